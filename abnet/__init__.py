@@ -1,0 +1,33 @@
+"""Fit the pooled model across sites that keep their data, over links that may run one way.
+
+The names below are the whole public library. They load on first use, so that the command line starts quickly.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+__all__ = ["AbnetError", "InputError", "Method", "Node", "Result", "View", "fit", "predict"]
+
+if TYPE_CHECKING:
+    from abnet.api import fit, predict
+    from abnet.errors import AbnetError, InputError
+    from abnet.methods.base import Method, Node, View
+    from abnet.result import Result
+
+_HOMES = {
+    "AbnetError": "errors",
+    "InputError": "errors",
+    "Method": "methods.base",
+    "Node": "methods.base",
+    "Result": "result",
+    "View": "methods.base",
+    "fit": "api",
+    "predict": "api",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'abnet' has no attribute {name!r}")
+    return getattr(import_module(f"abnet.{_HOMES[name]}"), name)

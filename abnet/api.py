@@ -1,0 +1,78 @@
+"""The library's two calls."""
+
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from abnet.data.table import Request
+from abnet.errors import InputError, ObjectiveError
+from abnet.graph import build_graph
+from abnet.local import as_source, local_sites
+from abnet.methods import BUILT_IN
+from abnet.methods.base import Method
+from abnet.models.custom import is_objective
+from abnet.models.prediction import predict_rows
+from abnet.records import Array
+from abnet.result import Result, read_result
+from abnet.settings import Settings
+from abnet.simulator import Simulator
+
+
+def fit(
+    sites: Any, *, graph: Any = "exponential", agents: int | None = None, algorithm: str | Method = "ab", **settings: Any
+) -> Result:
+    """Fit across sites in this process, with the numbers that a network of services would give.
+
+    `sites` is a list, or a dict by agent name, of paths, data frames, pairs (X, y) of arrays, or objectives. An
+    objective has a `dimension` and a `gradient(x)`, and may have a `hessian(x)` and `names`. One site alone may be
+    cut into `agents` blocks. `graph` is a built-in name, a file, a list of (sender, receiver) or a NetworkX graph.
+    `settings` are those of `POST /v1/runs`.
+
+    Bad input raises InputError, and an objective that raises gives AbnetError. Otherwise look at `status`.
+
+    >>> sites = [(2, lambda x: x - [1.0, 2.0]), (2, lambda x: x - [3.0, 6.0])]
+    >>> result = fit(sites, graph="ring")
+    >>> result.status, [round(value, 6) for value in result.coefficients.values()]
+    ('converged', [2.0, 4.0])
+    """
+    if _is_one_site(sites):
+        sites = [sites]
+    if "target" not in settings and all(isinstance(s, tuple) and not is_objective(s) for s in _each(sites)):
+        settings["target"] = "y"
+    if isinstance(weights := settings.get("weights"), Mapping):
+        settings["weights"] = {letter: _plain(matrix) for letter, matrix in weights.items()}
+    methods = {**BUILT_IN, algorithm.name: algorithm} if isinstance(algorithm, Method) else BUILT_IN
+    name = algorithm.name if isinstance(algorithm, Method) else algorithm
+    checked = Settings.checked({**{key: _plain(value) for key, value in settings.items()}, "algorithm": name})
+    named = local_sites(sites, checked, agents)
+    result = Simulator(build_graph(graph, list(named)), named, methods).run(checked)
+    if result.status == "failed":
+        raise (InputError if result.cause == "input" else ObjectiveError)(result.message)
+    for warning in result.warnings:
+        warnings.warn(warning, stacklevel=2)
+    return result
+
+
+def predict(model: Result | str | Path, data: Any) -> Array:
+    """The mean response for each row of a path, a data frame or a matrix. A row that cannot be scored gives NaN."""
+    result = model if isinstance(model, Result) else read_result(Path(model))
+    predictions = predict_rows(result, as_source(data), Request())
+    for warning in predictions.warnings:
+        warnings.warn(warning, stacklevel=2)
+    return predictions.values
+
+
+def _each(sites: Any) -> list[Any]:
+    return list(sites.values() if isinstance(sites, Mapping) else sites)
+
+
+def _plain(value: Any) -> Any:
+    return value.tolist() if hasattr(value, "tolist") else value
+
+
+def _is_one_site(given: Any) -> bool:
+    if isinstance(given, tuple) and len(given) == 2 and not isinstance(given[1], str | Path | tuple):
+        is_target = isinstance(given[1], list) or getattr(given[1], "ndim", None) == 1
+        return is_target or is_objective(given)
+    return is_objective(given) or not isinstance(given, list | tuple | Mapping)

@@ -1,0 +1,91 @@
+"""LIBSVM files: a label and `index:value` pairs on each line. The features stay sparse."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from abnet import limits
+from abnet.data.cells import TableBuilder
+from abnet.data.table import Indices, Request, Table
+from abnet.data.text import line_chunks, open_text
+from abnet.errors import DataError, quoted
+from abnet.models.sparse import SparseMatrix
+from abnet.records import Array
+
+LABEL = "label"
+_PAIRS = re.compile(r"(?:\d+:[^\s:]+(?:\s+|$))*+")
+_LINE = re.compile(r"\s*(?:[-+.\deE]+\s+)?(?:qid:\d+\s+)?\d+:[^\s,;]+(?:\s|$)")
+
+
+def is_libsvm(path: Path, request: Request) -> bool:
+    with open_text(path, request.encoding) as file:
+        lines = [text for line in file.read(65536).split("\n") if (text := line.partition("#")[0].strip())]
+    with_pairs = sum(bool(_LINE.match(line)) for line in lines)
+    label_only = sum(bool(re.fullmatch(r"[-+.\d]+", line)) for line in lines)
+    return with_pairs > 0 and (with_pairs + label_only) * 2 > len(lines)
+
+
+def _chunks(path: Path, request: Request) -> Iterator[list[tuple[int, str]]]:
+    with open_text(path, request.encoding) as file:
+        done = first = 0
+        for lines in line_chunks(file, path.name):
+            rows = [(done + i, text) for i, line in enumerate(lines, 1) if (text := line.partition("#")[0].strip())]
+            yield rows[request.within_block(first)]
+            done, first = done + len(lines), first + len(rows)
+
+
+def count_libsvm(path: Path, request: Request) -> int:
+    return sum(map(len, _chunks(path, replace(request, block=None))))
+
+
+def read_libsvm(path: Path, request: Request) -> Table:
+    builder = TableBuilder(path.name, [LABEL], Request(decimal="."))
+    counts: list[int] = []
+    indices, values = [np.empty(0, np.intp)], [np.empty(0)]
+    for rows in _chunks(path, request):
+        labels, bodies = [], []
+        for _, text in rows:
+            label, *rest = ("", text) if ":" in text.split(None, 1)[0] else text.split(None, 1)
+            labels.append([label])
+            bodies.append(re.sub(r"^qid:\d+\s*", "", "".join(rest)))
+        builder.add_rows(labels, [number for number, _ in rows])
+        try:
+            chunk_indices, chunk_values = _pairs(bodies)
+        except ValueError:
+            raise _first_problem(path.name, [number for number, _ in rows], bodies) from None
+        counts += [body.count(":") for body in bodies]
+        indices.append(chunk_indices)
+        values.append(chunk_values)
+    table = builder.finish()
+    table.sparse = SparseMatrix(np.array(counts, np.intp), np.concatenate(indices), np.concatenate(values))
+    return table
+
+
+def _pairs(bodies: list[str]) -> tuple[Indices, Array]:
+    if not all(map(_PAIRS.fullmatch, bodies)):
+        raise ValueError("is not a list of index:value pairs")
+    try:
+        numbers = np.array(" ".join(bodies).replace(":", " ").split(), np.float64)
+    except ValueError:
+        raise ValueError("has a value that is not a number") from None
+    if (numbers[::2] >= limits.DIMENSION).any():
+        raise ValueError(f"has an index over the limit of {limits.DIMENSION - 1:,}")
+    indices, values = numbers[::2].astype(np.intp), numbers[1::2].copy()
+    if not (abs(values) <= limits.MAGNITUDE).all():
+        raise ValueError(f"has a value that is NaN, infinite or beyond {limits.MAGNITUDE:g}")
+    rows = np.repeat(np.arange(len(bodies)), [body.count(":") for body in bodies])
+    if (np.diff(np.sort(rows * limits.DIMENSION + indices)) == 0).any():
+        raise ValueError("gives an index twice")
+    return indices, values
+
+
+def _first_problem(label: str, numbers: list[int], bodies: list[str]) -> DataError:
+    for number, body in zip(numbers, bodies, strict=True):
+        try:
+            _pairs([body])
+        except ValueError as error:
+            return DataError(f"{label}, row {number} {error}: {quoted(body)}.", f"{label}, row {number} {error}.")
+    raise AssertionError("a chunk fails only if one of its rows does")

@@ -1,0 +1,48 @@
+"""Numbers as people write them, and the spellings of missing."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable
+
+MISSING = frozenset({"", "na", "n/a", "nan", "null", "?", "#n/a", "<na>", "n.a.", "\\n"})
+_SPACERS = " '\u2019"
+
+
+def _pattern(decimal: str, group: str) -> re.Pattern[str]:
+    grouped = rf"[1-9]\d{{0,2}}(?:[{group}{_SPACERS}]\d{{3}})+|[1-9]\d?(?:[{group}]\d\d)+[{group}]\d{{3}}"
+    return re.compile(rf"[+-]?(?:(?:{grouped}|\d+)(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][+-]?\d+)?", re.ASCII)
+
+
+_NOTATIONS = {
+    decimal: (_pattern(decimal, group), str.maketrans(decimal, ".", group + _SPACERS))
+    for decimal, group in ((".", ","), (",", "."))
+}
+
+
+def read_number(text: str, decimal: str) -> float | None:
+    """The value of cleaned text, given its decimal mark, or None if it is not a number."""
+    text = text.replace("\u2212", "-")
+    pattern, plain = _NOTATIONS[decimal]
+    if pattern.fullmatch(text):
+        return float(text.translate(plain))
+    return float(text) if text.casefold().lstrip("+-") in ("inf", "infinity") and text[1] not in "+-" else None
+
+
+def is_number(text: str) -> bool:
+    return read_number(text, ".") is not None or read_number(text, ",") is not None
+
+
+def decimal_votes(texts: Iterable[str]) -> Counter[str]:
+    """How many texts are numbers with only one of the two decimal marks. "1,234" is no evidence for either."""
+    votes: Counter[str] = Counter()
+    for text in texts:
+        if "." in text or "," in text:
+            marks = [mark for mark in ".," if read_number(text, mark) is not None]
+            if len(marks) == 1:
+                votes[marks[0]] += 1
+    return votes
+
+
+def number_label(value: float) -> str:
+    """The one spelling of a number that is used as a label, so that 2 and 2.0 are the same level."""
+    return str(int(value)) if value.is_integer() and abs(value) < 1e16 else repr(value)

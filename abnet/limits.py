@@ -1,0 +1,55 @@
+"""Every stated limit, with its reason."""
+
+AGENTS = 4096
+"""Weight matrices are dense, and masked totals leave room for this many addends."""
+
+COLUMNS = 20_000
+"""Columns of a table. Above a spreadsheet's own limit of 16,384."""
+
+LEVELS = 500
+"""Levels of one category. A column with more is an id or free text."""
+
+LABEL_CHARS = 200
+"""A column name or a level. Longer text is prose."""
+
+FILE_BYTES = 16 * 2**30
+"""One data file, also once unpacked. A site's rows are held in memory."""
+
+LINE_CHARS = 32 * 2**20
+"""One line of a text file, so that a file without line ends is refused before it is read whole."""
+
+DIMENSION = 1_000_000
+"""Coefficients. One frame is then 16 MB."""
+
+DENSE_DIMENSION = 1000
+"""Coefficients up to which a whole Hessian is formed. Standard errors need one; its masked total is then 24 MB."""
+
+DIFFERENCED_DIMENSION = 200
+"""Coefficients up to which a missing Hessian is made from gradients, at one gradient a column."""
+
+MAGNITUDE = 1e20
+"""A data value. Sums of its squares must fit a masked total."""
+
+ROUNDS = 10_000_000
+"""Rounds of one run. The coordinator keeps 32 bytes for each."""
+
+GRANT_ROUNDS = 2048
+"""Rounds between two decisions: the most that a crash repeats, and that an agent keeps residuals for."""
+
+ATTEMPTS = 200
+"""Restarts in a row that reach no new checkpoint, after which a run fails rather than loop for ever."""
+
+QUEUED_RUNS = 100
+"""Runs that wait for the network."""
+
+CHECKPOINTS = 3
+"""Checkpoints kept for each run, so that a damaged one has another behind it."""
+
+CHECKPOINTED_RUNS = 4
+"""Runs that an agent keeps checkpoints for. An older one resumes from round 0."""
+
+REQUEST_BYTES = 4 * 2**20
+"""The body of a public request: room for weight matrices of 300 agents."""
+
+REPORT_BYTES = 256 * 2**20
+"""The body of an agent's report: three masked vectors of the largest dimension, in base64."""

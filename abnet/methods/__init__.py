@@ -1,0 +1,42 @@
+"""The methods by name."""
+
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+
+from abnet.errors import InputError, quoted, suggestion
+from abnet.methods.ab import AB
+from abnet.methods.add_opt import ADD_OPT, PUSH_DIGING
+from abnet.methods.base import Method
+from abnet.methods.d_dgd import D_DGD
+from abnet.methods.dextra import DEXTRA
+from abnet.methods.dgd import DGD
+from abnet.methods.extra import EXTRA
+from abnet.methods.frost import FROST
+from abnet.methods.gradient_tracking import GRADIENT_TRACKING
+from abnet.methods.subgradient_push import SUBGRADIENT_PUSH
+from abnet.plugins import load_named
+
+Methods = Mapping[str, Method]
+BUILT_IN: Methods = {
+    method.name: method
+    for method in (AB, ADD_OPT, PUSH_DIGING, FROST, SUBGRADIENT_PUSH, GRADIENT_TRACKING, DGD, EXTRA, DEXTRA, D_DGD)
+}
+
+
+def find_method(name: str, methods: Methods) -> Method:
+    if name not in methods:
+        raise InputError(f"There is no algorithm {quoted(name)}. {suggestion(name, methods)}")
+    return methods[name]
+
+
+def load_method(reference: str, folder: Path) -> Method:
+    method = load_named(reference, folder)
+    if not isinstance(method, Method):
+        raise InputError(f"{reference} is a {type(method).__name__}, not an abnet.Method.")
+    return method
+
+
+def with_own(references: Iterable[str], folder: Path) -> Methods:
+    """The built-in methods, and those that a participant's own configuration names."""
+    own = [load_method(reference, folder) for reference in references]
+    return {**BUILT_IN, **{method.name: method for method in own}}

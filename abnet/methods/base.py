@@ -1,0 +1,58 @@
+"""The interface that every method stands behind."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from abnet.records import Array
+from abnet.weights import Needs
+
+
+@dataclass(slots=True)
+class Node:
+    """What a method may use at one agent."""
+
+    gradient: Callable[[Array], Array]
+    """The gradient of this agent's own f_i."""
+    step: Callable[[Array], Array]
+    """Multiplies by the step: eta v, or eta P v with a preconditioner."""
+    identity: Array
+    """This agent's row of the n by n identity matrix."""
+    round: int = 0
+    """The round k that is being computed, from 1."""
+    momentum: Any = None
+    """Coefficients for a method with `momentum_terms`, or None for its plain form."""
+
+
+class View(NamedTuple):
+    """What a state shows to the outside."""
+
+    estimate: Array
+    """This agent's estimate of the optimum."""
+    tracker: Array
+    """Its direction of descent."""
+    neighbourhood: Array
+    """The mean of the estimates that it received. If `estimate` is that mean, its own value before mixing."""
+
+
+class Method(NamedTuple):
+    """A method is a state record (a NamedTuple of arrays) and four pure functions.
+
+    A round is one exchange. `send` returns the state and two vectors, `for_a` and `for_b`, either of which may be
+    None. `receive` gets this agent's rows of A @ for_a and B @ for_b. Every agent starts from the same x.
+
+    To choose a step, abnet also calls these functions on arrays with one row per agent, so they should index and
+    join along the last axis.
+    """
+
+    name: str
+    start: Callable[[Array, Node], Any]
+    send: Callable[[Any, Node], tuple[Any, Array | None, Array | None]]
+    receive: Callable[[Any, Array, Array, Node], Any]
+    view: Callable[[Any], View]
+    weights: Needs = "directed"
+    """With "doubly-stochastic" or "symmetric", A and B are the same matrix W."""
+    step_per_agent: bool = False
+    """Whether agents may use different steps."""
+    momentum_terms: int = 0
+    """How many coefficients `Node.momentum` holds when abnet tunes them."""

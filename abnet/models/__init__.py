@@ -1,0 +1,1 @@
+"""Objectives, and what is computed from their optimum."""

@@ -1,0 +1,56 @@
+"""The coordinates that the agents iterate in, and the way back to the columns' own scale."""
+
+import numpy as np
+
+from abnet.records import Array, Packed, Record
+
+
+class Coordinates(Record):
+    """Raw coefficients are T w + offset e_0 for working coefficients w. With no fields set, T is the identity.
+
+    T centres and scales each column by its pooled moments; `rotation` comes first, and makes nearly collinear
+    columns orthogonal.
+    """
+
+    centre: Packed | None = None
+    scale: Packed | None = None
+    rotation: Packed | None = None
+    offset: float = 0.0
+    start: float = 0.0
+    """The working intercept at round 0. Every other coefficient starts at zero."""
+
+    def unrotated(self, w: Array) -> Array:
+        return w if self.rotation is None else self.rotation @ w
+
+    def forward(self, w: Array) -> Array:
+        """T w, for a vector or for each column of a matrix."""
+        if self.centre is None or self.scale is None:
+            return w
+        raw = (self.unrotated(w).T / self.scale).T
+        raw[0] -= self.centre @ raw
+        return raw
+
+    def backward(self, gradient: Array) -> Array:
+        """T' g: a raw gradient in working coordinates."""
+        if self.centre is None or self.scale is None:
+            return gradient
+        standard = (gradient - self.centre * gradient[0]) / self.scale
+        return np.asarray(standard if self.rotation is None else standard @ self.rotation)
+
+    def rows(self, block: Array) -> Array:
+        """X T, for some rows of a design matrix."""
+        if self.centre is None or self.scale is None:
+            return block
+        standard = (block - self.centre) / self.scale
+        return standard if self.rotation is None else standard @ self.rotation
+
+    def raw_point(self, w: Array) -> Array:
+        raw = self.forward(w).copy()
+        raw[0] += self.offset
+        return raw
+
+    def raw_gradient(self, gradient: Array) -> Array:
+        if self.centre is None or self.scale is None:
+            return gradient
+        standard = gradient if self.rotation is None else np.linalg.solve(self.rotation.T, gradient)
+        return np.asarray(standard * self.scale + self.centre * standard[0])

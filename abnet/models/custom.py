@@ -1,0 +1,96 @@
+"""A user's own objective: a dimension, a gradient, and perhaps a Hessian."""
+
+import numbers
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from abnet import limits
+from abnet.errors import ObjectiveError
+from abnet.records import Array
+
+_RELATIVE_STEP = 1e-5
+
+
+def is_objective(given: Any) -> bool:
+    if isinstance(given, tuple):
+        return len(given) > 1 and callable(given[1])
+    return callable(given.get("gradient") if isinstance(given, Mapping) else getattr(given, "gradient", None))
+
+
+class CustomObjective:
+    """Takes an object, a mapping or a tuple (dimension, gradient, hessian), and checks all that its functions return."""
+
+    is_quick = False
+
+    def __init__(self, given: Any) -> None:
+        fields = ("dimension", "gradient", "hessian", "names")
+        if isinstance(given, tuple):
+            given = dict(zip(fields, given, strict=False))
+        parts = [given.get(name) if isinstance(given, Mapping) else getattr(given, name, None) for name in fields]
+        dimension, gradient, hessian, names = parts
+        if not isinstance(dimension, numbers.Integral) or not callable(gradient) or not callable(hessian or gradient):
+            raise ObjectiveError("Its objective needs a whole number `dimension` and a function `gradient`.")
+        self.dimension = int(dimension)
+        if not 1 <= self.dimension <= limits.DIMENSION:
+            raise ObjectiveError(f"Its objective has dimension {dimension}; the limits are 1 and {limits.DIMENSION:,}.")
+        self.names = None if names is None else [str(name) for name in names]
+        if self.names is not None and not len(set(self.names)) == len(self.names) == self.dimension:
+            raise ObjectiveError(f"Its objective must have {dimension} different names, or none.")
+        self.has_hessian = hessian is not None
+        self.l2_share = 0.0
+        self._gradient, self._hessian = gradient, hessian
+
+    def _call(self, name: str, function: Any, x: Array, shape: tuple[int, ...]) -> Array:
+        try:
+            # Copies both ways: the user's code may change its argument, or return a buffer that it reuses.
+            value = np.array(function(x.copy()), dtype=np.float64)
+        except (OverflowError, FloatingPointError):
+            return np.full(shape, np.inf)
+        except (Exception, SystemExit) as error:
+            raise ObjectiveError(f"Its objective's {name} raised {type(error).__name__}: {error}") from error
+        if value.shape != shape and not value.size == self.dimension == 1:
+            raise ObjectiveError(f"Its objective's {name} returned an array of shape {value.shape}, not {shape}.")
+        return value.reshape(shape)
+
+    def gradient(self, x: Array) -> Array:
+        gradient = self._call("gradient", self._gradient, x, (self.dimension,))
+        return gradient + self.l2_share * x if self.l2_share else gradient
+
+    def hessian(self, x: Array) -> Array:
+        identity = np.eye(self.dimension)
+        if self._hessian is not None:
+            hessian = self._call("hessian", self._hessian, x, identity.shape) + self.l2_share * identity
+        else:
+            hessian = np.array(list(map(self.hessian_product(x), identity)))
+        return np.asarray((hessian + hessian.T) / 2)
+
+    def hessian_diagonal(self, x: Array) -> Array:
+        """Too wide to know, so every coordinate counts the same."""
+        return np.ones(self.dimension)
+
+    def hessian_product(self, x: Array) -> Callable[[Array], Array]:
+        here = self.gradient(x)
+
+        def product(v: Array) -> Array:
+            length = float(np.linalg.norm(v))
+            if not length:
+                return v
+            h = _RELATIVE_STEP * max(1.0, float(abs(x) @ abs(v)) / length) / length
+            change = self.gradient(x + h * v) - here
+            # Far from the optimum a short step is lost in the rounding of a large gradient.
+            for _ in range(3):
+                if np.linalg.norm(change) >= 1e-9 * np.linalg.norm(here):
+                    break
+                h *= 1e3
+                change = self.gradient(x + h * v) - here
+            return change / h
+
+        return product
+
+    def deviance(self, x: Array) -> float:
+        return 0.0
+
+    def rows_against(self, direction: Array) -> int:
+        return 1

@@ -1,0 +1,46 @@
+"""Pooled means and variances, from sums that are exact, so that a column such as 1e9 + noise loses nothing."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from abnet.models.sparse import SparseMatrix
+from abnet.protocol.masking import FRACTION_BITS, from_fixed, to_fixed
+from abnet.records import Array
+
+
+class Moments(NamedTuple):
+    mean: Array
+    """Of each column of the design."""
+    deviation: Array
+    """Zero for a constant column."""
+    target_mean: float
+    target_deviation: float
+    aic_offset: float
+
+
+def site_sums(matrix: Array | SparseMatrix, y: Array, aic_offset: float) -> list[int]:
+    """The sum and the sum of squares of each column and of the target, in fixed point."""
+    rows, width = matrix.shape
+    if not rows:
+        return [0] * (2 * width + 3)
+    if isinstance(matrix, SparseMatrix):
+        mean = matrix.transposed_dot(np.ones(rows)) / rows
+        zeros = rows - np.bincount(matrix.indices, minlength=width)
+        spread = np.bincount(matrix.indices, (matrix.values - mean[matrix.indices]) ** 2, width) + zeros * mean**2
+    else:
+        mean = matrix.mean(axis=0)
+        spread = np.array([np.square(column - centre).sum() for column, centre in zip(matrix.T, mean, strict=True)])
+    means, spreads = to_fixed(np.append(mean, y.mean())), to_fixed(np.append(spread, y.var() * rows))
+    squares = [s + (rows * m * m >> FRACTION_BITS) for m, s in zip(means, spreads, strict=True)]
+    return [rows * m for m in means] + squares + to_fixed(np.array([aic_offset]))
+
+
+def pooled_moments(totals: list[int], rows: int) -> Moments:
+    count = len(totals) // 2
+    sums, squares = totals[:count], totals[count:-1]
+    mean = from_fixed(sums) / rows
+    spread = from_fixed([q - (s * s // rows >> FRACTION_BITS) for s, q in zip(sums, squares, strict=True)])
+    deviation = np.sqrt(np.maximum(spread, 0.0) / rows)
+    deviation[deviation <= np.maximum(1e-14 * abs(mean), 1e-27)] = 0.0
+    return Moments(mean[:-1], deviation[:-1], mean[-1].item(), deviation[-1].item(), from_fixed(totals[-1:]).item())

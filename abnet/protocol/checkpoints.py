@@ -1,0 +1,43 @@
+"""An agent's saved states. A run is deterministic, so a run and a round name one state, whatever the attempt."""
+
+from typing import NamedTuple, Protocol
+
+from abnet import limits
+from abnet.records import Array
+
+
+class Checkpoint(NamedTuple):
+    run: str
+    round: int
+    state: list[Array]
+    anchor: list[Array]
+    """The state that a step back returns to."""
+    x: Array
+    y: Array
+    """With `x`, what the agent shows of this state, on the columns' own scale."""
+
+
+class Checkpoints(Protocol):
+    def save(self, checkpoint: Checkpoint) -> None: ...
+
+    def load(self, run: str) -> list[Checkpoint]:
+        """Those that are whole."""
+        ...
+
+
+def outdated(rounds: list[int], saved: int) -> list[int]:
+    """The rounds of a run to forget once `saved` is written. Later ones are from before a rollback."""
+    return [r for r in rounds if r > saved] + sorted(r for r in rounds if r <= saved)[: -limits.CHECKPOINTS]
+
+
+class MemoryCheckpoints:
+    def __init__(self) -> None:
+        self.held: dict[int, Checkpoint] = {}
+
+    def save(self, checkpoint: Checkpoint) -> None:
+        self.held[checkpoint.round] = checkpoint
+        for round in outdated(list(self.held), checkpoint.round):
+            del self.held[round]
+
+    def load(self, run: str) -> list[Checkpoint]:
+        return [checkpoint for checkpoint in self.held.values() if checkpoint.run == run]

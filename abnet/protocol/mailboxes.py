@@ -1,0 +1,76 @@
+"""The two ends of an edge. Together they deliver each frame exactly once and in order, in bounded memory.
+
+The receiver takes only the next frame. The sender keeps its last few, and sends again all that follow the receiver's
+position.
+"""
+
+import math
+from collections import deque
+from enum import Enum
+
+import numpy as np
+
+from abnet.protocol.frames import SEED, Frame, FrameError
+from abnet.protocol.masking import SEED_BYTES
+from abnet.records import Array
+
+NOTHING = -1
+"""The position before the seed, which is at 0. The frame of round k is at k."""
+
+
+class Verdict(Enum):
+    TAKEN = "taken"
+    REPEATED = "repeated"
+    EARLY = "early"
+    FOREIGN = "from another attempt or sender"
+
+
+class Inbox:
+    """`accept` and the reader of `waiting` may run in different threads: each changes only its own end."""
+
+    def __init__(self, lead: int) -> None:
+        self.position = NOTHING
+        self.seed: bytes | None = None
+        self.floats: int | None = None
+        self.waiting: deque[Array] = deque()
+        self._capacity = lead + 2
+
+    def accept(self, frame: Frame) -> Verdict:
+        """The one place that decides what becomes of a frame of the current attempt."""
+        kind, _, position, payload = frame
+        if kind == SEED:
+            if position != 0 or len(payload) != SEED_BYTES:
+                raise FrameError(f"A seed has {SEED_BYTES} bytes and round 0.")
+            if self.seed is not None:
+                return Verdict.REPEATED
+            self.position, self.seed = 0, bytes(payload)
+            return Verdict.TAKEN
+        if self.floats is None:
+            return Verdict.EARLY
+        if len(payload) != 8 * self.floats:
+            raise FrameError(f"A frame of this run has {8 * self.floats} bytes, not {len(payload)}.")
+        values = np.frombuffer(payload, "<f8")
+        if not math.isfinite(values.dot(values)):
+            raise FrameError("The frame holds a value that is NaN, infinite or too large.")
+        if position <= self.position:
+            return Verdict.REPEATED
+        if position > self.position + 1 or len(self.waiting) >= self._capacity:
+            return Verdict.EARLY
+        self.position = position
+        self.waiting.append(values)
+        return Verdict.TAKEN
+
+
+class Outbox:
+    """A sender is at most `lead` rounds ahead of its receiver, so older frames have certainly arrived."""
+
+    def __init__(self, lead: int) -> None:
+        self.position = NOTHING
+        self._frames: deque[tuple[int, bytes]] = deque(maxlen=lead + 2)
+
+    def add(self, position: int, frame: bytes) -> None:
+        self.position = position
+        self._frames.append((position, frame))
+
+    def after(self, position: int) -> list[bytes]:
+        return [frame for held, frame in self._frames if held > position]

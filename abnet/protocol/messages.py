@@ -1,0 +1,159 @@
+"""What agents and the coordinator tell each other. An agent posts a report; the reply holds its next order."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from abnet import limits
+from abnet.data.design import Design
+from abnet.data.profile import Profile
+from abnet.errors import Cause
+from abnet.models.coordinates import Coordinates
+from abnet.protocol.frames import ATTEMPT_BYTES
+from abnet.records import Packed, Record
+from abnet.settings import Settings
+
+Curvature = Literal["full", "diagonal"] | None
+RunId = Annotated[str, Field(pattern=r"^[0-9a-f]{1,32}$")]
+AttemptId = Annotated[str, Field(pattern=f"^[0-9a-f]{{{2 * ATTEMPT_BYTES}}}$")]
+Count = Annotated[int, Field(ge=0, lt=2**62)]
+
+
+class Place(Record):
+    """One agent's place in the graph of a run."""
+
+    index: Annotated[int, Field(ge=0, lt=limits.AGENTS)]
+    agents: Annotated[int, Field(ge=1, le=limits.AGENTS)]
+    lead: Annotated[int, Field(ge=0, le=limits.AGENTS)]
+    a: dict[str, float]
+    """Its row of A, by sender, itself included, in the order in which it sums."""
+    b: dict[str, float]
+    """Its column of B, by receiver, itself included."""
+
+
+class Open(Record):
+    """Read your data, and describe it."""
+
+    kind: Literal["open"] = "open"
+    run: RunId
+    settings: Settings
+    place: Place
+
+
+class Prepare(Record):
+    """Share mask seeds, encode your rows, and add to the pooled moments."""
+
+    kind: Literal["prepare"] = "prepare"
+    design: Design
+
+
+class Start(Record):
+    """Take up these coordinates at round 0, and add to the totals there."""
+
+    kind: Literal["start"] = "start"
+    coordinates: Coordinates
+    curvature: Curvature
+
+
+class Restore(Record):
+    """Go to your checkpoint of this round."""
+
+    kind: Literal["restore"] = "restore"
+    round: Count
+
+
+class Grant(Record):
+    """Run to round `until`. The fields that are set take effect first, in the order below."""
+
+    kind: Literal["grant"] = "grant"
+    until: Count
+    anchor: Literal["drop", "return"] | None = None
+    """Remember the present state as good, or step back to the last such state."""
+    factor: Packed | None = None
+    """A new preconditioner: F for P = F F', or a vector for a diagonal P = F squared."""
+    step_size: float | list[float] | None = None
+    momentum: list[float] | None = None
+    weigh: Curvature = None
+    """Report the range of your curvature, as seen through P."""
+    save: bool = False
+    """At `until`, write a checkpoint."""
+    measure: bool = False
+    """At `until`, add to the totals."""
+    curvature: Curvature = None
+
+
+class Probe(Record):
+    """Add to the totals at this point, which changes nothing."""
+
+    kind: Literal["probe"] = "probe"
+    point: Packed
+    curvature: Curvature = None
+    direction: Packed | None = None
+
+
+Task = Open | Prepare | Start | Restore | Grant | Probe
+
+
+class Order(Record):
+    serial: Count
+    """Counts the orders of an attempt, from 1. None is given until every agent has answered the one before."""
+    task: Annotated[Task, Field(discriminator="kind")]
+
+
+class Answer(Record):
+    share: bytes | None = None
+    """This agent's masked part of a total."""
+    overflowed: bool = False
+    profile: Profile | None = None
+    checkpoints: list[int] = []
+    residuals: Packed | None = None
+    """A row for each round of the order, and a column for each of `result.SERIES`."""
+    curvature_range: tuple[float, float, float] | None = None
+    """The least, mean and greatest eigenvalue of P H_i."""
+    distance: float = 0.0
+    """From this agent's estimate to a probed point."""
+
+
+class Failure(Record):
+    cause: Cause
+    message: str
+
+
+class Check(Record):
+    """Try your links and your data. It stands outside any run."""
+
+    id: str
+    settings: Settings
+
+
+class Findings(Record):
+    id: str
+    profile: Profile
+    links: dict[str, str | None]
+    """For each receiver, what is wrong with the link, or None."""
+
+
+class Report(Record):
+    boot: str
+    """Names this life of the agent's process."""
+    number: Count
+    attempt: AttemptId | None = None
+    serial: Count = 0
+    answer: Answer | None = None
+    failure: Failure | None = None
+    round: Count = 0
+    waiting_for: list[str] = []
+    """The senders whose next frame it lacks. Empty while it computes."""
+    link_trouble: dict[str, str] = {}
+    checking: str | None = None
+    findings: Findings | None = None
+
+
+class Reply(Record):
+    boot: str
+    number: Count
+    """Of the report that this answers."""
+    attempt: AttemptId | None = None
+    """The attempt under way, if this agent is in one."""
+    order: Order | None = None
+    check: Check | None = None

@@ -1,0 +1,69 @@
+"""A whole network in one process. It drives the same state machines as the services, and so gives the same bits."""
+
+import os
+import time
+from collections import deque
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from abnet.graph import Graph
+from abnet.methods import BUILT_IN, Methods
+from abnet.protocol.agent import Agent
+from abnet.protocol.attempt import Equipment
+from abnet.protocol.checkpoints import MemoryCheckpoints
+from abnet.protocol.coordinator import Coordinator
+from abnet.protocol.frames import Decoder
+from abnet.protocol.ledger import MemoryLedger
+from abnet.records import Array
+from abnet.result import Result
+from abnet.settings import Settings
+from abnet.site import Site
+
+
+def equip(graph: Graph, name: str, site: Site, methods: Methods, entropy: Callable[[int], bytes]) -> Equipment:
+    i = graph.names.index(name)
+    senders, receivers = (frozenset(graph.names[j] for j in side[i]) for side in (graph.senders, graph.receivers))
+    return Equipment(name, senders, receivers, site, methods, MemoryCheckpoints(), entropy)
+
+
+class Simulator:
+    def __init__(self, graph: Graph, sites: Mapping[str, Site], methods: Methods = BUILT_IN) -> None:
+        self._ledger = MemoryLedger()
+        self._coordinator = Coordinator(graph, methods, self._ledger, os.urandom)
+        self.agents = {name: Agent(equip(graph, name, sites[name], methods, os.urandom)) for name in graph.names}
+        self.bytes_sent = 0
+
+    @property
+    def residuals(self) -> Array:
+        """A row for each round from 0, and a column for each of `result.SERIES`."""
+        return np.concatenate(list(self._ledger.residuals.values()))
+
+    def run(self, settings: Settings, watch: Callable[[Result], None] | None = None) -> Result:
+        """`watch` is called whenever every agent has carried out an order."""
+        coordinator, started_s = self._coordinator, time.monotonic()
+        result = coordinator.submit(settings, time.time())
+        while True:
+            reports = {name: agent.report() for name, agent in self.agents.items()}
+            for name, report in reports.items():
+                coordinator.hear(name, report, time.monotonic() - started_s)
+            if result.finished:
+                return result
+            for name, report in reports.items():
+                self.agents[name].instruct(coordinator.reply(name, report))
+            with np.errstate(all="ignore"):
+                self._work()
+            if watch:
+                watch(result)
+
+    def _work(self) -> None:
+        decoder, ready = Decoder(), deque(self.agents.values())
+        while ready:
+            agent = ready.popleft()
+            while (attempt := agent.attempt) and attempt.has_work:
+                for name, _, data in attempt.step():
+                    receiver = self.agents[name]
+                    receiver.receive(agent.own.name, *decoder.feed(data, len(data)))
+                    self.bytes_sent += len(data)
+                    if receiver.attempt and receiver.attempt.has_work:
+                        ready.append(receiver)

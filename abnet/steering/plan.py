@@ -1,0 +1,42 @@
+"""What follows from a run's settings and the graph alone, before any agent is asked."""
+
+from dataclasses import dataclass
+
+from abnet.errors import InputError
+from abnet.graph import Graph
+from abnet.methods import Methods, find_method
+from abnet.methods.base import Method
+from abnet.protocol.messages import Place
+from abnet.settings import Settings
+from abnet.weights import Weights, choose_weights
+
+
+@dataclass(frozen=True)
+class Plan:
+    settings: Settings
+    graph: Graph
+    method: Method
+    weights: Weights
+    positions: dict[str, int]
+
+    def place(self, i: int) -> Place:
+        graph, (a, b) = self.graph, self.weights
+        return Place(
+            index=i,
+            agents=len(graph.names),
+            lead=graph.lead,
+            a={graph.names[j]: a[i, j].item() for j in sorted([i, *graph.senders[i]])},
+            b={graph.names[j]: b[j, i].item() for j in sorted([i, *graph.receivers[i]])},
+        )
+
+
+def make_plan(network: Graph, settings: Settings, methods: Methods) -> Plan:
+    graph = (network.without(settings.exclude) if settings.exclude else network).connected()
+    method = find_method(settings.algorithm, methods)
+    if isinstance(settings.step_size, list):
+        if not method.step_per_agent:
+            raise InputError(f"{method.name} takes one step for all agents. Only frost takes a step for each.")
+        if len(settings.step_size) != len(graph.names):
+            raise InputError(f"There are {len(graph.names)} agents, but {len(settings.step_size)} steps.")
+    weights = choose_weights(graph, settings.weights, method.weights, method.name)
+    return Plan(settings, graph, method, weights, {name: i for i, name in enumerate(graph.names)})

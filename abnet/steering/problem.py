@@ -1,0 +1,135 @@
+"""Before round 1: agreeing on the design and the coordinates, and refusing a problem with no unique answer."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from abnet import limits
+from abnet.data.agreement import Agreement
+from abnet.data.design import Design
+from abnet.data.profile import Profile
+from abnet.errors import InputError, NetworkError, listed, quoted
+from abnet.models.coordinates import Coordinates
+from abnet.models.families import FAMILIES, Family
+from abnet.models.moments import Moments, pooled_moments
+from abnet.protocol.messages import Prepare, Start
+from abnet.protocol.totals import Totals
+from abnet.records import Array
+from abnet.result import AgentRows, Result
+from abnet.settings import Settings
+from abnet.steering import hessians
+from abnet.steering.dialogue import Talk, exact_total, mean_residuals, totals_of
+
+_COLLINEAR = 1e-13
+"""Of the eigenvalues' ratio. The columns then agree to about seven digits, which is also where R gives up."""
+_ILL_CONDITIONED = 1e-6
+
+
+@dataclass(frozen=True)
+class Problem:
+    names: list[str]
+    family: Family | None
+    moments: Moments | None
+    coordinates: Coordinates
+    curvature: Literal["full", "diagonal"]
+    start: Totals
+    residuals: Array
+    """Of round 0."""
+
+    @property
+    def origin(self) -> Array:
+        return np.eye(1, len(self.names))[0] * self.coordinates.start
+
+    def columns_along(self, direction: Array, least_part: float) -> str:
+        """The coefficients that a direction in working coordinates moves most, in units of their columns' spread."""
+        assert self.moments is not None
+        size = abs(self.coordinates.forward(direction)) * self.moments.deviation
+        return listed(quoted(self.names[j]) for j in np.flatnonzero(size >= least_part * size.max()))
+
+
+def agree(result: Result, profiles: dict[str, Profile]) -> Design:
+    agreement = Agreement(profiles, result.settings)
+    result.warnings = list(dict.fromkeys([*result.warnings, *agreement.warnings]))
+    if agreement.problems:
+        raise InputError("\n".join(agreement.problems))
+    result.design = agreement.design
+    if agreement.design.family:
+        result.agents = [AgentRows(name=name, rows=p.rows, rows_dropped=p.rows_dropped) for name, p in profiles.items()]
+        result.rows = sum(profile.rows for profile in profiles.values())
+    return agreement.design
+
+
+def set_up(design: Design, profiles: dict[str, Profile], settings: Settings) -> Talk[Problem]:
+    names, rows = design.coefficient_names(), sum(profile.rows for profile in profiles.values())
+    if settings.reference is not None and len(settings.reference) != len(names):
+        raise InputError(f"The reference has {len(settings.reference)} values, but there are {len(names)} coefficients.")
+    exact = all(profile.has_hessian for profile in profiles.values())
+    whole = len(names) <= (limits.DENSE_DIMENSION if exact else limits.DIFFERENCED_DIMENSION)
+    sums = exact_total((yield Prepare(design=design)))
+    if design.family is None:
+        return (yield from _start(names, None, None, Coordinates(), whole))
+
+    family, moments = FAMILIES[design.family], pooled_moments(sums, rows)
+    _refuse_constants(design, names, moments, rows, settings)
+    coordinates = _standard(design, moments, settings.l2 / rows) if settings.precondition == "auto" else Coordinates()
+    problem = yield from _start(names, family, moments, coordinates, whole)
+    if settings.l2 or not whole:
+        return problem
+    values, vectors = hessians.balanced_spectrum(problem.start.curvature)
+    if (null := values < _COLLINEAR * values[-1]).any() and settings.tol:
+        directions = vectors[:, null] / hessians.diagonal_root(problem.start.curvature)[:, None]
+        columns = problem.columns_along(np.linalg.norm(directions, axis=1), 1e-4)
+        raise InputError(
+            f"The columns {columns} are collinear, so there is no unique answer. Leave "
+            f"{'one' if null.sum() == 1 else null.sum()} of them out with --features, or add a penalty with --l2."
+        )
+    if values[0] < _ILL_CONDITIONED * values[-1] and not null.any() and settings.precondition == "auto":
+        # Forming a Hessian squares the condition number. On orthogonal columns that costs no digits.
+        rotation = np.eye(len(names))
+        rotation[1:, 1:] = hessians.inverse_factor(problem.start.curvature[1:, 1:] / problem.start.curvature[0, 0])
+        problem = yield from _start(names, family, moments, coordinates.model_copy(update={"rotation": rotation}), True)
+    return problem
+
+
+def _start(
+    names: list[str], family: Family | None, moments: Moments | None, coordinates: Coordinates, whole: bool
+) -> Talk[Problem]:
+    curvature: Literal["full", "diagonal"] = "full" if whole else "diagonal"
+    answers = yield Start(coordinates=coordinates, curvature=curvature)
+    start = totals_of(answers, len(names), curvature)
+    if start is None:
+        raise NetworkError("An agent gave no totals for round 0.")
+    return Problem(names, family, moments, coordinates, curvature, start, mean_residuals(answers, 1))
+
+
+def _standard(design: Design, moments: Moments, l2_per_row: float) -> Coordinates:
+    """Centred columns of unit spread, starting from the model with an intercept alone."""
+    assert design.family is not None
+    centre, scale = moments.mean.copy(), np.sqrt(moments.deviation**2 + l2_per_row)
+    centre[0], scale[0] = 0.0, 1.0
+    scale[scale == 0] = 1.0
+    intercept = FAMILIES[design.family].link(moments.target_mean)
+    if design.family == "linear":
+        return Coordinates(centre=centre, scale=scale, offset=intercept)
+    return Coordinates(centre=centre, scale=scale, start=intercept)
+
+
+def _refuse_constants(design: Design, names: list[str], moments: Moments, rows: int, settings: Settings) -> None:
+    if not moments.target_deviation and (design.family == "logistic" or (design.family, moments.target_mean) == ("poisson", 0)):
+        raise InputError(
+            f"The target {quoted(design.target or 'label')} counts as {moments.target_mean:g} in every row, "
+            "so there is nothing to fit."
+        )
+    if settings.l2 or not settings.tol:
+        return
+    if constant := [quoted(names[j]) for j in np.flatnonzero(moments.deviation == 0)[1:]]:
+        raise InputError(
+            f"The column{'s' * (len(constant) > 1)} {listed(constant)} {'are' if len(constant) > 1 else 'is'} constant, "
+            "and so collinear with the intercept. Choose others with --features, or add a penalty with --l2."
+        )
+    if rows < len(names):
+        raise InputError(
+            f"There are {len(names)} coefficients but only {rows} complete rows, so the columns are collinear and "
+            "there is no unique answer. Choose fewer --features, or add a penalty with --l2."
+        )

@@ -1,0 +1,37 @@
+"""Telling whether a finite optimum exists.
+
+A fading Hessian is only a suspicion: one far outlier looks the same. So the coordinator follows Newton's method on
+network totals, apart from the agents' own iterates, until it either arrives or finds a proof: a direction along
+which no row at any site is fitted worse.
+"""
+
+import numpy as np
+
+from abnet.records import Array
+from abnet.steering import hessians
+from abnet.steering.dialogue import Talk, probe
+from abnet.steering.problem import Problem
+
+SUSPECT = 4e-3
+"""How far the Hessian may fade, against that of round 0, before the question is asked."""
+_PROBES = 80
+
+
+def escape_direction(problem: Problem) -> Talk[Array | None]:
+    """A direction in which the loss falls for ever, or None if there is an optimum."""
+    metric = problem.start.curvature / problem.start.curvature[0, 0]
+    point, here, fraction = problem.origin, problem.start, 1.0
+    for _ in range(_PROBES):
+        step = -hessians.solve(hessians.inverse_factor(here.curvature), here.gradient)
+        length = float(np.sqrt(step @ metric @ step))  # The typical change of a row's linear predictor.
+        if not length > 1e-7:
+            return None
+        direction = step / np.sqrt(step @ problem.start.curvature @ step)
+        there, _ = yield from probe(point + fraction * step, "full", direction)
+        if there is not None and there.rows_against == 0:
+            return np.asarray(direction)
+        if there is None or there.deviance > here.deviance * (1 + 1e-12):
+            fraction /= 2
+        else:
+            point, here, fraction = point + fraction * step, there, 1.0
+    return None
