@@ -20,7 +20,12 @@ from abnet.simulator import Simulator
 
 
 def fit(
-    sites: Any, *, graph: Any = "exponential", agents: int | None = None, algorithm: str | Method = "ab", **settings: Any
+    sites: Any,
+    *,
+    graph: Any = "exponential",
+    agents: int | None = None,
+    algorithm: str | Method = "ab",
+    **settings: Any,
 ) -> Result:
     """Fit across sites in this process, with the numbers that a network of services would give.
 

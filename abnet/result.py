@@ -2,7 +2,7 @@
 
 import json
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 from pydantic import ConfigDict, Field, ValidationError
 
@@ -20,7 +20,7 @@ SERIES = ("tracker", "disagreement", "change", "distance")
 """The residuals of a round, each a mean over the agents: the norm of y_i, and the distances from x_i to its
 in-neighbours' mean, to its own last value and to the run's reference optimum."""
 
-_EXAMPLE = {
+_EXAMPLE: dict[str, Any] = {
     "format": 1,
     "id": "3f9c2a71b04e",
     "status": "converged",
@@ -42,7 +42,7 @@ class AgentRows(Record):
 class Result(Record):
     """A run as it stands. A field that does not apply, or is not known yet, is null."""
 
-    model_config = ConfigDict(json_schema_extra={"examples": [_EXAMPLE]})  # type: ignore[dict-item]
+    model_config = ConfigDict(json_schema_extra={"examples": [_EXAMPLE]})
 
     format: int = FORMAT
     id: str

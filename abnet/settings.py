@@ -32,7 +32,8 @@ class Settings(UserRecord):
     """A run's settings. All are optional, but a table needs its `target`."""
 
     model_config = ConfigDict(
-        json_schema_extra={"examples": [{"target": "admit", "features": ["gre", "rank"], "categorical": ["rank"]}]}
+        defer_build=False,
+        json_schema_extra={"examples": [{"target": "admit", "features": ["gre", "rank"], "categorical": ["rank"]}]},
     )
 
     target: Name | None = Field(None, description="Response column. LIBSVM files and objectives need none.")

@@ -29,15 +29,15 @@ def equip(graph: Graph, name: str, site: Site, methods: Methods, entropy: Callab
 
 class Simulator:
     def __init__(self, graph: Graph, sites: Mapping[str, Site], methods: Methods = BUILT_IN) -> None:
-        self._ledger = MemoryLedger()
-        self._coordinator = Coordinator(graph, methods, self._ledger, os.urandom)
+        self.ledger = MemoryLedger()
+        self._coordinator = Coordinator(graph, methods, self.ledger, os.urandom)
         self.agents = {name: Agent(equip(graph, name, sites[name], methods, os.urandom)) for name in graph.names}
         self.bytes_sent = 0
 
     @property
     def residuals(self) -> Array:
         """A row for each round from 0, and a column for each of `result.SERIES`."""
-        return np.concatenate(list(self._ledger.residuals.values()))
+        return np.concatenate(list(self.ledger.residuals.values()))
 
     def run(self, settings: Settings, watch: Callable[[Result], None] | None = None) -> Result:
         """`watch` is called whenever every agent has carried out an order."""

@@ -26,6 +26,7 @@ from abnet.models.objective import Objective
 from abnet.settings import Settings
 
 log = logging.getLogger("abnet.site")
+log.addHandler(logging.NullHandler())  # In a library call or a simulation, the error itself is shown.
 
 
 class Holding(Protocol):
@@ -57,12 +58,15 @@ class Site:
             return _Rows(self, self.content, settings, purpose)
         return _Function(self.content, settings, purpose)
 
-    def public(self, error: AbnetError) -> str:
+    def public(self, error: Exception) -> str:
         """What may leave the site of an error. The whole of it goes to the site's own log."""
-        if self.policy.share_values_in_errors:
-            return str(error)
-        log.warning("%s", error)
-        return error.public if isinstance(error, DataError) else str(error)
+        if isinstance(error, AbnetError):
+            whole, public = str(error), error.public if isinstance(error, DataError) else str(error)
+        else:
+            whole, public = f"It met {type(error).__name__}: {error}", f"It met {type(error).__name__}. See its log."
+        log.warning("%s", whole)
+        log.debug("Where it happened:", exc_info=error)
+        return whole if self.policy.share_values_in_errors else public
 
 
 class _Rows:
@@ -149,7 +153,9 @@ class _Function:
             raise ObjectiveError(f"Its objective's factory raised {type(error).__name__}: {error}") from error
         self._l2 = settings.l2
         self._objective = own = CustomObjective(given)
-        self.profile = Profile(kind="objective", indices=(1, own.dimension), names=own.names, has_hessian=own.has_hessian)
+        self.profile = Profile(
+            kind="objective", indices=(1, own.dimension), names=own.names, has_hessian=own.has_hessian
+        )
         log.info("%s uses the objective.", purpose)
 
     def prepare(self, design: Design, agents: int) -> list[int]:

@@ -79,10 +79,10 @@ def _checked(letter: str, rows: list[list[float]], links: Array, graph: Graph, a
             f"{letter} must be {line}-stochastic, but its {line} {i} ({graph.names[i]}) sums to {sums.flat[i]:.12g}."
         )
     # A sum that is off by 1e-10 would leak that share of the gradient in every round.
-    return np.asarray(matrix / sums)
+    return matrix / sums
 
 
 def stationary(matrix: Array) -> Array:
     """The vector that a column-stochastic matrix keeps, summing to 1: pi_c of B, and pi_r of A transposed."""
     n = len(matrix)
-    return np.asarray(np.linalg.solve(np.eye(n) - matrix + 1.0, np.ones(n)), dtype=np.float64)
+    return np.linalg.solve(np.eye(n) - matrix + 1.0, np.ones(n)).astype(np.float64)

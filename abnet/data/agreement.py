@@ -46,7 +46,7 @@ def _merged(messages: Mapping[str, list[str]]) -> list[str]:
 class Agreement:
     """The design, which stands only if there are no `problems`."""
 
-    def __init__(self, profiles: Mapping[str, Profile], settings: Settings) -> None:
+    def __init__(self, profiles: Mapping[str, Profile], settings: Settings, target_needed: bool = True) -> None:
         self.problems = _merged({name: profile.problems for name, profile in profiles.items()})
         self.warnings = _merged({name: profile.warnings for name, profile in profiles.items()})
         self.design = Design()
@@ -60,7 +60,7 @@ class Agreement:
         elif "objective" in kinds:
             self._agree_objectives()
         elif "table" in kinds and not settings.target:
-            self.problems.append("Name the response column with --target.")
+            (self.problems if target_needed else self.warnings).append("Name the response column with --target.")
         elif kinds:
             self._agree_model(sparse="libsvm" in kinds)
 
@@ -159,7 +159,9 @@ class Agreement:
         return Term(name=name, levels=levels)
 
     def _same_coding(self, columns: dict[str, ColumnProfile], text: list[str], number: list[str]) -> bool:
-        at_text, at_number = ({level for site in sites for level in columns[site].levels or ()} for sites in (text, number))
+        at_text, at_number = (
+            {level for site in sites for level in columns[site].levels or ()} for sites in (text, number)
+        )
         return bool(at_text & at_number) or self._profiles[text[0]].is_block
 
     def _positive(self) -> list[str]:

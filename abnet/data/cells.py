@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,7 +24,8 @@ class ColumnBuilder:
         self.name = name
         self.raw: dict[str, int] = {}
         self._decimal = decimal
-        self._chunks: list[Array | NDArray[np.int32]] = []
+        self._chunks: list[NDArray[Any]] = []
+        """Each holds float64 numbers, or int32 positions in `raw`."""
 
     def add_numbers(self, numbers: Array) -> None:
         self._chunks.append(np.array(numbers, dtype=np.float64))
@@ -45,7 +47,7 @@ class ColumnBuilder:
         votes = Counter[str]() if fixed else decimal_votes(texts)
         if votes:
             plain = [chunk[np.isfinite(chunk)] for chunk in self._chunks if chunk.dtype == np.float64]
-            votes[self._decimal or "."] += sum(np.count_nonzero(chunk % 1) for chunk in plain)
+            votes[self._decimal or "."] += sum(int(np.count_nonzero(chunk % 1)) for chunk in plain)
             decimal = votes.most_common(1)[0][0]
         values = [read_number(text, decimal or ".") for text in texts]
         number_of = np.array([np.nan if value is None else value for value in values])

@@ -126,7 +126,9 @@ class Inspection:
         settings = self._settings
         if self.table.sparse is not None:
             if settings.features is not None or settings.categorical:
-                self._refuse(f"{self.table.label} is a LIBSVM file, to which --features and --categorical do not apply.")
+                self._refuse(
+                    f"{self.table.label} is a LIBSVM file, to which --features and --categorical do not apply."
+                )
             if self._policy.restricts_columns:
                 self._refuse("Its rules name columns, which a LIBSVM file does not have.")
             return []
@@ -149,7 +151,9 @@ class Inspection:
             self.problems.append(column.problem)
         if column.is_text.any():
             numbers = np.count_nonzero(column.is_number)
-            complaint = f"is not a number, though {numbers} other values are.{advice}" if numbers else "is not a number."
+            complaint = (
+                f"is not a number, though {numbers} other values are.{advice}" if numbers else "is not a number."
+            )
             self.problems.append(self.table.cell_error(column, int(column.is_text.argmax()), complaint))
         self._check_cells(column, np.isinf(column.numbers), "is infinite. Correct it, or leave it empty.")
         too_large = np.isfinite(column.numbers) & (abs(column.numbers) > limits.MAGNITUDE)
@@ -167,7 +171,7 @@ class Inspection:
             self._refuse(f"The column {name} has over {limits.LEVELS} levels, the limit: it looks like an id. {leave}.")
         elif any(len(label) > limits.LABEL_CHARS for label in labels):
             self._refuse(f"The column {name} holds free text, longer than {limits.LABEL_CHARS} characters. {leave}.")
-        elif not declared and (content := _unfit_content(column.texts, np.count_nonzero(column.is_text))):
+        elif not declared and (content := _unfit_content(column.texts, int(column.is_text.sum()))):
             self._refuse(f"The column {name} looks like {content}. {leave}, or name it in --categorical if it is one.")
         elif labels and np.bincount(positions).min() < self._policy.min_level_count:
             rule = f"fewer rows than its rule min_level_count = {self._policy.min_level_count} allows"

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import IO, cast
 
 from abnet import limits
-from abnet.errors import DataError
+from abnet.errors import DataError, quoted
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -52,7 +52,14 @@ def open_text(path: Path, encoding: str | None = None) -> Iterator[IO[str]]:
         with gzip.open(path, "rb") if packed else path.open("rb") as raw:
             encoding = encoding or _encoding(raw.read(4096), path)
             raw.seek(0)
-            yield io.TextIOWrapper(cast(IO[bytes], raw), encoding, "surrogateescape")
+            try:
+                text = io.TextIOWrapper(cast(IO[bytes], raw), encoding, "surrogateescape")
+            except LookupError:
+                raise DataError(f"There is no encoding {quoted(encoding)}. Try one such as cp1250.") from None
+            with text:
+                yield text
+    except UnicodeDecodeError:
+        raise DataError(f"{path.name} is not whole {encoding} text. Check its encoding.") from None
     except (OSError, EOFError, zlib.error, UnicodeError) as error:
         problem = f"{path.name} is damaged or cut short"
         raise DataError(f"{problem}: {error}.", f"{problem}.") from None

@@ -1,6 +1,6 @@
 """The methods by name."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 from abnet.errors import InputError, quoted, suggestion
@@ -29,14 +29,14 @@ def find_method(name: str, methods: Methods) -> Method:
     return methods[name]
 
 
-def load_method(reference: str, folder: Path) -> Method:
-    method = load_named(reference, folder)
+def load_method(reference: str, folders: Sequence[Path]) -> Method:
+    method = load_named(reference, folders)
     if not isinstance(method, Method):
         raise InputError(f"{reference} is a {type(method).__name__}, not an abnet.Method.")
     return method
 
 
-def with_own(references: Iterable[str], folder: Path) -> Methods:
+def with_own(references: Iterable[str], folders: Sequence[Path]) -> Methods:
     """The built-in methods, and those that a participant's own configuration names."""
-    own = [load_method(reference, folder) for reference in references]
+    own = [load_method(reference, folders) for reference in references]
     return {**BUILT_IN, **{method.name: method for method in own}}

@@ -1,8 +1,8 @@
 """ADD-OPT and Push-DIGing: gradient tracking with push-sum.
 
-    x+ = Bx - eta y                     Push-DIGing: x+ = B(x - eta y)
-    v+ = Bv,  z = x / v                 v(0) = 1
-    y+ = By + g(z+) - g(z)              y(0) = g(z(0))
+x+ = Bx - eta y                     Push-DIGing: x+ = B(x - eta y)
+v+ = Bv,  z = x / v                 v(0) = 1
+y+ = By + g(z+) - g(z)              y(0) = g(z(0))
 """
 
 from typing import NamedTuple

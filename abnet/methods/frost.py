@@ -1,8 +1,8 @@
 """FROST: row-stochastic weights alone, and a step for each agent.
 
-    V+ = AV,  d = diag V                V(0) = I
-    x+ = Ax - eta_i z
-    z+ = Az + g(x+)/d+ - g(x)/d         z(0) = g(x(0))
+V+ = AV,  d = diag V                V(0) = I
+x+ = Ax - eta_i z
+z+ = Az + g(x+)/d+ - g(x)/d         z(0) = g(x(0))
 """
 
 from typing import NamedTuple

@@ -1,7 +1,7 @@
 """Gradient tracking with doubly stochastic weights, Eq. (2) of the paper.
 
-    x+ = Wx - eta y
-    y+ = Wy + g(x+) - g(x)              y(0) = g(x(0))
+x+ = Wx - eta y
+y+ = Wy + g(x+) - g(x)              y(0) = g(x(0))
 """
 
 from typing import NamedTuple

@@ -1,7 +1,7 @@
 """Subgradient-push: a falling step with push-sum.
 
-    w = Bx,  v+ = Bv,  z = w / v+       v(0) = 1
-    x+ = w - eta / sqrt(k) g(z)
+w = Bx,  v+ = Bv,  z = w / v+       v(0) = 1
+x+ = w - eta / sqrt(k) g(z)
 """
 
 import math

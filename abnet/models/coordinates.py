@@ -35,7 +35,7 @@ class Coordinates(Record):
         if self.centre is None or self.scale is None:
             return gradient
         standard = (gradient - self.centre * gradient[0]) / self.scale
-        return np.asarray(standard if self.rotation is None else standard @ self.rotation)
+        return standard if self.rotation is None else standard @ self.rotation
 
     def rows(self, block: Array) -> Array:
         """X T, for some rows of a design matrix."""
@@ -53,4 +53,4 @@ class Coordinates(Record):
         if self.centre is None or self.scale is None:
             return gradient
         standard = gradient if self.rotation is None else np.linalg.solve(self.rotation.T, gradient)
-        return np.asarray(standard * self.scale + self.centre * standard[0])
+        return standard * self.scale + self.centre * standard[0]

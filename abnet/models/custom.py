@@ -20,7 +20,7 @@ def is_objective(given: Any) -> bool:
 
 
 class CustomObjective:
-    """Takes an object, a mapping or a tuple (dimension, gradient, hessian), and checks all that its functions return."""
+    """Takes an object, a mapping or a tuple (dimension, gradient, hessian), and checks what its functions return."""
 
     is_quick = False
 
@@ -64,7 +64,7 @@ class CustomObjective:
             hessian = self._call("hessian", self._hessian, x, identity.shape) + self.l2_share * identity
         else:
             hessian = np.array(list(map(self.hessian_product(x), identity)))
-        return np.asarray((hessian + hessian.T) / 2)
+        return (hessian + hessian.T) / 2
 
     def hessian_diagonal(self, x: Array) -> Array:
         """Too wide to know, so every coordinate counts the same."""

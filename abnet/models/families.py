@@ -27,7 +27,7 @@ def _sigmoid(z: Array) -> Array:
 
 
 def _y_log_y(y: Array) -> Array:
-    return np.asarray(y * np.log(np.where(y > 0, y, 1.0)))
+    return y * np.log(np.where(y > 0, y, 1.0))
 
 
 def _poisson_offset(y: Array) -> float:

@@ -45,12 +45,12 @@ class Glm:
     def _predictor(self, x: Array) -> Array:
         if isinstance(self._matrix, SparseMatrix):
             return self._matrix.dot(self._coordinates.forward(x))
-        return np.asarray(self._matrix.dot(x))
+        return self._matrix.dot(x)
 
     def _summed(self, per_row: Array) -> Array:
         if isinstance(self._matrix, SparseMatrix):
             return self._coordinates.backward(self._matrix.transposed_dot(per_row))
-        return np.asarray(per_row.dot(self._matrix))
+        return per_row.dot(self._matrix)
 
     def _blocks(self, x: Array) -> Iterator[tuple[Array, Array]]:
         """Some rows at a time in working coordinates, with their variances at x."""
@@ -83,7 +83,7 @@ class Glm:
         centre, scale = self._coordinates.centre, self._coordinates.scale
         if centre is not None and scale is not None:
             squares = (squares - 2 * centre * self._matrix.transposed_dot(variance) + centre**2 * squares[0]) / scale**2
-        return np.asarray(np.maximum(squares, 0.0) + self._penalty)
+        return np.maximum(squares, 0.0) + self._penalty
 
     def hessian_product(self, x: Array) -> Callable[[Array], Array]:
         variance = self._family.variance(self._predictor(x))

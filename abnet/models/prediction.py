@@ -40,7 +40,9 @@ def predict_rows(model: Result, source: Source, request: Request) -> Predictions
     if model.status != "converged":
         warnings.append(f"The model did not converge: its run ended as {model.status}.")
     if table.sparse and design.indices and (table.sparse.indices.clip(*design.indices) != table.sparse.indices).any():
-        warnings.append(f"Features outside x{design.indices[0]} to x{design.indices[1]} were ignored: the fit had none.")
+        warnings.append(
+            f"Features outside x{design.indices[0]} to x{design.indices[1]} were ignored: the fit had none."
+        )
     usable = np.ones(table.rows, bool)
     for term in design.terms:
         for reason, rows in _unusable(table, term).items():
@@ -91,7 +93,9 @@ def _unusable(table: Table, term: Term) -> dict[str, list[int]]:
     reasons: dict[str, list[int]] = defaultdict(list)
     for row in wrong.tolist():
         reason = f"{quoted(column.text_at(row))} in column {name} {complaint}"
-        reasons[reason if reason in reasons or len(reasons) < 5 else f"a value in column {name} {complaint}"].append(row)
+        reasons[reason if reason in reasons or len(reasons) < 5 else f"a value in column {name} {complaint}"].append(
+            row
+        )
     if not present.all():
         reasons[f"{name} is missing"] = np.flatnonzero(~present).tolist()
     return reasons

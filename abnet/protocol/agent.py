@@ -3,7 +3,7 @@
 from abnet.protocol.attempt import Attempt, Equipment
 from abnet.protocol.frames import Frame
 from abnet.protocol.mailboxes import Verdict
-from abnet.protocol.messages import Open, Reply, Report
+from abnet.protocol.messages import Answer, Open, Reply, Report
 
 
 class Agent:
@@ -12,13 +12,17 @@ class Agent:
         self.attempt: Attempt | None = None
         self._boot = own.entropy(8).hex()
         self._reports = 0
+        self._reported: Answer | None = None
+        self._delivered: Answer | None = None
 
     def report(self) -> Report:
         self._reports += 1
         report = Report(boot=self._boot, number=self._reports)
         if attempt := self.attempt:
             report.attempt, report.serial = attempt.id, attempt.serial
-            report.answer, report.failure = attempt.answer, attempt.failure
+            self._reported, report.failure = attempt.answer, attempt.failure
+            report.answer = None if self._reported is self._delivered else self._reported
+            report.busy = not (self._reported or report.failure)
             report.round = attempt.rounds.round if attempt.rounds else 0
             report.waiting_for = attempt.waiting_for()
         return report
@@ -27,6 +31,7 @@ class Agent:
         """Only the reply to the latest report counts, so a late one cannot take the agent back in time."""
         if (reply.boot, reply.number) != (self._boot, self._reports):
             return
+        self._delivered = self._reported
         if self.attempt and self.attempt.id != reply.attempt:
             self.attempt = None
         if reply.order is None or reply.attempt is None:

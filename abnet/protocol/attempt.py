@@ -1,6 +1,6 @@
 """An agent's part in one attempt at a run. After any crash a new attempt begins, with new mask seeds."""
 
-import logging
+import math
 from collections.abc import Callable, Generator, Mapping
 from dataclasses import dataclass
 
@@ -19,8 +19,6 @@ from abnet.protocol.rounds import Outgoing, Rounds
 from abnet.protocol.totals import Totals
 from abnet.records import Array
 from abnet.site import Site
-
-log = logging.getLogger("abnet.agent")
 
 Work = Generator[Outgoing, None, Answer]
 """Yields after each piece of work, with the frames to send. It sets `is_waiting` first if the next needs frames."""
@@ -57,7 +55,7 @@ class Attempt:
         self._own = own
         self._work: Work | None = None
         self._seeds: list[bytes] = []
-        self._coordinates = Coordinates()
+        self.coordinates = Coordinates()
         self._factor: Array | None = None
         self._preconditioner: Array | None = None
 
@@ -88,7 +86,8 @@ class Attempt:
         except StopIteration as done:
             self._work, self.answer = None, done.value
         except Exception as error:
-            self._work, self.failure = None, self._explain(error)
+            cause = error.cause if isinstance(error, AbnetError) else "objective"
+            self._work, self.failure = None, Failure(cause=cause, message=self._own.site.public(error))
         return []
 
     def shown(self) -> tuple[int, Array, Array] | None:
@@ -96,19 +95,10 @@ class Attempt:
         if (rounds := self.rounds) is None:
             return None
         round, view = rounds.round, self._method.view(rounds.state)
-        return round, self._coordinates.raw_point(view.estimate), self._coordinates.raw_gradient(view.tracker)
+        return round, self.coordinates.raw_point(view.estimate), self.coordinates.raw_gradient(view.tracker)
 
-    def _explain(self, error: Exception) -> Failure:
-        if isinstance(error, AbnetError):
-            if isinstance(error, ObjectiveError):
-                log.info("%s", error, exc_info=error.__cause__)
-            return Failure(cause=error.cause, message=self._own.site.public(error))
-        if isinstance(error, MemoryError):
-            return Failure(cause="storage", message="It ran out of memory.")
-        log.info("The run failed here.", exc_info=error)
-        detail = f": {error}" if self._own.site.policy.share_values_in_errors else ". Its log has the detail."
-        algorithm = self.opening.settings.algorithm
-        return Failure(cause="objective", message=f"Running {algorithm} raised {type(error).__name__}{detail}")
+    def latest_residuals(self) -> tuple[float, ...]:
+        return tuple(map(math.sqrt, self.rounds.latest)) if self.rounds else ()
 
     def _carry_out(self, task: Task) -> Work:
         if isinstance(task, Open) != (self.serial == 1):
@@ -134,7 +124,9 @@ class Attempt:
             names = listed(map(quoted, sorted(strangers or [own.name])))
             raise InputError(f"Its configuration and the coordinator's disagree about its edges with {names}.")
         if (place.agents if self.inboxes and self.receivers else 1) < own.site.policy.min_agents:
-            raise InputError(f"The run has fewer agents than its rule min_agents = {own.site.policy.min_agents} allows.")
+            raise InputError(
+                f"The run has fewer agents than its rule min_agents = {own.site.policy.min_agents} allows."
+            )
         self._method = find_method(task.settings.algorithm, own.methods)
         self._holding = own.site.open(task.settings, f"Run {task.run}")
         self._saved = {checkpoint.round: checkpoint for checkpoint in own.checkpoints.load(task.run)}
@@ -142,15 +134,17 @@ class Attempt:
 
     def _prepare(self, task: Prepare) -> Work:
         self._seeds = [self._own.entropy(masking.SEED_BYTES) for _ in self.receivers]
-        yield [(j, 0, frames.encode(frames.SEED, self.tag, 0, s)) for j, s in zip(self.receivers, self._seeds, strict=True)]
+        yield [
+            (j, 0, frames.encode(frames.SEED, self.tag, 0, s)) for j, s in zip(self.receivers, self._seeds, strict=True)
+        ]
         sums = self._holding.prepare(task.design, self.opening.place.agents)
         self.is_waiting = True
         yield []
         return Answer(share=self._masked(sums))
 
     def _start(self, task: Start) -> Answer:
-        self._coordinates = coordinates = task.coordinates
-        self._objective = objective = self._holding.objective(coordinates)
+        self.coordinates = coordinates = task.coordinates
+        self.objective = objective = self._holding.objective(coordinates)
         self._gauge = Gauge(objective)
         x = np.zeros(objective.dimension)
         x[0] = coordinates.start
@@ -186,7 +180,7 @@ class Attempt:
             raise InputError(f"A grant is for 0 to {limits.GRANT_ROUNDS} rounds.")
         self._apply(grant, rounds)
         weighed = self._gauge.weigh(self._estimate(), self._factor, grant.weigh) if grant.weigh else None
-        self.is_quick = self._objective.is_quick
+        self.is_quick = self.objective.is_quick
         while rounds.round < grant.until:
             outgoing = rounds.send()
             self.is_waiting = True
@@ -220,8 +214,8 @@ class Attempt:
         self._own.checkpoints.save(Checkpoint(self.opening.run, rounds.round, state, anchor, *shown[1:]))
 
     def _probe(self, task: Probe) -> Answer:
-        against = 0 if task.direction is None else self._objective.rows_against(task.direction)
-        answer = self._measure(task.point, task.curvature, self._objective.deviance(task.point), against)
+        against = 0 if task.direction is None else self.objective.rows_against(task.direction)
+        answer = self._measure(task.point, task.curvature, self.objective.deviance(task.point), against)
         answer.distance = min(float(np.linalg.norm(self._estimate() - task.point)), 1e300)
         return answer
 
@@ -232,7 +226,7 @@ class Attempt:
     def _measure(self, x: Array, kind: Curvature, deviance: float = 0.0, against: int = 0) -> Answer:
         if kind == "full" and len(x) > limits.DENSE_DIMENSION:
             raise InputError(f"A whole Hessian is over the limit of {limits.DENSE_DIMENSION} coefficients.")
-        values = Totals(x, self._objective.gradient(x), self._gauge.curvature(x, kind), deviance, against).flat()
+        values = Totals(x, self.objective.gradient(x), self._gauge.curvature(x, kind), deviance, against).flat()
         if not masking.fits(values):
             return Answer(overflowed=True)
         return Answer(share=self._masked(masking.to_fixed(values)))

@@ -68,14 +68,19 @@ class Coordinator:
         agents = [AgentRows(name=name) for name in self.plan(settings).graph.names]
         result = Result(id=id or self._entropy(6).hex(), algorithm=settings.algorithm, settings=settings, agents=agents)
         result.submitted = submitted
-        return self.enqueue(result)
+        return self._enqueue(result)
 
     def resume(self, result: Result) -> Result:
         if result.status not in ("failed", "cancelled"):
             raise ConflictError(f"Run {result.id} is {result.status}. Only a failed or cancelled run can be resumed.")
-        return self.enqueue(result.model_copy())
+        return self._enqueue(result.model_copy())
 
-    def enqueue(self, result: Result) -> Result:
+    def take_up(self, unfinished: list[Result]) -> None:
+        """Go on with the runs that an earlier process left."""
+        self.runs |= {result.id: result for result in unfinished}
+        self._start_next()
+
+    def _enqueue(self, result: Result) -> Result:
         if sum(not run.finished for run in self.runs.values()) >= limits.QUEUED_RUNS:
             raise ConflictError(f"{limits.QUEUED_RUNS} runs are waiting already, which is the limit. Cancel some.")
         result.status, result.cause, result.message = "waiting", None, "Queued behind another run."
@@ -117,7 +122,9 @@ class Coordinator:
         if run and name in run.plan.positions:
             reply.attempt = run.attempt
             if (report.attempt, report.serial) != (run.attempt, run.serial):
-                reply.order = Order(serial=run.serial, task=run.task[name] if isinstance(run.task, Mapping) else run.task)
+                reply.order = Order(
+                    serial=run.serial, task=run.task[name] if isinstance(run.task, Mapping) else run.task
+                )
         return reply
 
     def tick(self, now_s: float) -> None:

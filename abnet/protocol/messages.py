@@ -141,6 +141,8 @@ class Report(Record):
     serial: Count = 0
     answer: Answer | None = None
     failure: Failure | None = None
+    busy: bool = False
+    """Whether it is still at work on its order."""
     round: Count = 0
     waiting_for: list[str] = []
     """The senders whose next frame it lacks. Empty while it computes."""

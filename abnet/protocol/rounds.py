@@ -18,7 +18,7 @@ Outgoing = list[tuple[str, int, bytes]]
 """Frames to send: the receiver, the frame's position on that edge, and the frame."""
 
 _EMPTY = np.empty(0)
-_NO_RESIDUALS = (math.nan,) * 4
+_NO_RESIDUALS: tuple[float, ...] = (math.nan,) * 4
 
 
 class Rounds:
@@ -47,6 +47,7 @@ class Rounds:
         self.overflowed = False
         self.reference: Callable[[Array], Array] | None = None
         """Gives an estimate's difference from a known optimum."""
+        self.latest = _NO_RESIDUALS
         self.residuals: list[tuple[float, ...]] = []
 
         _, for_a, for_b = method.send(self.state, Node(np.zeros_like, np.zeros_like, identity, round=1))
@@ -112,12 +113,12 @@ class Rounds:
             else:
                 mixed_a += weight * part_a
                 mixed_b = mixed_b + part_b
-        residuals: tuple[float, ...] = _NO_RESIDUALS
+        residuals = _NO_RESIDUALS
         if not self.overflowed:
             state = self._method.receive(self._next, mixed_a, mixed_b, self.node)
             estimate, residuals = self.observe(state)
             if math.isfinite(residuals[0] + residuals[1] + residuals[2]):
-                self.state, self._estimate = state, estimate
+                self.state, self._estimate, self.latest = state, estimate, residuals
             else:
                 self.overflowed = True
         self.residuals.append(residuals)

@@ -24,7 +24,9 @@ def conduct(result: Result, plan: Plan, ledger: Ledger) -> Talk[None]:
     """Fills in `result`. Set-up is repeated on every attempt, and gives the same bits each time."""
     settings = plan.settings
     shared = settings.model_copy(update={"weights": None})
-    opened = yield {name: Open(run=result.id, settings=shared, place=plan.place(i)) for name, i in plan.positions.items()}
+    opened = yield {
+        name: Open(run=result.id, settings=shared, place=plan.place(i)) for name, i in plan.positions.items()
+    }
     profiles = _profiles(opened)
     fingerprints = {name: profile.fingerprint for name, profile in profiles.items()}
     snapshots = ledger.snapshots(result.id)
@@ -135,7 +137,9 @@ def _null_deviance(problem: Problem) -> Talk[float | None]:
         return None
     if problem.coordinates.scale is not None:
         return problem.start.deviance
-    null, _ = yield from probe(np.eye(1, len(problem.names))[0] * problem.family.link(problem.moments.target_mean), None)
+    null, _ = yield from probe(
+        np.eye(1, len(problem.names))[0] * problem.family.link(problem.moments.target_mean), None
+    )
     return null.deviance if null else None
 
 

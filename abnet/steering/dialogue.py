@@ -56,7 +56,8 @@ def run_rounds(grant: Grant, round: int, window: int | None, dimension: int) -> 
     """Carry out a grant, `window` rounds at a time."""
     ends = [*range(round + window, grant.until, window), grant.until] if window else [grant.until]
     closing = {"save": grant.save, "measure": grant.measure, "curvature": grant.curvature}
-    residuals, ranges = [], None
+    residuals: list[Array] = []
+    ranges = None
     for end in ends:
         piece = grant if not residuals else Grant(until=end)
         ending = closing if end == grant.until else {"save": False, "measure": False}

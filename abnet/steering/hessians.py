@@ -25,7 +25,7 @@ def inverse_factor(hessian: Array) -> Array:
         return 1 / diagonal_root(hessian)
     values, vectors = balanced_spectrum(hessian)
     values = np.where(values > _FLOOR * values[-1], values, 1.0)
-    return np.asarray(vectors / np.sqrt(values) / diagonal_root(hessian)[:, None])
+    return vectors / np.sqrt(values) / diagonal_root(hessian)[:, None]
 
 
 def solve(factor: Array, gradient: Array) -> Array:
@@ -36,12 +36,12 @@ def relative_spectrum(hessian: Array, factor: Array) -> Array:
     """The eigenvalues of P H, in rising order. All are 1 if P is the inverse of H."""
     if hessian.ndim == 1:
         return np.sort(hessian * factor**2)
-    return np.asarray(np.linalg.eigvalsh(factor.T @ hessian @ factor), np.float64)
+    return np.linalg.eigvalsh(factor.T @ hessian @ factor).astype(np.float64)
 
 
 def renewed_factor(hessian: Array, factor: Array, growth: float) -> Array:
     """The factor of the inverse of a new Hessian, except that P grows by at most `growth` in any direction."""
     if hessian.ndim == 1:
-        return np.asarray(factor / np.sqrt(np.maximum(hessian * factor**2, 1 / growth)))
+        return factor / np.sqrt(np.maximum(hessian * factor**2, 1 / growth))
     values, vectors = np.linalg.eigh(factor.T @ hessian @ factor)
-    return np.asarray(factor @ (vectors / np.sqrt(np.maximum(values, 1 / growth))))
+    return factor @ (vectors / np.sqrt(np.maximum(values, 1 / growth)))

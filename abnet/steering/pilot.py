@@ -112,13 +112,13 @@ class Pilot:
     def error(self, course: Course, point: Array, gradient: Array, spread: float) -> float:
         """The relative error of the agreed point and of the agents around it."""
         step = course.stiffness * hessians.solve(course.newton, gradient)
-        size = max(float(np.linalg.norm(self._units * point)), course.floor, 1e-300)
-        error = float(np.linalg.norm(self._units * step)) / size
+        size = max(_norm(self._units * point), course.floor, 1e-300)
+        error = _norm(self._units * step) / size
         if course.newton.ndim == 1:
             # No Newton step will polish the answer, so rare columns must be right on their own scale too.
             raw_step, raw_point = map(self._problem.coordinates.forward, (step, point))
-            error = max(error, float(np.linalg.norm(raw_step) / max(np.linalg.norm(raw_point), course.floor, 1e-300)))
-        return min(max(error, spread / max(float(np.linalg.norm(point)), course.floor, 1e-300)), 1e300)
+            error = max(error, _norm(raw_step) / max(_norm(raw_point), course.floor, 1e-300))
+        return min(max(error, spread / max(_norm(point), course.floor, 1e-300)), 1e300)
 
     def not_yet(self, course: Course, error: float) -> None:
         """The estimate was near, but the test at the agreed point failed."""
@@ -130,12 +130,12 @@ class Pilot:
 
     def _is_unstable(self, course: Course, point: Array, residuals: Array, level: float) -> bool:
         """A saturating loss never overflows: it shows as much movement that leads nowhere, above rounding noise."""
-        size = max(float(np.linalg.norm(point)), course.floor)
+        size = max(_norm(point), course.floor)
         moving = residuals[-1, 2] > 1e-9 * size
         if self._automatic and moving and level > 30 * course.best_level:
             return True
         patience = (4 if self._automatic else 20) * self._time_constant(course)
-        circling = course.travelled > 4 * np.linalg.norm(point - course.anchor_point)
+        circling = course.travelled > 4 * _norm(point - course.anchor_point)
         growing = level > 100 * course.best_level
         return bool(moving and course.round - course.best_round > patience and (circling or growing))
 
@@ -190,10 +190,10 @@ class Pilot:
     def _note_stiffness(self, course: Course, point: Array, gradient: Array) -> None:
         """What remains of the error lies along the last move, so that move shows what gradient goes with what error."""
         if course.newton.ndim == 1 and course.error is not None:
-            moved = np.linalg.norm(self._units * (point - course.point))
-            explained = np.linalg.norm(self._units * hessians.solve(course.newton, gradient - course.gradient))
-            if explained > 0 and moved > 1e-12 * np.linalg.norm(self._units * point):
-                course.stiffness = max(course.stiffness, 2 * float(moved / explained))
+            moved = _norm(self._units * (point - course.point))
+            explained = _norm(self._units * hessians.solve(course.newton, gradient - course.gradient))
+            if explained > 0 and moved > 1e-12 * _norm(self._units * point):
+                course.stiffness = max(course.stiffness, 2 * moved / explained)
         course.point, course.gradient = point, gradient
 
     def _time_constant(self, course: Course) -> float:
@@ -212,6 +212,10 @@ class Pilot:
                 rounds = min(rounds, max(math.log(1.5 * course.error / tol) / rate, unit / 2, course.round / 50))
         rounds = min(max(math.ceil(rounds), 3), limits.GRANT_ROUNDS)
         course.until = min(course.round + rounds, self._settings.max_rounds)
+
+
+def _norm(vector: Array) -> float:
+    return float(np.linalg.norm(vector))
 
 
 def _observed_rate(residuals: Array | None) -> float | None:

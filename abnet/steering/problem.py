@@ -63,7 +63,9 @@ def agree(result: Result, profiles: dict[str, Profile]) -> Design:
 def set_up(design: Design, profiles: dict[str, Profile], settings: Settings) -> Talk[Problem]:
     names, rows = design.coefficient_names(), sum(profile.rows for profile in profiles.values())
     if settings.reference is not None and len(settings.reference) != len(names):
-        raise InputError(f"The reference has {len(settings.reference)} values, but there are {len(names)} coefficients.")
+        raise InputError(
+            f"The reference has {len(settings.reference)} values, but there are {len(names)} coefficients."
+        )
     exact = all(profile.has_hessian for profile in profiles.values())
     whole = len(names) <= (limits.DENSE_DIMENSION if exact else limits.DIFFERENCED_DIMENSION)
     sums = exact_total((yield Prepare(design=design)))
@@ -116,7 +118,9 @@ def _standard(design: Design, moments: Moments, l2_per_row: float) -> Coordinate
 
 
 def _refuse_constants(design: Design, names: list[str], moments: Moments, rows: int, settings: Settings) -> None:
-    if not moments.target_deviation and (design.family == "logistic" or (design.family, moments.target_mean) == ("poisson", 0)):
+    if not moments.target_deviation and (
+        design.family == "logistic" or (design.family, moments.target_mean) == ("poisson", 0)
+    ):
         raise InputError(
             f"The target {quoted(design.target or 'label')} counts as {moments.target_mean:g} in every row, "
             "so there is nothing to fit."
@@ -125,8 +129,8 @@ def _refuse_constants(design: Design, names: list[str], moments: Moments, rows: 
         return
     if constant := [quoted(names[j]) for j in np.flatnonzero(moments.deviation == 0)[1:]]:
         raise InputError(
-            f"The column{'s' * (len(constant) > 1)} {listed(constant)} {'are' if len(constant) > 1 else 'is'} constant, "
-            "and so collinear with the intercept. Choose others with --features, or add a penalty with --l2."
+            f"{listed(constant)} {'are' if len(constant) > 1 else 'is'} constant, and so collinear with the intercept. "
+            "Choose other columns with --features, or add a penalty with --l2."
         )
     if rows < len(names):
         raise InputError(

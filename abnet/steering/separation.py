@@ -29,7 +29,7 @@ def escape_direction(problem: Problem) -> Talk[Array | None]:
         direction = step / np.sqrt(step @ problem.start.curvature @ step)
         there, _ = yield from probe(point + fraction * step, "full", direction)
         if there is not None and there.rows_against == 0:
-            return np.asarray(direction)
+            return direction
         if there is None or there.deviance > here.deviance * (1 + 1e-12):
             fraction /= 2
         else:

@@ -1,0 +1,1 @@
+"""The paper: its experiment, its figures and its theorem."""

@@ -1,0 +1,109 @@
+"""`abnet analyze`: what Theorem 1 says of a graph and a problem, beside what abnet would do."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from abnet.errors import listed
+from abnet.graph import Graph
+from abnet.records import Array, Record
+from abnet.research.theorem import Contraction, Theorem
+from abnet.research.workbench import Workbench, lay_open, simulate
+from abnet.settings import Settings
+from abnet.site import Site
+from abnet.weights import Weights, choose_weights
+
+_LINEARISED_SIZE = 1600
+
+
+class Analysis(Record):
+    """Steps and rates are for Eq. (1) on the raw columns, except for the last two. A rate is a factor per round."""
+
+    format: int = 1
+    agents: list[str]
+    strongly_connected: bool
+    failed_assumptions: list[str] = []
+    pi_r: list[float] | None = None
+    pi_c: list[float] | None = None
+    sigma_A: float | None = None
+    sigma_B: float | None = None
+    alpha: float | None = None
+    beta: float | None = None
+    certified_step: float | None = None
+    spectral_radius: float | None = None
+    automatic_step: float | None = None
+    predicted_rate: float | None = None
+    preconditioned_step: float | None = None
+    preconditioned_rate: float | None = None
+
+
+def analyze(graph: Graph, sites: Mapping[str, Site], settings: Settings) -> Analysis:
+    raw = settings.model_copy(update={"precondition": "none"})
+    bench, unreachable = lay_open(sites, raw), graph.missing_path()
+    analysis = Analysis(agents=list(graph.names), strongly_connected=unreachable is None)
+    if unreachable:
+        analysis.failed_assumptions.append(
+            f"Assumption 1: agent {unreachable[0]} cannot reach agent {unreachable[1]}, so the graph is not strongly "
+            "connected."
+        )
+    _add_curvature(analysis, bench, settings)
+    if unreachable:
+        return analysis
+
+    weights = choose_weights(graph, settings.weights)
+    contraction = Contraction(weights)
+    analysis.pi_r, analysis.pi_c = contraction.pi_r.tolist(), contraction.pi_c.tolist()
+    analysis.sigma_A, analysis.sigma_B = contraction.sigma_a, contraction.sigma_b
+    if analysis.alpha and analysis.beta:
+        theorem = Theorem(contraction, analysis.alpha, analysis.beta)
+        analysis.certified_step = theorem.largest_step()
+        analysis.spectral_radius = 1 - theorem.gap(analysis.certified_step)
+
+    step = simulate(graph, sites, raw, max_rounds=1, tol=0.0)[1].step_size
+    assert isinstance(step, float)
+    hessians = [objective.hessian(bench.optimum) for objective in bench.objectives]
+    analysis.automatic_step, analysis.predicted_rate = step, linearised_rate(weights, contraction, hessians, step)
+    simulator, result = simulate(graph, sites, settings, precondition="auto", max_rounds=1, tol=0.0)
+    tuning = simulator.ledger.snapshots(result.id)[0].course.tuning
+    analysis.preconditioned_step, analysis.preconditioned_rate = tuning.step_size, math.exp(-tuning.rate)
+    return analysis
+
+
+def _add_curvature(analysis: Analysis, bench: Workbench, settings: Settings) -> None:
+    """The linear Hessian is constant, and the logistic one is greatest at 0. Far out, the intercept's fades to 0."""
+    origin = np.zeros(len(bench.optimum))
+    spectra = np.array([np.linalg.eigvalsh(objective.hessian(origin)) for objective in bench.objectives])
+    failed = analysis.failed_assumptions
+    if settings.family == "poisson":
+        failed.append("Assumption 2(i): the Poisson gradient has no global Lipschitz constant.")
+    else:
+        analysis.beta = spectra.max().item()
+    analysis.alpha = 0.0
+    flat = [name for name, values in zip(analysis.agents, spectra, strict=True) if values[0] <= 1e-14 * values[-1]]
+    if settings.family != "linear":
+        failed.append(
+            f"Assumption 2(ii): the {settings.family} loss flattens far out and the intercept has no penalty, so no "
+            "f_i is globally strongly convex. The theorem covers --family linear."
+        )
+    elif flat:
+        failed.append(
+            f"Assumption 2(ii): f_i is not strongly convex at {listed(flat)}. A penalty (--l2) would make it so."
+        )
+    else:
+        analysis.alpha = spectra.min().item()
+
+
+def linearised_rate(weights: Weights, contraction: Contraction, hessians: list[Array], step: float) -> float:
+    """The spectral radius of Eq. (1) near the optimum, where the y_i sum to the gradients."""
+    n, p = len(hessians), len(hessians[0])
+    if 2 * n * p > _LINEARISED_SIZE:
+        slowest = 1 - step * contraction.overlap * np.linalg.eigvalsh(np.sum(hessians, axis=0))[0].item()
+        return max(float(slowest), contraction.sigma_a, contraction.sigma_b)
+    identity = np.eye(n * p)
+    a, b = (np.kron(matrix, np.eye(p)) for matrix in weights)
+    h = np.einsum("ij,ikl->ikjl", np.eye(n), hessians).reshape(n * p, n * p)
+    # In terms of s = y - Hx, whose sum stays 0. Projecting that sum out removes the p eigenvalues at 1.
+    x_rows = np.hstack([a - step * h, -step * identity])
+    s_rows = (b - identity) @ h @ x_rows + np.hstack([0 * identity, b - np.kron(contraction.b_infinity, np.eye(p))])
+    return float(abs(np.linalg.eigvals(np.vstack([x_rows, s_rows]))).max())

@@ -1,0 +1,96 @@
+"""Racing methods on one problem, each after the same search for its best step."""
+
+import math
+from dataclasses import dataclass
+from itertools import islice
+
+import numpy as np
+
+from abnet.graph import Graph
+from abnet.methods.base import Method, Node
+from abnet.records import Array
+from abnet.research.workbench import Workbench
+from abnet.steering import hessians
+from abnet.steering.stacked import estimates
+from abnet.weights import choose_weights
+
+_OCTAVES = range(3, -14, -1)
+_REFINEMENTS = (1 / 2, 1 / 4, 1 / 8, 1 / 16)
+
+
+@dataclass(frozen=True)
+class Curve:
+    method: str
+    graph: str
+    step_size: float
+    residuals: Array
+    """The agents' mean distance to the optimum, from round 0."""
+    reached: bool
+    floats: int
+    """Sent over all edges in those rounds."""
+    gradients: int
+    """Evaluated at all agents in those rounds."""
+
+    @property
+    def rounds(self) -> int:
+        return len(self.residuals) - 1
+
+    @property
+    def score(self) -> tuple[float, float]:
+        return self.rounds if self.reached else math.inf, self.residuals[-1]
+
+
+class Race:
+    """With `preconditioned`, every method steps through the same fixed P: the inverse total Hessian of round 0."""
+
+    def __init__(self, bench: Workbench, preconditioned: bool, tolerance: float, max_rounds: int) -> None:
+        self._bench, self._max_rounds = bench, max_rounds
+        self._tolerance = tolerance * max(1.0, float(np.linalg.norm(bench.optimum)))
+        self._origin = np.eye(1, len(bench.optimum))[0] * bench.coordinates.start
+        hessian = np.sum([objective.hessian(self._origin) for objective in bench.objectives], axis=0)
+        factor = hessians.inverse_factor(hessian)
+        self._preconditioner = factor @ factor.T if preconditioned else np.eye(len(hessian))
+        self._unit = 1.0 if preconditioned else 1 / np.linalg.eigvalsh(hessian)[-1].item()
+
+    def best(self, method: Method, graph: Graph, label: str) -> Curve:
+        """Steps an octave apart, then ever closer around the best. A trial stops once it cannot win."""
+        with np.errstate(all="ignore"):
+            best = self._trial(method, graph, label, self._unit * len(graph.names), self._max_rounds)
+            steps = [self._unit * 2.0**octave for octave in _OCTAVES]
+            for width in (*_REFINEMENTS, 0):
+                for step in steps:
+                    curve = self._trial(method, graph, label, step, best.rounds if best.reached else self._max_rounds)
+                    best = min(best, curve, key=lambda curve: curve.score)
+                steps = [best.step_size * 2**width, best.step_size / 2**width]
+        return best
+
+    def _trial(self, method: Method, graph: Graph, label: str, step: float, most_rounds: int) -> Curve:
+        bench, n, calls = self._bench, len(graph.names), 0
+
+        def gradients(x: Array) -> Array:
+            nonlocal calls
+            calls += n
+            return bench.gradients(x) @ self._preconditioner
+
+        weights, x = choose_weights(graph, None, method.weights, method.name), np.tile(self._origin, (n, 1))
+        residuals = [self._residual(x)]
+        for estimate in islice(estimates(method, weights, gradients, x, step), most_rounds):
+            residuals.append(self._residual(estimate))
+            if not self._tolerance < residuals[-1] < 1e6 * (residuals[0] + 1):
+                break
+        if math.isnan(residuals[-1]):
+            residuals[-1] = math.inf
+        floats = floats_per_edge(method, len(self._origin), n) * len(graph.edges) * (len(residuals) - 1)
+        return Curve(method.name, label, step, np.array(residuals), residuals[-1] <= self._tolerance, floats, calls)
+
+    def _residual(self, x: Array) -> float:
+        coordinates = self._bench.coordinates
+        errors = coordinates.forward(x.T).T - self._bench.optimum
+        errors[:, 0] += coordinates.offset
+        return float(np.sqrt((errors * errors).sum(axis=1)).mean())
+
+
+def floats_per_edge(method: Method, dimension: int, agents: int) -> int:
+    node = Node(np.zeros_like, np.zeros_like, np.eye(1, agents)[0], 1)
+    _, *parts = method.send(method.start(np.zeros(dimension), node), node)
+    return sum(len(part) for part in parts if part is not None)

@@ -1,0 +1,51 @@
+"""A problem laid open for study: every site's objective and the pooled optimum, in one process."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from abnet import limits
+from abnet.errors import InputError
+from abnet.graph import Graph, build_graph
+from abnet.models.coordinates import Coordinates
+from abnet.models.objective import Objective
+from abnet.records import Array
+from abnet.result import Result
+from abnet.settings import Settings
+from abnet.simulator import Simulator
+from abnet.site import Site
+
+
+@dataclass(frozen=True)
+class Workbench:
+    objectives: list[Objective]
+    coordinates: Coordinates
+    optimum: Array
+    """On the columns' own scale."""
+
+    def gradients(self, x: Array) -> Array:
+        return np.array([objective.gradient(row) for objective, row in zip(self.objectives, x, strict=True)])
+
+
+def simulate(graph: Graph, sites: Mapping[str, Site], settings: Settings, **changes: Any) -> tuple[Simulator, Result]:
+    simulator = Simulator(graph, sites)
+    result = simulator.run(settings.model_copy(update=changes))
+    if result.status == "failed":
+        raise InputError(result.message)
+    return simulator, result
+
+
+def lay_open(sites: Mapping[str, Site], settings: Settings) -> Workbench:
+    """The objectives are in the coordinates that `settings.precondition` gives."""
+    graph, plain = build_graph("exponential", list(sites)), settings.model_copy(update={"weights": None})
+    _, pooled = simulate(graph, sites, plain, precondition="auto", tol=1e-10, max_rounds=20_000)
+    if pooled.status != "converged" or pooled.coefficients is None:
+        raise InputError(f"The pooled optimum is needed first, and was not found. {pooled.message}")
+    if len(pooled.coefficients) > limits.DENSE_DIMENSION:
+        raise InputError(f"This command takes up to {limits.DENSE_DIMENSION} coefficients.")
+    simulator, _ = simulate(graph, sites, plain, step_size=1e-300, tol=0.0, max_rounds=1)
+    attempts = [agent.attempt for agent in simulator.agents.values() if agent.attempt]
+    optimum = np.array(list(pooled.coefficients.values()))
+    return Workbench([attempt.objective for attempt in attempts], attempts[0].coordinates, optimum)

@@ -1,0 +1,73 @@
+"""abnet compare"""
+
+import csv
+from argparse import Namespace
+from collections.abc import Iterable
+from pathlib import Path
+
+from abnet.errors import InputError, ObjectiveError, printable
+from abnet.graph import PAPER_GRAPHS, build_graph
+from abnet.methods import BUILT_IN, find_method, load_method
+from abnet.research.comparison import Curve, Race
+from abnet.research.figures import draw
+from abnet.research.workbench import lay_open
+from abnet.summary import aligned
+from abnet.weights import choose_weights
+from abnet_cli.options import study
+from abnet_cli.terminal import say
+
+_PAPER_METHODS = ["ab", "add-opt", "push-diging", "frost", "subgradient-push"]
+
+
+def compare(options: Namespace) -> int:
+    names = dict.fromkeys(options.methods or _PAPER_METHODS)
+    methods = [load_method(name, [Path.cwd()]) if ":" in name else find_method(name, BUILT_IN) for name in names]
+    sites, settings = study(options, options.graphs[0] if options.graphs else None, {"tol": 1e-10, "max_rounds": 1500})
+    labels = options.graphs or (list(PAPER_GRAPHS) if len(sites) == 8 else ["exponential", "ring", "complete"])
+    graphs = {label: build_graph(label, list(sites)).connected() for label in labels}
+    entries = [(method, labels[0]) for method in methods] + [(methods[0], label) for label in list(graphs)[1:]]
+    for method, label in entries:
+        choose_weights(graphs[label], None, method.weights, method.name)
+    if options.out.exists() and not options.out.is_dir():
+        raise InputError(f"--out {options.out} must be a folder.")
+    race = Race(lay_open(sites, settings), settings.precondition == "auto", settings.tol, settings.max_rounds)
+    options.out.mkdir(parents=True, exist_ok=True)
+
+    curves = []
+    for method, label in entries:
+        say(f"Searching for the best step of {method.name} on {label}.")
+        try:
+            curves.append(race.best(method, graphs[label], label))
+        except Exception as error:
+            raise ObjectiveError(f"Running {method.name} raised {type(error).__name__}: {error}") from error
+    by_method, by_graph = curves[: len(methods)], [curves[0], *curves[len(methods) :]]
+    written = [
+        *draw(f"Methods on {labels[0]}", {c.method: c.residuals for c in by_method}, options.out / "methods"),
+        *draw(f"{methods[0].name} on each graph", {c.graph: c.residuals for c in by_graph}, options.out / "graphs"),
+    ]
+    table = [["method", "graph", "step_size", "rounds", "floats_sent", "gradient_evaluations", "last_residual"]]
+    table += map(_row, curves)
+    series = ([c.method, c.graph, str(k), repr(value)] for c in curves for k, value in enumerate(c.residuals.tolist()))
+    written.append(_write(options.out / "summary.csv", table))
+    written.append(_write(options.out / "residuals.csv", [["method", "graph", "round", "residual"], *series]))
+    print(aligned([[cell or "-" for cell in row] for row in table]))
+    if not all(curve.reached for curve in curves):
+        print(f"\n- did not reach {settings.tol:g} in {settings.max_rounds} rounds at any step tried.")
+    say(f"Wrote {', '.join(path.name for path in written)} in {options.out}.")
+    if not any(path.suffix == ".png" for path in written):
+        say('For PNG figures too, install "abnet[figures]".')
+    return 0
+
+
+def _row(curve: Curve) -> list[str]:
+    costs = [str(cost) if curve.reached else "" for cost in (curve.rounds, curve.floats, curve.gradients)]
+    return [curve.method, curve.graph, f"{curve.step_size:.4g}", *costs, f"{curve.residuals[-1]:.1e}"]
+
+
+def _write(path: Path, rows: Iterable[list[str]]) -> Path:
+    """A name that a spreadsheet would run as a formula gets a quote in front."""
+    with path.open("w", newline="", encoding="utf-8") as file:
+        csv.writer(file).writerows(
+            ["'" * cell.startswith(tuple("=+-@")) + printable(cell) for cell in row] for row in rows
+        )
+    return path

@@ -1,0 +1,27 @@
+"""abnet predict"""
+
+import math
+import sys
+from argparse import Namespace
+
+from abnet.data.table import Request
+from abnet.local import as_source
+from abnet.models.prediction import predict_rows
+from abnet.result import read_result
+from abnet.settings import Settings
+from abnet_cli.options import given_settings
+from abnet_cli.terminal import say
+
+
+def predict(options: Namespace) -> int:
+    given = Settings.checked(given_settings(options))
+    source, request = (
+        as_source(options.data, encoding=options.encoding),
+        Request(columns=given.columns, decimal=given.decimal),
+    )
+    values, warnings = predict_rows(read_result(options.model), source, request)
+    for warning in warnings:
+        say(f"warning: {warning}")
+    print("prediction")
+    sys.stdout.writelines("\n" if math.isnan(value) else f"{value!r}\n" for value in values.tolist())
+    return 0

@@ -1,0 +1,43 @@
+"""abnet node, abnet coordinator and abnet up"""
+
+from argparse import Namespace
+from typing import Any
+
+from abnet_cli.launcher import Launcher
+from abnet_service.server import Setup, serve
+
+
+def _adjusted(setup: Setup[Any], options: Namespace) -> Setup[Any]:
+    given = {name: str(value) for name in ("bind", "log_format") if (value := getattr(options, name, None))}
+    if data := getattr(options, "data", None):
+        given["data"] = str(data.absolute())
+    if given:
+        setup.config = setup.config.checked(setup.config.model_dump() | given)
+    setup.state = getattr(options, "state", None) or setup.state
+    return setup
+
+
+def node(options: Namespace) -> int:
+    from node_service.setup import AgentSetup
+
+    serve(_adjusted(AgentSetup.load(options.folder), options))
+    return 0
+
+
+def coordinator(options: Namespace) -> int:
+    from coordinator.setup import CoordinatorSetup
+
+    serve(_adjusted(CoordinatorSetup.load(options.folder), options))
+    return 0
+
+
+def up(options: Namespace) -> int:
+    from coordinator.setup import CoordinatorSetup
+    from node_service.setup import AgentSetup
+
+    first = CoordinatorSetup.load(options.folder / "coordinator")
+    agents = [AgentSetup.load(options.folder / "agents" / name) for name in first.config.agents]
+    setups = [_adjusted(first, options), *(_adjusted(agent, options) for agent in agents)]
+    with Launcher([(setup, setup.listen()) for setup in setups]) as launcher:
+        launcher.stay()
+    return 0

@@ -1,0 +1,1 @@
+"""From a description of a network to what each participant runs."""

@@ -1,0 +1,80 @@
+"""The network behind the root compose.yaml.
+
+With no argument, print that file. With a folder, write the participants' data and fresh credentials there, unless
+they are there already: the first container of `docker compose up` does this, so that no secret is in the image.
+"""
+
+import sys
+from pathlib import Path
+from typing import Any
+
+from abnet.graph import build_graph
+from abnet.local import numbered
+from abnet.research import paper
+from abnet_cli.deploy.compose import HARDENING, IMAGE_SETTING, compose_services, inner_folder
+from abnet_cli.deploy.containers import FOLDER, as_yaml, move_inside
+from abnet_cli.deploy.folders import folder_contents, write_folders
+from abnet_cli.deploy.network_file import NetworkFile
+from abnet_cli.deploy.participants import participants
+from abnet_service.server import Setup
+
+_PREAMBLE = """\
+# The paper's experiment on 8 agents and a coordinator: docker compose up
+# Written by `make compose.yaml`. For a network of your own, see abnet init --compose.
+"""
+
+
+def _network() -> NetworkFile:
+    names = numbered(paper.AGENTS)
+    agents = {
+        name: {"url": f"http://127.0.0.1:{8001 + i}", "data": f"agents/{name}/data.csv"} for i, name in enumerate(names)
+    }
+    edges = build_graph("g1", names).named_edges
+    return NetworkFile.checked({"edges": edges, "coordinator": {"url": "http://127.0.0.1:8000"}, "agents": agents})
+
+
+def compose_file() -> str:
+    containers = move_inside(_network())
+    mounts = {container.service: f"{container.service}:{inner_folder(container)}" for container in containers}
+    mounts["operator"] = f"operator:{FOLDER}/operator"
+    after = {"credentials": {"condition": "service_completed_successfully"}}
+    particulars = {c.service: {"volumes": [mounts[c.service]], "depends_on": after} for c in containers}
+    particulars["coordinator"]["volumes"] = [mounts["coordinator"], f"{mounts['operator']}:ro"]
+    credentials = {
+        "image": IMAGE_SETTING,
+        "build": {
+            "context": ".",
+            "dockerfile": "compose/Dockerfile",
+            "args": {"BASE_IMAGE": "${BASE_IMAGE:-python:3.12-slim}"},
+        },
+        "pull_policy": "build",
+        "entrypoint": ["python3", "-m", "abnet_cli.deploy.demo_network", FOLDER],
+        "volumes": list(mounts.values()),
+        "network_mode": "none",
+        **HARDENING,
+    }
+    services = {"credentials": credentials} | compose_services(containers, particulars)
+    return _PREAMBLE + as_yaml([{"services": services, "volumes": {name: {} for name in mounts}}])
+
+
+def write(out: Path) -> None:
+    network, data = _network(), paper.paper_data()
+    move_inside(network)
+    everyone = participants(network, out, out)
+    setups: list[Setup[Any]] = [everyone.coordinator, *everyone.agents]
+    for setup in setups:
+        setup.config.open_reads = True
+    everyone.coordinator.config.first_run = paper.demo_settings(data)
+    folders = folder_contents(everyone, out, None, {})
+    if not all((folder / name).exists() for folder, files in folders.items() for name in files):
+        write_folders(folders, force=True)
+    for agent in everyone.agents:
+        if not (agent.folder / "data.csv").exists():
+            paper.write_csv(data[agent.name], agent.folder / "data.csv")
+
+
+if __name__ == "__main__":
+    if len(sys.argv) > 1:
+        write(Path(sys.argv[1]))
+    else:
+        print(compose_file(), end="")

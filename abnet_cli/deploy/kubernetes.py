@@ -1,0 +1,102 @@
+"""Kubernetes manifests: for each participant a Secret, a StatefulSet with its volume, a Service and a NetworkPolicy."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from abnet.graph import Graph
+from abnet_cli.deploy.containers import FOLDER, IMAGE, USER, Container
+
+_LABEL = "abnet/participant"
+
+
+def _pods(service: str) -> dict[str, Any]:
+    return {"matchLabels": {_LABEL: service}}
+
+
+def _object(version: str, kind: str, name: str, **fields: Any) -> dict[str, Any]:
+    return {"apiVersion": version, "kind": kind, "metadata": {"name": name}, **fields}
+
+
+def _claim(size: str) -> dict[str, Any]:
+    return {"accessModes": ["ReadWriteOnce"], "resources": {"requests": {"storage": size}}}
+
+
+def manifests(
+    container: Container, everyone: list[Container], graph: Graph, files: Mapping[str, bytes], data_name: str | None
+) -> list[dict[str, Any]]:
+    name = container.service
+    ports = [{"port": container.port, "targetPort": container.port}]
+    documents = [
+        _object("v1", "Secret", name, stringData={file: content.decode() for file, content in files.items()}),
+        _object("apps/v1", "StatefulSet", name, spec=_workload(container, data_name)),
+        # An agent is ready only once it reaches the coordinator, and its address must resolve before that.
+        _object(
+            "v1", "Service", name, spec={"selector": {_LABEL: name}, "ports": ports, "publishNotReadyAddresses": True}
+        ),
+        _object("networking.k8s.io/v1", "NetworkPolicy", name, spec=_policy(container, everyone, graph)),
+    ]
+    if data_name:
+        documents.append(_object("v1", "PersistentVolumeClaim", f"{name}-data", spec=_claim("10Gi")))
+    return documents
+
+
+def _workload(container: Container, data_name: str | None) -> dict[str, Any]:
+    name = container.service
+    words = ["node" if container.is_agent else "coordinator", FOLDER, "--state", "/state"]
+    mounts = [{"name": "folder", "mountPath": FOLDER, "readOnly": True}, {"name": "state", "mountPath": "/state"}]
+    volumes = [{"name": "folder", "secret": {"secretName": name, "defaultMode": 0o440}}]
+    if data_name:
+        words += ["--data", f"/data/{data_name}".replace("$(", "$$(")]
+        mounts.append({"name": "data", "mountPath": "/data", "readOnly": True})
+        volumes.append({"name": "data", "persistentVolumeClaim": {"claimName": f"{name}-data"}})
+
+    def probe(path: str, failures: int) -> dict[str, Any]:
+        request = {"path": path, "port": container.port, "scheme": "HTTPS" if container.is_secure else "HTTP"}
+        return {"httpGet": request, "periodSeconds": 5, "timeoutSeconds": 5, "failureThreshold": failures}
+
+    pod = {
+        "automountServiceAccountToken": False,
+        "enableServiceLinks": False,
+        "securityContext": {"runAsNonRoot": True, "runAsUser": USER, "runAsGroup": USER, "fsGroup": USER},
+        "containers": [
+            {
+                "name": "abnet",
+                "image": IMAGE,
+                "args": words,
+                "ports": [{"containerPort": container.port}],
+                "livenessProbe": probe("/healthz", 12),
+                "readinessProbe": probe("/readyz", 3),
+                "volumeMounts": mounts,
+                "securityContext": {
+                    "allowPrivilegeEscalation": False,
+                    "readOnlyRootFilesystem": True,
+                    "capabilities": {"drop": ["ALL"]},
+                },
+            }
+        ],
+        "volumes": volumes,
+    }
+    return {
+        "serviceName": name,
+        "replicas": 1,
+        "selector": _pods(name),
+        "template": {"metadata": {"labels": {_LABEL: name}}, "spec": pod},
+        "volumeClaimTemplates": [{"metadata": {"name": "state"}, "spec": _claim("5Gi")}],
+    }
+
+
+def _policy(container: Container, everyone: list[Container], graph: Graph) -> dict[str, Any]:
+    """Connections open only along the graph's edges and to the coordinator, which itself opens none."""
+    coordinator, *agents = everyone
+    senders, egress = [agent.service for agent in agents] + ["operator"], []
+    if container.is_agent:
+        i = graph.names.index(container.name)
+        senders = [agents[j].service for j in graph.senders[i]]
+        for peer in (coordinator, *(agents[j] for j in graph.receivers[i])):
+            egress.append({"to": [{"podSelector": _pods(peer.service)}], "ports": [{"port": peer.port}]})
+        dns = {"namespaceSelector": {"matchLabels": {"kubernetes.io/metadata.name": "kube-system"}}}
+        egress.append({"to": [dns], "ports": [{"port": 53, "protocol": kind} for kind in ("UDP", "TCP")]})
+    # A rule with an empty `from` would admit everyone.
+    ingress = [{"from": [{"podSelector": _pods(sender)}], "ports": [{"port": container.port}]} for sender in senders]
+    policy_types = ["Ingress", "Egress"]
+    return {"podSelector": _pods(container.service), "policyTypes": policy_types, "ingress": ingress, "egress": egress}

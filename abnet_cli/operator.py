@@ -1,0 +1,107 @@
+"""The operator's side of the coordinator's routes."""
+
+import secrets
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote
+
+import httpx
+
+from abnet.errors import InputError, NetworkError, StorageError
+from abnet.result import Result
+from abnet.settings import Settings
+from abnet_cli.terminal import Progress, say
+from abnet_service.addresses import Url
+from abnet_service.client import client_options, detail, trouble, trust
+from abnet_service.config import ClientConfig, read_config
+from abnet_service.credentials import bearer, read_token
+
+_POLL_S = 0.25
+_PATIENCE_S = 60.0
+_FIRST_CONTACT_S = 10.0
+
+
+class OperatorConfig(ClientConfig):
+    coordinator: Url
+
+
+class Operator:
+    def __init__(self, config: OperatorConfig, token: str, folder: Path) -> None:
+        self._url = config.coordinator
+        self._client = httpx.Client(headers=bearer(token), **client_options(config, trust(config, folder, [self._url])))
+        self._in_touch = False
+        self.patience_s, self.first_contact_s = _PATIENCE_S, _FIRST_CONTACT_S
+        self.watch: Callable[[], None] = lambda: None
+        """Called before each request; it may raise."""
+
+    @classmethod
+    def load(cls, folder: Path) -> "Operator":
+        folder = folder / "operator" if (folder / "operator").is_dir() else folder
+        return cls(read_config(OperatorConfig, folder / "operator.toml"), read_token(folder / "token"), folder)
+
+    def request(self, method: str, path: str, **options: Any) -> httpx.Response:
+        """Tries again while the coordinator is away, so every request must be safe to repeat."""
+        patience_s = self.patience_s if self._in_touch else self.first_contact_s
+        started_s, told = time.monotonic(), False
+        while True:
+            self.watch()
+            try:
+                response = self._client.request(method, self._url + path, **options)
+                problem = (
+                    f"{self._url} is not available. {detail(response)}"
+                    if response.status_code in (502, 503, 504)
+                    else ""
+                )
+            except httpx.HTTPError as error:
+                problem = trouble(self._url, error)
+            if not problem:
+                self._in_touch = True
+                return self._accepted(response)
+            waited_s = time.monotonic() - started_s
+            if waited_s > patience_s or "certificate" in problem:
+                raise NetworkError(f"No answer from the coordinator. {problem}")
+            if waited_s > 2 and not told:
+                told = True
+                say(f"Waiting up to {patience_s:.0f} s for the coordinator. {problem}")
+            time.sleep(_POLL_S)
+
+    def _accepted(self, response: httpx.Response) -> httpx.Response:
+        if response.is_success:
+            return response
+        if response.status_code in (401, 403):
+            raise InputError(f"The coordinator at {self._url} refuses this operator. {detail(response)}")
+        if response.is_client_error:
+            raise InputError(detail(response))
+        raise (StorageError if response.status_code == 507 else NetworkError)(f"The coordinator: {detail(response)}")
+
+    def _run(self, method: str, path: str, **options: Any) -> Result:
+        try:
+            return Result.model_validate_json(self.request(method, f"/v1/runs{path}", **options).content)
+        except ValueError:
+            raise NetworkError(f"{self._url} does not answer as an abnet coordinator does.") from None
+
+    def start(self, settings: Settings) -> Result:
+        body = settings.model_dump(mode="json", exclude_defaults=True)
+        return self._run("POST", "", json=body, headers={"Idempotency-Key": secrets.token_hex(16)})
+
+    def resume(self, id: str) -> Result:
+        run = self._run("GET", f"/{quote(id, safe='')}")
+        return self._run("POST", f"/{run.id}/resume") if run.status in ("failed", "cancelled") else run
+
+    def follow(self, run: Result) -> Result:
+        """Until the run ends. Ctrl-C cancels it."""
+        progress = Progress()
+        self.patience_s = run.settings.deadline_s or self.patience_s
+        try:
+            while not run.finished:
+                progress.show(run)
+                run = self._run("GET", f"/{run.id}", params={"wait_s": _POLL_S})
+        except KeyboardInterrupt:
+            with suppress(httpx.HTTPError):
+                self._client.post(f"{self._url}/v1/runs/{run.id}/cancel", timeout=1.0)
+            raise
+        progress.show(run)
+        return run

@@ -1,0 +1,48 @@
+"""From parsed options to the library's settings, sites and methods."""
+
+import json
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+from abnet.data.text import read_lines
+from abnet.errors import InputError
+from abnet.graph import agents_of
+from abnet.local import local_sites
+from abnet.methods import load_method
+from abnet.research import paper
+from abnet.settings import Settings
+from abnet.site import Site
+
+
+def given_settings(options: Namespace) -> dict[str, Any]:
+    given = {
+        name: value for name, value in vars(options).items() if name in Settings.model_fields and value is not None
+    }
+    if path := given.get("weights"):
+        try:
+            given["weights"] = json.loads("\n".join(read_lines(path)))
+        except ValueError as error:
+            raise InputError(f"{path} is not JSON: {error}.") from None
+    return given
+
+
+def local_settings(options: Namespace, defaults: dict[str, Any] | None = None) -> tuple[Settings, list[str]]:
+    """The settings, and the reference to the user's own method if --algorithm is one."""
+    given = (defaults or {}) | given_settings(options)
+    own = [given["algorithm"]] if ":" in given.get("algorithm", "") else []
+    if own:
+        given["algorithm"] = load_method(own[0], [Path.cwd()]).name
+    return Settings.checked(given), own
+
+
+def study(options: Namespace, graph: str | None, defaults: dict[str, Any]) -> tuple[dict[str, Site], Settings]:
+    """The problem that `compare` or `analyze` is about: the user's files, or else the paper's."""
+    if options.data:
+        settings = Settings.checked(defaults | given_settings(options))
+        return local_sites(options.data, settings, options.agents, options.encoding), settings
+    defaults = defaults | {"target": paper.TARGET, "l2": paper.L2, "precondition": "none"}
+    settings = Settings.checked(defaults | given_settings(options))
+    names = agents_of(graph) if graph else None
+    data = paper.paper_data(len(names) if names else options.agents or paper.AGENTS)
+    return local_sites(dict(zip(names or data, data.values(), strict=True)), settings), settings

@@ -1,0 +1,195 @@
+"""The commands and their options. Nothing heavy is imported here, so that --help and mistakes answer at once."""
+
+import argparse
+import csv
+import re
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import NoReturn
+
+from abnet import __version__
+from abnet.errors import InputError, quoted, suggestion
+
+_EXIT = "Exit status: 0 converged, 1 ended without converging, 2 bad input or configuration, 3 the network failed."
+_GRAPHS = "exponential, ring, complete, undirected, g1, g2, g3, or a file of 'source target' lines"
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message[0].upper()}{message[1:]}. See {self.prog} --help.")
+
+    def flags(self) -> list[str]:
+        return re.findall(r"--[a-z][a-z0-9-]+", self.format_usage())
+
+
+def _names(text: str) -> list[str]:
+    """Comma-separated. A name with a comma in it goes in double quotes."""
+    return [name.strip() for name in next(csv.reader([text], skipinitialspace=True), []) if name.strip()]
+
+
+def _steps(text: str) -> float | list[float]:
+    try:
+        return [float(step) for step in text.split(",")] if "," in text else float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{quoted(text)} is not a number") from None
+
+
+def _model_options(parser: _Parser) -> None:
+    add = parser.add_argument_group("the model").add_argument
+    add("--target", metavar="COL", help="response column (LIBSVM files need none)")
+    add("--features", metavar="A,B", type=_names, help="predictors (default: every other column)")
+    add("--categorical", metavar="A,B", type=_names, help="numeric columns to treat as categories")
+    add("--positive", metavar="V,W", type=_names, help="target values that count as 1")
+    add("--family", metavar="NAME", help="logistic (default), linear or poisson")
+    add("--l2", metavar="XI", type=float, help="add XI/2 times the squared weights to the summed loss")
+
+
+def _file_options(parser: _Parser) -> None:
+    add = parser.add_argument_group("the files").add_argument
+    add("--columns", metavar="A,B,C", type=_names, help="names for files with no header")
+    add("--decimal", metavar="MARK", help="'.' or ',', for files that leave it open")
+    add("--encoding", metavar="NAME", help="for text that is not Unicode or Windows-1252")
+
+
+def _problem_options(parser: _Parser, data_help: str) -> None:
+    parser.add_argument("data", metavar="DATA", nargs="*", type=Path, help=data_help)
+    parser.add_argument("--agents", metavar="N", type=int, help="cut one file into N consecutive blocks")
+    _model_options(parser)
+    _file_options(parser)
+
+
+def _pace_options(parser: _Parser) -> None:
+    add = parser.add_argument_group("the run").add_argument
+    add("--algorithm", metavar="NAME", help="ab (default), another built-in method, or module:name for your own")
+    add("--step-size", metavar="ETA", type=_steps, help="a fixed step; for frost, also one for each agent")
+    add("--precondition", metavar="MODE", help="auto, or none: the paper's iteration to the letter")
+    add("--tol", metavar="T", type=float, help="target relative accuracy; 0 runs exactly --max-rounds")
+    add("--max-rounds", metavar="K", type=int, help="default 100000")
+    add("--window", metavar="W", type=int, help="rounds per grant; 1 is lock-step")
+    add("--transport", metavar="MODE", help="auto (default), stream, or post: one request per message")
+    add("--weights", metavar="FILE", type=Path, help='your own weights, as JSON: {"A": [[...]], "B": [[...]]}')
+    add("--deadline-s", metavar="S", type=float, help="how long to wait for a silent agent or link (default 60)")
+    add("--exclude", metavar="A,B", type=_names, help="agents to leave out")
+
+
+def _output_options(parser: _Parser) -> None:
+    parser.add_argument("--json", action="store_true", help="print the result as JSON")
+    parser.add_argument("--out", metavar="FILE", type=Path, help="save the result as JSON")
+
+
+def _demo(parser: _Parser) -> None:
+    parser.add_argument("--serve", action="store_true", help="keep the services up afterwards")
+    parser.add_argument("--port", type=int, help="the coordinator's port, with the agents' after it")
+    parser.add_argument("--graph", default="g1", help=f"{_GRAPHS} (default: g1)")
+    parser.add_argument("--seed", type=int, help="of the synthetic data")
+    _output_options(parser)
+    _pace_options(parser)
+
+
+def _fit(parser: _Parser) -> None:
+    _problem_options(parser, "one file for each site: CSV, TSV, LIBSVM, Parquet or xlsx")
+    parser.add_argument("--graph", help=f"{_GRAPHS} (default: exponential)")
+    parser.add_argument("--simulate", action="store_true", help="the same numbers in one process, without sockets")
+    parser.add_argument("--network", metavar="DIR", type=Path, help="fit on a standing network: its operator folder")
+    parser.add_argument("--resume", metavar="ID", help="with --network: go on with this run, or follow it")
+    _output_options(parser)
+    _pace_options(parser)
+
+
+def _init(parser: _Parser) -> None:
+    parser.add_argument("network", metavar="network.toml", type=Path)
+    parser.add_argument("--out", metavar="DIR", type=Path, required=True)
+    parser.add_argument("--force", action="store_true", help="replace the configuration and credentials; keep state")
+    group = parser.add_mutually_exclusive_group()
+    group.add_argument("--compose", action="store_true", help="also write DIR/compose.yaml")
+    group.add_argument("--kubernetes", action="store_true", help="also write DIR/kubernetes/")
+
+
+def _up(parser: _Parser) -> None:
+    parser.add_argument("folder", metavar="DIR", type=Path, help="a folder that abnet init wrote")
+    parser.add_argument("--log-format", choices=["text", "json"])
+
+
+def _coordinator(parser: _Parser) -> None:
+    _up(parser)
+    parser.add_argument("--bind", metavar="HOST:PORT", help="where to listen, instead of what the folder says")
+    parser.add_argument("--state", metavar="DIR", type=Path, help="where to keep state, instead of DIR/state")
+
+
+def _node(parser: _Parser) -> None:
+    _coordinator(parser)
+    parser.add_argument("--data", metavar="FILE", type=Path, help="the data file, instead of what the folder says")
+
+
+def _check(parser: _Parser) -> None:
+    parser.add_argument("--network", metavar="DIR", type=Path, required=True, help="the network's operator folder")
+    parser.add_argument("--json", action="store_true", help="print the findings as JSON")
+    _model_options(parser)
+    _file_options(parser)
+    _pace_options(parser)
+
+
+def _predict(parser: _Parser) -> None:
+    parser.add_argument("model", metavar="MODEL.json", type=Path, help="a result saved by fit --out")
+    parser.add_argument("data", metavar="DATA", type=Path)
+    _file_options(parser)
+
+
+def _compare(parser: _Parser) -> None:
+    _problem_options(parser, "your own sites (default: the paper's problem)")
+    add = parser.add_argument
+    add("--methods", metavar="A,B", type=_names, help="built-in names, or module:name for your own")
+    add("--graphs", "--graph", metavar="G,H", type=_names, help="all methods run on the first, the first method on all")
+    add("--precondition", metavar="MODE", help="none (default for the paper's problem) or auto (for yours)")
+    add("--tol", metavar="T", type=float, help="the residual to reach (default 1e-10)")
+    add("--max-rounds", metavar="K", type=int, help="default 1500")
+    add("--out", metavar="DIR", type=Path, default=Path("comparison"), help="default: comparison")
+
+
+def _analyze(parser: _Parser) -> None:
+    _problem_options(parser, "your own sites (default: the paper's problem)")
+    parser.add_argument("--graph", help=f"{_GRAPHS} (default: g1 for 8 agents, otherwise exponential)")
+    parser.add_argument("--weights", metavar="FILE", type=Path, help="your own A and B, as JSON")
+    parser.add_argument("--json", action="store_true", help="print the analysis as JSON")
+
+
+_COMMANDS: dict[str, tuple[str, Callable[[_Parser], None], str]] = {
+    "demo": ("demo:demo", _demo, "Run the paper's experiment on 8 agent processes."),
+    "fit": ("fit:fit", _fit, "Fit the pooled model across sites."),
+    "predict": ("predict:predict", _predict, "Apply a saved result to a file, as CSV on standard output."),
+    "init": ("init:init", _init, "Write one folder for each participant of a network."),
+    "node": ("serve:node", _node, "Run one agent."),
+    "coordinator": ("serve:coordinator", _coordinator, "Run the coordinator."),
+    "up": ("serve:up", _up, "Run all of a network's services on this machine."),
+    "check": ("check:check", _check, "Try every link and every site's data; fit nothing."),
+    "compare": ("compare:compare", _compare, "Draw the paper's two figures, or the like for your data."),
+    "analyze": ("analyze:analyze", _analyze, "Apply the paper's Theorem 1 to a graph and a problem."),
+}
+
+
+def parse(words: list[str]) -> argparse.Namespace:
+    if not words or words[0].startswith("-"):
+        listing = "\n".join(f"  {name:13}{summary}" for name, (_, _, summary) in _COMMANDS.items())
+        top = _Parser(
+            "abnet",
+            "abnet COMMAND [options]",
+            f"Fit the pooled model across sites that keep their data.\n\ncommands:\n{listing}",
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+        )
+        top.add_argument("--version", action="version", version=f"abnet {__version__}")
+        top.parse_args(words)
+        top.print_help(sys.stderr)
+        sys.exit(2)
+    if words[0] not in _COMMANDS:
+        raise InputError(f"There is no command {quoted(words[0])}. {suggestion(words[0], _COMMANDS)}")
+    handler, add_options, summary = _COMMANDS[words[0]]
+    parser = _Parser(f"abnet {words[0]}", description=summary, epilog=_EXIT * (words[0] == "fit"), allow_abbrev=False)
+    add_options(parser)
+    parser.set_defaults(handler=handler)
+    options, unknown = parser.parse_known_intermixed_args(words[1:])
+    if flag := next((word.partition("=")[0] for word in unknown if word.startswith("-")), None):
+        raise InputError(f"{parser.prog} has no option {quoted(flag)}. {suggestion(flag, parser.flags())}")
+    if unknown:
+        parser.error(f"{quoted(unknown[0])} is one argument too many")
+    return options

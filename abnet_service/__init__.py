@@ -1,0 +1,1 @@
+"""What the two services have in common: configuration, credentials, logs and serving."""

@@ -1,0 +1,100 @@
+"""The FastAPI application that both services start from: guard, errors, health and metrics."""
+
+from collections.abc import Callable, Coroutine, Iterable
+from typing import Any, NamedTuple, Protocol
+
+from fastapi import Depends, FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from fastapi.responses import JSONResponse, PlainTextResponse
+from fastapi.security import HTTPBearer
+from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, Metric, ProcessCollector, generate_latest
+from prometheus_client.registry import Collector
+from pydantic import Field
+from starlette.requests import ClientDisconnect
+
+from abnet import __version__
+from abnet.errors import AbnetError, http_status
+from abnet.records import Record, explain
+from abnet_service.config import ServiceConfig
+from abnet_service.guard import Access, Guard
+
+
+class Health(Record):
+    status: str = Field(examples=["ok"])
+    name: str = Field(description="Who answers at this address.", examples=["north"])
+
+
+class Refusal(Record):
+    detail: str = Field(description="The cause, and the next step.")
+
+
+WITH_TOKEN: dict[str, Any] = {
+    # The guard enforces the token. This only tells OpenAPI about it.
+    "dependencies": [Depends(HTTPBearer(auto_error=False))],
+    "responses": {"4XX": {"model": Refusal, "description": "The request is refused."}},
+}
+
+
+class Service(Protocol):
+    name: str
+
+    def not_ready(self) -> str | None:
+        """What keeps the service from its work, if anything."""
+        ...
+
+    def metrics(self) -> Iterable[Metric]: ...
+
+
+class Served(NamedTuple):
+    app: FastAPI
+    work: Callable[[], Coroutine[None, None, None]]
+    """Runs beside the routes until it is cancelled."""
+
+
+class _Collector(Collector):
+    """Reads plain counters when it is asked, so that metrics cost the rounds nothing."""
+
+    def __init__(self, service: Service) -> None:
+        self._service = service
+
+    def collect(self) -> Iterable[Metric]:
+        return self._service.metrics()
+
+
+def base_app(title: str, summary: str, service: Service, config: ServiceConfig, access: Access) -> FastAPI:
+    app = FastAPI(title=title, summary=summary, version=__version__, redoc_url=None, redirect_slashes=False)
+    app.add_middleware(Guard, config=config, access=access)
+    registry = CollectorRegistry()
+    registry.register(_Collector(service))
+    ProcessCollector(registry=registry)
+
+    @app.exception_handler(AbnetError)
+    async def explained(_: Request, error: AbnetError) -> Response:
+        return JSONResponse({"detail": str(error)}, http_status(error))
+
+    @app.exception_handler(RequestValidationError)
+    async def invalid(_: Request, error: RequestValidationError) -> Response:
+        return JSONResponse({"detail": explain(error.errors())}, 422)
+
+    @app.exception_handler(ClientDisconnect)
+    async def gone(_: Request, error: ClientDisconnect) -> Response:
+        return Response(status_code=400)
+
+    @app.get("/healthz", tags=["health"])
+    async def healthz() -> Health:
+        """The process is alive."""
+        return Health(status="ok", name=service.name)
+
+    @app.get("/readyz", tags=["health"], responses={503: {"model": Health, "description": "Not ready, and why."}})
+    async def readyz(response: Response) -> Health:
+        """An agent is ready once it is in touch with the coordinator, and the coordinator once it serves."""
+        reason = service.not_ready()
+        response.status_code = 503 if reason else 200
+        return Health(status=reason or "ok", name=service.name)
+
+    @app.get("/metrics", tags=["health"], response_class=PlainTextResponse, **WITH_TOKEN)
+    async def metrics() -> Response:
+        """Metrics for Prometheus."""
+        return Response(generate_latest(registry), media_type=CONTENT_TYPE_LATEST)
+
+    return app

@@ -1,0 +1,72 @@
+"""The files in a participant's folder."""
+
+import tomllib
+from pathlib import Path
+from typing import Any, Literal, TypeVar
+
+from pydantic import Field
+
+from abnet.data.text import read_lines
+from abnet.errors import InputError
+from abnet.records import UserRecord
+from abnet_service.addresses import Address, Bind, Url, address_of
+
+FORMAT = 1
+R = TypeVar("R", bound=UserRecord)
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    try:
+        fields = tomllib.loads("\n".join(read_lines(path)))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path} is not valid TOML: {error}.") from None
+    if isinstance(version := fields.get("format"), int) and version > FORMAT:
+        raise InputError(f"{path} has format {version}, from a newer abnet. Upgrade to use it.")
+    return fields
+
+
+def read_config(kind: type[R], path: Path) -> R:
+    if not path.exists():
+        raise InputError(f"{path} does not exist. Name a folder that abnet init wrote for this command.")
+    return kind.checked(read_toml(path), str(path))
+
+
+class ClientConfig(UserRecord):
+    """How a participant dials others. Paths are relative to its folder."""
+
+    format: Literal[1] = 1
+    ca: str | None = None
+    """The certificates to trust. By default, the system's."""
+    private_network: bool = False
+    """Whether plain HTTP may leave this machine."""
+    use_proxy_environment: bool = False
+
+    def check_may_dial(self, url: str) -> None:
+        if url.startswith("http:") and not (self.private_network or address_of(url).is_loopback):
+            raise InputError(
+                f"{url} would get credentials in the clear. Use https, or set private_network = true if nobody else "
+                "can listen on this network."
+            )
+
+
+class ServiceConfig(ClientConfig):
+    url: Url
+    bind: Bind | None = None
+    certificate: str | None = None
+    key: str | None = None
+    open_reads: bool = False
+    """Whether GET needs no token. For synthetic data only."""
+    methods: list[str] = Field([])
+    python_path: list[str] = Field([])
+    log_format: Literal["text", "json"] = "text"
+    log_level: Literal["debug", "info", "warning", "error"] = "info"
+
+    @property
+    def bind_address(self) -> Address:
+        if self.bind:
+            return address_of(self.bind)
+        address = address_of(self.url)
+        return address if address.is_loopback else Address("::" if ":" in address.host else "0.0.0.0", address.port)
+
+    def code_folders(self, folder: Path) -> list[Path]:
+        return [folder, *(folder / path for path in self.python_path)]

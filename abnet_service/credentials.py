@@ -1,0 +1,35 @@
+"""Bearer tokens. A service keeps only the digests of those that it accepts."""
+
+import hashlib
+import re
+import secrets
+from pathlib import Path
+
+from abnet.errors import InputError
+
+
+def new_token() -> str:
+    return secrets.token_hex(32)
+
+
+def digest(token: str) -> str:
+    return hashlib.sha256(token.encode()).hexdigest()
+
+
+def bearer(token: str) -> dict[str, str]:
+    return {"Authorization": f"Bearer {token}"}
+
+
+def checked_token(token: str, where: str) -> str:
+    if not re.fullmatch(r"[\w.~+/=-]{16,}", token, re.ASCII):
+        raise InputError(
+            f"{where} does not hold a credential of at least 16 letters and digits. abnet init makes them."
+        )
+    return token
+
+
+def read_token(path: Path) -> str:
+    try:
+        return checked_token(path.read_text("utf-8-sig", "replace").strip(), str(path))
+    except OSError as error:
+        raise InputError(f"Cannot read the credential {path}: {error.strerror}. abnet init makes it.") from None

@@ -1,0 +1,103 @@
+"""The one place that decides whether a request may go on. It runs before any body is read."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from urllib.parse import urlsplit
+
+from starlette.datastructures import Headers
+from starlette.exceptions import HTTPException
+from starlette.responses import JSONResponse
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from abnet import limits
+from abnet_service.addresses import address_of, is_ip
+from abnet_service.client import INTERNAL
+from abnet_service.config import ServiceConfig
+from abnet_service.credentials import digest
+
+_HEALTH = ("/healthz", "/readyz")
+_HOLD_NOTHING_PRIVATE = (*_HEALTH, "/", "/docs", "/openapi.json")
+
+
+@dataclass(frozen=True)
+class Access:
+    """Whom a service knows, by the digests of their tokens."""
+
+    owner: str
+    """May use the public routes."""
+    peers: Mapping[str, str]
+    """Each may use the internal routes, under its own name."""
+    internal_bytes: int | None
+    """The limit on an internal body, or None if the route keeps its own."""
+
+
+class Guard:
+    def __init__(self, app: ASGIApp, config: ServiceConfig, access: Access) -> None:
+        self._app, self._config, self._access = app, config, access
+        self._peer_of = {known: name for name, known in access.peers.items()}
+        self._hosts = {"localhost", address_of(config.url).host}
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] == "http":
+            headers, internal = Headers(scope=scope), scope["path"].startswith("/internal/")
+            most_bytes = self._access.internal_bytes if internal else limits.REQUEST_BYTES
+            try:
+                self._check_origin(headers, check_host=not internal and scope["path"] not in _HEALTH)
+                self._check_credential(scope, headers, internal)
+                if most_bytes is not None:
+                    receive = _limited(receive, headers, most_bytes)
+            except HTTPException as refusal:
+                await JSONResponse({"detail": refusal.detail}, refusal.status_code, refusal.headers)(
+                    scope, receive, send
+                )
+                return
+        await self._app(scope, receive, send)
+
+    def _check_origin(self, headers: Headers, check_host: bool) -> None:
+        """A page from elsewhere shows in Origin. One that has pointed its own name at this address shows in Host."""
+        host = headers.get("host", "")
+        try:
+            name, origin = address_of(host).host, urlsplit(headers.get("origin", f"//{host}")).netloc
+        except ValueError:
+            raise HTTPException(400, "The Host or Origin header is malformed.") from None
+        if origin.lower() not in (host.lower(), urlsplit(self._config.url).netloc.lower()):
+            raise HTTPException(403, "Requests from a web page of another origin are refused.")
+        if check_host and not (name in self._hosts or is_ip(name)):
+            raise HTTPException(403, "This service answers to localhost, an IP address or the host in its own url.")
+
+    def _check_credential(self, scope: Scope, headers: Headers, internal: bool) -> None:
+        path, reading = scope["path"], scope["method"] in ("GET", "HEAD")
+        if (
+            reading
+            and not internal
+            and (self._config.open_reads or path in _HOLD_NOTHING_PRIVATE or path.startswith("/static/"))
+        ):
+            return
+        scheme, _, token = headers.get("authorization", "").partition(" ")
+        # Digests are compared, so the time that takes says nothing about a token.
+        shown = digest(token.strip()) if scheme.lower() == "bearer" else ""
+        if shown != self._access.owner and shown not in self._peer_of:
+            message = "The token is not known here." if token else "Send a token as Authorization: Bearer TOKEN."
+            raise HTTPException(401, message, {"WWW-Authenticate": "Bearer"})
+        if internal != (shown in self._peer_of):
+            raise HTTPException(403, "This token is not for this route.")
+        if internal and not path.startswith(f"{INTERNAL}/"):
+            raise HTTPException(400, f"This service speaks only the protocol under {INTERNAL}. Upgrade the older side.")
+        scope["peer"] = self._peer_of.get(shown)
+
+
+def _limited(receive: Receive, headers: Headers, most_bytes: int) -> Receive:
+    too_large = HTTPException(413, f"The body is over the limit of {most_bytes // 2**20} MiB.")
+    if int(headers.get("content-length", 0)) > most_bytes:
+        raise too_large
+    seen = 0
+
+    async def counted() -> Message:
+        nonlocal seen
+        message = await receive()
+        seen += len(message.get("body", b""))
+        if seen > most_bytes:
+            raise too_large
+        return message
+
+    return counted

@@ -1,0 +1,124 @@
+"""Running a service under uvicorn: its socket, its state folder, and a prompt, clean end."""
+
+import asyncio
+import errno
+import logging
+import os
+import signal
+import socket
+import ssl
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Generic, TypeVar
+
+import uvicorn
+from filelock import FileLock, Timeout
+
+from abnet.errors import InputError, StorageError
+from abnet_service.addresses import Address
+from abnet_service.app import Served
+from abnet_service.config import ServiceConfig
+from abnet_service.logs import set_up_logs
+
+log = logging.getLogger("abnet.service")
+Config = TypeVar("Config", bound=ServiceConfig)
+
+
+@dataclass
+class Setup(ABC, Generic[Config]):
+    """All that a service is started with. It can be handed to a new process."""
+
+    name: str
+    config: Config
+    folder: Path
+    state: Path
+
+    @abstractmethod
+    def build(self) -> Served: ...
+
+    def listen(self) -> socket.socket:
+        address, config = self.config.bind_address, self.config
+        if not (address.is_loopback or config.certificate or config.private_network):
+            raise InputError(
+                f"{self.name} will not listen on {address} without TLS. Give it an https url in network.toml, or set "
+                "private_network = true if nobody else can listen on this network."
+            )
+        return listen(address, self.name)
+
+
+def listen(address: Address, name: str) -> socket.socket:
+    try:
+        return socket.create_server(address, family=socket.AF_INET6 if ":" in address.host else socket.AF_INET)
+    except OSError as error:
+        if error.errno == errno.EADDRINUSE:
+            raise InputError(
+                f"Port {address.port} on {address.host} is already in use, so {name} cannot listen there. "
+                "Stop what holds it, or choose another."
+            ) from None
+        reason = os.strerror(error.errno) if error.errno and error.errno > 0 else "the host is not known"
+        raise InputError(f"{name} cannot listen on {address}: {reason}. Check its `bind` setting.") from None
+
+
+def lock_state(folder: Path) -> FileLock:
+    """The operating system holds the lock, so it goes with the process however that ends."""
+    try:
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        lock = FileLock(folder / "lock", timeout=1.0)
+        lock.acquire()
+    except Timeout:
+        raise InputError(f"Another process is already using the state folder {folder}. Stop it first.") from None
+    except OSError as error:
+        raise StorageError(f"Cannot use the state folder {folder}: {error.strerror}.") from None
+    return lock
+
+
+class _Server(uvicorn.Server):
+    def __init__(self, config: uvicorn.Config, served: Served) -> None:
+        super().__init__(config)
+        self._served = served
+
+    async def main_loop(self) -> None:
+        work = asyncio.create_task(self._served.work())
+        work.add_done_callback(lambda _: setattr(self, "should_exit", True))
+        await super().main_loop()
+        work.cancel()
+        await asyncio.wait([work], timeout=2)
+        # Streams never end by themselves, and their senders will send again whatever is cut off.
+        for connection in list(self.server_state.connections):
+            connection.transport.abort()
+        if work.done() and not work.cancelled():
+            work.result()
+
+
+def serve(setup: Setup[Config], listener: socket.socket | None = None) -> None:
+    """Run until SIGTERM or Ctrl-C."""
+    config = setup.config
+    set_up_logs(setup.name, config.log_format, config.log_level)
+    lock = lock_state(setup.state)
+    listener = listener or setup.listen()
+    served = setup.build()
+    options = uvicorn.Config(
+        served.app,
+        log_config=None,
+        access_log=False,
+        lifespan="off",
+        ws="none",
+        proxy_headers=False,
+        server_header=False,
+        timeout_keep_alive=30,
+        timeout_graceful_shutdown=2,
+        ssl_certfile=setup.folder / config.certificate if config.certificate else None,
+        ssl_keyfile=setup.folder / config.key if config.key else None,
+    )
+    try:
+        options.load()
+    except (ssl.SSLError, OSError) as error:
+        raise InputError(f"Cannot use the certificate and key in {setup.folder}: {error.strerror}.") from None
+    server = _Server(options, served)
+    # uvicorn raises the signal again once it has shut down, and that should not look like a crash.
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, lambda *_: setattr(server, "should_exit", True))
+    log.info("Listening on %s as %s.", config.bind_address, config.url)
+    server.run([listener])
+    lock.release()

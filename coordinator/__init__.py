@@ -1,0 +1,1 @@
+"""The coordinator as a FastAPI service, with its dashboard."""

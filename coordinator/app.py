@@ -1,0 +1,119 @@
+"""The coordinator's routes."""
+
+import math
+from collections.abc import Iterator
+from typing import Annotated, Any, Literal
+
+from fastapi import FastAPI, Header, Path, Query, Request, Response
+from fastapi.responses import StreamingResponse
+from pydantic import Field, ValidationError
+
+from abnet.errors import InputError
+from abnet.protocol.messages import Report
+from abnet.records import Array, Record, explain
+from abnet.result import SERIES, Result
+from abnet.settings import Settings
+from abnet_service.app import WITH_TOKEN, base_app
+from abnet_service.client import INTERNAL
+from abnet_service.config import ServiceConfig
+from abnet_service.guard import Access
+from coordinator.checks import CheckResult
+from coordinator.dashboard import add_dashboard
+from coordinator.desk import Desk
+from coordinator.status import AgentStatus
+from coordinator.store import RunSummary
+
+RunId = Annotated[str, Path(description="A run's `id`.", examples=["3f9c2a71b04e"])]
+_CSV_ROWS = 4096
+
+
+class Residuals(Record):
+    """Means over the agents, by round. A value is null where it is not defined or has overflowed."""
+
+    round: list[int] = Field(examples=[[0, 1]])
+    tracker: list[float | None] = Field(description="The norm of y_i.", examples=[[5.1, 3.2]])
+    disagreement: list[float | None] = Field(description="From x_i to its in-neighbours' mean.", examples=[[0, 0.04]])
+    change: list[float | None] = Field(description="From x_i to its last value.", examples=[[0, 0.06]])
+    distance: list[float | None] = Field(description="From x_i to the run's `reference`.", examples=[[0.3, 0.2]])
+
+
+def _json(record: Record) -> Response:
+    return Response(record.model_dump_json(), media_type="application/json")
+
+
+def _csv(rows: Array) -> Iterator[str]:
+    yield ",".join(["round", *SERIES]) + "\n"
+    for first in range(0, len(rows), _CSV_ROWS):
+        yield "".join(
+            f"{round:.0f},{','.join(repr(value) if math.isfinite(value) else '' for value in values)}\n"
+            for round, *values in rows[first : first + _CSV_ROWS].tolist()
+        )
+
+
+def create_app(desk: Desk, config: ServiceConfig, access: Access) -> FastAPI:
+    app = base_app("abnet coordinator", "Starts runs, grants rounds and keeps results.", desk, config, access)
+    add_dashboard(app)
+    runs: dict[str, Any] = {"tags": ["runs"], **WITH_TOKEN}
+
+    @app.get("/v1/agents", tags=["network"], **WITH_TOKEN)
+    async def agents() -> list[AgentStatus]:
+        """Each agent's address, health and round."""
+        return desk.agents()
+
+    @app.post("/v1/checks", tags=["network"], **WITH_TOKEN)
+    async def check(settings: Settings) -> CheckResult:
+        """Try every link, and every site's data against these settings. Nothing is fitted."""
+        return await desk.check(settings)
+
+    @app.post("/v1/runs", status_code=201, **runs)
+    async def start_run(settings: Settings, idempotency_key: Annotated[str | None, Header()] = None) -> Result:
+        """Start a run, or queue it if another is running. Repeating an `Idempotency-Key` gives the same run."""
+        return desk.submit(settings, idempotency_key)
+
+    @app.get("/v1/runs", **runs)
+    async def list_runs(
+        limit: Annotated[int, Query(ge=1, le=1000)] = 100, offset: Annotated[int, Query(ge=0, le=10**9)] = 0
+    ) -> list[RunSummary]:
+        """Runs, newest first."""
+        return desk.summaries(limit, offset)
+
+    @app.get("/v1/runs/{id}", **runs)
+    async def read_run(id: RunId, wait_s: Annotated[float, Query(ge=0, le=60)] = 0) -> Result:
+        """A run as it stands. With `wait_s`, the answer waits up to that long for the run to end."""
+        return await desk.wait_for(id, wait_s)
+
+    @app.post("/v1/runs/{id}/cancel", **runs)
+    async def cancel_run(id: RunId) -> Result:
+        """Stop a run that is running or queued."""
+        return desk.cancel(id)
+
+    @app.post("/v1/runs/{id}/resume", **runs)
+    async def resume_run(id: RunId) -> Result:
+        """Go on with a failed or cancelled run, from its last checkpoint."""
+        return desk.resume(id)
+
+    with_csv = runs | {"responses": runs["responses"] | {200: {"content": {"text/csv": {}}}}}
+
+    @app.get("/v1/runs/{id}/residuals", response_model=Residuals, **with_csv)
+    async def residuals(
+        id: RunId,
+        request: Request,
+        format: Literal["json", "csv"] | None = None,
+        points: Annotated[int | None, Query(ge=1, le=10**7, description="Thin to about this many rounds.")] = None,
+    ) -> Response:
+        """The residuals of every round from 0, as JSON, or as CSV with `format=csv` or `Accept: text/csv`."""
+        rows = desk.store.residuals(desk.find(id).id, points)
+        if format == "csv" or (format is None and "text/csv" in request.headers.get("accept", "")):
+            return StreamingResponse(_csv(rows), media_type="text/csv")
+        series = dict(zip(SERIES, rows[:, 1:].T.tolist(), strict=True))
+        return _json(Residuals(round=rows[:, 0].astype(int).tolist(), **series))
+
+    async def report(request: Request) -> Response:
+        try:
+            heard = Report.model_validate_json(await request.body())
+        except ValidationError as error:
+            raise InputError(f"The report cannot be read. {explain(error.errors())}") from None
+        return _json(await desk.exchange(request.scope["peer"], heard))
+
+    app.add_route(f"{INTERNAL}/report", report, methods=["POST"], include_in_schema=False)
+    return app

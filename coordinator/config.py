@@ -1,0 +1,34 @@
+"""The coordinator's own files: coordinator.toml and secrets.toml."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from abnet.records import UserRecord
+from abnet.settings import Settings
+from abnet_service.addresses import Url
+from abnet_service.config import ServiceConfig
+
+
+class Limits(UserRecord):
+    deadline_s: float = Field(60.0, gt=0)
+    """How long a run waits for a silent agent or link."""
+    compute_deadline_s: float = Field(3600.0, gt=0)
+    """How long it waits for an agent that reports, but does not finish one gradient or one reading of its data."""
+    keep_runs: int = Field(10_000, ge=1)
+
+
+class CoordinatorConfig(Limits, ServiceConfig):
+    agents: dict[str, Url]
+    """In the order of the rows of A and B. The addresses are only shown: the coordinator dials nobody."""
+    edges: list[tuple[str, str]] = Field([])
+    first_run: Settings | None = None
+    """Submitted at start-up if there has never been a run."""
+
+
+class CoordinatorSecrets(UserRecord):
+    """Digests of tokens."""
+
+    format: Literal[1] = 1
+    operator: str = Field(pattern="^[0-9a-f]{64}$")
+    agents: dict[str, str]

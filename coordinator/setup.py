@@ -1,0 +1,44 @@
+"""From the coordinator's folder to its running parts."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+from abnet import limits
+from abnet.errors import InputError, listed
+from abnet.graph import Graph
+from abnet.methods import with_own
+from abnet.protocol.coordinator import Coordinator
+from abnet_service.app import Served
+from abnet_service.config import read_config
+from abnet_service.guard import Access
+from abnet_service.server import Setup
+from coordinator.app import create_app
+from coordinator.config import CoordinatorConfig, CoordinatorSecrets
+from coordinator.desk import Desk
+from coordinator.store import Store
+
+
+@dataclass
+class CoordinatorSetup(Setup[CoordinatorConfig]):
+    secrets: CoordinatorSecrets
+
+    @classmethod
+    def load(cls, folder: Path) -> "CoordinatorSetup":
+        config = read_config(CoordinatorConfig, folder / "coordinator.toml")
+        secrets = read_config(CoordinatorSecrets, folder / "secrets.toml")
+        if unknown := [name for name in config.agents if name not in secrets.agents]:
+            raise InputError(f"{folder / 'secrets.toml'} has no credential for agent {listed(unknown)}.")
+        return cls("coordinator", config, folder.absolute(), folder / "state", secrets)
+
+    def build(self) -> Served:
+        config = self.config
+        graph = Graph.named(list(config.agents), config.edges).connected()
+        methods = with_own(config.methods, config.code_folders(self.folder))
+        store = Store(self.state / "runs.sqlite", config.keep_runs)
+        machine = Coordinator(graph, methods, store, os.urandom, config.deadline_s, config.compute_deadline_s)
+        for name, url in config.agents.items():
+            machine.agents[name].address = url
+        desk = Desk(machine, store, config.first_run)
+        peers = {name: self.secrets.agents[name] for name in config.agents}
+        return Served(create_app(desk, config, Access(self.secrets.operator, peers, limits.REPORT_BYTES)), desk.work)

@@ -1,0 +1,135 @@
+"""Runs, results, snapshots and residuals in SQLite. `PRAGMA user_version` is the format version."""
+
+import logging
+import sqlite3
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+from pydantic import Field, ValidationError
+
+from abnet import limits
+from abnet.errors import InputError, StorageError
+from abnet.protocol.ledger import Snapshot
+from abnet.records import Array, Record
+from abnet.result import SERIES, Result, Status
+
+log = logging.getLogger("abnet.store")
+FORMAT = 1
+_SCHEMA = f"""
+BEGIN;
+CREATE TABLE runs (number INTEGER PRIMARY KEY, id TEXT UNIQUE, finished INTEGER, summary TEXT, result TEXT);
+CREATE TABLE snapshots (run TEXT REFERENCES runs (id) ON DELETE CASCADE, round INTEGER, snapshot TEXT,
+                        PRIMARY KEY (run, round));
+CREATE TABLE residuals (run TEXT REFERENCES runs (id) ON DELETE CASCADE, last_round INTEGER, float64s BLOB,
+                        PRIMARY KEY (run, last_round));
+PRAGMA user_version = {FORMAT};
+COMMIT;
+"""
+
+
+class RunSummary(Record):
+    """A run without its coefficients."""
+
+    id: str = Field(examples=["3f9c2a71b04e"])
+    status: Status
+    message: str = Field(examples=["Converged in 96 rounds."])
+    algorithm: str = Field(examples=["ab"])
+    submitted: float | None
+    rounds: int
+    seconds: float
+
+    @classmethod
+    def of(cls, result: Result) -> "RunSummary":
+        return cls.model_validate(result, from_attributes=True)
+
+
+class Store:
+    def __init__(self, path: Path, keep_runs: int) -> None:
+        self._path, self._keep_runs = path, keep_runs
+        with self._errors():
+            self._db = sqlite3.connect(path)
+            (version,) = self._db.execute("PRAGMA user_version").fetchone()
+            if version > FORMAT:
+                raise InputError(f"{path} has format {version}, from a newer abnet. Upgrade to use it.")
+            self._db.executescript("PRAGMA journal_mode = WAL; PRAGMA foreign_keys = ON; PRAGMA cache_size = -512")
+            if not version:
+                self._db.executescript(_SCHEMA)
+
+    @contextmanager
+    def _errors(self) -> Iterator[None]:
+        try:
+            yield
+        except sqlite3.OperationalError as error:
+            raise StorageError(
+                f"Cannot use {self._path}: {error}. What it held is whole; check the disk's space."
+            ) from None
+        except (sqlite3.DatabaseError, ValidationError) as error:
+            problem = error if isinstance(error, sqlite3.Error) else "a record cannot be read"
+            raise StorageError(f"{self._path} is damaged: {problem}. Restore it, or move it away.") from None
+
+    def _upsert(self, result: Result) -> None:
+        self._db.execute(
+            "INSERT INTO runs (id, finished, summary, result) VALUES (?1, ?2, ?3, ?4) "
+            "ON CONFLICT (id) DO UPDATE SET finished = ?2, summary = ?3, result = ?4",
+            [result.id, result.finished, RunSummary.of(result).model_dump_json(), result.model_dump_json()],
+        )
+
+    def save(self, result: Result) -> None:
+        with self._errors(), self._db:
+            self._upsert(result)
+            if result.finished and result.status not in ("failed", "cancelled"):
+                self._db.execute("DELETE FROM snapshots WHERE run = ?", [result.id])
+            newest = "SELECT max(number) FROM runs"
+            self._db.execute(f"DELETE FROM runs WHERE finished AND number <= ({newest}) - ?", [self._keep_runs])
+
+    def record(self, result: Result, snapshot: Snapshot, residuals: Array) -> None:
+        run, round, execute = result.id, snapshot.course.round, self._db.execute
+        with self._errors(), self._db:
+            self._upsert(result)
+            execute("DELETE FROM residuals WHERE run = ? AND last_round >= ?", [run, round])
+            execute("INSERT INTO residuals VALUES (?, ?, ?)", [run, round, residuals.astype("<f8").tobytes()])
+            kept = "SELECT round FROM snapshots WHERE run = ?1 AND round < ?2 ORDER BY round DESC LIMIT ?3"
+            execute(
+                f"DELETE FROM snapshots WHERE run = ?1 AND round NOT IN ({kept})", [run, round, limits.CHECKPOINTS - 1]
+            )
+            execute("INSERT INTO snapshots VALUES (?, ?, ?)", [run, round, snapshot.model_dump_json()])
+
+    def snapshots(self, run: str) -> list[Snapshot]:
+        snapshots = []
+        with self._errors():
+            for round, text in self._db.execute("SELECT round, snapshot FROM snapshots WHERE run = ?", [run]):
+                try:
+                    snapshots.append(Snapshot.model_validate_json(text))
+                except ValidationError:
+                    log.warning("The snapshot of run %s at round %s is damaged and will not be used.", run, round)
+        return snapshots
+
+    def result(self, run: str) -> Result | None:
+        with self._errors():
+            row = self._db.execute("SELECT result FROM runs WHERE id = ?", [run]).fetchone()
+            return Result.model_validate_json(row[0]) if row else None
+
+    def unfinished(self) -> list[Result]:
+        with self._errors():
+            rows = self._db.execute("SELECT result FROM runs WHERE NOT finished ORDER BY number")
+            return [Result.model_validate_json(text) for (text,) in rows]
+
+    def summaries(self, limit: int, offset: int = 0) -> list[RunSummary]:
+        with self._errors():
+            rows = self._db.execute("SELECT summary FROM runs ORDER BY number DESC LIMIT ? OFFSET ?", [limit, offset])
+            return [RunSummary.model_validate_json(text) for (text,) in rows]
+
+    def residuals(self, run: str, points: int | None = None) -> Array:
+        """Rows of a round and its residuals. With `points`, about that many, evenly spaced and with the last."""
+        with self._errors():
+            (last,) = self._db.execute("SELECT max(last_round) FROM residuals WHERE run = ?", [run]).fetchone()
+            stride = (last or 0) // points + 1 if points else 1
+            parts = [np.empty((0, 1 + len(SERIES)))]
+            query = "SELECT last_round, float64s FROM residuals WHERE run = ? ORDER BY last_round"
+            for end, blob in self._db.execute(query, [run]):
+                values = np.frombuffer(blob, "<f8").reshape(-1, len(SERIES))
+                rounds = np.arange(end + 1 - len(values), end + 1)
+                parts.append(np.column_stack([rounds, values])[(rounds % stride == 0) | (rounds == last)])
+        return np.concatenate(parts)

@@ -1,0 +1,1 @@
+"""One agent as a FastAPI service."""

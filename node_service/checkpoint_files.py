@@ -1,0 +1,76 @@
+"""Checkpoints on disk: one NumPy archive each, named RUN-ROUND.npz, whose CRCs reveal damage."""
+
+import io
+import logging
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+
+from abnet import limits
+from abnet.errors import StorageError
+from abnet.files import write_atomically
+from abnet.protocol.checkpoints import Checkpoint, outdated
+
+log = logging.getLogger("abnet.checkpoints")
+FORMAT = 1
+
+
+class CheckpointFiles:
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        for unfinished in folder.glob(".*.tmp"):
+            unfinished.unlink()
+
+    def save(self, checkpoint: Checkpoint) -> None:
+        parts = [*checkpoint.state, *checkpoint.anchor, checkpoint.x, checkpoint.y]
+        archive = io.BytesIO()
+        np.savez(
+            archive,
+            header=np.array([FORMAT, checkpoint.round]),
+            run=np.array(checkpoint.run),
+            sizes=np.array([part.size for part in parts]),
+            values=np.concatenate([part.ravel() for part in parts]),
+        )
+        with suppress(OSError):  # The write that follows says what is wrong.
+            self._folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        try:
+            write_atomically(self._path(checkpoint.run, checkpoint.round), archive.getvalue(), private=True)
+        except StorageError as error:
+            raise StorageError(
+                f"{error} Earlier checkpoints are whole: free some space, then resume the run."
+            ) from None
+        self._prune(checkpoint)
+
+    def load(self, run: str) -> list[Checkpoint]:
+        return [checkpoint for path in self._folder.glob(f"{run}-*.npz") if (checkpoint := self._read(path))]
+
+    def latest(self) -> Checkpoint | None:
+        return next(filter(None, map(self._read, self._newest_first())), None)
+
+    def _path(self, run: str, round: int) -> Path:
+        return self._folder / f"{run}-{round:08d}.npz"
+
+    def _newest_first(self) -> list[Path]:
+        return sorted(self._folder.glob("*-????????.npz"), key=lambda path: (path.stat().st_mtime_ns, path))[::-1]
+
+    def _prune(self, saved: Checkpoint) -> None:
+        with suppress(OSError, ValueError):
+            paths = self._newest_first()
+            runs = list(dict.fromkeys([saved.run, *(path.name.partition("-")[0] for path in paths)]))
+            rounds = [int(path.stem[-8:]) for path in paths if path.name.startswith(f"{saved.run}-")]
+            stale = [path for path in paths if path.name.partition("-")[0] in runs[limits.CHECKPOINTED_RUNS :]]
+            for path in stale + [self._path(saved.run, round) for round in outdated(rounds, saved.round)]:
+                path.unlink(missing_ok=True)
+
+    def _read(self, path: Path) -> Checkpoint | None:
+        try:
+            with path.open("rb") as file, np.load(file) as archive:
+                (version, round), run = archive["header"].tolist(), str(archive["run"])
+                *parts, x, y = np.split(archive["values"], np.cumsum(archive["sizes"])[:-1])
+            if version != FORMAT or path != self._path(run, round):
+                raise ValueError(f"it has format {version} and is for round {round} of run {run}")
+        except Exception as error:  # Damage can surface as almost anything in the zip and array readers.
+            log.warning("The checkpoint %s is damaged and will not be used: %s.", path, error)
+            return None
+        return Checkpoint(run, round, parts[: len(parts) // 2], parts[len(parts) // 2 :], x, y)

@@ -1,0 +1,46 @@
+"""An agent's own files: agent.toml and secrets.toml."""
+
+from typing import Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from abnet.data.policy import CautiousPolicy
+from abnet.records import UserRecord
+from abnet.settings import Decimal, Names
+from abnet_service.addresses import Url
+from abnet_service.config import ServiceConfig
+
+
+class Content(UserRecord):
+    """What an agent holds, and its owner's rules for it."""
+
+    data: str | None = None
+    columns: Names | None = None
+    decimal: Decimal | None = None
+    encoding: str | None = None
+    objective: str | None = None
+    options: dict[str, Any] = Field({})
+    policy: CautiousPolicy = Field(default_factory=lambda: CautiousPolicy.checked({}))
+
+    @model_validator(mode="after")
+    def _one_of_the_two(self) -> Self:
+        if (self.data is None) == (self.objective is None):
+            raise ValueError("an agent needs either `data` or `objective`")
+        return self
+
+
+class AgentConfig(Content, ServiceConfig):
+    name: str
+    coordinator: Url
+    receivers: dict[str, Url] = Field({})
+    """The only addresses that it sends rounds to."""
+
+
+class AgentSecrets(UserRecord):
+    format: Literal[1] = 1
+    coordinator: str
+    fingerprint_key: str
+    receivers: dict[str, str] = Field({})
+    """The token for each edge that leaves it."""
+    senders: dict[str, str] = Field({})
+    """The digest of the token for each edge that reaches it."""

@@ -1,0 +1,77 @@
+"""Driving one attempt: computing when frames allow, and handing the new frames to their links."""
+
+import asyncio
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from time import perf_counter
+
+from abnet.protocol.attempt import Attempt
+from abnet.protocol.rounds import Outgoing
+from node_service.dialer import Dialer
+from node_service.link import EdgeCounts, Link
+from node_service.worker import Worker
+
+_TURN_S = 0.02
+"""The longest that quick rounds keep the event loop to themselves."""
+
+
+@dataclass
+class Counts:
+    edges: Mapping[str, EdgeCounts] = field(default_factory=dict)
+    computing_s: float = 0.0
+    waiting_s: float = 0.0
+
+
+class Driver:
+    def __init__(self, attempt: Attempt, dialer: Dialer, counts: Counts, on_answer: Callable[[], None]) -> None:
+        self.attempt, self._counts, self._on_answer = attempt, counts, on_answer
+        opening = attempt.opening
+        self.links = {
+            name: Link(dialer, name, attempt.id, opening.place.lead, opening.settings.transport, counts.edges[name])
+            for name in attempt.receivers
+        }
+        self._worker = Worker()
+        self._paused = self._closed = False
+        self._since_s = perf_counter()
+
+    def pump(self) -> None:
+        """Do all the work that is possible now. Quick rounds run right here, since a thread switch costs more."""
+        attempt = self.attempt
+        if self._paused or not attempt.has_work:
+            return
+        started_s = now_s = perf_counter()
+        self._counts.waiting_s += started_s - self._since_s
+        while attempt.is_quick and now_s - started_s < _TURN_S:
+            for receiver, position, frame in attempt.step():
+                self.links[receiver].send(position, frame)
+            now_s = perf_counter()
+            if not attempt.has_work:
+                if attempt.failure:
+                    self._on_answer()
+                break
+        else:
+            self._paused = True
+            if attempt.is_quick:
+                asyncio.get_running_loop().call_soon(self._go_on, [])
+            else:
+                self._worker.submit(attempt.step, self._go_on)
+        self._counts.computing_s += now_s - started_s
+        self._since_s = now_s
+
+    def _go_on(self, outgoing: Outgoing) -> None:
+        if self._closed:
+            return
+        for receiver, position, frame in outgoing:
+            self.links[receiver].send(position, frame)
+        now_s = perf_counter()
+        self._counts.computing_s += now_s - self._since_s
+        self._since_s, self._paused = now_s, False
+        if self.attempt.answer or self.attempt.failure:
+            self._on_answer()
+        self.pump()
+
+    def close(self) -> None:
+        self._paused = self._closed = True
+        self._worker.close()
+        for link in self.links.values():
+            link.close()

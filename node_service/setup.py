@@ -1,0 +1,65 @@
+"""From an agent's folder to its running parts."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+from abnet.data.source import Source
+from abnet.data.text import check_file
+from abnet.errors import InputError
+from abnet.methods import with_own
+from abnet.plugins import load_factory
+from abnet.protocol.attempt import Equipment
+from abnet.site import Site
+from abnet_service.app import Served
+from abnet_service.config import read_config
+from abnet_service.credentials import checked_token, digest, read_token
+from abnet_service.guard import Access
+from abnet_service.server import Setup
+from node_service.app import create_app
+from node_service.checkpoint_files import CheckpointFiles
+from node_service.config import AgentConfig, AgentSecrets
+from node_service.dialer import Dialer
+from node_service.node import Node
+
+
+@dataclass
+class AgentSetup(Setup[AgentConfig]):
+    secrets: AgentSecrets
+    token: str
+    site: Site | None = None
+    """Given by a local fit. Otherwise the configuration says what the agent holds."""
+
+    @classmethod
+    def load(cls, folder: Path) -> "AgentSetup":
+        config = read_config(AgentConfig, folder / "agent.toml")
+        secrets = read_config(AgentSecrets, where := folder / "secrets.toml")
+        for receiver in config.receivers:
+            checked_token(secrets.receivers.get(receiver, ""), f"{where}, for the edge to {receiver},")
+        checked_token(secrets.coordinator, f"{where}, for the coordinator,")
+        return cls(config.name, config, folder.absolute(), folder / "state", secrets, read_token(folder / "token"))
+
+    def build(self) -> Served:
+        config, secrets, checkpoints = self.config, self.secrets, CheckpointFiles(self.state / "checkpoints")
+        methods = with_own(config.methods, config.code_folders(self.folder))
+        senders, receivers = frozenset(secrets.senders), frozenset(config.receivers)
+        own = Equipment(self.name, senders, receivers, self.site or self._site(), methods, checkpoints, os.urandom)
+        node = Node(own, Dialer(config, secrets, self.folder), checkpoints.latest())
+        return Served(create_app(node, config, Access(digest(self.token), secrets.senders, None)), node.work)
+
+    def _site(self) -> Site:
+        config, key = self.config, self.secrets.fingerprint_key.encode()
+        if config.objective is not None:
+            factory = load_factory(config.objective, config.code_folders(self.folder), self.name, config.options)
+            return Site(factory, config.policy)
+        path = self.folder / str(config.data)
+        # A folder that was carried to its site finds the file inside itself.
+        if not path.exists() and (self.folder / path.name).exists():
+            path = self.folder / path.name
+        try:
+            check_file(path)
+        except InputError as error:
+            raise InputError(f"{error} Set `data` in {self.folder / 'agent.toml'}.") from None
+        return Site(
+            Source(path, path.name, encoding=config.encoding), config.policy, config.columns, config.decimal, key
+        )

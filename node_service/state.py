@@ -1,0 +1,52 @@
+"""What an agent shows of itself."""
+
+import math
+from collections.abc import Iterable
+
+from prometheus_client import Metric
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
+from pydantic import Field
+
+from abnet.records import Record
+from abnet.result import SERIES
+from node_service.driver import Counts
+
+
+class Weights(Record):
+    a: dict[str, float] = Field({}, description="Its row of A, by sender.")
+    b: dict[str, float] = Field({}, description="Its column of B, by receiver.")
+
+
+class State(Record):
+    """An agent's present state, or that at the end of its last run."""
+
+    name: str = Field(examples=["north"])
+    run: str | None = Field(None, examples=["3f9c2a71b04e"])
+    round: int = Field(0, description="k.", examples=[96])
+    x: list[float] = Field(
+        [], description="x_i(k), intercept first, on the columns' own scale.", examples=[[-4.0, 0.8]]
+    )
+    y: list[float] = Field([], description="y_i(k), on the same scale.", examples=[[2e-9, -1e-9]])
+    in_neighbours: list[str] = Field(examples=[["east"]])
+    out_neighbours: list[str] = Field(examples=[["south"]])
+    weights: Weights = Weights(a={}, b={})
+
+
+def agent_metrics(round: int, residuals: tuple[float, ...], counts: Counts) -> Iterable[Metric]:
+    yield GaugeMetricFamily("abnet_round", "The last complete round.", round)
+    gauges = GaugeMetricFamily("abnet_residual", "This agent's latest residuals.", labels=["series"])
+    for name, value in zip(SERIES, residuals, strict=False):
+        if math.isfinite(value):
+            gauges.add_metric([name], value)
+    yield gauges
+    yield CounterMetricFamily("abnet_computing_seconds", "Time spent computing and sending.", counts.computing_s)
+    yield CounterMetricFamily("abnet_waiting_seconds", "Time in runs spent waiting for others.", counts.waiting_s)
+    for field, name, text in (
+        ("frames", "abnet_edge_frames", "Frames sent, not counting repeats."),
+        ("bytes", "abnet_edge_sent_bytes", "Bytes of those frames."),
+        ("retries", "abnet_edge_retries", "Times that the link was tried again."),
+    ):
+        family = CounterMetricFamily(name, text, labels=["receiver"])
+        for receiver, edge in counts.edges.items():
+            family.add_metric([receiver], getattr(edge, field))
+        yield family

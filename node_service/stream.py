@@ -1,0 +1,60 @@
+"""One long chunked POST, written to without a task switch.
+
+The HTTP is h11's, the library under httpx. httpx can stream a body too, but its layers cost several times a small
+round's arithmetic for each frame.
+"""
+
+import asyncio
+import ssl
+from typing import cast
+from urllib.parse import urlsplit
+
+import h11
+
+from abnet_service.addresses import address_of
+
+_CONNECT_S = 5.0
+
+
+class Stream(asyncio.Protocol):
+    """Any response means that the receiver has stopped reading, so the stream then counts as closed."""
+
+    def __init__(self) -> None:
+        self._http = h11.Connection(h11.CLIENT)
+        self._transport: asyncio.Transport | None = None
+
+    @classmethod
+    async def open(cls, url: str, headers: dict[str, str], context: ssl.SSLContext) -> "Stream":
+        parts, loop = urlsplit(url), asyncio.get_running_loop()
+        async with asyncio.timeout(_CONNECT_S):
+            _, stream = await loop.create_connection(
+                cls, *address_of(url), ssl=context if parts.scheme == "https" else None
+            )
+        fields = [("Host", parts.netloc), ("Transfer-Encoding", "chunked"), *headers.items()]
+        stream._send(h11.Request(method="POST", target=parts.path, headers=fields))
+        return stream
+
+    @property
+    def is_open(self) -> bool:
+        return self._transport is not None
+
+    def write(self, frame: bytes) -> None:
+        self._send(h11.Data(frame))
+
+    def _send(self, event: h11.Event) -> None:
+        if self._transport is not None and not self._transport.is_closing():
+            self._transport.writelines(self._http.send_with_data_passthrough(event) or ())
+
+    def abort(self) -> None:
+        if self._transport is not None:
+            self._transport.abort()
+            self._transport = None
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self._transport = cast(asyncio.Transport, transport)
+
+    def data_received(self, data: bytes) -> None:
+        self.abort()
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self._transport = None
