@@ -1,0 +1,32 @@
+"""python -m benchmarks [NAME...] [--repeats N]"""
+
+import argparse
+import os
+import platform
+import tempfile
+from importlib import import_module
+from importlib.metadata import version
+from pathlib import Path
+
+BENCHMARKS = ("rounds", "startup", "rows", "memory", "sparse", "agents", "latency", "faults")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser("python -m benchmarks")
+    parser.add_argument("names", nargs="*", metavar="NAME", help=f"any of {', '.join(BENCHMARKS)} (default: all)")
+    parser.add_argument("--repeats", type=int, default=5)
+    options = parser.parse_args()
+    if unknown := set(options.names) - set(BENCHMARKS):
+        parser.error(f"unknown benchmark {', '.join(unknown)}")
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # An installed package has its bytecode.
+    packages = ", ".join(f"{name} {version(name)}" for name in ("abnet", "numpy", "fastapi", "uvicorn", "uvloop"))
+    print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}, {packages}; seed 0")
+    for name in options.names or BENCHMARKS:
+        print(f"\n{name}", flush=True)
+        with tempfile.TemporaryDirectory() as folder:
+            import_module(f"benchmarks.{name}").run(Path(folder), options.repeats)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,58 @@
+"""Time to 1e-8 with 20 ms of delay each way on every link, the coordinator's too."""
+
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from abnet.graph import build_graph
+from abnet.local import numbered
+from abnet.weights import choose_weights
+from benchmarks.measure import interleave, medians, ratio, report
+from tests.support.cases import ABSENT, CASES, case_arguments, split_file, worst_error
+from tests.support.network import Network
+from tests.support.relay import Relay
+
+DELAY_S = 0.02
+# case, graph, and the best fixed step without momentum
+WORK = [("heart", "exponential", 1.7), ("heart", [(0, 1), (1, 2), (2, 3), (3, 0), (0, 2)], 0.8), ("bank", "g1", 0.95)]
+
+
+def run(folder: Path, repeats: int) -> None:
+    if not CASES:
+        report(f"skipped: {ABSENT}")
+        return
+    for index, work in enumerate(WORK):
+        (folder / str(index)).mkdir()
+        _race(folder / str(index), repeats, *work)
+
+
+def _race(folder: Path, repeats: int, case: str, shape: Any, step: float) -> None:
+    paths, settings = case_arguments(case)
+    settings.pop("graph", None)
+    paths = split_file(paths[0], settings.pop("agents"), folder) if "agents" in settings else paths
+    graph = build_graph(shape, numbered(len(paths)))
+    second = max(np.sort(abs(np.linalg.eigvals(matrix)))[-2] for matrix in choose_weights(graph))
+    mixing = np.log(1e-8) / np.log(second)
+    agents = {name: {"data": str(path), "policy": {"min_level_count": 0}} for name, path in zip(graph.names, paths, strict=True)}
+    rounds = {}
+    with Network(folder, agents, graph.named_edges, lambda _, port: Relay(port, DELAY_S)).up() as network:
+
+        def seconds(label: str, **more: Any) -> float:
+            # The coordinator remembers its last few searches for a step. Other runs push them out.
+            for other in range(8 * (not more)):
+                network.fit(**settings, l2=10.0 + other, precondition="none", max_rounds=1)
+            result = network.fit(**settings, **more)
+            assert worst_error(result["coefficients"], CASES[case]["coefficients"]) < 1e-6
+            rounds[label] = result["rounds"]
+            return result["seconds"]
+
+        contenders = {"automatic": partial(seconds, "automatic"), "fixed step": partial(seconds, "fixed step", step_size=step)}
+        samples = interleave(contenders, min(repeats, 3))
+    samples["mixing"] = [mixing * DELAY_S] * len(samples["automatic"])
+    report(
+        f"{case} on {shape if isinstance(shape, str) else 'a ring with one chord'}: {medians(samples, 's')}",
+        f"rounds: {rounds}; mixing alone {mixing:.0f}; automatic / mixing = {rounds['automatic'] / mixing:.2f}",
+        f"time: {ratio(samples, 'automatic', 'fixed step')}; {ratio(samples, 'automatic', 'mixing')}",
+    )

@@ -1,0 +1,51 @@
+"""Rounds per second of Eq. (1): abnet as shipped, the bare floor, and DISROPT."""
+
+from importlib.util import find_spec
+from pathlib import Path
+
+import numpy as np
+
+from abnet.graph import build_graph
+from abnet.local import numbered
+from benchmarks.disropt_peer import run_disropt
+from benchmarks.floor import Task, run_floor
+from benchmarks.measure import interleave, logistic_rows, medians, ratio, report, write_rows
+from tests.support.network import Network
+
+# agents, graph, coefficients, step, rounds for abnet and the floor, rounds for DISROPT
+WORK = [(8, "g1", 6, 0.004, 15_000, 200), (2, "ring", 6, 0.004, 50_000, 20_000), (8, "g1", 10_000, 2e-5, 4000, 0)]
+
+
+def run(folder: Path, repeats: int) -> None:
+    for index, work in enumerate(WORK):
+        (folder / str(index)).mkdir()
+        _race(folder / str(index), repeats, *work)
+
+
+def _race(folder: Path, repeats: int, n: int, shape: str, p: int, step: float, rounds: int, peer_rounds: int) -> None:
+    graph, random = build_graph(shape, numbered(n)), np.random.default_rng(0)
+    task = Task([logistic_rows(20, p - 1, random) for _ in range(n)], list(graph.edges), 1.0, step)
+    agents = {name: {"data": str(write_rows(folder / f"{name}.csv", rows))} for name, rows in zip(graph.names, task.sites, strict=True)}
+    settings = {"target": "y", "l2": task.l2, "precondition": "none", "step_size": step, "tol": 0}
+
+    with Network(folder, agents, graph.named_edges).up() as network:
+
+        def ours() -> float:
+            """Over the run's whole time, which includes reading the data and every decision."""
+            result = network.fit(**settings, max_rounds=rounds)
+            assert result["rounds"] == rounds, result["message"]
+            return rounds / result["seconds"]
+
+        contenders = {"abnet": ours, "floor": lambda: rounds / run_floor(task, rounds)[0]}
+        network.fit(**settings, max_rounds=30)
+        iterates = np.array([network.get("/v1/state", name)["x"] for name in graph.names])
+        differences = {"floor": abs(run_floor(task, 30)[1] - iterates).max()}
+        if peer_rounds and find_spec("disropt"):
+            contenders["DISROPT"] = lambda: peer_rounds / run_disropt(task, peer_rounds, folder)[0]
+            differences["DISROPT"] = abs(run_disropt(task, 30, folder)[1] - iterates).max()
+        assert max(differences.values()) < 1e-12, differences
+        samples = interleave(contenders, repeats)
+    report(
+        f"{n} agents on {shape}, p = {p}: {medians(samples, 'rounds/s')}",
+        *(f"{ratio(samples, 'abnet', other)}; x(30) differs by {gap:.0e}" for other, gap in differences.items()),
+    )

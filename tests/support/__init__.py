@@ -1,0 +1,1 @@
+"""Networks, relays and faults for tests and benchmarks."""
