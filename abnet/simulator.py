@@ -61,9 +61,10 @@ class Simulator:
         while ready:
             agent = ready.popleft()
             while (attempt := agent.attempt) and attempt.has_work:
-                for name, _, data in attempt.step():
-                    receiver = self.agents[name]
-                    receiver.receive(agent.own.name, *decoder.feed(data, len(data)))
-                    self.bytes_sent += len(data)
-                    if receiver.attempt and receiver.attempt.has_work:
-                        ready.append(receiver)
+                for names, _, data in attempt.step():
+                    (frame,) = decoder.feed(data, len(data))
+                    self.bytes_sent += len(data) * len(names)
+                    for receiver in map(self.agents.__getitem__, names):
+                        receiver.receive(agent.own.name, frame)
+                        if receiver.attempt and receiver.attempt.has_work:
+                            ready.append(receiver)

@@ -1,7 +1,8 @@
 """The FastAPI application that both services start from: guard, errors, health and metrics."""
 
+import asyncio
 from collections.abc import Callable, Coroutine, Iterable
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Literal, NamedTuple, Protocol
 
 from fastapi import Depends, FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
@@ -49,6 +50,7 @@ class Served(NamedTuple):
     app: FastAPI
     work: Callable[[], Coroutine[None, None, None]]
     """Runs beside the routes until it is cancelled."""
+    http: type[asyncio.Protocol] | Literal["auto"] = "auto"
 
 
 class _Collector(Collector):

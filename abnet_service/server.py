@@ -49,7 +49,7 @@ class Setup(ABC, Generic[Config]):
 
 def listen(address: Address, name: str) -> socket.socket:
     try:
-        return socket.create_server(address, family=socket.AF_INET6 if ":" in address.host else socket.AF_INET)
+        listener = socket.create_server(address, family=socket.AF_INET6 if ":" in address.host else socket.AF_INET)
     except OSError as error:
         if error.errno == errno.EADDRINUSE:
             raise InputError(
@@ -58,6 +58,8 @@ def listen(address: Address, name: str) -> socket.socket:
             ) from None
         reason = os.strerror(error.errno) if error.errno and error.errno > 0 else "the host is not known"
         raise InputError(f"{name} cannot listen on {address}: {reason}. Check its `bind` setting.") from None
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return listener
 
 
 def lock_state(folder: Path) -> FileLock:
@@ -100,6 +102,7 @@ def serve(setup: Setup[Config], listener: socket.socket | None = None) -> None:
     served = setup.build()
     options = uvicorn.Config(
         served.app,
+        http=served.http,
         log_config=None,
         access_log=False,
         lifespan="off",

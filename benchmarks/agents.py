@@ -20,13 +20,16 @@ def _microseconds_per_edge(fit: list[object], agents: int, rounds: int) -> float
 
 def run(folder: Path, repeats: int) -> None:
     data = write_rows(folder / "rows.csv", logistic_rows(10_000, 5, np.random.default_rng(0)))
-    for label, flags, sizes in (("processes", [], {8: 6000, 32: 1500}), ("simulated", ["--simulate"], {100: 1000, 1000: 200})):
+    for label, flags, sizes in (
+        ("processes", [], {8: 6000, 32: 1500}),
+        ("simulated", ["--simulate"], {100: 1000, 1000: 200}),
+    ):
         fits = {n: ["fit", data, "--target", "y", "--agents", n, *flags] for n in sizes}
         untuned = fitted(*fits[max(sizes)], timeout_s=900)
         contenders = {f"{n} agents": partial(_microseconds_per_edge, fits[n], n, rounds) for n, rounds in sizes.items()}
         samples = interleave(contenders, min(repeats, 3))
         report(
-            f"{max(sizes)} agents, {label}: {untuned['status']} in {untuned['rounds']} rounds, {untuned['seconds']:.0f} s",
+            f"{max(sizes)} {label}: {untuned['status']} in {untuned['rounds']} rounds, {untuned['seconds']:.0f} s",
             medians(samples, "microseconds per edge and round"),
             ratio(samples, *reversed(contenders)),
         )

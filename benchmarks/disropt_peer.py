@@ -33,7 +33,9 @@ def _rank(exchange: Path) -> None:
     agent = Agent(in_neighbors=senders, out_neighbors=receivers, in_weights=a, out_weights=b, auto_local=False)
     agent.in_weights[i], agent.out_weights[i] = a[i], b[i]
     gradient = gradient_of(task, i)
-    agent.problem = SimpleNamespace(objective_function=SimpleNamespace(subgradient=lambda x: gradient(x[:, 0])[:, None]))
+    agent.problem = SimpleNamespace(
+        objective_function=SimpleNamespace(subgradient=lambda x: gradient(x[:, 0])[:, None])
+    )
     method = DirectedGradientTracking(agent, np.zeros((task.sites[i].shape[1], 1)))
     world.Barrier()
     started_s = time.perf_counter()

@@ -98,7 +98,9 @@ def run_floor(task: Task, rounds: int) -> tuple[float, np.ndarray]:
             ends[sender][1].append(socket.create_connection(server.getsockname()))
             ends[receiver][0].append(server.accept()[0])
     start, results = context.Barrier(n), context.Queue()
-    agents = [context.Process(target=lambda i=i: uvloop.run(_run(task, i, rounds, ends[i], start, results))) for i in range(n)]
+    agents = [
+        context.Process(target=lambda i=i: uvloop.run(_run(task, i, rounds, ends[i], start, results))) for i in range(n)
+    ]
     for agent in agents:
         agent.start()
     try:

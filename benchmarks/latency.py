@@ -35,7 +35,10 @@ def _race(folder: Path, repeats: int, case: str, shape: Any, step: float) -> Non
     graph = build_graph(shape, numbered(len(paths)))
     second = max(np.sort(abs(np.linalg.eigvals(matrix)))[-2] for matrix in choose_weights(graph))
     mixing = np.log(1e-8) / np.log(second)
-    agents = {name: {"data": str(path), "policy": {"min_level_count": 0}} for name, path in zip(graph.names, paths, strict=True)}
+    agents = {
+        name: {"data": str(path), "policy": {"min_level_count": 0}}
+        for name, path in zip(graph.names, paths, strict=True)
+    }
     rounds = {}
     with Network(folder, agents, graph.named_edges, lambda _, port: Relay(port, DELAY_S)).up() as network:
 
@@ -48,7 +51,10 @@ def _race(folder: Path, repeats: int, case: str, shape: Any, step: float) -> Non
             rounds[label] = result["rounds"]
             return result["seconds"]
 
-        contenders = {"automatic": partial(seconds, "automatic"), "fixed step": partial(seconds, "fixed step", step_size=step)}
+        contenders = {
+            "automatic": partial(seconds, "automatic"),
+            "fixed step": partial(seconds, "fixed step", step_size=step),
+        }
         samples = interleave(contenders, min(repeats, 3))
     samples["mixing"] = [mixing * DELAY_S] * len(samples["automatic"])
     report(

@@ -25,16 +25,19 @@ def run(folder: Path, repeats: int) -> None:
 def _race(folder: Path, repeats: int, n: int, shape: str, p: int, step: float, rounds: int, peer_rounds: int) -> None:
     graph, random = build_graph(shape, numbered(n)), np.random.default_rng(0)
     task = Task([logistic_rows(20, p - 1, random) for _ in range(n)], list(graph.edges), 1.0, step)
-    agents = {name: {"data": str(write_rows(folder / f"{name}.csv", rows))} for name, rows in zip(graph.names, task.sites, strict=True)}
+    agents = {
+        name: {"data": str(write_rows(folder / f"{name}.csv", rows))}
+        for name, rows in zip(graph.names, task.sites, strict=True)
+    }
     settings = {"target": "y", "l2": task.l2, "precondition": "none", "step_size": step, "tol": 0}
 
     with Network(folder, agents, graph.named_edges).up() as network:
 
         def ours() -> float:
-            """Over the run's whole time, which includes reading the data and every decision."""
-            result = network.fit(**settings, max_rounds=rounds)
-            assert result["rounds"] == rounds, result["message"]
-            return rounds / result["seconds"]
+            """Less a run of one round, since the others' clocks also start once the data is read."""
+            set_up, result = (network.fit(**settings, max_rounds=count) for count in (1, 1 + rounds))
+            assert result["rounds"] == 1 + rounds, result["message"]
+            return rounds / (result["seconds"] - set_up["seconds"])
 
         contenders = {"abnet": ours, "floor": lambda: rounds / run_floor(task, rounds)[0]}
         network.fit(**settings, max_rounds=30)

@@ -22,7 +22,10 @@ fit.bse, fit.params.to_json(sys.argv[1], double_precision=15)
 def run(folder: Path, repeats: int) -> None:
     random = np.random.default_rng(0)
     large, small = (
-        [write_rows(folder / f"{rows}-{i}.csv", logistic_rows(rows // AGENTS, COLUMNS, random), "%.6g") for i in range(AGENTS)]
+        [
+            write_rows(folder / f"{rows}-{i}.csv", logistic_rows(rows // AGENTS, COLUMNS, random), "%.6g")
+            for i in range(AGENTS)
+        ]
         for rows in (ROWS, ROWS // 10)
     )
     whole = folder / "whole.csv"
@@ -49,5 +52,5 @@ def run(folder: Path, repeats: int) -> None:
         f"{ratio(samples, 'abnet', 'pooled')}; coefficients differ by {gap:.0e}",
         ratio(samples, "abnet on one file", "pooled"),
         ratio(samples, "abnet", "a tenth of the rows"),
-        f"an agent's peak memory: {peak_mb:.0f} MB for a matrix of {matrix_mb:.0f} MB (bound {150 + 4 * matrix_mb:.0f} MB)",
+        f"an agent's peak: {peak_mb:.0f} MB for a matrix of {matrix_mb:.0f} MB (bound {150 + 4 * matrix_mb:.0f} MB)",
     )

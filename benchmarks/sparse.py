@@ -33,5 +33,5 @@ def run(folder: Path, repeats: int) -> None:
     report(
         f"{ROWS} rows, {FEATURES} features, 8 agents: {ours['status']} in {ours['rounds']} rounds, {seconds:.0f} s",
         f"relative distance to scikit-learn's answer {gap:.0e}",
-        f"largest process {peak / 1e6:.0f} MB; one agent's rows would take {ROWS / 8 * FEATURES * 8 / 1e6:.0f} MB if dense",
+        f"largest process {peak / 1e6:.0f} MB; dense, an agent's rows are {ROWS / 8 * FEATURES * 8 / 1e6:.0f} MB",
     )

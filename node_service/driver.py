@@ -42,8 +42,7 @@ class Driver:
         started_s = now_s = perf_counter()
         self._counts.waiting_s += started_s - self._since_s
         while attempt.is_quick and now_s - started_s < _TURN_S:
-            for receiver, position, frame in attempt.step():
-                self.links[receiver].send(position, frame)
+            self._send(attempt.step())
             now_s = perf_counter()
             if not attempt.has_work:
                 if attempt.failure:
@@ -58,11 +57,15 @@ class Driver:
         self._counts.computing_s += now_s - started_s
         self._since_s = now_s
 
+    def _send(self, outgoing: Outgoing) -> None:
+        for receivers, position, frame in outgoing:
+            for receiver in receivers:
+                self.links[receiver].send(position, frame)
+
     def _go_on(self, outgoing: Outgoing) -> None:
         if self._closed:
             return
-        for receiver, position, frame in outgoing:
-            self.links[receiver].send(position, frame)
+        self._send(outgoing)
         now_s = perf_counter()
         self._counts.computing_s += now_s - self._since_s
         self._since_s, self._paused = now_s, False

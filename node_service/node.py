@@ -22,14 +22,14 @@ from node_service.state import State, Weights, agent_metrics
 from node_service.worker import Worker
 
 log = logging.getLogger("abnet.agent")
-_HEARTBEAT_S = 0.5
+_HEARTBEAT_S = 0.8
 
 
 class Node:
     def __init__(self, own: Equipment, dialer: Dialer, last: Checkpoint | None) -> None:
         self.name, self.agent = own.name, Agent(own)
         self.driver: Driver | None = None
-        self._residuals: tuple[float, ...] = ()
+        self._residuals: list[float] = []
         self._dialer = dialer
         self._counts = Counts({name: EdgeCounts() for name in sorted(own.receivers)})
         self._news = asyncio.Event()
@@ -45,11 +45,11 @@ class Node:
         return self._trouble and "It is not in touch with the coordinator."
 
     def state(self) -> State:
-        if self.driver and (shown := self.driver.attempt.shown()):
+        if self.driver and (rounds := self.driver.attempt.rounds) and (shown := self.driver.attempt.shown()):
             opening = self.driver.attempt.opening
             self._show(opening.run, *shown)
             self._state.weights = Weights(a=opening.place.a, b=opening.place.b)
-            self._residuals = self.driver.attempt.latest_residuals()
+            self._residuals = rounds.residuals.latest
         return self._state
 
     def _show(self, run: str, round: int, x: Array, y: Array) -> None:

@@ -20,6 +20,7 @@ from node_service.app import create_app
 from node_service.checkpoint_files import CheckpointFiles
 from node_service.config import AgentConfig, AgentSecrets
 from node_service.dialer import Dialer
+from node_service.intake import DirectBodies
 from node_service.node import Node
 
 
@@ -45,7 +46,9 @@ class AgentSetup(Setup[AgentConfig]):
         senders, receivers = frozenset(secrets.senders), frozenset(config.receivers)
         own = Equipment(self.name, senders, receivers, self.site or self._site(), methods, checkpoints, os.urandom)
         node = Node(own, Dialer(config, secrets, self.folder), checkpoints.latest())
-        return Served(create_app(node, config, Access(digest(self.token), secrets.senders, None)), node.work)
+        return Served(
+            create_app(node, config, Access(digest(self.token), secrets.senders, None)), node.work, DirectBodies
+        )
 
     def _site(self) -> Site:
         config, key = self.config, self.secrets.fingerprint_key.encode()

@@ -32,7 +32,7 @@ class State(Record):
     weights: Weights = Weights(a={}, b={})
 
 
-def agent_metrics(round: int, residuals: tuple[float, ...], counts: Counts) -> Iterable[Metric]:
+def agent_metrics(round: int, residuals: list[float], counts: Counts) -> Iterable[Metric]:
     yield GaugeMetricFamily("abnet_round", "The last complete round.", round)
     gauges = GaugeMetricFamily("abnet_residual", "This agent's latest residuals.", labels=["series"])
     for name, value in zip(SERIES, residuals, strict=False):

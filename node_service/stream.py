@@ -14,6 +14,7 @@ import h11
 from abnet_service.addresses import address_of
 
 _CONNECT_S = 5.0
+_COPY_BYTES = 4096
 
 
 class Stream(asyncio.Protocol):
@@ -22,6 +23,7 @@ class Stream(asyncio.Protocol):
     def __init__(self) -> None:
         self._http = h11.Connection(h11.CLIENT)
         self._transport: asyncio.Transport | None = None
+        self._size, self._before, self._after = -1, b"", b""
 
     @classmethod
     async def open(cls, url: str, headers: dict[str, str], context: ssl.SSLContext) -> "Stream":
@@ -31,7 +33,8 @@ class Stream(asyncio.Protocol):
                 cls, *address_of(url), ssl=context if parts.scheme == "https" else None
             )
         fields = [("Host", parts.netloc), ("Transfer-Encoding", "chunked"), *headers.items()]
-        stream._send(h11.Request(method="POST", target=parts.path, headers=fields))
+        if stream._transport is not None:
+            stream._transport.write(stream._http.send(h11.Request(method="POST", target=parts.path, headers=fields)))
         return stream
 
     @property
@@ -39,11 +42,15 @@ class Stream(asyncio.Protocol):
         return self._transport is not None
 
     def write(self, frame: bytes) -> None:
-        self._send(h11.Data(frame))
-
-    def _send(self, event: h11.Event) -> None:
+        if len(frame) != self._size:
+            # A chunk's framing depends on its size alone, and all the rounds of a run have one size.
+            self._before, _, self._after = self._http.send_with_data_passthrough(h11.Data(frame)) or [b""] * 3
+            self._size = len(frame)
         if self._transport is not None and not self._transport.is_closing():
-            self._transport.writelines(self._http.send_with_data_passthrough(event) or ())
+            if self._size < _COPY_BYTES:
+                self._transport.write(self._before + frame + self._after)
+            else:
+                self._transport.writelines((self._before, frame, self._after))
 
     def abort(self) -> None:
         if self._transport is not None:

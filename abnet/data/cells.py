@@ -14,6 +14,7 @@ from abnet.data.text import clean, guessed_code_page, key
 from abnet.errors import DataError, quoted
 from abnet.records import Array
 
+_BATCH_CELLS = 2**18
 _AS_NAN = {spelling: "nan" for word in MISSING for spelling in (word, word.upper())}
 
 
@@ -43,18 +44,18 @@ class ColumnBuilder:
 
     def finish(self, label: str, row_numbers: Indices, decimal: str | None, fixed: bool) -> Column:
         """`decimal` is the file's mark. Unless it is `fixed`, the column's own evidence comes first."""
+        chunks, self._chunks = self._chunks, []
+        if not self.raw:
+            return Column(self.name, chunks[0] if len(chunks) == 1 else np.concatenate([np.empty(0), *chunks]))
         texts = [clean(text) for text in self.raw]
         votes = Counter[str]() if fixed else decimal_votes(texts)
         if votes:
-            plain = [chunk[np.isfinite(chunk)] for chunk in self._chunks if chunk.dtype == np.float64]
+            plain = [chunk[np.isfinite(chunk)] for chunk in chunks if chunk.dtype == np.float64]
             votes[self._decimal or "."] += sum(int(np.count_nonzero(chunk % 1)) for chunk in plain)
             decimal = votes.most_common(1)[0][0]
         values = [read_number(text, decimal or ".") for text in texts]
         number_of = np.array([np.nan if value is None else value for value in values])
-        chunks, self._chunks = self._chunks, []
-        numbers = np.concatenate([np.empty(0), *(c if c.dtype == np.float64 else number_of[c] for c in chunks)])
-        if not texts:
-            return Column(self.name, numbers)
+        numbers = np.concatenate([c if c.dtype == np.float64 else number_of[c] for c in chunks])
         raw_codes = np.concatenate([c if c.dtype == np.int32 else np.full(len(c), -1) for c in chunks]).astype(np.intp)
         column = _with_texts(self.name, numbers, raw_codes, texts, values)
         for code, text in enumerate(texts if decimal is None else ()):
@@ -90,6 +91,7 @@ class TableBuilder:
         self._header = header
         self._names = [clean(name) for name in header]
         self._decimal = request.decimal or decimal
+        self._blocks: list[Array] = []
         self._row_numbers: list[Indices] = [np.empty(0, np.intp)]
         self.columns = {
             position: ColumnBuilder(self._names[position], self._decimal)
@@ -99,15 +101,30 @@ class TableBuilder:
     def count_rows(self, row_numbers: Sequence[int]) -> None:
         self._row_numbers.append(np.array(row_numbers, np.intp))
 
+    def add_block(self, numbers: Array, row_numbers: Sequence[int]) -> None:
+        """Rows of plain numbers. They go to the columns in large batches, since a wide chunk has few rows."""
+        self._blocks.append(numbers)
+        self.count_rows(row_numbers)
+        if sum(block.size for block in self._blocks) > _BATCH_CELLS:
+            self._hand_over()
+
+    def _hand_over(self) -> None:
+        if self._blocks:
+            for column, values in zip(self.columns.values(), np.concatenate(self._blocks).T, strict=True):
+                column.add_numbers(values)
+            self._blocks = []
+
     def add_rows(self, rows: list[list[str]], row_numbers: Sequence[int]) -> None:
         if not rows:
             return
+        self._hand_over()
         by_position = list(zip(*rows, strict=False))
         for position, column in self.columns.items():
             column.add_texts(by_position[position])
         self.count_rows(row_numbers)
 
     def finish(self) -> Table:
+        self._hand_over()
         row_numbers = np.concatenate(self._row_numbers)
         raw = [text for column in self.columns.values() for text in column.raw]
         decimal = self._decimal

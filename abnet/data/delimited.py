@@ -81,9 +81,7 @@ def _add_plain(table: TableBuilder, chunk: _Chunk, layout: _Layout) -> bool:
         return False
     if numbers.shape != (len(chunk.lines), len(table.columns)):
         return False
-    for column, values in zip(table.columns.values(), numbers.T, strict=True):
-        column.add_numbers(values)
-    table.count_rows(chunk.numbers)
+    table.add_block(numbers, chunk.numbers)
     return True
 
 
@@ -135,10 +133,11 @@ def _swallowed_rows(row: list[str], delimiter: str) -> bool:
 def _sniff(path: Path, request: Request) -> _Layout:
     with open_text(path, request.encoding) as file:
         lines = [line for line in next(line_chunks(file, path.name), []) if line.strip()][:SAMPLE_ROWS]
+    count = SAMPLE_ROWS if max(map(len, lines), default=0) < 10_000 else 8
     hint = _SEPARATOR_HINT.fullmatch(lines[0]) if lines else None
-    delimiter = hint[1] if hint else _delimiter(lines)
-    rows = (row for chunk in _chunks(path, request, delimiter) for row in chunk[:SAMPLE_ROWS].split(delimiter))
-    sample = list(islice(rows, SAMPLE_ROWS if lines and len(lines[-1]) < 10_000 else 20))
+    delimiter = hint[1] if hint else _delimiter(lines[:count])
+    rows = (row for chunk in _chunks(path, request, delimiter) for row in chunk[:count].split(delimiter))
+    sample = list(islice(rows, count))
     header = find_header(path.name, sample, request)
     body = sample[header.rows_above_data :]
     cells = [clean(cell) for row in body for cell in row[:200]]
@@ -153,6 +152,8 @@ def _delimiter(lines: list[str]) -> str:
     """The separator that gives the most rows the same number of cells. Commas lose a tie: they may be decimal marks."""
 
     def agreement(delimiter: str) -> int:
+        if not any(delimiter in line for line in lines):
+            return 0
         try:
             rows = list(csv.reader(lines, delimiter=delimiter, skipinitialspace=True))
         except csv.Error:

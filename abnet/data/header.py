@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from abnet.data.numbers import MISSING, is_number
 from abnet.data.table import Request
-from abnet.data.text import clean, key
+from abnet.data.text import key
 from abnet.errors import DataError
 
 SAMPLE_ROWS = 200
@@ -31,7 +31,7 @@ def _extent(row: Sequence[str]) -> int:
 
 def find_header(label: str, sample: list[list[str]], request: Request) -> Header:
     """`sample` is the first rows that are not blank."""
-    rows = [[clean(cell) for cell in row] for row in sample]
+    rows = [list(map(str.strip, row)) for row in sample]
     if not rows:
         raise DataError(f"{label} is empty.")
     usual = Counter(len(row) for row in reversed(rows)).most_common(1)[0][0]
@@ -42,7 +42,9 @@ def find_header(label: str, sample: list[list[str]], request: Request) -> Header
     at = next((i for i, count in enumerate(filled) if count >= enough), 0)
     if request.landmark:
         landmark = key(request.landmark)
-        marked = (i for i, row in enumerate(rows[:30]) if filled[i] >= min(2, width) and landmark in map(key, row))
+        marked = (
+            i for i, row in enumerate(rows[: at + 10]) if filled[i] >= min(2, width) and landmark in map(key, row)
+        )
         at = next(marked, at)
     if request.columns is not None and not _is_header(rows, at, request):
         return _given(label, rows, request.columns, usual, width)
@@ -68,12 +70,13 @@ def _given(label: str, rows: list[list[str]], columns: list[str], usual: int, wi
 
 
 def _looks_like_data(row: list[str], body: list[list[str]]) -> bool:
-    numeric = [
-        cell
-        for position, cell in enumerate(row)
-        if sum(len(other) > position and is_number(other[position]) for other in body) * 2 > len(body)
-    ]
-    numbers = [cell for cell in numeric if is_number(cell)]
+    """Whether the cells above the numeric columns are numbers too."""
+    numbers = []
+    for position, cell in enumerate(row[:200]):
+        if sum(len(other) > position and is_number(other[position]) for other in body[:20]) * 2 > len(body[:20]):
+            if is_number(cell):
+                numbers.append(cell)
+            elif cell.casefold() not in MISSING:
+                return False
     # pandas names the columns of a bare array 0, 1, 2...
-    counted = len(numbers) > 2 and numbers == [str(i) for i in range(len(numbers))]
-    return bool(numbers) and not counted and all(is_number(cell) or cell.casefold() in MISSING for cell in numeric)
+    return bool(numbers) and not (len(numbers) > 2 and numbers == [str(i) for i in range(len(numbers))])

@@ -21,7 +21,7 @@ class Policy(UserRecord):
         return self.allowed_columns is not None or bool(self.excluded_columns)
 
     def rule_against(self, column: str) -> str | None:
-        if key(column) in map(key, self.excluded_columns):
+        if self.excluded_columns and key(column) in map(key, self.excluded_columns):
             return "excluded_columns"
         if self.allowed_columns is not None and key(column) not in map(key, self.allowed_columns):
             return "allowed_columns"

@@ -63,6 +63,8 @@ def label_key(text: str) -> str:
 
 
 def column_kind(column: Column) -> Kind:
+    if column.is_plain:
+        return "number"
     numbers, texts = np.count_nonzero(column.is_number), np.count_nonzero(column.is_text)
     return "text" if texts > numbers else "number" if numbers else "empty"
 
@@ -79,7 +81,8 @@ class Inspection:
         self.features = self._find_features()
         self.complete: Flags = np.ones(table.rows, bool)
         for column in [*self.features, *filter(None, [self.target])]:
-            self.complete &= column.is_number | column.is_text
+            if not column.is_plain:
+                self.complete &= column.is_number | column.is_text
         self._rows = int(np.count_nonzero(self.complete))
 
     def profile(self) -> Profile:
@@ -149,6 +152,8 @@ class Inspection:
     def _check_numbers(self, column: Column, advice: str = "") -> None:
         if column.problem:
             self.problems.append(column.problem)
+        if column.is_plain:
+            return
         if column.is_text.any():
             numbers = np.count_nonzero(column.is_number)
             complaint = (

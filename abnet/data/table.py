@@ -51,6 +51,10 @@ class Column:
     texts: list[str] = field(default_factory=list)
     problem: DataError | None = None
 
+    def __post_init__(self) -> None:
+        self.is_plain = len(self.numbers) > 0 and self.numbers.dot(self.numbers) <= limits.MAGNITUDE**2
+        """Whether every cell is a moderate number, so that none needs a closer look."""
+
     @property
     def is_number(self) -> Flags:
         return ~np.isnan(self.numbers)

@@ -4,6 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from abnet.records import Array
 from abnet.weights import Needs
 
@@ -56,3 +58,11 @@ class Method(NamedTuple):
     """Whether agents may use different steps."""
     momentum_terms: int = 0
     """How many coefficients `Node.momentum` holds when abnet tunes them."""
+
+
+def message_sizes(method: Method, dimension: int, agents: int) -> tuple[int, int]:
+    """The floats of a message that are mixed with A, and all its floats."""
+    node = Node(np.zeros_like, np.zeros_like, np.eye(1, agents)[0], round=1)
+    _, *parts = method.send(method.start(np.zeros(dimension), node), node)
+    for_a, for_b = (0 if part is None else len(part) for part in parts)
+    return for_a, for_a + for_b

@@ -25,6 +25,15 @@ class Glm:
         self._block_rows = max(_BLOCK_CELLS // self.dimension, 64)
         self._coordinates = Coordinates()
         self._penalty = self._penalty_weights()
+        self._predictor: Callable[[Array], Array]
+        """X x."""
+        self._summed: Callable[[Array], Array]
+        """X' r."""
+        if isinstance(matrix, SparseMatrix):
+            self._predictor = lambda x: matrix.dot(self._coordinates.forward(x))
+            self._summed = lambda r: self._coordinates.backward(matrix.transposed_dot(r))
+        else:
+            self._predictor, self._summed = matrix.dot, matrix.T.dot
 
     def move_to(self, coordinates: Coordinates) -> None:
         """Standardise the raw columns, or rotate columns that are standardised already."""
@@ -41,16 +50,6 @@ class Glm:
         weights = np.full(self.dimension, self._l2_share) / (1.0 if scale is None else scale**2)
         weights[0] = 0.0
         return weights
-
-    def _predictor(self, x: Array) -> Array:
-        if isinstance(self._matrix, SparseMatrix):
-            return self._matrix.dot(self._coordinates.forward(x))
-        return self._matrix.dot(x)
-
-    def _summed(self, per_row: Array) -> Array:
-        if isinstance(self._matrix, SparseMatrix):
-            return self._coordinates.backward(self._matrix.transposed_dot(per_row))
-        return per_row.dot(self._matrix)
 
     def _blocks(self, x: Array) -> Iterator[tuple[Array, Array]]:
         """Some rows at a time in working coordinates, with their variances at x."""

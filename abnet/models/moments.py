@@ -8,6 +8,8 @@ from abnet.models.sparse import SparseMatrix
 from abnet.protocol.masking import FRACTION_BITS, from_fixed, to_fixed
 from abnet.records import Array
 
+_BLOCK_CELLS = 2**18
+
 
 class Moments(NamedTuple):
     mean: Array
@@ -30,7 +32,8 @@ def site_sums(matrix: Array | SparseMatrix, y: Array, aic_offset: float) -> list
         spread = np.bincount(matrix.indices, (matrix.values - mean[matrix.indices]) ** 2, width) + zeros * mean**2
     else:
         mean = matrix.mean(axis=0)
-        spread = np.array([np.square(column - centre).sum() for column, centre in zip(matrix.T, mean, strict=True)])
+        parts = [slice(first, first + _BLOCK_CELLS // rows + 1) for first in range(0, width, _BLOCK_CELLS // rows + 1)]
+        spread = np.concatenate([np.square(matrix[:, part] - mean[part]).sum(axis=0) for part in parts])
     means, spreads = to_fixed(np.append(mean, y.mean())), to_fixed(np.append(spread, y.var() * rows))
     squares = [s + (rows * m * m >> FRACTION_BITS) for m, s in zip(means, spreads, strict=True)]
     return [rows * m for m in means] + squares + to_fixed(np.array([aic_offset]))

@@ -44,6 +44,6 @@ class Agent:
     def receive(self, sender: str, frame: Frame) -> Verdict:
         """No frame is sent until every agent has joined the attempt, so one from another attempt is never early."""
         attempt = self.attempt
-        if attempt is None or frame.attempt != attempt.tag or sender not in attempt.inboxes:
-            return Verdict.FOREIGN
+        if attempt is None or frame[1] != attempt.tag or sender not in attempt.inboxes:
+            return "foreign"
         return attempt.inboxes[sender].accept(frame)

@@ -1,6 +1,5 @@
 """An agent's part in one attempt at a run. After any crash a new attempt begins, with new mask seeds."""
 
-import math
 from collections.abc import Callable, Generator, Mapping
 from dataclasses import dataclass
 
@@ -70,7 +69,7 @@ class Attempt:
     def has_work(self) -> bool:
         if self._work is None or not self.is_waiting:
             return self._work is not None
-        return self.rounds.can_receive() if self.rounds else not self.waiting_for()
+        return all(self.rounds.queues) if self.rounds else not self.waiting_for()
 
     def waiting_for(self) -> list[str]:
         if self._work is None or not self.is_waiting:
@@ -95,10 +94,8 @@ class Attempt:
         if (rounds := self.rounds) is None:
             return None
         round, view = rounds.round, self._method.view(rounds.state)
-        return round, self.coordinates.raw_point(view.estimate), self.coordinates.raw_gradient(view.tracker)
-
-    def latest_residuals(self) -> tuple[float, ...]:
-        return tuple(map(math.sqrt, self.rounds.latest)) if self.rounds else ()
+        x, y = self.coordinates.raw_point(view.estimate), self.coordinates.raw_gradient(view.tracker)
+        return round, np.nan_to_num(x), np.nan_to_num(y)
 
     def _carry_out(self, task: Task) -> Work:
         if isinstance(task, Open) != (self.serial == 1):
@@ -135,7 +132,8 @@ class Attempt:
     def _prepare(self, task: Prepare) -> Work:
         self._seeds = [self._own.entropy(masking.SEED_BYTES) for _ in self.receivers]
         yield [
-            (j, 0, frames.encode(frames.SEED, self.tag, 0, s)) for j, s in zip(self.receivers, self._seeds, strict=True)
+            ([j], 0, frames.encode(frames.SEED, self.tag, 0, memoryview(s)))
+            for j, s in zip(self.receivers, self._seeds, strict=True)
         ]
         sums = self._holding.prepare(task.design, self.opening.place.agents)
         self.is_waiting = True
@@ -152,15 +150,15 @@ class Attempt:
         if self.opening.settings.reference is not None:
             optimum = np.array(self.opening.settings.reference)
             optimum[0] -= coordinates.offset
-            rounds.reference = lambda estimate: coordinates.forward(estimate) - optimum
+            rounds.residuals.error_of = lambda estimate: coordinates.forward(estimate) - optimum
         for inbox in self.inboxes.values():
             inbox.floats = rounds.floats
         self.most_bytes = max(8 * rounds.floats, masking.SEED_BYTES)
-        rounds.residuals.append(rounds.observe(rounds.state)[1])
+        rounds.residuals.add(self._method.view(rounds.state))
         answer = self._measure(x, task.curvature, deviance=objective.deviance(x))
         if answer.overflowed:
             raise ObjectiveError("Its gradient or Hessian at the starting point x = 0 is NaN, infinite or beyond 1e52.")
-        answer.residuals, self.rounds = rounds.take_residuals(), rounds
+        answer.residuals, self.rounds = rounds.residuals.take(), rounds
         return answer
 
     def _restore(self, task: Restore) -> Answer:
@@ -189,7 +187,7 @@ class Attempt:
         self.is_quick = False
         yield []
         answer = self._measure(self._estimate(), grant.curvature) if grant.measure else Answer()
-        answer.residuals, answer.curvature_range = rounds.take_residuals(), weighed
+        answer.residuals, answer.curvature_range = rounds.residuals.take(), weighed
         answer.overflowed |= rounds.overflowed
         if grant.save:
             self._holding.check_unchanged()

@@ -7,7 +7,6 @@ The sender is known from its credential, never from the frame.
 """
 
 import struct
-from typing import NamedTuple
 
 from abnet.errors import InputError
 
@@ -15,21 +14,19 @@ PROTOCOL = 1
 SEED, ROUND = 1, 2
 ATTEMPT_BYTES = 8
 HEADER = struct.Struct("<2sBBI8sQ")
+_HEADER_BYTES = HEADER.size
 
 
 class FrameError(InputError):
     """The peer sent something that is not a frame of this run."""
 
 
-class Frame(NamedTuple):
-    kind: int
-    attempt: bytes
-    round: int
-    payload: bytes | memoryview
+Frame = tuple[int, bytes, int, memoryview]
+"""Kind, attempt, round and payload."""
 
 
-def encode(kind: int, attempt: bytes, round: int, *parts: bytes | memoryview) -> bytes:
-    return b"".join([HEADER.pack(b"AB", PROTOCOL, kind, sum(map(len, parts)), attempt, round), *parts])
+def encode(kind: int, attempt: bytes, round: int, payload: memoryview) -> bytes:
+    return HEADER.pack(b"AB", PROTOCOL, kind, payload.nbytes, attempt, round) + payload
 
 
 class Decoder:
@@ -38,7 +35,7 @@ class Decoder:
     def __init__(self) -> None:
         self._pieces: list[bytes] = []
         self._held = 0
-        self._needed = HEADER.size
+        self._needed = 0
 
     def feed(self, data: bytes, most_bytes: int) -> list[Frame]:
         if self._pieces:
@@ -49,22 +46,22 @@ class Decoder:
             data, self._pieces = b"".join(self._pieces), []
         frames, at, end = [], 0, len(data)
         while at < end:
-            self._needed = HEADER.size
-            if end - at >= HEADER.size:
+            start = stop = at + _HEADER_BYTES
+            if start <= end:
                 magic, version, kind, size, attempt, round = HEADER.unpack_from(data, at)
-                if magic != b"AB" or version != PROTOCOL or kind not in (SEED, ROUND) or size > most_bytes:
+                if magic != b"AB" or version != PROTOCOL or not SEED <= kind <= ROUND or size > most_bytes:
                     raise FrameError(_fault(magic, version, kind, size, most_bytes))
-                self._needed += size
-            if end - at < self._needed:
-                self._pieces, self._held = [data[at:]], end - at
+                stop += size
+            if stop > end:
+                self._pieces, self._held, self._needed = [data[at:]], end - at, stop - at
                 break
-            frames.append(Frame(kind, attempt, round, memoryview(data)[at + HEADER.size : at + self._needed]))
-            at += self._needed
+            frames.append((kind, attempt, round, memoryview(data)[start:stop]))
+            at = stop
         return frames
 
-    def close(self) -> None:
-        if self._pieces:
-            raise FrameError("The body ended in the middle of a frame.")
+    @property
+    def is_mid_frame(self) -> bool:
+        return bool(self._pieces)
 
 
 def _fault(magic: bytes, version: int, kind: int, size: int, most_bytes: int) -> str:

@@ -6,7 +6,7 @@ position.
 
 import math
 from collections import deque
-from enum import Enum
+from typing import Literal
 
 import numpy as np
 
@@ -18,11 +18,8 @@ NOTHING = -1
 """The position before the seed, which is at 0. The frame of round k is at k."""
 
 
-class Verdict(Enum):
-    TAKEN = "taken"
-    REPEATED = "repeated"
-    EARLY = "early"
-    FOREIGN = "from another attempt or sender"
+Verdict = Literal["taken", "repeated", "early", "foreign"]
+_FLOAT = np.dtype("<f8")
 
 
 class Inbox:
@@ -42,23 +39,23 @@ class Inbox:
             if position != 0 or len(payload) != SEED_BYTES:
                 raise FrameError(f"A seed has {SEED_BYTES} bytes and round 0.")
             if self.seed is not None:
-                return Verdict.REPEATED
+                return "repeated"
             self.position, self.seed = 0, bytes(payload)
-            return Verdict.TAKEN
+            return "taken"
         if self.floats is None:
-            return Verdict.EARLY
+            return "early"
         if len(payload) != 8 * self.floats:
             raise FrameError(f"A frame of this run has {8 * self.floats} bytes, not {len(payload)}.")
-        values = np.frombuffer(payload, "<f8")
+        values = np.frombuffer(payload, _FLOAT)
         if not math.isfinite(values.dot(values)):
             raise FrameError("The frame holds a value that is NaN, infinite or too large.")
         if position <= self.position:
-            return Verdict.REPEATED
+            return "repeated"
         if position > self.position + 1 or len(self.waiting) >= self._capacity:
-            return Verdict.EARLY
+            return "early"
         self.position = position
         self.waiting.append(values)
-        return Verdict.TAKEN
+        return "taken"
 
 
 class Outbox:

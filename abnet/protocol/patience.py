@@ -9,7 +9,7 @@ from abnet.protocol.messages import Report
 
 SILENT_AFTER_S = 3.0
 """An agent reports at least once a second, even while it computes."""
-STALLED_AFTER_S = 1.5
+STALLED_AFTER_S = 2.0
 
 
 @dataclass

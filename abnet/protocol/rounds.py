@@ -1,24 +1,23 @@
 """One agent's rounds: a method's functions, joined to the frames that leave and arrive."""
 
-import math
-from collections.abc import Callable
+from collections import deque
 from typing import Any
 
 import numpy as np
 
 from abnet.errors import InputError
-from abnet.methods.base import Method, Node
+from abnet.methods.base import Method, Node, View, message_sizes
 from abnet.models.objective import Objective
 from abnet.protocol import frames
 from abnet.protocol.mailboxes import Inbox
 from abnet.protocol.messages import Place
+from abnet.protocol.residuals import Residuals
 from abnet.records import Array
 
-Outgoing = list[tuple[str, int, bytes]]
-"""Frames to send: the receiver, the frame's position on that edge, and the frame."""
+Outgoing = list[tuple[list[str], int, bytes]]
+"""Frames to send: the receivers, the frame's position on their edges, and the frame."""
 
 _EMPTY = np.empty(0)
-_NO_RESIDUALS: tuple[float, ...] = (math.nan,) * 4
 
 
 class Rounds:
@@ -45,24 +44,22 @@ class Rounds:
         self.anchor = self.state
         self.round = 0
         self.overflowed = False
-        self.reference: Callable[[Array], Array] | None = None
-        """Gives an estimate's difference from a known optimum."""
-        self.latest = _NO_RESIDUALS
-        self.residuals: list[tuple[float, ...]] = []
+        self.residuals = Residuals(method.view(self.state).estimate)
 
-        _, for_a, for_b = method.send(self.state, Node(np.zeros_like, np.zeros_like, identity, round=1))
-        self._split = 0 if for_a is None else len(for_a)
-        self.floats = self._split + (0 if for_b is None else len(for_b))
-        self._queues = [inbox.waiting for inbox in inboxes.values()]
-        self._addends = [(weight, None if j == name else inboxes[j].waiting) for j, weight in place.a.items()]
+        self._split, self.floats = message_sizes(method, len(x), place.agents)
+        self.queues = [inbox.waiting for inbox in inboxes.values()]
+        self._own: deque[Array] = deque()
+        self._addends = [self._own if j == name else inboxes[j].waiting for j in place.a]
+        # With equal weights, which are the default, the sum is scaled once.
+        self._a = [np.array(weight) for weight in place.a.values()]
+        self._is_uniform = len(set(place.a.values())) == 1
         # Receivers with the same weight get the same frame.
-        self._own_b = place.b[name]
-        self._receivers: dict[float, list[str]] = {}
+        groups: dict[float, list[str]] = {place.b[name]: []}
         for receiver, weight in place.b.items():
             if receiver != name:
-                self._receivers.setdefault(weight, []).append(receiver)
-        self._estimate = method.view(self.state).estimate
-        self._next, self._own = self.state, (_EMPTY, _EMPTY)
+                groups.setdefault(weight, []).append(receiver)
+        self._groups = [(np.array(weight), receivers) for weight, receivers in groups.items()]
+        self._next = self.state
 
     def set_step(self, step_size: float, preconditioner: Array | None, momentum: list[float] | None) -> None:
         scaled = np.array(step_size) if preconditioner is None else step_size * preconditioner
@@ -71,73 +68,45 @@ class Rounds:
 
     def go_to(self, state: Any) -> None:
         self.state, self.overflowed = state, False
-        self._estimate = self._method.view(state).estimate
+        self.residuals.previous = self._method.view(state).estimate
 
     def as_state(self, arrays: list[Array]) -> Any:
         if [array.shape for array in arrays] != [np.shape(part) for part in self.state]:
             raise InputError("Its checkpoint does not fit this run's method and columns. Start a new run.")
         return type(self.state)(*arrays)
 
-    def can_receive(self) -> bool:
-        return all(self._queues)
-
     def send(self) -> Outgoing:
         position = self.node.round = self.round + 1
-        for_a = for_b = _EMPTY
+        for_a = for_b = None
         if not self.overflowed:
-            self._next, given_a, given_b = self._method.send(self.state, self.node)
-            for_a, for_b = _EMPTY if given_a is None else given_a, _EMPTY if given_b is None else given_b
-            self.overflowed = not for_a.dot(for_a) + for_b.dot(for_b) < 1e300
-        if self.overflowed:
-            for_a, for_b = np.zeros(self._split), np.zeros(self.floats - self._split)
-        own_share = self._own_b * for_b
-        self._own = for_a, own_share
-        outgoing: Outgoing = []
-        for weight, receivers in self._receivers.items():
-            share = own_share if weight == self._own_b else weight * for_b
-            frame = frames.encode(frames.ROUND, self._attempt, position, _wire(for_a), _wire(share))
-            outgoing += [(receiver, position, frame) for receiver in receivers]
+            self._next, for_a, for_b = self._method.send(self.state, self.node)
+        outgoing = []
+        for b, receivers in self._groups:
+            message = np.concatenate((_EMPTY if for_a is None else for_a, _EMPTY if for_b is None else b * for_b))
+            if self.overflowed or not message.dot(message) < 1e300:
+                self.overflowed, message = True, np.zeros(self.floats)
+            if not self._own:
+                self._own.append(message)
+            frame = frames.encode(frames.ROUND, self._attempt, position, message.astype("<f8", copy=False).data)
+            outgoing.append((receivers, position, frame))
         return outgoing
 
     def receive(self) -> None:
         split = self._split
-        mixed_a = mixed_b = _EMPTY
-        for weight, queue in self._addends:
-            if queue is None:
-                part_a, part_b = self._own
-            else:
-                values = queue.popleft()
-                part_a, part_b = values[:split], values[split:]
-            if mixed_a is _EMPTY:
-                mixed_a, mixed_b = weight * part_a, part_b
-            else:
-                mixed_a += weight * part_a
-                mixed_b = mixed_b + part_b
-        residuals = _NO_RESIDUALS
-        if not self.overflowed:
-            state = self._method.receive(self._next, mixed_a, mixed_b, self.node)
-            estimate, residuals = self.observe(state)
-            if math.isfinite(residuals[0] + residuals[1] + residuals[2]):
-                self.state, self._estimate, self.latest = state, estimate, residuals
-            else:
-                self.overflowed = True
-        self.residuals.append(residuals)
+        if self._is_uniform:
+            total = self._addends[0].popleft()
+            for queue in self._addends[1:]:
+                total = total + queue.popleft()
+            mixed_a, mixed_b = self._a[0] * total[:split], total[split:]
+        else:
+            mixed_a, mixed_b = np.zeros(split), np.zeros(self.floats - split)
+            for a, queue in zip(self._a, self._addends, strict=True):
+                message = queue.popleft()
+                mixed_a += a * message[:split]
+                mixed_b += message[split:]
+        if self.overflowed:
+            self.residuals.add(View(*[np.full_like(self.residuals.previous, np.nan)] * 3))
+        else:
+            self.state = self._method.receive(self._next, mixed_a, mixed_b, self.node)
+            self.residuals.add(self._method.view(self.state))
         self.round += 1
-
-    def observe(self, state: Any) -> tuple[Array, tuple[float, ...]]:
-        """A state's estimate, and the squares of its residuals."""
-        estimate, tracker, neighbourhood = self._method.view(state)
-        apart, change = neighbourhood - estimate, estimate - self._estimate
-        distance = math.nan
-        if self.reference:
-            error = self.reference(estimate)
-            distance = error.dot(error)
-        return estimate, (tracker.dot(tracker), apart.dot(apart), change.dot(change), distance)
-
-    def take_residuals(self) -> Array:
-        squares, self.residuals = self.residuals, []
-        return np.sqrt(np.array(squares, np.float64).reshape(-1, len(_NO_RESIDUALS)))
-
-
-def _wire(values: Array) -> bytes:
-    return values.astype("<f8", copy=False).tobytes()

@@ -7,7 +7,7 @@ from itertools import islice
 import numpy as np
 
 from abnet.graph import Graph
-from abnet.methods.base import Method, Node
+from abnet.methods.base import Method, message_sizes
 from abnet.records import Array
 from abnet.research.workbench import Workbench
 from abnet.steering import hessians
@@ -80,7 +80,7 @@ class Race:
                 break
         if math.isnan(residuals[-1]):
             residuals[-1] = math.inf
-        floats = floats_per_edge(method, len(self._origin), n) * len(graph.edges) * (len(residuals) - 1)
+        floats = message_sizes(method, len(self._origin), n)[1] * len(graph.edges) * (len(residuals) - 1)
         return Curve(method.name, label, step, np.array(residuals), residuals[-1] <= self._tolerance, floats, calls)
 
     def _residual(self, x: Array) -> float:
@@ -88,9 +88,3 @@ class Race:
         errors = coordinates.forward(x.T).T - self._bench.optimum
         errors[:, 0] += coordinates.offset
         return float(np.sqrt((errors * errors).sum(axis=1)).mean())
-
-
-def floats_per_edge(method: Method, dimension: int, agents: int) -> int:
-    node = Node(np.zeros_like, np.zeros_like, np.eye(1, agents)[0], 1)
-    _, *parts = method.send(method.start(np.zeros(dimension), node), node)
-    return sum(len(part) for part in parts if part is not None)

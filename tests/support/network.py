@@ -1,16 +1,21 @@
 """Standing networks of real processes on loopback, driven as a user would drive them."""
 
+import io
 import json
 import os
 import random
 import socket
+import ssl
 import subprocess
 import sys
 import time
+from contextlib import redirect_stderr
 from pathlib import Path
 
 import httpx
 import tomli_w
+
+from abnet_cli.main import run
 
 ABNET = [sys.executable, "-m", "abnet_cli"]
 _given_out = set()
@@ -70,9 +75,8 @@ class Network:
             "agents": {name: endpoint(name) | table for name, table in agents.items()},
         }
         (self.folder / "network.toml").write_text(tomli_w.dumps(described))
-        from abnet_cli.main import run
-
-        assert run(["init", str(self.folder / "network.toml"), "--out", str(self.out)]) == 0
+        with redirect_stderr(io.StringIO()) as messages:
+            assert run(["init", str(self.folder / "network.toml"), "--out", str(self.out)]) == 0, messages.getvalue()
         self.operator = self.out / "operator"
 
     def home(self, name):
@@ -113,8 +117,6 @@ class Network:
 
     def request(self, name, method, path, headers=None, **options):
         if self._http is None:
-            import ssl
-
             trusted = ssl.create_default_context(cafile=self.operator / "ca.crt") if self.scheme == "https" else False
             self._http = httpx.Client(verify=trusted, trust_env=False, timeout=30)
         headers = {"Authorization": f"Bearer {self.token(name)}"} if headers is None else headers

@@ -46,7 +46,9 @@ class Relay:
             far_reader, far_writer = await asyncio.open_connection("127.0.0.1", self.target)
             ends.add(far_writer)
             self._writers |= ends
-            copies = [asyncio.create_task(c) for c in (self._copy(reader, far_writer), self._copy(far_reader, writer, True))]
+            copies = [
+                asyncio.create_task(c) for c in (self._copy(reader, far_writer), self._copy(far_reader, writer, True))
+            ]
             await asyncio.wait(copies, return_when=asyncio.FIRST_COMPLETED)
             await asyncio.sleep(self.delay_s)
             for copy in copies:
