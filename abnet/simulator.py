@@ -1,5 +1,6 @@
 """A whole network in one process. It drives the same state machines as the services, and so gives the same bits."""
 
+import logging
 import os
 import time
 from collections import deque
@@ -19,6 +20,9 @@ from abnet.records import Array
 from abnet.result import Result
 from abnet.settings import Settings
 from abnet.site import Site
+
+# The result says all that went wrong, so the agents' own logs stay quiet unless the caller asks for them.
+logging.getLogger("abnet").addHandler(logging.NullHandler())
 
 
 def equip(graph: Graph, name: str, site: Site, methods: Methods, entropy: Callable[[int], bytes]) -> Equipment:

@@ -26,7 +26,6 @@ from abnet.models.objective import Objective
 from abnet.settings import Settings
 
 log = logging.getLogger("abnet.site")
-log.addHandler(logging.NullHandler())  # In a library call or a simulation, the error itself is shown.
 
 
 class Holding(Protocol):

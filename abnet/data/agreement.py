@@ -170,7 +170,9 @@ class Agreement:
             return []
         name = quoted(next(iter(targets.values())).name)
         values = {site: frozenset(map(key, t.values)) for site, t in targets.items() if t.values is not None}
-        codings = listed(f"{'/'.join(_in_order(held))} at agent {site}" for held, site in _first_sites(values).items())
+        codings = listed(
+            f"{'/'.join(_in_order(targets[site].values or ()))} at agent {site}" for site in _first_sites(values)
+        )
         blocks = all(profile.is_block for profile in self._profiles.values())
         given = {label_key(label) for label in self._settings.positive}
         if not given:
@@ -192,11 +194,12 @@ class Agreement:
         return sorted(given)
 
 
-def _first_sites(values: Mapping[str, frozenset[str]]) -> dict[frozenset[str], str]:
+def _first_sites(values: Mapping[str, frozenset[str]]) -> list[str]:
+    """One site for each coding."""
     first: dict[frozenset[str], str] = {}
     for site, held in values.items():
         first.setdefault(held, site)
-    return first
+    return list(first.values())
 
 
 def _codings_conflict(codings: set[frozenset[str]], positive: set[str]) -> bool:

@@ -16,6 +16,7 @@ from abnet.records import Record
 from abnet.settings import Settings
 
 Kind = Literal["number", "text", "empty"]
+_NUMERIC_LABELS = 8
 _MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 _DATE = re.compile(
     rf"(?:\d{{1,4}}[-/.]\d{{1,2}}[-/.]\d{{1,4}}|\d\d?[- ]{_MONTH}[- ]\d{{2,4}}|{_MONTH} \d\d?, \d{{4}})(?:[ T].*)?"
@@ -66,7 +67,10 @@ def column_kind(column: Column) -> Kind:
     if column.is_plain:
         return "number"
     numbers, texts = np.count_nonzero(column.is_number), np.count_nonzero(column.is_text)
-    return "text" if texts > numbers else "number" if numbers else "empty"
+    # Many different numbers are a measurement, however often a word such as "unknown" stands among them.
+    if texts > numbers and len(np.unique(column.numbers)) <= _NUMERIC_LABELS:
+        return "text"
+    return "number" if numbers else "empty"
 
 
 class Inspection:

@@ -32,7 +32,7 @@ class View(NamedTuple):
     estimate: Array
     """This agent's estimate of the optimum."""
     tracker: Array
-    """Its direction of descent."""
+    """Its direction of descent. The run counts as making progress while this shrinks."""
     neighbourhood: Array
     """The mean of the estimates that it received. If `estimate` is that mean, its own value before mixing."""
 

@@ -38,7 +38,7 @@ def receive(state: State, ax: Array, by: Array, node: Node) -> State:
 
 
 def view(state: State) -> View:
-    return View(state.x, state.y, state.ax)
+    return View(state.x, state.g, state.ax)
 
 
 D_DGD = Method("d-dgd", start, send, receive, view)

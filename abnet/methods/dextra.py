@@ -19,11 +19,12 @@ class State(NamedTuple):
     v: Array
     g: Array
     c: Array
+    descent: Array
     bx: Array
 
 
 def start(x: Array, node: Node) -> State:
-    return State(x, np.ones_like(x[..., :1]), node.gradient(x), np.zeros_like(x), x)
+    return State(x, np.ones_like(x[..., :1]), node.gradient(x), np.zeros_like(x), np.zeros_like(x), x)
 
 
 def send(state: State, node: Node) -> tuple[State, None, Array]:
@@ -32,12 +33,13 @@ def send(state: State, node: Node) -> tuple[State, None, Array]:
 
 def receive(state: State, _: Array, mixed: Array, node: Node) -> State:
     bx, v = mixed[..., :-1], mixed[..., -1:]
-    x = bx - node.step(state.g) + state.c
-    return State(x, v, node.gradient(x / v), state.c + (bx - state.x) / 2, bx)
+    descent = node.step(state.g) - state.c
+    x = bx - descent
+    return State(x, v, node.gradient(x / v), state.c + (bx - state.x) / 2, descent, bx)
 
 
 def view(state: State) -> View:
-    return View(state.x / state.v, state.g, state.bx / state.v)
+    return View(state.x / state.v, state.descent, state.bx / state.v)
 
 
 DEXTRA = Method("dextra", start, send, receive, view)

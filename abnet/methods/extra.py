@@ -20,11 +20,12 @@ class State(NamedTuple):
     x: Array
     g: Array
     c: Array
+    descent: Array
     wx: Array
 
 
 def start(x: Array, node: Node) -> State:
-    return State(x, node.gradient(x), np.zeros_like(x), x)
+    return State(x, node.gradient(x), np.zeros_like(x), np.zeros_like(x), x)
 
 
 def send(state: State, node: Node) -> tuple[State, Array, None]:
@@ -32,12 +33,13 @@ def send(state: State, node: Node) -> tuple[State, Array, None]:
 
 
 def receive(state: State, wx: Array, _: Array, node: Node) -> State:
-    x = wx - node.step(state.g) + state.c
-    return State(x, node.gradient(x), state.c + (wx - state.x) / 2, wx)
+    descent = node.step(state.g) - state.c
+    x = wx - descent
+    return State(x, node.gradient(x), state.c + (wx - state.x) / 2, descent, wx)
 
 
 def view(state: State) -> View:
-    return View(state.x, state.g, state.wx)
+    return View(state.x, state.descent, state.wx)
 
 
 EXTRA = Method("extra", start, send, receive, view, weights="symmetric")

@@ -155,7 +155,7 @@ class Attempt:
             inbox.floats = rounds.floats
         self.most_bytes = max(8 * rounds.floats, masking.SEED_BYTES)
         rounds.residuals.add(self._method.view(rounds.state))
-        answer = self._measure(x, task.curvature, deviance=objective.deviance(x))
+        answer = self._measure(x, task.curvature)
         if answer.overflowed:
             raise ObjectiveError("Its gradient or Hessian at the starting point x = 0 is NaN, infinite or beyond 1e52.")
         answer.residuals, self.rounds = rounds.residuals.take(), rounds
@@ -213,7 +213,7 @@ class Attempt:
 
     def _probe(self, task: Probe) -> Answer:
         against = 0 if task.direction is None else self.objective.rows_against(task.direction)
-        answer = self._measure(task.point, task.curvature, self.objective.deviance(task.point), against)
+        answer = self._measure(task.point, task.curvature, against)
         answer.distance = min(float(np.linalg.norm(self._estimate() - task.point)), 1e300)
         return answer
 
@@ -221,10 +221,11 @@ class Attempt:
         assert self.rounds is not None
         return self._method.view(self.rounds.state).estimate
 
-    def _measure(self, x: Array, kind: Curvature, deviance: float = 0.0, against: int = 0) -> Answer:
+    def _measure(self, x: Array, kind: Curvature, against: int = 0) -> Answer:
         if kind == "full" and len(x) > limits.DENSE_DIMENSION:
             raise InputError(f"A whole Hessian is over the limit of {limits.DENSE_DIMENSION} coefficients.")
-        values = Totals(x, self.objective.gradient(x), self._gauge.curvature(x, kind), deviance, against).flat()
+        objective = self.objective
+        values = Totals(x, objective.gradient(x), self._gauge.curvature(x, kind), objective.deviance(x), against).flat()
         if not masking.fits(values):
             return Answer(overflowed=True)
         return Answer(share=self._masked(masking.to_fixed(values)))

@@ -18,6 +18,9 @@ class Course(Record):
     """The sites' curvatures that the tuning was made for."""
     caution: float = 1.0
     """Halved by each step back."""
+    calm: int = 0
+    """Good decisions since the last step back. Every `calm_needed` of them double the caution again."""
+    calm_needed: int = 2
     factor: Packed | None
     """Of the preconditioner."""
     newton: Packed
@@ -30,6 +33,7 @@ class Course(Record):
     first_level: float
     best_level: float
     """The lowest tracker norm at a decision, which is where the anchor lies."""
+    best_deviance: float
     best_round: int = 0
     point: Packed
     gradient: Packed

@@ -19,8 +19,9 @@ from abnet.steering.tuning import Tuning, scenarios, tune
 Outlook = Literal["go on", "near", "suspect", "diverged"]
 
 _BLOWN_UP = 1e4
+_WORSE_FIT = 2.0
 _GROWTH = 4.0
-_SETTLED = 0.05
+_SETTLED = 0.15
 _RETUNE = 0.15
 _LEAST_CAUTION = 2.0**-40
 
@@ -30,6 +31,9 @@ class Pilot:
         self._plan, self._problem, self._settings = plan, problem, plan.settings
         self._automatic = plan.settings.step_size is None
         self._preconditioned = plan.settings.precondition == "auto"
+        self._is_linear = problem.family is not None and problem.family.escape is None
+        self._is_constant = self._is_linear or not (self._preconditioned or plan.settings.tol)
+        """Whether the first Hessian is the only one that matters."""
         self._first_factor = hessians.inverse_factor(problem.start.curvature)
         self._units = hessians.diagonal_root(problem.start.curvature)
         self._units /= self._units[0] if problem.family else self._units.max()
@@ -43,22 +47,22 @@ class Pilot:
         problem, level = self._problem, self._problem.residuals[0, 0].item()
         n = len(self._plan.positions)
         ranges = np.full((n, 3), 1 / n) if ranges is None else ranges
-        is_linear = problem.family is not None and problem.family.escape is None
         course = Course(
             tuning=self._tuning(ranges, 1.0),
             ranges=ranges,
             factor=self._first_factor if self._preconditioned else None,
             newton=self._first_factor,
-            settled=is_linear or not (self._preconditioned or self._settings.tol),
-            finite=is_linear or problem.family is None or self._settings.l2 > 0 or not self._settings.tol,
+            settled=self._is_constant,
+            finite=self._is_linear or problem.family is None or self._settings.l2 > 0 or not self._settings.tol,
             first_level=level,
             best_level=level,
+            best_deviance=problem.start.deviance,
             point=problem.origin,
             anchor_point=problem.origin,
             gradient=problem.start.gradient,
         )
         if problem.family and problem.moments:
-            course.floor = 1e-2 * ((problem.moments.target_deviation if is_linear else 1.0) or 1.0)
+            course.floor = 1e-2 * ((problem.moments.target_deviation if self._is_linear else 1.0) or 1.0)
         self._schedule(course, None)
         return course
 
@@ -82,7 +86,10 @@ class Pilot:
         residuals, totals = stretch.residuals, stretch.totals
         course.round, course.anchor, course.weigh = course.until, None, False
         level = float(np.sqrt(np.mean(residuals[-max(len(residuals) // 4, 2) :, 0] ** 2)))
-        course.travelled += float(residuals[:, 2].sum())
+        path = float(residuals[:, 2].sum())
+        course.travelled += path
+        if not course.first_level:  # Some methods' trackers start at zero.
+            course.first_level = course.best_level = next((value for value in residuals[:, 0].tolist() if value), 0.0)
         if stretch.overflowed or not level <= _BLOWN_UP * course.first_level:
             return self._step_back(course)
         course.residual = None if self._settings.reference is None else residuals[-1, 3].item()
@@ -90,20 +97,29 @@ class Pilot:
             self._schedule(course, None)
             return "go on"
         point = totals.point / len(self._plan.positions)
-        improved = level < course.best_level
+        if self._automatic and totals.deviance > _WORSE_FIT * self._problem.start.deviance > 0:
+            return self._step_back(course)
+        # Where the loss is nearly linear the gradient stays level, and progress shows as a straight path.
+        straight = path < 1.2 * _norm(point - course.point)
+        fits_better = totals.deviance < (1 - 1e-4) * course.best_deviance
+        improved = level < course.best_level or (straight and (fits_better or level < 1.5 * course.best_level))
         if not improved and self._is_unstable(course, point, residuals, level):
             return self._step_back(course)
         if not course.floor:
             course.floor = 1e-3 * residuals[0, 2].item() * float(self._units.min())
         if improved:
             course.anchor, course.anchor_point, course.travelled = "drop", point, 0.0
-            course.best_level, course.best_round = level, course.round
+            course.best_level, course.best_round = min(level, course.best_level), course.round
+            course.best_deviance = min(totals.deviance, course.best_deviance)
+            self._recover(course)
         if stretch.curvature_ranges is not None:
             self._retune(course, stretch.curvature_ranges)
         change = self._take_curvature(course, totals, renew=improved)
         self._note_stiffness(course, point, totals.gradient)
         course.error = self.error(course, point, totals.gradient, residuals[-1, 1].item())
-        course.settled |= change < _SETTLED and course.error < 1e-2
+        if course.error > 0.1:
+            course.settled = self._is_constant
+        course.settled |= course.error < (3e-2 if change < _SETTLED else 1e-5)
         self._schedule(course, residuals)
         if not course.finite and totals.curvature.ndim == 2 and self._has_faded(totals.curvature):
             return "suspect"
@@ -114,6 +130,9 @@ class Pilot:
         step = course.stiffness * hessians.solve(course.newton, gradient)
         size = max(_norm(self._units * point), course.floor, 1e-300)
         error = _norm(self._units * step) / size
+        if course.factor is not None:
+            # Where the Hessian is zero, only the preconditioner's growth shows how far there may be to go.
+            error = max(error, _norm(self._units * hessians.solve(course.factor, gradient)) / size / 2)
         if course.newton.ndim == 1:
             # No Newton step will polish the answer, so rare columns must be right on their own scale too.
             raw_step, raw_point = map(self._problem.coordinates.forward, (step, point))
@@ -143,12 +162,21 @@ class Pilot:
         if not self._automatic or course.caution < _LEAST_CAUTION:
             return "diverged"
         course.caution /= 2
+        course.calm_needed *= 2 if course.calm else 1
+        course.calm, course.settled = 0, self._is_constant
         if course.tuning.momentum:
             course.tuning = self._tuning(course.ranges, course.caution)
         course.anchor, course.best_round, course.travelled = "return", course.round, 0.0
         course.point, course.error, course.residual = course.anchor_point, None, None
         self._schedule(course, None)
         return "go on"
+
+    def _recover(self, course: Course) -> None:
+        """A step back may have been for a landscape that is now behind. Each relapse doubles the wait."""
+        if course.caution < 1 and self._preconditioned:
+            course.calm += 1
+            if course.calm % course.calm_needed == 0:
+                course.caution *= 2
 
     def _take_curvature(self, course: Course, totals: Totals, renew: bool) -> float:
         """Returns how far the Hessian has moved from the one in use."""
@@ -161,9 +189,7 @@ class Pilot:
         # A Hessian from a bad place is trusted only where it makes the step shorter.
         if course.factor is not None and (renew or spectrum[-1] > 2):
             course.factor = hessians.renewed_factor(hessian, course.factor, _GROWTH if renew else 1.0)
-            course.weigh = self._automatic and renew and _SETTLED / 2 < change < 0.5
-            if renew and change > 0.5 and course.caution < 1:
-                course.caution *= 2  # The step back was for a landscape that has since changed.
+            course.weigh = self._automatic and renew and 0.02 < change < 0.5
         return change
 
     def _retune(self, course: Course, ranges: Array) -> None:
@@ -208,8 +234,10 @@ class Pilot:
         else:
             rounds = max(12 * unit, 2 * course.round)
             if tol and course.error:
-                rate = max(_observed_rate(residuals) or course.tuning.rate, 1e-9)
-                rounds = min(rounds, max(math.log(1.5 * course.error / tol) / rate, unit / 2, course.round / 50))
+                rate = _observed_rate(residuals) or course.tuning.rate
+                if residuals is None or len(residuals) < 4 * unit:
+                    rate = max(rate, course.tuning.rate)
+                rounds = min(rounds, max(math.log(course.error / tol) / rate + 1, unit / 2, course.round / 50))
         rounds = min(max(math.ceil(rounds), 3), limits.GRANT_ROUNDS)
         course.until = min(course.round + rounds, self._settings.max_rounds)
 
@@ -220,7 +248,7 @@ def _norm(vector: Array) -> float:
 
 def _observed_rate(residuals: Array | None) -> float | None:
     """The decay of the tracker over the later part of a stretch."""
-    if residuals is None or len(residuals) < 12 or not (residuals[:, 0] > 0).all():
+    if residuals is None or len(residuals) < 4 or not (residuals[:, 0] > 0).all():
         return None
     logs = np.log(residuals[len(residuals) // 3 :, 0])
     return max(-float(np.polyfit(np.arange(len(logs)), logs, 1)[0]), 1e-9)

@@ -50,7 +50,7 @@ def scenarios(ranges: Array, total: tuple[float, float] | None) -> Array:
     extreme = np.argsort(-greatest, kind="stable")[:_EXTREME_SITES]
     if total is not None:
         low, high = total
-        top = greatest / greatest.sum() * high if greatest.sum() > 0 else share * high
+        top = greatest * math.sqrt(high / greatest.sum()) if greatest.sum() > 0 else share * high
         alone = [np.maximum(np.eye(1, n, i)[0] * greatest[i], share * low) for i in extreme]
         return np.column_stack([1.15 * top, top / 3, top / 10, share * max(low, high / 200), *alone])
     columns = [0.9 * share, 1.1 * share]

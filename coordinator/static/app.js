@@ -1,0 +1,76 @@
+// Polls the coordinator, and carries out what the operator asks.
+
+import { download, get, post } from "./api.js";
+import { drawChart } from "./chart.js";
+import { byId, say } from "./dom.js";
+import { drawGraph } from "./graph.js";
+import { drawRun, drawRuns, isActive } from "./tables.js";
+
+const POLL_MS = 700;
+const LISTS = ["features", "categorical", "positive", "exclude"];
+
+let chosen = null; // Until the operator picks a run, the page follows the running or the newest one.
+let shown = null;
+let wake = () => {};
+
+function choose(id) {
+  chosen = id;
+  wake();
+}
+
+async function refresh() {
+  const [agents, runs] = await Promise.all([get("agents"), get("runs")]);
+  const summary = runs.find((run) => run.id === chosen) ?? runs.findLast(isActive) ?? runs[0];
+  say("health", `${agents.filter((agent) => agent.healthy).length} of ${agents.length} agents up`);
+  drawRuns(runs, summary?.id, choose);
+  if (summary && (isActive(summary) || summary.id !== shown?.id || summary.status !== shown.status)) {
+    const run = await get(`runs/${summary.id}`);
+    drawRun(run);
+    await drawChart(run);
+    shown = run;
+  }
+  drawGraph(agents, shown && isActive(shown) ? shown.waiting_for : []);
+}
+
+function settingsOf(form) {
+  const settings = {};
+  for (const [name, given] of new FormData(form)) {
+    const value = given.trim();
+    if (!value) continue;
+    if (name === "more") Object.assign(settings, JSON.parse(value));
+    else if (LISTS.includes(name)) settings[name] = value.split(",").map((part) => part.trim()).filter(Boolean);
+    else settings[name] = name === "l2" ? Number(value) : value;
+  }
+  return settings;
+}
+
+function onClick(id, action) {
+  byId(id).onclick = () => action().then(wake, (error) => alert(error.message));
+}
+
+onClick("cancel", () => post(`runs/${shown.id}/cancel`));
+onClick("resume", () => post(`runs/${shown.id}/resume`));
+onClick("download-result", () => download(`runs/${shown.id}`, `result-${shown.id}.json`));
+onClick("download-residuals", () => download(`runs/${shown.id}/residuals?format=csv`, `residuals-${shown.id}.csv`));
+byId("new-run").onclick = () => byId("run-dialog").showModal();
+byId("close-run").onclick = () => byId("run-dialog").close();
+byId("run-form").onsubmit = async (event) => {
+  event.preventDefault();
+  try {
+    choose((await post("runs", settingsOf(event.target))).id);
+    say("run-error", "");
+    byId("run-dialog").close();
+  } catch (error) {
+    say("run-error", error instanceof SyntaxError ? `The other settings are not JSON: ${error.message}` : error.message);
+  }
+};
+
+for (;;) {
+  try {
+    await refresh();
+    say("trouble", "");
+  } catch (error) {
+    say("trouble", `${error.message} What is shown may be out of date.`);
+  }
+  await new Promise((resolve) => setTimeout((wake = resolve), POLL_MS));
+}

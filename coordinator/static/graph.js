@@ -1,0 +1,49 @@
+// The agents on an ellipse, with an arrow for each one-way link.
+
+import { byId, changed, svg } from "./dom.js";
+
+const compact = new Intl.NumberFormat("en", { notation: "compact", maximumSignificantDigits: 3 });
+
+function arrow(from, to, radius) {
+  // Bent to its own left, so that the two directions of a pair do not overlap.
+  const bend = { x: (from.x + to.x) / 2 + (to.y - from.y) * 0.1, y: (from.y + to.y) / 2 - (to.x - from.x) * 0.1 };
+  const [start, end] = [from, to].map((point) => {
+    const share = (radius + 3) / Math.hypot(bend.x - point.x, bend.y - point.y);
+    return `${point.x + (bend.x - point.x) * share} ${point.y + (bend.y - point.y) * share}`;
+  });
+  return svg("path", { class: "edge", d: `M${start} Q${bend.x} ${bend.y} ${end}`, "marker-end": "url(#head)" });
+}
+
+function node(agent, at, radius, awaited) {
+  const [tone, state] = !agent.healthy ? ["bad", "down"] : awaited ? ["warn", "awaited"] : ["good", "up"];
+  const letters = [...agent.name];
+  const beside = Math.abs(at.x) > 20;
+  const label = beside
+    ? { x: Math.sign(at.x) * (radius + 6), "text-anchor": at.x > 0 ? "start" : "end" }
+    : { y: Math.sign(at.y) * (radius + 11), "text-anchor": "middle" };
+  return svg(
+    "g",
+    { class: `agent ${tone}`, transform: `translate(${at.x} ${at.y})` },
+    svg("title", {}, `${agent.name}: ${state}, round ${agent.round}, ${agent.url}`),
+    svg("circle", { r: radius }),
+    svg("text", { class: "round" }, radius < 14 ? "" : agent.healthy ? compact.format(agent.round) : "down"),
+    svg("text", label, letters.length > 14 ? `${letters.slice(0, 6).join("")}…${letters.slice(-7).join("")}` : agent.name),
+  );
+}
+
+export function drawGraph(agents, awaited) {
+  if (!changed("graph", [agents.map(({ name, healthy, round }) => [name, healthy, round]), awaited])) return;
+  const radius = Math.min(22, 300 / agents.length);
+  const places = new Map(
+    agents.map(({ name }, i) => {
+      const angle = (2 * Math.PI * i) / agents.length;
+      return [name, { x: 135 * Math.sin(angle), y: -130 * Math.cos(angle) }];
+    }),
+  );
+  const head = { id: "head", viewBox: "0 0 10 10", refX: 8, refY: 5, markerWidth: 6, markerHeight: 6, orient: "auto" };
+  byId("graph").replaceChildren(
+    svg("marker", head, svg("path", { d: "M0 0 10 5 0 10Z" })),
+    ...agents.flatMap((agent) => agent.out_neighbours.map((to) => arrow(places.get(agent.name), places.get(to), radius))),
+    ...agents.map((agent) => node(agent, places.get(agent.name), radius, awaited.includes(agent.name))),
+  );
+}

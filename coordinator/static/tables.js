@@ -1,0 +1,88 @@
+// The chosen run's header, its coefficients, and the list of runs.
+
+import { byId, changed, html, say, svg } from "./dom.js";
+
+const MOST_COEFFICIENTS = 500;
+const TONES = { converged: "good", running: "busy", waiting: "busy", failed: "bad", diverged: "bad" };
+
+export const isActive = (run) => run.status === "running" || run.status === "waiting";
+const tone = (run) => TONES[run.status] ?? "warn";
+const words = (run) => run.status.replaceAll("_", " ");
+const row = (cell, ...cells) => html("tr", {}, ...cells.map((content) => html(cell, {}, content)));
+
+function figure(value, digits = 4) {
+  if (value == null) return "–";
+  const size = Math.abs(value);
+  return size && (size < 1e-3 || size >= 1e7) ? value.toExponential(digits - 1) : String(Number(value.toPrecision(digits)));
+}
+
+export function drawRun(run) {
+  const model = run.design?.family ? `${run.design.family} model of ${run.design.target ?? "the label"}` : "";
+  byId("run-title").textContent = `Run ${run.id}${model && ": " + model}`;
+  say("status", words(run));
+  byId("status").className = `pill ${tone(run)}`;
+  const stalled = isActive(run) && run.waiting_for.length > 0;
+  say("message", (stalled ? `Waiting for ${run.waiting_for.join(", ")}. ` : "") + run.message);
+  byId("message").className = stalled ? "banner warn" : run.status === "failed" ? "banner bad" : "muted";
+  byId("warnings").replaceChildren(...run.warnings.map((warning) => html("li", {}, warning)));
+  byId("cancel").hidden = !isActive(run);
+  byId("resume").hidden = run.status !== "failed" && run.status !== "cancelled";
+  byId("download-result").hidden = byId("download-residuals").hidden = false;
+  const figures = {
+    Algorithm: run.algorithm,
+    Rounds: run.rounds.toLocaleString("en"),
+    Seconds: figure(run.seconds, 3),
+    Rows: run.rows?.toLocaleString("en"),
+    "Relative error": run.accuracy?.toExponential(1),
+    Deviance: run.deviance == null ? null : figure(run.deviance, 6),
+    AIC: run.aic == null ? null : figure(run.aic, 6),
+  };
+  const known = Object.entries(figures).filter(([, value]) => value != null);
+  byId("figures").replaceChildren(...known.map(([name, value]) => html("div", {}, html("dt", {}, name), html("dd", {}, value))));
+  if (changed("coefficients", [run.id, run.status])) drawCoefficients(run);
+}
+
+// In standard errors, so that columns of any unit share one scale.
+function interval(low, estimate, high, error, reach) {
+  const at = (value) => 55 + (50 * value) / error / reach;
+  return svg(
+    "svg",
+    { class: `interval ${low > 0 || high < 0 ? "busy" : "muted"}`, "aria-hidden": true },
+    svg("line", { class: "zero", x1: 55, x2: 55, y1: 0, y2: 14 }),
+    svg("line", { x1: at(low), x2: at(high), y1: 7, y2: 7 }),
+    svg("circle", { cx: at(estimate), cy: 7, r: 2 }),
+  );
+}
+
+function drawCoefficients(run) {
+  const all = Object.entries(run.coefficients ?? {});
+  const shown = all.slice(0, MOST_COEFFICIENTS);
+  let rows = [row("th", "Term", "Estimate"), ...shown.map(([name, value]) => row("td", name, figure(value, 6)))];
+  if (run.standard_errors) {
+    const reach = 2.5 + Math.max(...shown.map(([name]) => Math.abs(run.statistics[name] ?? 0)));
+    rows = [row("th", "Term", "Estimate", "Std. error", "p-value", "95% interval", "in std. errors")];
+    for (const [name, value] of shown) {
+      const [error, [low, high]] = [run.standard_errors[name], run.intervals[name]];
+      const drawing = error ? interval(low, value, high, error, reach) : "";
+      const ends = `${figure(low, 3)} to ${figure(high, 3)}`;
+      rows.push(row("td", name, figure(value), figure(error, 3), figure(run.p_values[name], 2), ends, drawing));
+    }
+  }
+  if (all.length > shown.length) rows.push(row("td", `${all.length - shown.length} more in the JSON`));
+  if (!all.length) rows = [row("td", isActive(run) ? "They appear when the run ends." : "This run gave none.")];
+  byId("coefficients").replaceChildren(...rows);
+}
+
+export function drawRuns(runs, chosen, choose) {
+  if (!changed("runs", [runs.map(({ id, status, rounds }) => [id, status, rounds]), chosen])) return;
+  const rows = runs.map((run) => {
+    const format = { month: "short", day: "numeric", hour: "2-digit", minute: "2-digit", hour12: false };
+    const when = new Date(1000 * run.submitted).toLocaleString(undefined, format);
+    const status = html("span", { class: `pill ${tone(run)}` }, words(run));
+    const line = row("td", html("button", { class: "link" }, run.id), when, run.rounds.toLocaleString("en"), status);
+    line.className = run.id === chosen ? "chosen" : "";
+    line.onclick = () => choose(run.id);
+    return line;
+  });
+  byId("runs").replaceChildren(row("th", "Run", "Submitted", "Rounds", "Status"), ...rows);
+}

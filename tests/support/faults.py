@@ -1,0 +1,180 @@
+"""A seeded world in which the real state machines lose, repeat and reorder messages, and crash.
+
+A checker outside the agents watches Lemma 2 on every round, and the end must equal an undisturbed run bit for bit.
+"""
+
+import random
+from collections import Counter, defaultdict
+from functools import lru_cache
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from abnet.graph import Graph
+from abnet.local import local_sites, numbered
+from abnet.methods import BUILT_IN
+from abnet.protocol.agent import Agent
+from abnet.protocol.coordinator import Coordinator
+from abnet.protocol.frames import Decoder
+from abnet.protocol.mailboxes import NOTHING, Outbox
+from abnet.settings import Settings
+from abnet.simulator import Simulator, equip
+from coordinator.store import Store
+from tests.support.problems import random_edges
+
+SEEDS_PER_PROBLEM = 20
+_MOST_EVENTS = 200_000
+_COMPARED = {"status", "rounds", "coefficients", "standard_errors", "deviance", "accuracy", "step_size"}
+
+
+class Problem(NamedTuple):
+    graph: Graph
+    data: dict
+    settings: Settings
+    expected: dict
+    residuals: np.ndarray
+
+
+@lru_cache(maxsize=1)
+def _problem(number):
+    draw = np.random.default_rng(number)
+    names = numbered(draw.integers(2, 6))
+    graph = Graph.of(names, random_edges(len(names), draw))
+    data = {
+        name: {"a": draw.normal(3, 2, 15), "b": draw.normal(i, 1, 15), "y": draw.integers(0, 2, 15)}
+        for i, name in enumerate(names)
+    }
+    variant = [{}, {"precondition": "none", "step_size": 1e-3}, {"algorithm": "add-opt"}, {"family": "poisson"}][
+        number % 4
+    ]
+    settings = Settings.checked({"target": "y", "tol": 1e-3, "max_rounds": 30, **variant})
+    calm = Simulator(graph, local_sites(data, settings))
+    return Problem(graph, data, settings, calm.run(settings).model_dump(include=_COMPARED), calm.residuals)
+
+
+def run_seed(seed):
+    """Raises AssertionError, with the seed, if anything is wrong. Returns how often each fault happened."""
+    world = World(seed)
+    try:
+        with np.errstate(all="ignore"):
+            world.run()
+    except AssertionError as error:
+        raise AssertionError(f"seed {seed}: {error}") from error
+    return world.faults
+
+
+class World:
+    def __init__(self, seed):
+        self.random, self.problem = random.Random(seed), _problem(seed // SEEDS_PER_PROBLEM)
+        graph, sites = self.problem.graph, local_sites(self.problem.data, self.problem.settings)
+        self.names, self.faults = graph.names, Counter()
+        self.loss, self.repeats = self.random.uniform(0, 0.25), self.random.uniform(0, 0.25)
+        self.crashes, self.cut_off = self.random.randint(0, 5), None
+        self.agents = {n: Agent(equip(graph, n, sites[n], BUILT_IN, self.random.randbytes)) for n in self.names}
+        self.outboxes = {name: (None, {}) for name in self.names}
+        self.store = Store(Path(":memory:"), 10)
+        self.flying, self.echoes = [], []
+        self.seen = defaultdict(dict)
+        self.start_coordinator()
+
+    def start_coordinator(self):
+        self.coordinator = Coordinator(self.problem.graph, BUILT_IN, self.store, self.random.randbytes)
+        self.coordinator.take_up(self.store.unfinished())
+
+    def run(self):
+        settings = self.problem.settings.model_copy(update={"window": self.random.choice([None, None, None, 1, 4])})
+        if self.random.random() < 0.15:
+            self.faults["earlier run"] += 1
+            self.finish(settings.model_copy(update={"max_rounds": 3}))
+        result = self.finish(settings)
+        assert result.model_dump(include=_COMPARED) == self.problem.expected, f"the result differs: {result.message}"
+        assert self.store.residuals(result.id)[:, 1:].tobytes() == self.problem.residuals.tobytes(), "residuals differ"
+
+    def finish(self, settings):
+        run = self.coordinator.submit(settings).id
+        for _ in range(_MOST_EVENTS):
+            if run not in self.coordinator.runs:
+                return self.store.result(run)
+            self.event()
+        raise AssertionError("the run never ended")
+
+    def event(self):
+        name, chance = self.random.choice(self.names), self.random.random()
+        if chance < 0.002 and self.crashes:
+            self.crash()
+        elif chance < 0.01:
+            self.cut_off = name if self.cut_off is None and self.random.random() < 0.2 else None
+            self.faults["partition"] += self.cut_off is not None
+        elif chance < 0.02 and self.echoes:
+            self.faults["late message"] += 1
+            self.flying.append(self.random.choice(self.echoes))
+        elif self.random.random() * 16 < len(self.flying):
+            self.arrive(self.flying.pop(self.random.randrange(len(self.flying))))
+        elif (attempt := self.agents[name].attempt) and attempt.has_work:
+            self.work(name, attempt)
+        elif self.random.random() < (0.15 if attempt and not attempt.answer else 0.8):
+            self.flying.append((name, None, self.agents[name].report()))
+        else:
+            self.resend(name)
+
+    def crash(self):
+        self.crashes -= 1
+        for victim in self.random.sample([None, *self.names], self.random.choice([1, 1, 2, len(self.names) + 1])):
+            self.faults["agent crash" if victim else "coordinator crash"] += 1
+            if victim is None:
+                self.start_coordinator()
+                continue
+            self.agents[victim] = Agent(own := self.agents[victim].own)
+            self.outboxes[victim] = None, {}
+            if own.checkpoints.held and self.random.random() < 0.3:
+                self.faults["lost checkpoint"] += 1
+                del own.checkpoints.held[max(own.checkpoints.held)]
+
+    def arrive(self, message):
+        sender, receiver, content = message
+        if self.random.random() < self.loss or (self.cut_off and self.cut_off in (sender, receiver)):
+            self.faults["loss"] += 1
+            return
+        if self.random.random() < self.repeats:
+            self.faults["repeat"] += 1
+            self.random.choice([self.flying, self.echoes]).append(message)
+        if receiver is None:
+            self.coordinator.hear(sender, content, 0.0)
+            self.flying.append((None, sender, self.coordinator.reply(sender, content)))
+        elif sender is None:
+            self.agents[receiver].instruct(content)
+        else:
+            self.agents[receiver].receive(sender, *Decoder().feed(content, len(content)))
+
+    def work(self, name, attempt):
+        if self.outboxes[name][0] is not attempt:
+            self.outboxes[name] = attempt, {j: Outbox(attempt.opening.place.lead) for j in attempt.receivers}
+        before = attempt.rounds and attempt.rounds.round
+        for receivers, position, frame in attempt.step():
+            for receiver in receivers:
+                self.outboxes[name][1][receiver].add(position, frame)
+                self.flying.append((name, receiver, frame))
+        if attempt.rounds and attempt.rounds.round != before:
+            self.check_lemma_2(name, attempt)
+
+    def resend(self, name):
+        """As a link does: from the receiver's receipt, or everything if that is not known."""
+        attempt, outboxes = self.outboxes[name]
+        for receiver, outbox in outboxes.items():
+            theirs = self.agents[receiver].attempt
+            known = theirs and theirs.id == attempt.id and self.random.random() < 0.95
+            self.flying += [
+                (name, receiver, f) for f in outbox.after(theirs.inboxes[name].position if known else NOTHING)
+            ]
+
+    def check_lemma_2(self, name, attempt):
+        round, x, y = attempt.shown()
+        columns = self.problem.data[name]
+        rows = np.column_stack([np.ones(15), columns["a"], columns["b"]])
+        mean = np.exp(rows @ x) if self.problem.settings.family == "poisson" else 1 / (1 + np.exp(-rows @ x))
+        surplus = self.seen[attempt.id, round]
+        surplus[name] = y - rows.T @ (mean - columns["y"])
+        if len(surplus) == len(self.names):
+            self.faults["rounds checked"] += 1
+            assert abs(sum(surplus.values())).max() < 1e-8, f"Lemma 2 fails at round {round}"
