@@ -56,6 +56,8 @@ class Method(NamedTuple):
     """With "doubly-stochastic" or "symmetric", A and B are the same matrix W."""
     step_per_agent: bool = False
     """Whether agents may use different steps."""
+    has_least_step: bool = False
+    """Whether small steps diverge too, so that stepping back to a smaller one is no cure."""
     momentum_terms: int = 0
     """How many coefficients `Node.momentum` holds when abnet tunes them."""
 

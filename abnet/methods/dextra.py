@@ -42,4 +42,4 @@ def view(state: State) -> View:
     return View(state.x / state.v, state.descent, state.bx / state.v)
 
 
-DEXTRA = Method("dextra", start, send, receive, view)
+DEXTRA = Method("dextra", start, send, receive, view, has_least_step=True)

@@ -8,17 +8,17 @@ from abnet.local import numbered
 from abnet.records import Array
 from abnet.settings import Settings
 
-AGENTS, FEATURES, ROWS, L2, SEED = 8, 5, 20, 1.0, 2018
+AGENTS, FEATURES, ROWS, L2, SEED = 8, 5, 200, 1.0, 2018
 TARGET = "y"
 
 
-def paper_data(agents: int = AGENTS, seed: int = SEED) -> dict[str, dict[str, Array]]:
+def paper_data(agents: int = AGENTS, seed: int = SEED, rows: int = ROWS) -> dict[str, dict[str, Array]]:
     """Each agent's columns: Gaussian features of variance 2, and labels from a fair coin."""
     # The legacy generator's stream is frozen, so the figures do not move with NumPy's version.
     random = np.random.RandomState(seed)
     return {
-        name: {f"x{j}": random.normal(0, np.sqrt(2), ROWS) for j in range(1, FEATURES + 1)}
-        | {TARGET: random.randint(0, 2, ROWS).astype(np.float64)}
+        name: {f"x{j}": random.normal(0, np.sqrt(2), rows) for j in range(1, FEATURES + 1)}
+        | {TARGET: random.randint(0, 2, rows).astype(np.float64)}
         for name in numbered(agents)
     }
 
@@ -29,7 +29,7 @@ def write_csv(columns: dict[str, Array], path: Path) -> None:
 
 def pooled_optimum(data: dict[str, dict[str, Array]]) -> Array:
     """By Newton's method on all rows. It serves only to measure the residual."""
-    rows = np.vstack([np.column_stack([np.ones(ROWS), *columns.values()]) for columns in data.values()])
+    rows = np.vstack([np.column_stack([np.ones(len(columns[TARGET])), *columns.values()]) for columns in data.values()])
     x, y = rows[:, :-1], rows[:, -1]
     penalty, optimum = np.diag([0.0] + [L2] * FEATURES), np.zeros(1 + FEATURES)
     for _ in range(12):

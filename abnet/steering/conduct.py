@@ -5,6 +5,7 @@ import numpy as np
 from abnet import limits
 from abnet.data.profile import Profile
 from abnet.errors import InputError, NetworkError, listed
+from abnet.methods.base import Method
 from abnet.models.inference import add_inference
 from abnet.protocol.ledger import Ledger, Snapshot
 from abnet.protocol.messages import Open, Restore
@@ -58,9 +59,11 @@ def conduct(result: Result, plan: Plan, ledger: Ledger) -> Talk[None]:
         if not course.finite and (outlook == "suspect" or (at_limit and problem.curvature == "full")):
             yield from _look_for_separation(result, problem, course)
         if outlook == "diverged":
-            result.status, result.message = "diverged", _diverged(result)
+            result.status = "diverged"
         elif not result.finished and (outlook == "near" or at_limit):
             yield from _test(result, problem, pilot, course, at_limit)
+        if result.status == "diverged":
+            result.message, result.accuracy = _diverged(result, plan.method), None
         ledger.record(result, Snapshot(fingerprints=fingerprints, course=course), stretch.residuals)
 
 
@@ -98,7 +101,12 @@ def _look_for_separation(result: Result, problem: Problem, course: Course) -> Ta
     )
 
 
-def _diverged(result: Result) -> str:
+def _diverged(result: Result, method: Method) -> str:
+    if method.has_least_step:
+        return (
+            f"Diverged by round {result.rounds}. {method.name} converges only for steps in an interval, which may be "
+            "empty for this graph and problem. Try another --step-size, a denser graph, or ab."
+        )
     if result.settings.step_size is None:
         return f"Diverged by round {result.rounds} at every step that was tried. Check that the objective is convex."
     return f"Diverged by round {result.rounds}. Give a smaller --step-size, or none for an automatic one."
@@ -109,7 +117,7 @@ def _test(result: Result, problem: Problem, pilot: Pilot, course: Course, at_lim
     settings, point = result.settings, course.point
     totals, spread = yield from probe(point, problem.curvature)
     if totals is None:
-        result.status, result.message = "diverged", _diverged(result)
+        result.status = "diverged"
         return
     course.newton = hessians.inverse_factor(totals.curvature)
     result.accuracy = error = pilot.error(course, point, totals.gradient, spread)

@@ -154,12 +154,14 @@ class Pilot:
         if self._automatic and moving and level > 30 * course.best_level:
             return True
         patience = (4 if self._automatic else 20) * self._time_constant(course)
-        circling = course.travelled > 4 * _norm(point - course.anchor_point)
+        # With a falling step the agents close in on a point that hardly moves, but ever more slowly.
+        slowing = (np.diff(residuals[:, 2]) < 0).all()
+        circling = course.travelled > 4 * _norm(point - course.anchor_point) and not slowing
         growing = level > 100 * course.best_level
         return bool(moving and course.round - course.best_round > patience and (circling or growing))
 
     def _step_back(self, course: Course) -> Outlook:
-        if not self._automatic or course.caution < _LEAST_CAUTION:
+        if not self._automatic or self._plan.method.has_least_step or course.caution < _LEAST_CAUTION:
             return "diverged"
         course.caution /= 2
         course.calm_needed *= 2 if course.calm else 1

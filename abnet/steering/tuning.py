@@ -51,8 +51,9 @@ def scenarios(ranges: Array, total: tuple[float, float] | None) -> Array:
     if total is not None:
         low, high = total
         top = greatest * math.sqrt(high / greatest.sum()) if greatest.sum() > 0 else share * high
+        low = max(low, high / 200)
         alone = [np.maximum(np.eye(1, n, i)[0] * greatest[i], share * low) for i in extreme]
-        return np.column_stack([1.15 * top, top / 3, top / 10, share * max(low, high / 200), *alone])
+        return np.column_stack([1.05 * top, *(share * level for level in np.geomspace(low, high, 4)[:3]), *alone])
     columns = [0.9 * share, 1.1 * share]
     for i, own in [*((i, greatest[i]) for i in extreme), *((i, least[i]) for i in np.argsort(least - mean)[:2])]:
         column = share * max(1 - own, 0.0) / max(1 - share[i], 1e-9)
@@ -86,7 +87,7 @@ def _search(method: Method, a: bytes, b: bytes, model: bytes, n: int, with_momen
     horizon = min(max(400, 8 * n * n), 6000) if n < 200 else 600
     spread = np.diag([0.3] + [0.25] * terms)
     cells = 0.0
-    for generation in range(_GENERATIONS if terms else 2):
+    for generation in range(_GENERATIONS if terms else 3):
         race = _race(method, weights, curvatures, candidates, horizon)
         elite = candidates[np.argsort(race.errors, kind="stable")[:6]]
         cells += curvatures.size * _CANDIDATES * race.rounds

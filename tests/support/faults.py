@@ -48,7 +48,7 @@ def _problem(number):
     variant = [{}, {"precondition": "none", "step_size": 1e-3}, {"algorithm": "add-opt"}, {"family": "poisson"}][
         number % 4
     ]
-    settings = Settings.checked({"target": "y", "tol": 1e-3, "max_rounds": 30, **variant})
+    settings = Settings.checked({"target": "y", "tol": 1e-2, "max_rounds": 16, **variant})
     calm = Simulator(graph, local_sites(data, settings))
     return Problem(graph, data, settings, calm.run(settings).model_dump(include=_COMPARED), calm.residuals)
 
@@ -83,7 +83,7 @@ class World:
         self.coordinator.take_up(self.store.unfinished())
 
     def run(self):
-        settings = self.problem.settings.model_copy(update={"window": self.random.choice([None, None, None, 1, 4])})
+        settings = self.problem.settings.model_copy(update={"window": self.random.choice([None] * 8 + [1, 3])})
         if self.random.random() < 0.15:
             self.faults["earlier run"] += 1
             self.finish(settings.model_copy(update={"max_rounds": 3}))
@@ -101,7 +101,7 @@ class World:
 
     def event(self):
         name, chance = self.random.choice(self.names), self.random.random()
-        if chance < 0.002 and self.crashes:
+        if chance < 0.003 and self.crashes:
             self.crash()
         elif chance < 0.01:
             self.cut_off = name if self.cut_off is None and self.random.random() < 0.2 else None

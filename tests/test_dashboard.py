@@ -1,0 +1,105 @@
+"""The dashboard in a real Chromium, with markup in the names."""
+
+import json
+import shutil
+
+import pytest
+from selenium import webdriver
+from selenium.webdriver.common.by import By
+
+from tests.support.network import Network, eventually
+from tests.support.tables import clinic, clinics
+
+pytestmark = pytest.mark.skipif(not shutil.which("chromedriver"), reason="Chromium and its driver are not installed")
+AGENT, COLUMN = "<img src=x onerror=alert(1)>", "<b>dose</b><script>alert(2)</script>"
+
+
+@pytest.fixture(scope="module")
+def network(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("dashboard")
+    agents = clinics(folder, ["north", AGENT])
+    for seed, table in enumerate(agents.values()):
+        clinic(seed=seed).rename(columns={"dose": COLUMN}).to_csv(table["data"], index=False)
+    with Network(folder, agents, [("north", AGENT), (AGENT, "north")]).start().ready() as running:
+        yield running
+
+
+class Page:
+    def __init__(self, driver):
+        self.driver = driver
+
+    def find(self, selector):
+        return self.driver.find_element(By.CSS_SELECTOR, selector)
+
+    def texts(self, selector):
+        return self.driver.execute_script(
+            "return [...document.querySelectorAll(arguments[0])].map(e => e.textContent)", selector
+        )
+
+    def shows(self, selector, text):
+        eventually(lambda: any(text in found for found in self.texts(selector)), 120)
+
+    def start_run(self, **fields):
+        if not self.find("#run-dialog").is_displayed():
+            self.find("#new-run").click()
+        self.driver.execute_script("document.getElementById('run-form').reset()")
+        for name, value in fields.items():
+            self.find(f"[name={name}]").send_keys(value)
+        self.find("#run-form .primary").click()
+
+
+@pytest.fixture(scope="module")
+def page(network):
+    options = webdriver.ChromeOptions()
+    for flag in ("headless", "no-sandbox", "window-size=1280,1000", "disable-background-networking"):
+        options.add_argument(f"--{flag}")
+    options.add_argument("--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1")  # Offline.
+    options.add_experimental_option("prefs", {"download.default_directory": str(network.folder)})
+    with webdriver.Chrome(options, webdriver.ChromeService(shutil.which("chromedriver"))) as driver:
+        driver.get(network.url("coordinator"))
+        page = Page(driver)
+        for token, then in (
+            ("wrong", ("#token-error", "did not accept")),
+            (network.token("coordinator"), ("#health", "2 of 2")),
+        ):
+            eventually(page.find("#token-dialog").is_displayed)
+            page.find("[name=token]").send_keys(token + "\n")
+            page.shows(*then)
+        yield page
+
+
+def test_a_run_is_started_shown_and_downloaded_and_names_stay_text(network, page):
+    page.start_run(target="sick", more='{"tolerance": 1}')
+    page.shows("#run-error", 'no setting "tolerance"')
+    page.start_run(target="sick")
+    page.shows("#status", "converged")
+    page.shows("#coefficients td", COLUMN)
+    page.shows("#coefficients th", "95% interval")
+    page.shows("#graph title", AGENT)
+    page.shows("#chart .legendtext", "disagreement")
+    assert len(page.texts("#graph .edge")) == 2
+    assert page.texts("main img, main b, main script") == []
+    assert page.driver.execute_script("return document.getElementById('chart').layout.yaxis.type") == "log"
+    page.find("#download-result").click()
+    (saved,) = eventually(lambda: list(network.folder.glob("result-*.json")))
+    assert COLUMN in eventually(lambda: json.loads(saved.read_text() or "{}").get("coefficients"))
+
+
+def test_a_long_run_is_thinned_and_an_agent_that_is_down_is_named(network, page):
+    page.start_run(target="sick", more='{"tol": 0, "max_rounds": 10000000}')
+
+    def drawn():
+        return page.driver.execute_script("return document.getElementById('chart').data?.[0]?.x ?? [0]")
+
+    eventually(lambda: drawn()[-1] > 10_000, 120)
+    assert len(drawn()) <= 1502
+    network.kill(AGENT)
+    page.shows("#message", f"Waiting for {AGENT}")
+    page.shows("#graph .agent.bad", "down")
+    page.shows("#health", "1 of 2")
+    page.find("#cancel").click()
+    page.shows("#status", "cancelled")
+    assert page.texts("main img") == []
+    assert [entry for entry in page.driver.get_log("browser") if entry["source"] != "network"] == []
+    network.kill("coordinator")
+    page.shows("#trouble", "does not answer")
