@@ -3,6 +3,9 @@
 AGENTS = 4096
 """Weight matrices are dense, and masked totals leave room for this many addends."""
 
+LOCAL_AGENTS = 128
+"""Agent processes that one command starts. Each takes about 60 MB."""
+
 COLUMNS = 20_000
 """Columns of a table. Above a spreadsheet's own limit of 16,384."""
 

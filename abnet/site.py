@@ -23,6 +23,7 @@ from abnet.models.families import FAMILIES
 from abnet.models.glm import Glm
 from abnet.models.moments import site_sums
 from abnet.models.objective import Objective
+from abnet.protocol.masking import Fixed, to_fixed
 from abnet.settings import Settings
 
 log = logging.getLogger("abnet.site")
@@ -33,7 +34,7 @@ class Holding(Protocol):
 
     profile: Profile
 
-    def prepare(self, design: Design, agents: int) -> list[int]:
+    def prepare(self, design: Design, agents: int) -> Fixed:
         """Encode the rows, and return this site's part of the pooled moments."""
         ...
 
@@ -96,7 +97,9 @@ class _Rows:
         used = [*(settings.features or ()), settings.target or ""]
         wanted = None if settings.features is None and settings.target else frozenset(map(key, used))
         columns, decimal = site.columns or settings.columns, site.decimal or settings.decimal
-        return self._source.read(Request(wanted, settings.target, columns, decimal))
+        # A run that could pick the header by a word in it could pick a row of data, and have it sent back as names.
+        trusting = site.policy.share_values_in_errors and not site.policy.restricts_columns
+        return self._source.read(Request(wanted, settings.target if trusting else None, columns, decimal))
 
     def _fingerprint(self, table: Table) -> str:
         digest = hashlib.blake2b(key=self._site.secret[:64], digest_size=16)
@@ -119,7 +122,7 @@ class _Rows:
             raise DataError("Its data file changed during the run. Start a new run.")
         self._stamp = stamp
 
-    def prepare(self, design: Design, agents: int) -> list[int]:
+    def prepare(self, design: Design, agents: int) -> Fixed:
         inspection, self._inspection = self._inspection, None
         if inspection is None or inspection.target is None or design.family is None:
             raise InputError("It was asked to fit data that it had refused.")
@@ -157,9 +160,9 @@ class _Function:
         )
         log.info("%s uses the objective.", purpose)
 
-    def prepare(self, design: Design, agents: int) -> list[int]:
+    def prepare(self, design: Design, agents: int) -> Fixed:
         self._objective.l2_share = self._l2 / agents
-        return []
+        return to_fixed(np.empty(0))
 
     def objective(self, coordinates: Coordinates) -> Objective:
         return self._objective

@@ -36,6 +36,11 @@ class Progress:
             line = printable(f"round {run.rounds}{error}  {run.seconds:.1f} s  {run.message * held_up}")
             visible = "" if run.finished else line[: shutil.get_terminal_size().columns - 1]
             print(_CLEAR_LINE + visible, end="", file=sys.stderr, flush=True)
-        elif held_up and not run.finished and time.monotonic() >= self._next_reminder_s:
+        elif (
+            held_up
+            and (run.waiting_for or not run.seconds)
+            and not run.finished
+            and time.monotonic() >= self._next_reminder_s
+        ):
             self._next_reminder_s = time.monotonic() + _REMIND_S
             say(run.message)

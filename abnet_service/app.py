@@ -76,7 +76,9 @@ def base_app(title: str, summary: str, service: Service, config: ServiceConfig, 
 
     @app.exception_handler(RequestValidationError)
     async def invalid(_: Request, error: RequestValidationError) -> Response:
-        return JSONResponse({"detail": explain(error.errors())}, 422)
+        if error.body is None or isinstance(error.body, dict):
+            return JSONResponse({"detail": explain(error.errors())}, 422)
+        return JSONResponse({"detail": "Send a JSON object, with Content-Type: application/json."}, 422)
 
     @app.exception_handler(ClientDisconnect)
     async def gone(_: Request, error: ClientDisconnect) -> Response:

@@ -1,6 +1,5 @@
 """Time to 1e-8 with 20 ms of delay each way on every link, the coordinator's too."""
 
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -9,13 +8,13 @@ import numpy as np
 from abnet.graph import build_graph
 from abnet.local import numbered
 from abnet.weights import choose_weights
-from benchmarks.measure import interleave, medians, ratio, report
+from benchmarks.measure import Samples, medians, ratio, report
 from tests.support.cases import ABSENT, CASES, case_arguments, split_file, worst_error
 from tests.support.network import Network
 from tests.support.relay import Relay
 
 DELAY_S = 0.02
-# case, graph, and the best fixed step without momentum
+# case, graph, and a fixed step near the best without momentum
 WORK = [("heart", "exponential", 1.7), ("heart", [(0, 1), (1, 2), (2, 3), (3, 0), (0, 2)], 0.8), ("bank", "g1", 0.95)]
 
 
@@ -39,23 +38,18 @@ def _race(folder: Path, repeats: int, case: str, shape: Any, step: float) -> Non
         name: {"data": str(path), "policy": {"min_level_count": 0}}
         for name, path in zip(graph.names, paths, strict=True)
     }
+    samples: Samples = {"fixed step": [], "automatic": []}
     rounds = {}
-    with Network(folder, agents, graph.named_edges, lambda _, port: Relay(port, DELAY_S)).up() as network:
-
-        def seconds(label: str, **more: Any) -> float:
-            # The coordinator remembers its last few searches for a step. Other runs push them out.
-            for other in range(8 * (not more)):
-                network.fit(**settings, l2=10.0 + other, precondition="none", max_rounds=1)
-            result = network.fit(**settings, **more)
-            assert worst_error(result["coefficients"], CASES[case]["coefficients"]) < 1e-6
-            rounds[label] = result["rounds"]
-            return result["seconds"]
-
-        contenders = {
-            "automatic": partial(seconds, "automatic"),
-            "fixed step": partial(seconds, "fixed step", step_size=step),
-        }
-        samples = interleave(contenders, min(repeats, 3))
+    for repeat in range(min(repeats, 3)):
+        # A new network each time, since a coordinator remembers its last few searches for a step.
+        (home := folder / str(repeat)).mkdir()
+        with Network(home, agents, graph.named_edges, lambda _, port: Relay(port, DELAY_S)).up() as network:
+            network.fit(**settings, step_size=step, max_rounds=5)
+            for label, step_size in (("fixed step", step), ("automatic", None)):
+                result = network.fit(**settings, step_size=step_size)
+                assert worst_error(result["coefficients"], CASES[case]["coefficients"]) < 1e-6
+                samples[label].append(result["seconds"])
+                rounds[label] = result["rounds"]
     samples["mixing"] = [mixing * DELAY_S] * len(samples["automatic"])
     report(
         f"{case} on {shape if isinstance(shape, str) else 'a ring with one chord'}: {medians(samples, 's')}",

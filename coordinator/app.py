@@ -24,6 +24,7 @@ from coordinator.status import AgentStatus
 from coordinator.store import RunSummary
 
 RunId = Annotated[str, Path(description="A run's `id`.", examples=["3f9c2a71b04e"])]
+_DEFAULTS = Settings.checked({})
 _CSV_ROWS = 4096
 
 
@@ -61,12 +62,14 @@ def create_app(desk: Desk, config: ServiceConfig, access: Access) -> FastAPI:
         return desk.agents()
 
     @app.post("/v1/checks", tags=["network"], **WITH_TOKEN)
-    async def check(settings: Settings) -> CheckResult:
+    async def check(settings: Settings = _DEFAULTS) -> CheckResult:
         """Try every link, and every site's data against these settings. Nothing is fitted."""
         return await desk.check(settings)
 
     @app.post("/v1/runs", status_code=201, **runs)
-    async def start_run(settings: Settings, idempotency_key: Annotated[str | None, Header()] = None) -> Result:
+    async def start_run(
+        settings: Settings = _DEFAULTS, idempotency_key: Annotated[str | None, Header()] = None
+    ) -> Result:
         """Start a run, or queue it if another is running. Repeating an `Idempotency-Key` gives the same run."""
         return desk.submit(settings, idempotency_key)
 

@@ -5,6 +5,7 @@ import os
 import signal
 import socket
 import subprocess
+import sys
 
 import numpy as np
 import psutil
@@ -31,6 +32,13 @@ def test_one_and_two_agents_give_the_simulators_bits(here, cli, sites):
     real, simulated = fitted(*words, env=os.environ | dead_proxy), cli(*words, "--simulate", "--json").json
     assert real["status"] == "converged"
     assert {key for key in real if real[key] != simulated[key]} == {"id", "seconds", "submitted"}
+
+
+def test_a_fit_needs_no_fork(here):
+    spawning = (
+        "import multiprocessing as m, abnet_cli.launcher as l, abnet_cli.main as c; l._CONTEXT = m.get_context('spawn')"
+    )
+    subprocess.run([sys.executable, "-c", f"{spawning}; c.main()", "fit", *FIT[2:]], check=True, timeout=120)
 
 
 def test_a_users_method_runs_over_http(here):

@@ -95,7 +95,9 @@ def test_masks_cancel_exactly_and_a_missing_one_is_noticed():
     values = draw.normal(size=(4, 50)) * 10.0 ** draw.integers(-30, 45, (4, 50))
     seeds = [draw.bytes(32) for _ in range(4)]
     shares = [masking.mask(masking.to_fixed(row), [seeds[i]], [seeds[i - 1]], 7) for i, row in enumerate(values)]
-    assert masking.from_fixed(masking.unmask(shares)).tolist() == [float(sum(map(Fraction, c))) for c in values.T]
+    total, exact = masking.unmask(shares), [sum(map(Fraction, column)) for column in values.T]
+    assert masking.to_integers(total) == [value * 2**masking.FRACTION_BITS for value in exact]
+    assert masking.from_fixed(total) == pytest.approx(list(map(float, exact)), rel=3e-16, abs=0)
     assert shares[0] != masking.mask(masking.to_fixed(values[0]), seeds[:1], seeds[-1:], 8)
     with pytest.raises(NetworkError, match="did not cancel"):
         masking.unmask(shares[:3])

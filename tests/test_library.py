@@ -51,6 +51,11 @@ def test_a_wide_ill_conditioned_objective_is_as_accurate_as_it_claims():
     assert np.linalg.norm(values(result) / CENTRES[:, 0].mean() - 1) / np.sqrt(500) < 1e-6
 
 
+def test_vectors_large_enough_for_numpy_to_reuse_temporaries():
+    result = abnet.fit([(40_000, lambda x, c=c: x - c) for c in (1.0, 3.0)], tol=1e-4, max_rounds=300, step_size=0.3)
+    assert abs(values(result) - 2).max() < 1e-3
+
+
 def test_an_objective_with_no_minimum_never_converges():
     assert abnet.fit([(2, np.ones_like)] * 2, max_rounds=3000).status in ("round_limit", "diverged")
 

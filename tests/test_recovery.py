@@ -162,6 +162,12 @@ def test_a_relay_that_drops_replies(network):
     assert all(relay.dropped for relay in network.relays.values())
 
 
+def test_an_agent_that_gets_no_replies_is_not_waited_for_for_ever(network):
+    network.relays["coordinator"].drop_replies = 1
+    failed = network.fit(deadline_s=1.5)
+    assert failed["status"] == "failed" and "not got the coordinator's replies" in failed["message"]
+
+
 def test_a_relay_that_buffers_bodies(network):
     network.relays["left"].buffer_bodies = True
     assert_undisturbed(network, network.submit(**SLOW | {"max_rounds": 50}))

@@ -2,8 +2,10 @@
 
 import base64
 import json
+import os
 import re
 import shutil
+import ssl
 import subprocess
 import sys
 import threading
@@ -91,6 +93,18 @@ def test_a_wrong_ca_is_refused_in_plain_words(network, tmp_path, cli):
     assert done.status == 3 and "is not trusted" in done.err and "same CA" in done.err
 
 
+def test_a_site_may_bring_its_own_certificate(tmp_path, cli):
+    agents, own = clinics(tmp_path, ["north", "south"]), Authority()
+    for name, pem in zip(("own.ca", "own.crt", "own.key"), (own.certificate, *own.issue(["127.0.0.1"])), strict=True):
+        (tmp_path / name).write_bytes(pem)
+    agents["north"] |= {"certificate": "own.crt", "key": "own.key"}
+    with Network(
+        tmp_path, agents, [("north", "south"), ("south", "north")], scheme="https", ca="own.ca"
+    ).up() as network:
+        assert cli("check", "--network", network.operator).status == 0
+        assert ssl.get_server_certificate(("127.0.0.1", network.ports["north"])) == (tmp_path / "own.crt").read_text()
+
+
 def test_bad_frames_and_bodies_are_refused_and_change_nothing(network):
     settings = {"target": "sick", "tol": 0, "max_rounds": 30, "window": 1}
     expected, run = network.fit(**settings)["coefficients"], network.submit(**settings)
@@ -132,7 +146,8 @@ def test_a_service_needs_credentials_and_off_loopback_tls(tmp_path):
         assert done.returncode == 2 and "does not hold a credential" in done.stderr
 
 
-def test_a_redirect_is_not_followed(tmp_path):
+@pytest.mark.parametrize("opt_in", [False, True])
+def test_a_redirect_is_not_followed_and_a_proxy_is_used_only_if_asked(tmp_path, opt_in):
     asked = []
 
     class Redirect(BaseHTTPRequestHandler):
@@ -143,14 +158,14 @@ def test_a_redirect_is_not_followed(tmp_path):
             self.send_header("Location", "/elsewhere")
             self.end_headers()
 
-    with Network(tmp_path, clinics(tmp_path), TRIANGLE) as network:
+    with Network(tmp_path, clinics(tmp_path), TRIANGLE, use_proxy_environment=opt_in) as network:
         server = HTTPServer(("127.0.0.1", network.ports["coordinator"]), Redirect)
         threading.Thread(target=server.serve_forever, daemon=True).start()
-        network.start("north")
+        network.start("north", env=os.environ | {"http_proxy": network.url("coordinator"), "no_proxy": ""})
         eventually(lambda: "redirect, which is never followed" in network.log("north"))
         server.shutdown()
         server.server_close()
-    assert set(asked) == {REPORT}
+    assert set(asked) == {network.url("coordinator") * opt_in + REPORT}  # A proxy is given the whole URL.
 
 
 def test_the_coordinator_receives_no_sites_own_vector_or_matrix(tmp_path):
@@ -189,8 +204,8 @@ def test_the_coordinator_receives_no_sites_own_vector_or_matrix(tmp_path):
             in_clear += np.frombuffer(base64.b64decode(answer["residuals"]["data"])).tolist()
         if "share" in answer:
             shares[attempt, serial][boot] = share = base64.urlsafe_b64decode(answer["share"])
-            slots = [int.from_bytes(share[at : at + 48], signed=True) for at in range(0, len(share), 48)]
-            assert abs(masking.from_fixed(slots)).min() > 1e40, "a share is not noise"
+            alone = masking.from_fixed(np.frombuffer(share, "<u4").reshape(12, -1).astype(np.int64))
+            assert abs(alone).min() > 1e40, "a share is not noise"
     assert not holds(in_clear, private)
     # The same search does find the pooled Hessian once the shares are added up.
     totals = [masking.from_fixed(masking.unmask(list(parts.values()))) for parts in shares.values()]

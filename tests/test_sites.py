@@ -160,6 +160,14 @@ def test_a_refusal_names_the_rule(south, rules, settings, rule):
     assert "Secretville" not in result.model_dump_json()
 
 
+def test_a_run_cannot_make_a_row_the_header(tmp_path):
+    (tmp_path / "words.csv").write_text("name,ward\n" + "Secret,east\n" * 20)
+    sites = {"south": Site(as_source(tmp_path / "words.csv"), CautiousPolicy.checked({"min_agents": 1}))}
+    settings = Settings.checked({"target": "east", "features": ["?"]})
+    message = Simulator(build_graph("ring", list(sites)), sites).run(settings).message
+    assert 'no column "east"' in message and "Secret" not in message
+
+
 def test_a_cell_value_stays_in_the_sites_log(caplog):
     with caplog.at_level(logging.INFO, "abnet.site"):
         result = guarded(SOUTH.assign(age=["Mrs Secret", *SOUTH["age"][1:]]))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from abnet.models.sparse import SparseMatrix
-from abnet.protocol.masking import FRACTION_BITS, from_fixed, to_fixed
+from abnet.protocol.masking import FRACTION_BITS, Fixed, from_fixed, from_integers, to_fixed, to_integers
 from abnet.records import Array
 
 _BLOCK_CELLS = 2**18
@@ -21,11 +21,11 @@ class Moments(NamedTuple):
     aic_offset: float
 
 
-def site_sums(matrix: Array | SparseMatrix, y: Array, aic_offset: float) -> list[int]:
+def site_sums(matrix: Array | SparseMatrix, y: Array, aic_offset: float) -> Fixed:
     """The sum and the sum of squares of each column and of the target, in fixed point."""
     rows, width = matrix.shape
     if not rows:
-        return [0] * (2 * width + 3)
+        return to_fixed(np.zeros(2 * width + 3))
     if isinstance(matrix, SparseMatrix):
         mean = matrix.transposed_dot(np.ones(rows)) / rows
         zeros = rows - np.bincount(matrix.indices, minlength=width)
@@ -34,16 +34,16 @@ def site_sums(matrix: Array | SparseMatrix, y: Array, aic_offset: float) -> list
         mean = matrix.mean(axis=0)
         parts = [slice(first, first + _BLOCK_CELLS // rows + 1) for first in range(0, width, _BLOCK_CELLS // rows + 1)]
         spread = np.concatenate([np.square(matrix[:, part] - mean[part]).sum(axis=0) for part in parts])
-    means, spreads = to_fixed(np.append(mean, y.mean())), to_fixed(np.append(spread, y.var() * rows))
-    squares = [s + (rows * m * m >> FRACTION_BITS) for m, s in zip(means, spreads, strict=True)]
-    return [rows * m for m in means] + squares + to_fixed(np.array([aic_offset]))
+    means = to_fixed(np.append(mean, y.mean()))
+    squared_means = from_integers([rows * m * m >> FRACTION_BITS for m in to_integers(means)])
+    squares = to_fixed(np.append(spread, y.var() * rows)) + squared_means
+    return np.hstack([rows * means, squares, to_fixed(np.array([aic_offset]))])
 
 
-def pooled_moments(totals: list[int], rows: int) -> Moments:
-    count = len(totals) // 2
-    sums, squares = totals[:count], totals[count:-1]
+def pooled_moments(totals: Fixed, rows: int) -> Moments:
+    sums, squares = np.hsplit(totals[:, :-1], 2)
     mean = from_fixed(sums) / rows
-    spread = from_fixed([q - (s * s // rows >> FRACTION_BITS) for s, q in zip(sums, squares, strict=True)])
+    spread = from_fixed(squares - from_integers([s * s // rows >> FRACTION_BITS for s in to_integers(sums)]))
     deviation = np.sqrt(np.maximum(spread, 0.0) / rows)
     deviation[deviation <= np.maximum(1e-14 * abs(mean), 1e-27)] = 0.0
-    return Moments(mean[:-1], deviation[:-1], mean[-1].item(), deviation[-1].item(), from_fixed(totals[-1:]).item())
+    return Moments(mean[:-1], deviation[:-1], mean[-1].item(), deviation[-1].item(), from_fixed(totals[:, -1:]).item())

@@ -230,7 +230,7 @@ class Attempt:
             return Answer(overflowed=True)
         return Answer(share=self._masked(masking.to_fixed(values)))
 
-    def _masked(self, values: list[int]) -> bytes:
+    def _masked(self, values: masking.Fixed) -> bytes:
         received = [inbox.seed for inbox in self.inboxes.values() if inbox.seed]
         if len(self._seeds) < len(self.receivers) or len(received) < len(self.inboxes):
             raise InputError("It was asked for a total before the mask seeds were shared.")

@@ -39,7 +39,7 @@ class Patience:
     computing_s: float = 0.0
 
     def stall(self, agents: Mapping[str, Presence], unanswered: list[str], now_s: float) -> Stall | None:
-        """A silent agent is the first suspect, then one that computes, and only then a link."""
+        """The suspects in order: a silent agent, one that gets no orders, one that computes, and only then a link."""
         silence = {name: now_s - max(agent.heard_s or 0.0, self.started_s) for name, agent in agents.items()}
         stalled_s = now_s - self.progress_s
         silent = [name for name, agent in agents.items() if agent.heard_s is None or silence[name] > STALLED_AFTER_S]
@@ -55,6 +55,9 @@ class Patience:
         if stalled_s < STALLED_AFTER_S:
             return None
         reports = {name: report for name in unanswered if (report := agents[name].report)}
+        if deaf := [name for name, report in reports.items() if not report.busy]:
+            message = f"Agent {listed(deaf)} reports, but has not got the coordinator's replies for {stalled_s:.0f} s."
+            return Stall(deaf, message, stalled_s > self.deadline_s + STALLED_AFTER_S)
         if computing := [name for name, report in reports.items() if not report.waiting_for]:
             self.computing_s = now_s
             overdue = stalled_s > self.compute_deadline_s

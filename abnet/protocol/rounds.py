@@ -1,6 +1,7 @@
 """One agent's rounds: a method's functions, joined to the frames that leave and arrive."""
 
 from collections import deque
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -63,7 +64,8 @@ class Rounds:
 
     def set_step(self, step_size: float, preconditioner: Array | None, momentum: list[float] | None) -> None:
         scaled = np.array(step_size) if preconditioner is None else step_size * preconditioner
-        self.node.step = scaled.dot if scaled.ndim == 2 else scaled.__mul__
+        # Not `scaled.__mul__`: NumPy would take a large array for a temporary, and overwrite it.
+        self.node.step = scaled.dot if scaled.ndim == 2 else partial(np.multiply, scaled)
         self.node.momentum = momentum
 
     def go_to(self, state: Any) -> None:

@@ -26,7 +26,7 @@ class Stretch(NamedTuple):
     curvature_ranges: Array | None
 
 
-def exact_total(answers: Answers) -> list[int]:
+def exact_total(answers: Answers) -> masking.Fixed:
     return masking.unmask([answer.share or b"" for answer in answers.values()])
 
 

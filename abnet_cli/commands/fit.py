@@ -3,6 +3,7 @@
 from argparse import Namespace
 from pathlib import Path
 
+from abnet import limits
 from abnet.errors import InputError, NetworkError
 from abnet.graph import build_graph
 from abnet.local import local_sites
@@ -53,6 +54,9 @@ def _here(options: Namespace) -> Result:
         result = Simulator(graph, sites, methods).run(settings, progress.show)
         progress.show(result)
         return result
+
+    if len(sites) > limits.LOCAL_AGENTS:
+        raise InputError(f"{len(sites)} agent processes are over the limit of {limits.LOCAL_AGENTS}. Add --simulate.")
 
     from abnet_cli.local_network import local_network, loopback_listeners, scratch_folder
 
