@@ -87,7 +87,7 @@ def read_result(path: Path) -> Result:
         fields = json.loads("\n".join(read_lines(path)))
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is not JSON: {error}. Save a result with abnet fit --out.") from None
-    if not isinstance(fields, dict) or not isinstance(fields.get("format"), int):
+    if not isinstance(fields, dict) or not isinstance(fields.get("format"), int | float):
         raise InputError(f"{path} is not a result of abnet. Save one with abnet fit --out.")
     if fields["format"] > FORMAT:
         raise InputError(f"{path} has format {fields['format']}, from a newer abnet. Upgrade to read it.")

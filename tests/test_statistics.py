@@ -59,6 +59,19 @@ def test_a_wide_sparse_file_matches_scikit_learn(tmp_path):
     assert abnet.predict(result, tmp_path / "wide") == pytest.approx(model.predict_proba(x)[:, 1], abs=1e-7)
 
 
+def test_a_site_of_many_blocks():
+    random = np.random.default_rng(0)
+    table = pd.DataFrame(random.normal(3, 2, (60_000, 9)), columns=list("abcdefghi")).assign(
+        y=random.poisson(2, 60_000)
+    )
+    result, (fit, scale) = (
+        abnet.fit([table[:59_000], table[59_000:]], target="y", family="poisson"),
+        pooled_fit(table, "poisson"),
+    )
+    assert values(result.coefficients) * scale == pytest.approx(fit.params.to_numpy(), rel=1e-7)
+    assert values(result.standard_errors) * scale == pytest.approx(fit.bse.to_numpy(), rel=1e-6)
+
+
 def test_nearly_collinear_columns_keep_their_digits():
     random = np.random.default_rng(0)
     t = random.integers(-15, 15, 200).astype(float)

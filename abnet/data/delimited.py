@@ -17,6 +17,8 @@ from abnet.data.table import Request, Table
 from abnet.data.text import clean, line_chunks, open_text
 from abnet.errors import DataError
 
+_FEW_ROWS = 8
+"""The sample of a very wide file."""
 _SEPARATOR_HINT = re.compile(r'"?sep=(.)"?[\s,;]*', re.IGNORECASE)
 
 
@@ -132,10 +134,12 @@ def _swallowed_rows(row: list[str], delimiter: str) -> bool:
 
 def _sniff(path: Path, request: Request) -> _Layout:
     with open_text(path, request.encoding) as file:
-        lines = [line for line in next(line_chunks(file, path.name), []) if line.strip()][:SAMPLE_ROWS]
-    count = SAMPLE_ROWS if max(map(len, lines), default=0) < 10_000 else 8
+        filled = filter(str.strip, chain.from_iterable(line_chunks(file, path.name)))
+        lines = list(islice(filled, _FEW_ROWS))
+        count = SAMPLE_ROWS if max(map(len, lines), default=0) < 10_000 else _FEW_ROWS
+        lines += islice(filled, count - _FEW_ROWS)
     hint = _SEPARATOR_HINT.fullmatch(lines[0]) if lines else None
-    delimiter = hint[1] if hint else _delimiter(lines[:count])
+    delimiter = hint[1] if hint else _delimiter(lines)
     rows = (row for chunk in _chunks(path, request, delimiter) for row in chunk[:count].split(delimiter))
     sample = list(islice(rows, count))
     header = find_header(path.name, sample, request)

@@ -22,7 +22,7 @@ _MARKS = (
 )
 _UNDECODED = re.compile("[\udc80-\udcff]")
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\x1a"))
-_CHUNK_CHARS = 2**20
+_CHUNK_CHARS = 2**17
 
 
 def check_file(path: Path) -> bytes:
@@ -78,7 +78,7 @@ def _encoding(head: bytes, path: Path) -> str:
 
 
 def line_chunks(file: IO[str], label: str) -> Iterator[list[str]]:
-    """Whole lines without their ends, about a megabyte at a time."""
+    """Whole lines without their ends, a chunk at a time."""
     size = 0
     while text := file.read(_CHUNK_CHARS):
         rest = file.readline(limits.LINE_CHARS)

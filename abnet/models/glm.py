@@ -4,12 +4,13 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from abnet import limits
 from abnet.models.coordinates import Coordinates
 from abnet.models.families import Family
 from abnet.models.sparse import SparseMatrix
 from abnet.records import Array
 
-_BLOCK_CELLS = 2**18
+_BLOCK_CELLS = 2**16
 _QUICK_CELLS = 500_000
 _MARGIN_NOISE = 1e-9
 
@@ -22,7 +23,7 @@ class Glm:
         self.is_quick = matrix.size * (4 if isinstance(matrix, SparseMatrix) else 1) <= _QUICK_CELLS
         self._matrix, self._raw_y, self._y, self._family = matrix, y, y, family
         self._l2_share = l2_share
-        self._block_rows = max(_BLOCK_CELLS // self.dimension, 64)
+        self._block_rows = max(_BLOCK_CELLS // self.dimension, 256 if self.dimension <= limits.DENSE_DIMENSION else 16)
         self._coordinates = Coordinates()
         self._penalty = self._penalty_weights()
         self._predictor: Callable[[Array], Array]
@@ -62,7 +63,14 @@ class Glm:
         return zip(blocks, (variance[first : first + self._block_rows] for first in firsts), strict=True)
 
     def gradient(self, x: Array) -> Array:
-        gradient = self._summed(self._family.mean(self._predictor(x)) - self._y)
+        if self.is_quick or isinstance(self._matrix, SparseMatrix):
+            gradient = self._summed(self._family.mean(self._predictor(x)) - self._y)
+        else:
+            # Memory is the limit here, so each block is used twice while it is in the cache.
+            gradient = np.zeros(self.dimension)
+            for first in range(0, len(self._y), rows := self._block_rows):
+                block = self._matrix[first : first + rows]
+                gradient += (self._family.mean(block @ x) - self._y[first : first + rows]) @ block
         if self._l2_share:
             gradient += self._penalty * x
         return gradient

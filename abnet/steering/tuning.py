@@ -23,7 +23,6 @@ _GENERATIONS = 7
 _FINISH = 1e-7
 _CELL_BUDGET = 1.2e8
 """Agents times columns times rounds, over all generations: a couple of seconds."""
-_EXTREME_SITES = 5
 
 
 class Tuning(Record):
@@ -47,7 +46,8 @@ def scenarios(ranges: Array, total: tuple[float, float] | None) -> Array:
     least, mean, greatest = ranges.T
     n = len(mean)
     share = mean / mean.sum() if mean.sum() > 0 else np.full(n, 1 / n)
-    extreme = np.argsort(-greatest, kind="stable")[:_EXTREME_SITES]
+    cases = 5 if n <= 128 else 1  # Each costs n^2 a round.
+    extreme = np.argsort(-greatest, kind="stable")[:cases]
     if total is not None:
         low, high = total
         top = greatest * math.sqrt(high / greatest.sum()) if greatest.sum() > 0 else share * high
@@ -55,7 +55,10 @@ def scenarios(ranges: Array, total: tuple[float, float] | None) -> Array:
         alone = [np.maximum(np.eye(1, n, i)[0] * greatest[i], share * low) for i in extreme]
         return np.column_stack([1.05 * top, *(share * level for level in np.geomspace(low, high, 4)[:3]), *alone])
     columns = [0.9 * share, 1.1 * share]
-    for i, own in [*((i, greatest[i]) for i in extreme), *((i, least[i]) for i in np.argsort(least - mean)[:2])]:
+    for i, own in [
+        *((i, greatest[i]) for i in extreme),
+        *((i, least[i]) for i in np.argsort(least - mean)[: cases // 2]),
+    ]:
         column = share * max(1 - own, 0.0) / max(1 - share[i], 1e-9)
         column[i] = own if n > 1 else 1.0
         columns.append(column)

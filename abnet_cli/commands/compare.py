@@ -41,8 +41,10 @@ def compare(options: Namespace) -> int:
         except Exception as error:
             raise ObjectiveError(f"Running {method.name} raised {type(error).__name__}: {error}") from error
     by_method, by_graph = curves[: len(methods)], [curves[0], *curves[len(methods) :]]
+    # A method that never arrives would otherwise squeeze the others into a corner.
+    shown = 2 * max((c.rounds for c in by_method if c.reached), default=settings.max_rounds)
     written = [
-        *draw(f"Methods on {labels[0]}", {c.method: c.residuals for c in by_method}, options.out / "methods"),
+        *draw(f"Methods on {labels[0]}", {c.method: c.residuals[:shown] for c in by_method}, options.out / "methods"),
         *draw(f"{methods[0].name} on each graph", {c.graph: c.residuals for c in by_graph}, options.out / "graphs"),
     ]
     table = [["method", "graph", "step_size", "rounds", "floats_sent", "gradient_evaluations", "last_residual"]]
