@@ -3,6 +3,7 @@
 import asyncio
 import logging
 from dataclasses import dataclass
+from time import monotonic
 
 from abnet.errors import NetworkError
 from abnet.protocol.mailboxes import NOTHING, Outbox
@@ -14,6 +15,8 @@ log = logging.getLogger("abnet.link")
 
 _WATCH_S = 0.25
 _MISSES = 2
+_QUIET_S = 60.0
+"""Between two warnings, so that a flaky link does not fill the log."""
 _PROVEN_ROUNDS = 64
 """A stream that has carried this many rounds is not being buffered: if it stalls, it is opened again."""
 
@@ -57,7 +60,7 @@ class Link:
         self._task.cancel()
 
     async def _run(self) -> None:
-        pause_s, stalls = 0.0, 0
+        pause_s, stalls, quiet_until_s = 0.0, 0, 0.0
         while True:
             before = self._confirmed
             try:
@@ -71,8 +74,9 @@ class Link:
                 elif stalled:
                     self.trouble = "Its stream is held up, perhaps by a proxy. Try --transport post."
             except NetworkError as error:
-                if self.trouble != str(error):
-                    log.warning("The link to %s is down. %s", self._receiver, error)
+                if monotonic() >= quiet_until_s:
+                    log.warning("The link to %s failed. %s Trying again.", self._receiver, error)
+                    quiet_until_s = monotonic() + _QUIET_S
                 self.trouble = str(error)
             self._counts.retries += 1
             pause_s = 0.0 if self._confirmed > before else min(2 * pause_s + 0.02, 1.0)

@@ -51,11 +51,16 @@ def test_a_users_method_runs_over_http(here):
 def test_a_stopped_fit_leaves_nothing_behind(here, stop, status):
     (here / "tmp").mkdir()
     words = [*ABNET, *FIT, "--tol", "0", "--max-rounds", "10000000"]
-    with psutil.Popen(words, stderr=subprocess.PIPE, text=True, env=os.environ | {"TMPDIR": str(here / "tmp")}) as fit:
-        eventually(lambda: list(here.glob("tmp/*/state*/checkpoints")))
-        children = fit.children()
-        fit.send_signal(stop)
-        assert (len(children), fit.wait(30)) == (4, status)
+    variables, ignore = os.environ | {"TMPDIR": str(here / "tmp")}, lambda: signal.signal(signal.SIGINT, signal.SIG_IGN)
+    with psutil.Popen(words, stderr=subprocess.PIPE, text=True, env=variables, preexec_fn=ignore) as fit:
+        try:
+            eventually(lambda: list(here.glob("tmp/*/state*/checkpoints")))
+            children = fit.children()
+            fit.send_signal(stop)
+            assert (len(children), fit.wait(30)) == (4, status)
+        finally:
+            if fit.is_running():
+                fit.kill()
         assert "Traceback" not in fit.stderr.read()  # This returns once every child has closed it.
     eventually(lambda: not any(child.is_running() and child.status() != "zombie" for child in children))
     assert not list((here / "tmp").iterdir())

@@ -156,10 +156,12 @@ def test_cut_connections(network):
 
 
 def test_a_relay_that_drops_replies(network):
+    warned = network.log("hub").count("The link to left")
     for relay in network.relays.values():
         relay.drop_replies = 0.25
     assert_undisturbed(network, network.submit(**SLOW | {"max_rounds": 50}, transport="post"))
     assert all(relay.dropped for relay in network.relays.values())
+    assert network.log("hub").count("The link to left") - warned <= 2, "a flaky link fills the log"
 
 
 def test_an_agent_that_gets_no_replies_is_not_waited_for_for_ever(network):

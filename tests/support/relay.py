@@ -7,6 +7,8 @@ from contextlib import suppress
 
 from tests.support.network import free_port
 
+_LAST_CHUNK = b"\r\n0\r\n\r\n"
+
 
 class Relay:
     def __init__(self, target, delay_s=0.0, drop_replies=0.0, buffer_bodies=False, record=False):
@@ -71,7 +73,7 @@ class Relay:
                 if self.recorded is not None:
                     record += data
                 held += data
-                is_open_body = b"transfer-encoding: chunked" in held[:1000].lower() and not held.endswith(b"0\r\n\r\n")
+                is_open_body = b"transfer-encoding: chunked" in held[:1000].lower() and not held.endswith(_LAST_CHUNK)
                 if self.buffer_bodies and not is_reply and is_open_body:
                     continue
                 if self.delay_s:
