@@ -44,7 +44,7 @@ class Simulator:
         return np.concatenate(list(self.ledger.residuals.values()))
 
     def run(self, settings: Settings, watch: Callable[[Result], None] | None = None) -> Result:
-        """`watch` is called whenever every agent has carried out an order."""
+        """`watch` is called whenever every agent has carried out an order, once the data is read."""
         coordinator, started_s = self._coordinator, time.monotonic()
         result = coordinator.submit(settings, time.time())
         while True:
@@ -57,7 +57,7 @@ class Simulator:
                 self.agents[name].instruct(coordinator.reply(name, report))
             with np.errstate(all="ignore"):
                 self._work()
-            if watch:
+            if watch and result.status == "running":
                 watch(result)
 
     def _work(self) -> None:

@@ -1,11 +1,9 @@
 """Public data against its pooled fits."""
 
-import numpy as np
-import pandas as pd
 import pytest
 
 import abnet
-from tests.support.cases import ABSENT, CASES, DATA, case_arguments, worst_error
+from tests.support.cases import ABSENT, CASES, DATA, case_arguments, hard_banks, worst_error
 from tests.support.network import fitted
 
 pytestmark = [pytest.mark.skipif(not CASES, reason=ABSENT), pytest.mark.filterwarnings("ignore:At agent")]
@@ -32,17 +30,11 @@ def test_a_case_matches_over_http(name):
 
 
 @pytest.mark.parametrize(
-    ("graph", "agents", "most_rounds"), [("ring", 8, 600), (DATA / "graphs/grenoble.edges", 48, 600)]
+    ("how", "most_rounds"),
+    [("on a ring", 600), ("on 48 radios", 600), ("sorted by target", 200), ("with 80% at one site", 200)],
 )
-def test_bank_on_slow_graphs(graph, agents, most_rounds):
-    check(abnet.fit(DATA / "tables/bank.csv", target="y", agents=agents, graph=graph).model_dump(), "bank", most_rounds)
-
-
-def test_bank_sorted_by_target_and_mostly_at_one_site():
-    bank = pd.read_csv(DATA / "tables/bank.csv", sep=";")
-    check(abnet.fit(bank.sort_values("y"), target="y", agents=8, graph="g1").model_dump(), "bank", 200)
-    sites = [bank[:3617], *(bank.iloc[part] for part in np.array_split(np.arange(3617, len(bank)), 7))]
-    check(abnet.fit(sites, target="y", graph="g1").model_dump(), "bank", 200)
+def test_bank_on_slow_graphs_and_uneven_sites(how, most_rounds):
+    check(abnet.fit(**hard_banks()[how], target="y").model_dump(), "bank", most_rounds)
 
 
 def test_ids_dates_and_free_text_in_a_raw_file_are_named():

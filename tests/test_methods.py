@@ -12,6 +12,8 @@ from abnet.protocol.masking import SEED_BYTES
 from abnet.research import paper
 from abnet.settings import Settings
 from abnet.simulator import Simulator
+from abnet.steering.stacked import estimates
+from abnet.weights import choose_weights
 
 N, P, ROUNDS = 5, 6, 25
 UNBALANCED = [(0, 1), (1, 2), (2, 3), (3, 4), (4, 0), (0, 2), (0, 3), (3, 1)]
@@ -117,6 +119,18 @@ def test_a_method_equals_its_equations_and_sends_the_stated_floats(name):
             assert abs(y - expected_y).max() < 1e-12
     per_edge = ROUNDS * (HEADER.size + 8 * FLOATS[name]) + HEADER.size + SEED_BYTES
     assert simulator.bytes_sent == len(edges) * per_edge
+
+
+@pytest.mark.parametrize("n", [5, 300])
+def test_the_step_search_runs_the_same_equations_on_a_small_and_on_a_large_sparse_graph(n):
+    edges = [(i, (i + 1) % n) for i in range(n)] + [(0, 2), (0, 3), (4, 2)]
+    a, b = weights = choose_weights(build_graph(edges, numbered(n)))
+    x = y = np.random.default_rng(0).normal(size=(n, 3))
+    x_sent = x
+    for found, _ in zip(estimates(BUILT_IN["ab"], weights, lambda x: x, x, 0.1), range(10), strict=False):
+        new = x_sent - 0.1 * y
+        x, x_sent, y = new, a @ new, b @ (y + new - x)
+        assert abs(found - x).max() < 1e-12
 
 
 @pytest.mark.parametrize("precondition", ["none", "auto"])

@@ -10,6 +10,10 @@ from abnet.methods.base import Method, Node
 from abnet.records import Array
 from abnet.weights import Weights
 
+_SPARSE = 40
+"""Agents for each neighbour, above which gathering the neighbours' rows beats a dense product."""
+_CACHED_ROWS = 32
+
 
 def estimates(
     method: Method,
@@ -23,13 +27,24 @@ def estimates(
     n = len(x)
     node = Node(gradient, lambda v: step_size * v, np.eye(n), 1, momentum)
     state = method.start(x, node)
+    by_a, by_b = map(_product, weights)
 
-    def mixed(matrix: Array, sent: Array | None) -> Array:
+    def mixed(product: Callable[[Array], Array], sent: Array | None) -> Array:
         if sent is None:
             return np.empty((n, 0))
-        return matrix @ (sent if sent.ndim == 2 else np.tile(sent, (n, 1)))
+        return product(sent if sent.ndim == 2 else np.tile(sent, (n, 1)))
 
     for node.round in count(1):
         state, for_a, for_b = method.send(state, node)
-        state = method.receive(state, mixed(weights.A, for_a), mixed(weights.B, for_b), node)
+        state = method.receive(state, mixed(by_a, for_a), mixed(by_b, for_b), node)
         yield method.view(state).estimate
+
+
+def _product(matrix: Array) -> Callable[[Array], Array]:
+    n, degree = len(matrix), np.count_nonzero(matrix, axis=1).max()
+    if n < _SPARSE * degree:
+        return lambda sent: matrix @ sent
+    senders = np.argsort(matrix == 0, axis=1, kind="stable")[:, :degree]
+    weights = np.take_along_axis(matrix, senders, axis=1)[:, None]
+    blocks = [slice(first, first + _CACHED_ROWS) for first in range(0, n, _CACHED_ROWS)]
+    return lambda sent: np.concatenate([weights[rows] @ sent[senders[rows]] for rows in blocks])[:, 0]

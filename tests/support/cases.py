@@ -3,6 +3,9 @@
 import json
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
+
 DATA = Path(__file__).parents[3] / "shared" / "data"
 CASES = json.loads((DATA / "cases.json").read_text()) if (DATA / "cases.json").exists() else {}
 ABSENT = "the reference data is not in ../shared/data"
@@ -17,6 +20,19 @@ def case_arguments(name):
     options |= {key: options[key].split(",") for key in _LISTS if key in options}
     options |= {key: kind(options[key]) for key, kind in (("agents", int), ("l2", float)) if key in options}
     return [DATA / word for word in words[:first]], options
+
+
+def hard_banks():
+    """The arguments of `abnet.fit` for the case bank, on slow graphs and with its rows spread unevenly."""
+    bank = pd.read_csv(DATA / "tables/bank.csv", sep=";")
+    most = round(0.8 * len(bank))
+    uneven = [bank[:most], *(bank.iloc[part] for part in np.array_split(np.arange(most, len(bank)), 7))]
+    return {
+        "on a ring": {"sites": bank, "agents": 8, "graph": "ring"},
+        "on 48 radios": {"sites": bank, "agents": 48, "graph": DATA / "graphs/grenoble.edges"},
+        "sorted by target": {"sites": bank.sort_values("y"), "agents": 8, "graph": "g1"},
+        "with 80% at one site": {"sites": uneven, "graph": "g1"},
+    }
 
 
 def worst_error(found, expected):
