@@ -13,7 +13,6 @@ from prometheus_client import Metric
 from abnet.errors import ConflictError, NotFoundError, quoted
 from abnet.protocol.coordinator import Coordinator
 from abnet.protocol.messages import Check, Findings, Reply, Report
-from abnet.protocol.patience import SILENT_AFTER_S
 from abnet.result import Result
 from abnet.settings import Settings
 from coordinator.checks import CheckResult, conclude
@@ -150,7 +149,7 @@ class Desk:
             self._tell(always=True)
             try:
                 while (missing := [name for name in graph.names if name not in self._findings]) and (
-                    (waited_s := self.now_s() - started_s) < SILENT_AFTER_S
+                    (waited_s := self.now_s() - started_s) < agents[missing[0]].down_after_s
                     or (
                         waited_s < self.machine.compute_deadline_s
                         and any(agents[n].is_up(self.now_s()) for n in missing)

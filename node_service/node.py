@@ -14,6 +14,7 @@ from abnet.protocol.agent import Agent
 from abnet.protocol.attempt import Equipment
 from abnet.protocol.checkpoints import Checkpoint
 from abnet.protocol.messages import Check, Findings, Reply, Report
+from abnet.protocol.patience import heartbeat_s
 from abnet.records import Array
 from node_service.dialer import Dialer
 from node_service.driver import Counts, Driver
@@ -22,7 +23,6 @@ from node_service.state import State, Weights, agent_metrics
 from node_service.worker import Worker
 
 log = logging.getLogger("abnet.agent")
-_HEARTBEAT_S = 0.8
 
 
 class Node:
@@ -73,8 +73,9 @@ class Node:
                     continue
                 failures, self._trouble = 0, None
                 if self._is_busy():
+                    agents = self.driver.attempt.opening.place.agents if self.driver else 1
                     with suppress(TimeoutError):
-                        async with asyncio.timeout(_HEARTBEAT_S):
+                        async with asyncio.timeout(heartbeat_s(agents)):
                             await self._news.wait()
         finally:
             if self.driver:

@@ -53,7 +53,7 @@ class Coordinator:
     ) -> None:
         self.graph, self._methods, self._ledger, self._entropy = graph, methods, ledger, entropy
         self.deadline_s, self.compute_deadline_s = deadline_s, compute_deadline_s
-        self.agents = {name: Presence() for name in graph.names}
+        self.agents = {name: Presence.among(len(graph.names)) for name in graph.names}
         self.runs: dict[str, Result] = {}
         """The runs that are not finished, oldest first, and any whose end could not be saved."""
         self.version = 0

@@ -7,21 +7,30 @@ from typing import NamedTuple
 from abnet.errors import listed
 from abnet.protocol.messages import Report
 
-SILENT_AFTER_S = 3.0
-"""An agent reports at least once a second, even while it computes."""
-STALLED_AFTER_S = 2.0
+_LATE_S = 1.2
+"""How long after a report was due a run counts as stalled. A second later the agent counts as down."""
+
+
+def heartbeat_s(agents: int) -> float:
+    """How often an agent at work reports. Less often among many, since each report costs a score of small rounds."""
+    return min(max(0.8, agents / 10), 4.0)
 
 
 @dataclass
 class Presence:
     """The last that was heard of an agent."""
 
+    down_after_s: float
     address: str = ""
     report: Report | None = None
     heard_s: float | None = None
 
+    @classmethod
+    def among(cls, agents: int) -> "Presence":
+        return cls(heartbeat_s(agents) + _LATE_S + 1.0)
+
     def is_up(self, now_s: float) -> bool:
-        return self.heard_s is not None and now_s - self.heard_s < SILENT_AFTER_S
+        return self.heard_s is not None and now_s - self.heard_s < self.down_after_s
 
 
 class Stall(NamedTuple):
@@ -41,8 +50,8 @@ class Patience:
     def stall(self, agents: Mapping[str, Presence], unanswered: list[str], now_s: float) -> Stall | None:
         """The suspects in order: a silent agent, one that gets no orders, one that computes, and only then a link."""
         silence = {name: now_s - max(agent.heard_s or 0.0, self.started_s) for name, agent in agents.items()}
-        stalled_s = now_s - self.progress_s
-        silent = [name for name, agent in agents.items() if agent.heard_s is None or silence[name] > STALLED_AFTER_S]
+        stalled_s, grace_s = now_s - self.progress_s, heartbeat_s(len(agents)) + _LATE_S
+        silent = [name for name, agent in agents.items() if agent.heard_s is None or silence[name] > grace_s]
         if silent:
             waited_s = max(silence[name] for name in silent)
             addresses = listed(agents[name].address or name for name in silent)
@@ -52,16 +61,16 @@ class Patience:
                 f"{addresses} {'are' if len(silent) > 1 else 'is'} running and can reach the coordinator.",
                 waited_s > self.deadline_s,
             )
-        if stalled_s < STALLED_AFTER_S:
+        if stalled_s < grace_s:
             return None
         reports = {name: report for name in unanswered if (report := agents[name].report)}
         if deaf := [name for name, report in reports.items() if not report.busy]:
-            message = f"Agent {listed(deaf)} reports, but has not got the coordinator's replies for {stalled_s:.0f} s."
-            return Stall(deaf, message, stalled_s > self.deadline_s + STALLED_AFTER_S)
+            message = f"{_have(deaf)} been reporting, but not got the coordinator's replies for {stalled_s:.0f} s."
+            return Stall(deaf, message, stalled_s > self.deadline_s + grace_s)
         if computing := [name for name, report in reports.items() if not report.waiting_for]:
             self.computing_s = now_s
             overdue = stalled_s > self.compute_deadline_s
-            message = f"Agent {listed(computing)} has been computing for {stalled_s:.0f} s"
+            message = f"{_have(computing)} been computing for {stalled_s:.0f} s"
             return Stall(computing, message + (", past compute_deadline_s." if overdue else "."), overdue)
         if not reports:
             return None
@@ -73,5 +82,9 @@ class Patience:
             [sender],
             f"Agent {name} has waited {stalled_s:.0f} s for round {reports[name].round + 1} from {sender}. Check the "
             f"link {sender} -> {name} ({agents[name].address}). {trouble}".strip(),
-            now_s - max(self.progress_s, self.computing_s) > self.deadline_s + STALLED_AFTER_S,
+            now_s - max(self.progress_s, self.computing_s) > self.deadline_s + grace_s,
         )
+
+
+def _have(names: list[str]) -> str:
+    return f"Agents {listed(names)} have" if len(names) > 1 else f"Agent {names[0]} has"
