@@ -1,5 +1,6 @@
 """Rounds per second of Eq. (1): abnet as shipped, the bare floor, and DISROPT."""
 
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -13,7 +14,8 @@ from benchmarks.measure import interleave, logistic_rows, medians, ratio, report
 from tests.support.network import Network
 
 # agents, graph, coefficients, step, rounds for abnet and the floor, rounds for DISROPT
-WORK = [(8, "g1", 6, 0.004, 15_000, 200), (2, "ring", 6, 0.004, 50_000, 20_000), (8, "g1", 10_000, 2e-5, 4000, 0)]
+WORK = [(8, "g1", 6, 0.004, 15_000, 200), (2, "ring", 6, 0.004, 50_000, 10_000), (8, "g1", 10_000, 2e-5, 4000, 0)]
+PEERS = {"DISROPT": False, "DISROPT with pickle": True}
 
 
 def run(folder: Path, repeats: int) -> None:
@@ -43,9 +45,10 @@ def _race(folder: Path, repeats: int, n: int, shape: str, p: int, step: float, r
         network.fit(**settings, max_rounds=30)
         iterates = np.array([network.get("/v1/state", name)["x"] for name in graph.names])
         differences = {"floor": abs(run_floor(task, 30)[1] - iterates).max()}
-        if peer_rounds and find_spec("disropt"):
-            contenders["DISROPT"] = lambda: peer_rounds / run_disropt(task, peer_rounds, folder)[0]
-            differences["DISROPT"] = abs(run_disropt(task, 30, folder)[1] - iterates).max()
+        for name, with_pickle in PEERS.items() if peer_rounds and find_spec("disropt") else ():
+            peer = partial(run_disropt, task, folder=folder, with_pickle=with_pickle)
+            contenders[name] = lambda peer=peer: peer_rounds / peer(peer_rounds)[0]
+            differences[name] = abs(peer(30)[1] - iterates).max()
         assert max(differences.values()) < 1e-12, differences
         samples = interleave(contenders, repeats)
     report(
