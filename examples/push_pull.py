@@ -2,28 +2,28 @@
 
 from typing import NamedTuple
 
-import numpy as np
+from numpy import ndarray
 
 import abnet
 
 
 class State(NamedTuple):
-    x: np.ndarray
-    y: np.ndarray
-    g: np.ndarray
-    x_prev: np.ndarray
+    x: ndarray
+    y: ndarray
+    g: ndarray
+    x_prev: ndarray
 
 
-def start(x, node):
+def start(x: ndarray, node: abnet.Node) -> State:
     g = node.gradient(x)
     return State(x, g, g, x)
 
 
-def send(state, node):
+def send(state: State, node: abnet.Node) -> tuple[State, ndarray, ndarray]:
     return state, state.x - node.step(state.y), state.y
 
 
-def receive(state, mixed_by_a, mixed_by_b, node):
+def receive(state: State, mixed_by_a: ndarray, mixed_by_b: ndarray, node: abnet.Node) -> State:
     g = node.gradient(mixed_by_a)
     return State(mixed_by_a, mixed_by_b + g - state.g, g, state.x)
 
