@@ -7,7 +7,7 @@ demo: .venv/base
 	$(BIN)/abnet demo
 
 test: .venv/test
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
 
 lint: .venv/test
 	$(BIN)/ruff check .
