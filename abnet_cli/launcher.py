@@ -22,6 +22,7 @@ from abnet_service.server import Setup, serve
 
 _RESTARTS = 20
 _STOP_S = 5.0
+_REMOVE = "import shutil, sys; shutil.rmtree(sys.argv[1], ignore_errors=True)"
 
 # A fork shares the imports, which are most of a service's start-up. It is safe only on Linux.
 _CONTEXT: Any = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
@@ -112,6 +113,10 @@ def _child(
 def _end_with_parent(lifeline: Connection, scratch: Path | None) -> None:
     with suppress(EOFError, OSError):
         lifeline.recv()
+    if scratch and os.name == "posix":
+        # Becoming another program ends the other threads first, so none can write to the folder as it goes.
+        with suppress(OSError):
+            os.execl(sys.executable, sys.executable, "-ISc", _REMOVE, scratch)
     if scratch:
         shutil.rmtree(scratch, ignore_errors=True)
     os._exit(0)
