@@ -3,7 +3,6 @@
 import logging
 import os
 import time
-from collections import deque
 from collections.abc import Callable, Mapping
 
 import numpy as np
@@ -61,14 +60,15 @@ class Simulator:
                 watch(result)
 
     def _work(self) -> None:
-        decoder, ready = Decoder(), deque(self.agents.values())
-        while ready:
-            agent = ready.popleft()
-            while (attempt := agent.attempt) and attempt.has_work:
-                for names, _, data in attempt.step():
-                    (frame,) = decoder.feed(data, len(data))
-                    self.bytes_sent += len(data) * len(names)
-                    for receiver in map(self.agents.__getitem__, names):
-                        receiver.receive(agent.own.name, frame)
-                        if receiver.attempt and receiver.attempt.has_work:
-                            ready.append(receiver)
+        """Sweeps over the agents in their order, which keeps neighbours in the processor's cache together."""
+        decoder, moved = Decoder(), True
+        while moved:
+            moved = False
+            for sender, agent in self.agents.items():
+                while (attempt := agent.attempt) and attempt.has_work:
+                    moved = True
+                    for names, _, data in attempt.step():
+                        (frame,) = decoder.feed(data, len(data))
+                        self.bytes_sent += len(data) * len(names)
+                        for name in names:
+                            self.agents[name].receive(sender, frame)
