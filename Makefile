@@ -1,18 +1,23 @@
 PYTHON ?= python3
 BIN = .venv/bin
+PYTEST = $(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
 
-.PHONY: demo test lint bench compose.yaml
+.PHONY: demo test test-system lint bench compose.yaml
 
 demo: .venv/base
 	$(BIN)/abnet demo
 
 test: .venv/test
-	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
+	$(PYTEST) --ignore tests/system
+
+test-system: .venv/test
+	$(PYTEST) tests/system
 
 lint: .venv/test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 bench: .venv/bench
 	$(BIN)/python -m benchmarks $(ONLY)

@@ -11,16 +11,16 @@ __all__ = ["AbnetError", "InputError", "Method", "Node", "Result", "View", "fit"
 
 if TYPE_CHECKING:
     from abnet.api import fit, predict
-    from abnet.errors import AbnetError, InputError
+    from abnet.base.errors import AbnetError, InputError
     from abnet.methods.base import Method, Node, View
-    from abnet.result import Result
+    from abnet.results.result import Result
 
 _HOMES = {
-    "AbnetError": "errors",
-    "InputError": "errors",
+    "AbnetError": "base.errors",
+    "InputError": "base.errors",
     "Method": "methods.base",
     "Node": "methods.base",
-    "Result": "result",
+    "Result": "results.result",
     "View": "methods.base",
     "fit": "api",
     "predict": "api",

@@ -5,18 +5,18 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from abnet.agent.local import as_source, local_sites
+from abnet.base.errors import InputError, ObjectiveError
+from abnet.base.records import Array
 from abnet.data.table import Request
-from abnet.errors import InputError, ObjectiveError
-from abnet.graph import build_graph
-from abnet.local import as_source, local_sites
+from abnet.graphs.graph import build_graph
 from abnet.methods import BUILT_IN
 from abnet.methods.base import Method
 from abnet.models.custom import is_objective
-from abnet.models.prediction import predict_rows
-from abnet.records import Array
-from abnet.result import Result, read_result
-from abnet.settings import Settings
+from abnet.results.prediction import predict_rows
+from abnet.results.result import Result, read_result
 from abnet.simulator import Simulator
+from abnet.study.settings import Settings
 
 
 def fit(

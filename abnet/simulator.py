@@ -7,34 +7,34 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from abnet.graph import Graph
+from abnet.agent.attempt import Resources
+from abnet.agent.machine import Agent
+from abnet.agent.site import Site
+from abnet.base.records import Array
+from abnet.coordinator.ledger import MemoryLedger
+from abnet.coordinator.machine import Coordinator
+from abnet.graphs.graph import Graph
 from abnet.methods import BUILT_IN, Methods
-from abnet.protocol.agent import Agent
-from abnet.protocol.attempt import Equipment
 from abnet.protocol.checkpoints import MemoryCheckpoints
-from abnet.protocol.coordinator import Coordinator
 from abnet.protocol.frames import Decoder
-from abnet.protocol.ledger import MemoryLedger
-from abnet.records import Array
-from abnet.result import Result
-from abnet.settings import Settings
-from abnet.site import Site
+from abnet.results.result import Result
+from abnet.study.settings import Settings
 
 # The result says all that went wrong, so the agents' own logs stay quiet unless the caller asks for them.
 logging.getLogger("abnet").addHandler(logging.NullHandler())
 
 
-def equip(graph: Graph, name: str, site: Site, methods: Methods, entropy: Callable[[int], bytes]) -> Equipment:
+def resources(graph: Graph, name: str, site: Site, methods: Methods, entropy: Callable[[int], bytes]) -> Resources:
     i = graph.names.index(name)
     senders, receivers = (frozenset(graph.names[j] for j in side[i]) for side in (graph.senders, graph.receivers))
-    return Equipment(name, senders, receivers, site, methods, MemoryCheckpoints(), entropy)
+    return Resources(name, senders, receivers, site, methods, MemoryCheckpoints(), entropy)
 
 
 class Simulator:
     def __init__(self, graph: Graph, sites: Mapping[str, Site], methods: Methods = BUILT_IN) -> None:
         self.ledger = MemoryLedger()
         self._coordinator = Coordinator(graph, methods, self.ledger, os.urandom)
-        self.agents = {name: Agent(equip(graph, name, sites[name], methods, os.urandom)) for name in graph.names}
+        self.agents = {name: Agent(resources(graph, name, sites[name], methods, os.urandom)) for name in graph.names}
         self.bytes_sent = 0
 
     @property

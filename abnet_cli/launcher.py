@@ -16,7 +16,7 @@ from multiprocessing.process import BaseProcess
 from pathlib import Path
 from typing import Any, Self
 
-from abnet.errors import AbnetError, InputError, NetworkError, exit_status
+from abnet.base.errors import AbnetError, InputError, NetworkError, exit_status
 from abnet_cli.terminal import say
 from abnet_service.server import Setup, serve
 

@@ -8,9 +8,9 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from abnet.agent.site import Site
 from abnet.data.source import Source
-from abnet.graph import Graph
-from abnet.site import Site
+from abnet.graphs.graph import Graph
 from abnet_cli.deploy.network_file import NetworkFile
 from abnet_cli.deploy.participants import Participants, participants
 from abnet_cli.launcher import Launcher
@@ -68,5 +68,5 @@ def local_network(
         agent.site = sites[agent.name]
     with Launcher(list(zip(setups, listeners, strict=True)), scratch) as launcher:
         operator = Operator(everyone.operator, everyone.operator_token, scratch)
-        operator.watch, operator.first_contact_s = launcher.watch, operator.patience_s
+        operator.watch, operator.first_contact_s = launcher.watch, operator.retry_s
         yield LocalNetwork(operator, launcher, everyone)

@@ -7,7 +7,7 @@ import sys
 from importlib import import_module
 from typing import NoReturn
 
-from abnet.errors import AbnetError, exit_status
+from abnet.base.errors import AbnetError, exit_status
 from abnet_cli.parser import parse
 from abnet_cli.terminal import say
 

@@ -10,9 +10,9 @@ from urllib.parse import quote
 
 import httpx
 
-from abnet.errors import InputError, NetworkError, StorageError
-from abnet.result import Result
-from abnet.settings import Settings
+from abnet.base.errors import InputError, NetworkError, StorageError
+from abnet.results.result import Result
+from abnet.study.settings import Settings
 from abnet_cli.terminal import Progress, say
 from abnet_service.addresses import Url
 from abnet_service.client import client_options, detail, trouble, trust
@@ -20,7 +20,7 @@ from abnet_service.config import ClientConfig, read_config
 from abnet_service.credentials import bearer, read_token
 
 _POLL_S = 0.25
-_PATIENCE_S = 60.0
+_RETRY_S = 60.0
 _FIRST_CONTACT_S = 10.0
 
 
@@ -33,7 +33,7 @@ class Operator:
         self._url = config.coordinator
         self._client = httpx.Client(headers=bearer(token), **client_options(config, trust(config, folder, [self._url])))
         self._in_touch = False
-        self.patience_s, self.first_contact_s = _PATIENCE_S, _FIRST_CONTACT_S
+        self.retry_s, self.first_contact_s = _RETRY_S, _FIRST_CONTACT_S
         self.watch: Callable[[], None] = lambda: None
         """Called before each request; it may raise."""
 
@@ -44,7 +44,7 @@ class Operator:
 
     def request(self, method: str, path: str, **options: Any) -> httpx.Response:
         """Tries again while the coordinator is away, so every request must be safe to repeat."""
-        patience_s = self.patience_s if self._in_touch else self.first_contact_s
+        retry_s = self.retry_s if self._in_touch else self.first_contact_s
         started_s, told = time.monotonic(), False
         while True:
             self.watch()
@@ -61,11 +61,11 @@ class Operator:
                 self._in_touch = True
                 return self._accepted(response)
             waited_s = time.monotonic() - started_s
-            if waited_s > patience_s or "certificate" in problem:
+            if waited_s > retry_s or "certificate" in problem:
                 raise NetworkError(f"No answer from the coordinator. {problem}")
             if waited_s > 2 and not told:
                 told = True
-                say(f"Waiting up to {patience_s:.0f} s for the coordinator. {problem}")
+                say(f"Waiting up to {retry_s:.0f} s for the coordinator. {problem}")
             time.sleep(_POLL_S)
 
     def _accepted(self, response: httpx.Response) -> httpx.Response:
@@ -94,7 +94,7 @@ class Operator:
     def follow(self, run: Result) -> Result:
         """Until the run ends. Ctrl-C cancels it."""
         progress = Progress()
-        self.patience_s = run.settings.deadline_s or self.patience_s
+        self.retry_s = run.settings.deadline_s or self.retry_s
         try:
             while not run.finished:
                 progress.show(run)

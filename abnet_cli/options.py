@@ -5,14 +5,14 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
-from abnet.data.text import read_lines
-from abnet.errors import InputError
-from abnet.graph import agents_of
-from abnet.local import local_sites
+from abnet.agent.local import local_sites
+from abnet.agent.site import Site
+from abnet.base.errors import InputError
+from abnet.base.text import read_lines
+from abnet.graphs.graph import agents_of
 from abnet.methods import load_method
 from abnet.research import paper
-from abnet.settings import Settings
-from abnet.site import Site
+from abnet.study.settings import Settings
 
 
 def given_settings(options: Namespace) -> dict[str, Any]:

@@ -5,9 +5,9 @@ from argparse import Namespace
 from collections.abc import Iterable
 from pathlib import Path
 
-from abnet.errors import InputError, StorageError, exit_status
-from abnet.files import write_atomically
-from abnet.result import Result
+from abnet.base.errors import InputError, StorageError, exit_status
+from abnet.base.files import write_atomically
+from abnet.results.result import Result
 from abnet_cli.terminal import say
 
 

@@ -9,7 +9,8 @@ from pathlib import Path
 from typing import NoReturn
 
 from abnet import __version__
-from abnet.errors import InputError, quoted, suggestion
+from abnet.base.errors import InputError, quoted, suggestion
+from abnet.models import FAMILIES
 
 _EXIT = "Exit status: 0 converged, 1 ended without converging, 2 bad input or configuration, 3 the network failed."
 _GRAPHS = "exponential, ring, complete, undirected, g1, g2, g3, or a file of 'source target' lines"
@@ -41,7 +42,7 @@ def _model_options(parser: _Parser) -> None:
     add("--features", metavar="A,B", type=_names, help="predictors (default: every other column)")
     add("--categorical", metavar="A,B", type=_names, help="numeric columns to treat as categories")
     add("--positive", metavar="V,W", type=_names, help="target values that count as 1")
-    add("--family", metavar="NAME", help="logistic (default), linear or poisson")
+    add("--family", metavar="NAME", help=f"{', '.join(FAMILIES)} (default: {FAMILIES[0]})")
     add("--l2", metavar="XI", type=float, help="add XI/2 times the squared weights to the summed loss")
 
 

@@ -5,10 +5,10 @@ import sys
 import time
 from typing import TYPE_CHECKING
 
-from abnet.errors import printable
+from abnet.base.errors import printable
 
 if TYPE_CHECKING:
-    from abnet.result import Result
+    from abnet.results.result import Result
 
 _CLEAR_LINE = "\r\x1b[K"
 _REMIND_S = 15.0

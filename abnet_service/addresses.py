@@ -7,7 +7,7 @@ from urllib.parse import urlsplit
 
 from pydantic import AfterValidator
 
-from abnet.errors import quoted
+from abnet.base.errors import quoted
 
 
 class Address(NamedTuple):

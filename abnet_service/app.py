@@ -14,8 +14,8 @@ from pydantic import Field
 from starlette.requests import ClientDisconnect
 
 from abnet import __version__
-from abnet.errors import AbnetError, http_status
-from abnet.records import Record, explain
+from abnet.base.errors import AbnetError, http_status
+from abnet.base.records import Record, explain
 from abnet_service.config import ServiceConfig
 from abnet_service.guard import Access, Guard
 

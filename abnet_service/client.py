@@ -6,7 +6,7 @@ from typing import Any
 
 import httpx
 
-from abnet.errors import InputError, printable
+from abnet.base.errors import InputError, printable
 from abnet.protocol.frames import PROTOCOL
 from abnet_service.config import ClientConfig
 

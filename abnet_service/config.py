@@ -6,9 +6,9 @@ from typing import Any, Literal, TypeVar
 
 from pydantic import Field
 
-from abnet.data.text import read_lines
-from abnet.errors import InputError
-from abnet.records import UserRecord
+from abnet.base.errors import InputError
+from abnet.base.records import UserRecord
+from abnet.base.text import read_lines
 from abnet_service.addresses import Address, Bind, Url, address_of
 
 FORMAT = 1
@@ -60,6 +60,11 @@ class ServiceConfig(ClientConfig):
     python_path: list[str] = Field([])
     log_format: Literal["text", "json"] = "text"
     log_level: Literal["debug", "info", "warning", "error"] = "info"
+
+    @property
+    def title(self) -> str:
+        """What messages call this service."""
+        return "the coordinator"
 
     @property
     def bind_address(self) -> Address:

@@ -5,7 +5,7 @@ import re
 import secrets
 from pathlib import Path
 
-from abnet.errors import InputError
+from abnet.base.errors import InputError
 
 
 def new_token() -> str:

@@ -1,6 +1,7 @@
 """The one place that decides whether a request may go on. It runs before any body is read."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from urllib.parse import urlsplit
 
@@ -9,7 +10,8 @@ from starlette.exceptions import HTTPException
 from starlette.responses import JSONResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from abnet import limits
+from abnet.base import limits
+from abnet.protocol.frames import PROTOCOL
 from abnet_service.addresses import address_of, is_ip
 from abnet_service.client import INTERNAL
 from abnet_service.config import ServiceConfig
@@ -29,6 +31,8 @@ class Access:
     """Each may use the internal routes, under its own name."""
     internal_bytes: int | None
     """The limit on an internal body, or None if the route keeps its own."""
+    on_refusal: Callable[[str, str], None] = lambda peer, reason: None
+    """Is told why a known peer was turned away."""
 
 
 class Guard:
@@ -82,8 +86,15 @@ class Guard:
         if internal != (shown in self._peer_of):
             raise HTTPException(403, "This token is not for this route.")
         if internal and not path.startswith(f"{INTERNAL}/"):
-            raise HTTPException(400, f"This service speaks only the protocol under {INTERNAL}. Upgrade the older side.")
+            raise self._other_protocol(path, self._peer_of[shown])
         scope["peer"] = self._peer_of.get(shown)
+
+    def _other_protocol(self, path: str, peer: str) -> HTTPException:
+        asked = re.match(r"/internal/v(\d{1,6})/", path)
+        older = self._config.title if asked and int(asked[1]) > PROTOCOL else f"agent {peer}"
+        message = f"Agent {peer} and {self._config.title} run different versions of abnet. Upgrade {older}."
+        self._access.on_refusal(peer, message)
+        return HTTPException(400, message)
 
 
 def _limited(receive: Receive, headers: Headers, most_bytes: int) -> Receive:

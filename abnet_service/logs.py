@@ -5,7 +5,7 @@ import logging
 import sys
 from datetime import UTC, datetime
 
-from abnet.errors import printable
+from abnet.base.errors import printable
 
 
 class _Formatter(logging.Formatter):

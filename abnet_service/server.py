@@ -15,7 +15,7 @@ from typing import Generic, TypeVar
 import uvicorn
 from filelock import FileLock, Timeout
 
-from abnet.errors import InputError, StorageError
+from abnet.base.errors import InputError, StorageError
 from abnet_service.addresses import Address
 from abnet_service.app import Served
 from abnet_service.config import ServiceConfig

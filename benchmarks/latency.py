@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from abnet.graph import build_graph
-from abnet.local import numbered
-from abnet.weights import choose_weights
+from abnet.agent.local import numbered
+from abnet.graphs.graph import build_graph
+from abnet.graphs.weights import choose_weights
 from benchmarks.measure import Samples, medians, ratio, report
 from tests.support.cases import ABSENT, CASES, case_arguments, split_file, worst_error
 from tests.support.network import Network
-from tests.support.relay import Relay
+from tests.support.tap import Tap
 
 DELAY_S = 0.02
 # case, graph, and a fixed step near the best without momentum
@@ -43,7 +43,7 @@ def _race(folder: Path, repeats: int, case: str, shape: Any, step: float) -> Non
     for repeat in range(min(repeats, 3)):
         # A new network each time, since a coordinator remembers its last few searches for a step.
         (home := folder / str(repeat)).mkdir()
-        with Network(home, agents, graph.named_edges, lambda _, port: Relay(port, DELAY_S)).up() as network:
+        with Network(home, agents, graph.named_edges, lambda _, port: Tap(port, DELAY_S)).up() as network:
             network.fit(**settings, step_size=step, max_rounds=5)
             for label, step_size in (("fixed step", step), ("automatic", None)):
                 result = network.fit(**settings, step_size=step_size)

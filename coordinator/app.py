@@ -8,18 +8,19 @@ from fastapi import FastAPI, Header, Path, Query, Request, Response
 from fastapi.responses import StreamingResponse
 from pydantic import Field, ValidationError
 
-from abnet.errors import InputError
+from abnet.base.errors import InputError
+from abnet.base.records import Array, Record, explain
 from abnet.protocol.messages import Report
-from abnet.records import Array, Record, explain
-from abnet.result import SERIES, Result
-from abnet.settings import Settings
+from abnet.results.fields import SERIES
+from abnet.results.result import Result
+from abnet.study.settings import Settings
 from abnet_service.app import WITH_TOKEN, base_app
 from abnet_service.client import INTERNAL
 from abnet_service.config import ServiceConfig
 from abnet_service.guard import Access
 from coordinator.checks import CheckResult
 from coordinator.dashboard import add_dashboard
-from coordinator.desk import Desk
+from coordinator.service import CoordinatorService
 from coordinator.status import AgentStatus
 from coordinator.store import RunSummary
 
@@ -51,49 +52,49 @@ def _csv(rows: Array) -> Iterator[str]:
         )
 
 
-def create_app(desk: Desk, config: ServiceConfig, access: Access) -> FastAPI:
-    app = base_app("abnet coordinator", "Starts runs, grants rounds and keeps results.", desk, config, access)
+def create_app(service: CoordinatorService, config: ServiceConfig, access: Access) -> FastAPI:
+    app = base_app("abnet coordinator", "Starts runs, grants rounds and keeps results.", service, config, access)
     add_dashboard(app)
     runs: dict[str, Any] = {"tags": ["runs"], **WITH_TOKEN}
 
     @app.get("/v1/agents", tags=["network"], **WITH_TOKEN)
     async def agents() -> list[AgentStatus]:
         """Each agent's address, health and round."""
-        return desk.agents()
+        return service.agents()
 
     @app.post("/v1/checks", tags=["network"], **WITH_TOKEN)
     async def check(settings: Settings = _DEFAULTS) -> CheckResult:
         """Try every link, and every site's data against these settings. Nothing is fitted."""
-        return await desk.check(settings)
+        return await service.check(settings)
 
     @app.post("/v1/runs", status_code=201, **runs)
     async def start_run(
         settings: Settings = _DEFAULTS, idempotency_key: Annotated[str | None, Header()] = None
     ) -> Result:
         """Start a run, or queue it if another is running. Repeating an `Idempotency-Key` gives the same run."""
-        return desk.submit(settings, idempotency_key)
+        return service.submit(settings, idempotency_key)
 
     @app.get("/v1/runs", **runs)
     async def list_runs(
         limit: Annotated[int, Query(ge=1, le=1000)] = 100, offset: Annotated[int, Query(ge=0, le=10**9)] = 0
     ) -> list[RunSummary]:
         """Runs, newest first."""
-        return desk.summaries(limit, offset)
+        return service.summaries(limit, offset)
 
     @app.get("/v1/runs/{id}", **runs)
     async def read_run(id: RunId, wait_s: Annotated[float, Query(ge=0, le=60)] = 0) -> Result:
         """A run as it stands. With `wait_s`, the answer waits up to that long for the run to end."""
-        return await desk.wait_for(id, wait_s)
+        return await service.wait_for(id, wait_s)
 
     @app.post("/v1/runs/{id}/cancel", **runs)
     async def cancel_run(id: RunId) -> Result:
         """Stop a run that is running or queued."""
-        return desk.cancel(id)
+        return service.cancel(id)
 
     @app.post("/v1/runs/{id}/resume", **runs)
     async def resume_run(id: RunId) -> Result:
         """Go on with a failed or cancelled run, from its last checkpoint."""
-        return desk.resume(id)
+        return service.resume(id)
 
     with_csv = runs | {"responses": runs["responses"] | {200: {"content": {"text/csv": {}}}}}
 
@@ -105,7 +106,7 @@ def create_app(desk: Desk, config: ServiceConfig, access: Access) -> FastAPI:
         points: Annotated[int | None, Query(ge=1, le=10**7, description="Thin to about this many rounds.")] = None,
     ) -> Response:
         """The residuals of every round from 0, as JSON, or as CSV with `format=csv` or `Accept: text/csv`."""
-        rows = desk.store.residuals(desk.find(id).id, points)
+        rows = service.store.residuals(service.find(id).id, points)
         if format == "csv" or (format is None and "text/csv" in request.headers.get("accept", "")):
             return StreamingResponse(_csv(rows), media_type="text/csv")
         series = dict(zip(SERIES, rows[:, 1:].T.tolist(), strict=True))
@@ -116,7 +117,7 @@ def create_app(desk: Desk, config: ServiceConfig, access: Access) -> FastAPI:
             heard = Report.model_validate_json(await request.body())
         except ValidationError as error:
             raise InputError(f"The report cannot be read. {explain(error.errors())}") from None
-        return _json(await desk.exchange(request.scope["peer"], heard))
+        return _json(await service.exchange(request.scope["peer"], heard))
 
     app.add_route(f"{INTERNAL}/report", report, methods=["POST"], include_in_schema=False)
     return app

@@ -4,13 +4,13 @@ from collections.abc import Mapping
 
 from pydantic import Field
 
-from abnet.data.agreement import Agreement
-from abnet.graph import Graph
+from abnet.base.records import Record
+from abnet.coordinator.deadlines import Presence
+from abnet.graphs.graph import Graph
 from abnet.protocol.messages import Findings
-from abnet.protocol.patience import Presence
-from abnet.records import Record
-from abnet.result import AgentRows
-from abnet.settings import Settings
+from abnet.results.fields import AgentRows
+from abnet.study.agreement import Agreement
+from abnet.study.settings import Settings
 
 
 class LinkCheck(Record):
@@ -33,7 +33,8 @@ def conclude(
     graph: Graph, settings: Settings, findings: Mapping[str, Findings], agents: Mapping[str, Presence]
 ) -> CheckResult:
     network = [
-        f"No word from agent {name}. Check that {agents[name].address} is running and can reach the coordinator."
+        agents[name].refusal
+        or f"No word from agent {name}. Check that {agents[name].address} is running and can reach the coordinator."
         for name in graph.names
         if name not in findings
     ]

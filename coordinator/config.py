@@ -4,8 +4,8 @@ from typing import Literal
 
 from pydantic import Field
 
-from abnet.records import UserRecord
-from abnet.settings import Settings
+from abnet.base.records import UserRecord
+from abnet.study.settings import Settings
 from abnet_service.addresses import Url
 from abnet_service.config import ServiceConfig
 

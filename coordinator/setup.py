@@ -4,18 +4,18 @@ import os
 from dataclasses import dataclass
 from pathlib import Path
 
-from abnet import limits
-from abnet.errors import InputError, listed
-from abnet.graph import Graph
+from abnet.base import limits
+from abnet.base.errors import InputError, listed
+from abnet.coordinator.machine import Coordinator
+from abnet.graphs.graph import Graph
 from abnet.methods import with_own
-from abnet.protocol.coordinator import Coordinator
 from abnet_service.app import Served
 from abnet_service.config import read_config
 from abnet_service.guard import Access
 from abnet_service.server import Setup
 from coordinator.app import create_app
 from coordinator.config import CoordinatorConfig, CoordinatorSecrets
-from coordinator.desk import Desk
+from coordinator.service import CoordinatorService
 from coordinator.store import Store
 
 
@@ -39,6 +39,11 @@ class CoordinatorSetup(Setup[CoordinatorConfig]):
         machine = Coordinator(graph, methods, store, os.urandom, config.deadline_s, config.compute_deadline_s)
         for name, url in config.agents.items():
             machine.agents[name].address = url
-        desk = Desk(machine, store, config.first_run)
+        service = CoordinatorService(machine, store, config.first_run)
         peers = {name: self.secrets.agents[name] for name in config.agents}
-        return Served(create_app(desk, config, Access(self.secrets.operator, peers, limits.REPORT_BYTES)), desk.work)
+        return Served(
+            create_app(
+                service, config, Access(self.secrets.operator, peers, limits.REPORT_BYTES, machine.note_refusal)
+            ),
+            service.work,
+        )

@@ -7,8 +7,9 @@ from prometheus_client import Metric
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 from pydantic import Field
 
-from abnet.records import Record
-from abnet.result import SERIES, Result
+from abnet.base.records import Record
+from abnet.results.fields import SERIES
+from abnet.results.result import Result
 from coordinator.store import RunSummary, Store
 
 

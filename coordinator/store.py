@@ -9,14 +9,16 @@ from pathlib import Path
 import numpy as np
 from pydantic import Field, ValidationError
 
-from abnet import limits
-from abnet.errors import InputError, StorageError
-from abnet.protocol.ledger import Snapshot
-from abnet.records import Array, Record
-from abnet.result import SERIES, Result, Status
+from abnet.base import limits
+from abnet.base.errors import InputError, StorageError
+from abnet.base.records import Array, Record
+from abnet.coordinator.ledger import Snapshot
+from abnet.results.fields import SERIES, Status
+from abnet.results.result import Result
+from coordinator.migrations import from_format_1
 
 log = logging.getLogger("abnet.store")
-FORMAT = 1
+FORMAT = 2
 _SCHEMA = f"""
 BEGIN;
 CREATE TABLE runs (number INTEGER PRIMARY KEY, id TEXT UNIQUE, finished INTEGER, summary TEXT, result TEXT);
@@ -56,6 +58,8 @@ class Store:
             self._db.executescript("PRAGMA journal_mode = WAL; PRAGMA foreign_keys = ON; PRAGMA cache_size = -512")
             if not version:
                 self._db.executescript(_SCHEMA)
+            elif version == 1:
+                from_format_1(self._db)
 
     @contextmanager
     def _errors(self) -> Iterator[None]:
@@ -85,7 +89,7 @@ class Store:
             self._db.execute(f"DELETE FROM runs WHERE finished AND number <= ({newest}) - ?", [self._keep_runs])
 
     def record(self, result: Result, snapshot: Snapshot, residuals: Array) -> None:
-        run, round, execute = result.id, snapshot.course.round, self._db.execute
+        run, round, execute = result.id, snapshot.state.round, self._db.execute
         with self._errors(), self._db:
             self._upsert(result)
             execute("DELETE FROM residuals WHERE run = ? AND last_round >= ?", [run, round])

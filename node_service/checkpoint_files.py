@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from abnet import limits
-from abnet.errors import StorageError
-from abnet.files import write_atomically
+from abnet.base import limits
+from abnet.base.errors import StorageError
+from abnet.base.files import write_atomically
 from abnet.protocol.checkpoints import Checkpoint, outdated
 
 log = logging.getLogger("abnet.checkpoints")
@@ -23,7 +23,7 @@ class CheckpointFiles:
             unfinished.unlink()
 
     def save(self, checkpoint: Checkpoint) -> None:
-        parts = [*checkpoint.state, *checkpoint.anchor, checkpoint.x, checkpoint.y]
+        parts = [*checkpoint.state, *checkpoint.last_good, checkpoint.x, checkpoint.y]
         archive = io.BytesIO()
         np.savez(
             archive,

@@ -4,9 +4,9 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from abnet.data.policy import CautiousPolicy
-from abnet.records import UserRecord
-from abnet.settings import Decimal, Names
+from abnet.base.records import UserRecord
+from abnet.study.policy import CautiousPolicy
+from abnet.study.settings import Decimal, Names
 from abnet_service.addresses import Url
 from abnet_service.config import ServiceConfig
 
@@ -34,6 +34,10 @@ class AgentConfig(Content, ServiceConfig):
     coordinator: Url
     receivers: dict[str, Url] = Field({})
     """The only addresses that it sends rounds to."""
+
+    @property
+    def title(self) -> str:
+        return f"agent {self.name}"
 
 
 class AgentSecrets(UserRecord):

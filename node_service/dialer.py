@@ -6,9 +6,9 @@ from typing import TypeVar
 import httpx
 from pydantic import ValidationError
 
-from abnet.errors import NetworkError, quoted
+from abnet.base.errors import NetworkError, quoted
+from abnet.base.records import Record
 from abnet.protocol.messages import Reply, Report
-from abnet.records import Record
 from abnet_service.app import Health
 from abnet_service.client import INTERNAL, client_options, detail, trouble, trust
 from abnet_service.credentials import bearer
@@ -74,6 +74,9 @@ class Dialer:
             response = await self._client.request(method, url + path, content=body, headers=headers)
         except (httpx.HTTPError, OSError) as error:
             raise NetworkError(trouble(url, error)) from None
+        if response.status_code == 400 and "under /internal/v1." in response.text:
+            older = "the coordinator" if url == self._config.coordinator else "that agent"
+            raise NetworkError(f"{url} runs abnet 0.1, which is older than this agent. Upgrade {older}.")
         if not response.is_success:
             raise NetworkError(f"{url} refuses: {detail(response)}")
         try:

@@ -5,8 +5,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from time import perf_counter
 
-from abnet.protocol.attempt import Attempt
-from abnet.protocol.rounds import Outgoing
+from abnet.agent.attempt import Attempt
+from abnet.agent.rounds import Outgoing
 from node_service.dialer import Dialer
 from node_service.link import EdgeCounts, Link
 from node_service.worker import Worker

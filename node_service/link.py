@@ -5,9 +5,9 @@ import logging
 from dataclasses import dataclass
 from time import monotonic
 
-from abnet.errors import NetworkError
+from abnet.base.errors import NetworkError
 from abnet.protocol.mailboxes import NOTHING, Outbox
-from abnet.settings import Transport
+from abnet.study.settings import Transport
 from node_service.dialer import Dialer, Receipt
 from node_service.stream import Stream
 
@@ -99,14 +99,14 @@ class Link:
             if self._confirmed == before:
                 raise NetworkError(f"Agent {self._receiver} did not take the frame.")
 
-    async def _stream_until_stalled(self, patience: int) -> bool:
+    async def _stream_until_stalled(self, most_misses: int) -> bool:
         """Returns True if the stream stalled, and False if it was closed while the receiver can be reached."""
         stream = await self._dialer.stream(self._receiver)
         try:
             for frame in self._outbox.after(self._confirmed):
                 stream.write(frame)
             self._stream, misses = stream, 0
-            while misses < patience:
+            while misses < most_misses:
                 sent, before = self._outbox.position, self._confirmed
                 await asyncio.sleep(_WATCH_S)
                 if not stream.is_open:

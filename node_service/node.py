@@ -8,14 +8,13 @@ from contextlib import suppress
 
 from prometheus_client import Metric
 
-from abnet.data.profile import Profile
-from abnet.errors import NetworkError
-from abnet.protocol.agent import Agent
-from abnet.protocol.attempt import Equipment
+from abnet.agent.attempt import Resources
+from abnet.agent.machine import Agent
+from abnet.base.errors import NetworkError
+from abnet.base.records import Array
 from abnet.protocol.checkpoints import Checkpoint
-from abnet.protocol.messages import Check, Findings, Reply, Report
-from abnet.protocol.patience import heartbeat_s
-from abnet.records import Array
+from abnet.protocol.messages import Check, Findings, Reply, Report, heartbeat_s
+from abnet.study.profile import Profile
 from node_service.dialer import Dialer
 from node_service.driver import Counts, Driver
 from node_service.link import EdgeCounts
@@ -26,7 +25,7 @@ log = logging.getLogger("abnet.agent")
 
 
 class Node:
-    def __init__(self, own: Equipment, dialer: Dialer, last: Checkpoint | None) -> None:
+    def __init__(self, own: Resources, dialer: Dialer, last: Checkpoint | None) -> None:
         self.name, self.agent = own.name, Agent(own)
         self.driver: Driver | None = None
         self._residuals: list[float] = []

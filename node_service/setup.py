@@ -4,13 +4,13 @@ import os
 from dataclasses import dataclass
 from pathlib import Path
 
+from abnet.agent.attempt import Resources
+from abnet.agent.site import Site
+from abnet.base.errors import InputError
+from abnet.base.plugins import load_factory
+from abnet.base.text import check_file
 from abnet.data.source import Source
-from abnet.data.text import check_file
-from abnet.errors import InputError
 from abnet.methods import with_own
-from abnet.plugins import load_factory
-from abnet.protocol.attempt import Equipment
-from abnet.site import Site
 from abnet_service.app import Served
 from abnet_service.config import read_config
 from abnet_service.credentials import checked_token, digest, read_token
@@ -44,7 +44,7 @@ class AgentSetup(Setup[AgentConfig]):
         config, secrets, checkpoints = self.config, self.secrets, CheckpointFiles(self.state / "checkpoints")
         methods = with_own(config.methods, config.code_folders(self.folder))
         senders, receivers = frozenset(secrets.senders), frozenset(config.receivers)
-        own = Equipment(self.name, senders, receivers, self.site or self._site(), methods, checkpoints, os.urandom)
+        own = Resources(self.name, senders, receivers, self.site or self._site(), methods, checkpoints, os.urandom)
         node = Node(own, Dialer(config, secrets, self.folder), checkpoints.latest())
         return Served(
             create_app(node, config, Access(digest(self.token), secrets.senders, None)), node.work, DirectBodies

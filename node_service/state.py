@@ -7,8 +7,8 @@ from prometheus_client import Metric
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 from pydantic import Field
 
-from abnet.records import Record
-from abnet.result import SERIES
+from abnet.base.records import Record
+from abnet.results.fields import SERIES
 from node_service.driver import Counts
 
 

@@ -1,5 +1,9 @@
 import json
 import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
@@ -21,3 +25,21 @@ def cli(capsys):
         return SimpleNamespace(status=status, out=out, err=err, json=json.loads(out) if out.startswith("{") else None)
 
     return call
+
+
+@pytest.fixture(scope="session")
+def release(tmp_path_factory):
+    """A folder with the released commit's packages. A command that is run from there is the release's."""
+    root = Path(__file__).parents[1]
+    archive = (
+        shutil.which("git") and subprocess.run(["git", "archive", "cfbc3a1"], cwd=root, capture_output=True).stdout
+    )
+    if not archive:
+        pytest.skip("the released commit is not in this checkout's history")
+    folder = tmp_path_factory.mktemp("release")
+    subprocess.run(["tar", "-x"], input=archive, cwd=folder, check=True)
+    where = subprocess.check_output(
+        [sys.executable, "-c", "import abnet.settings as s; print(s)"], cwd=folder, text=True
+    )
+    assert str(folder) in where
+    return folder

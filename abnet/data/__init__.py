@@ -1,1 +1,1 @@
-"""Files as sites keep them, and the one design that all sites agree on."""
+"""Reading files and frames into columns."""

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from abnet.base.errors import DataError, quoted
+from abnet.base.records import Array
+from abnet.base.text import clean, guessed_code_page, key
 from abnet.data.numbers import MISSING, decimal_votes, read_number
 from abnet.data.table import Column, Indices, Request, Table, kept_positions
-from abnet.data.text import clean, guessed_code_page, key
-from abnet.errors import DataError, quoted
-from abnet.records import Array
 
 _BATCH_CELLS = 2**18
 _AS_NAN = {spelling: "nan" for word in MISSING for spelling in (word, word.upper())}

@@ -10,12 +10,12 @@ from pathlib import Path
 
 import numpy as np
 
+from abnet.base.errors import DataError
+from abnet.base.text import clean, line_chunks, open_text
 from abnet.data.cells import TableBuilder
 from abnet.data.header import SAMPLE_ROWS, Header, find_header
 from abnet.data.numbers import decimal_votes
 from abnet.data.table import Request, Table
-from abnet.data.text import clean, line_chunks, open_text
-from abnet.errors import DataError
 
 _FEW_ROWS = 8
 """The sample of a very wide file."""

@@ -5,10 +5,10 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from abnet.base.errors import DataError
+from abnet.base.text import key
 from abnet.data.numbers import MISSING, is_number
 from abnet.data.table import Request
-from abnet.data.text import key
-from abnet.errors import DataError
 
 SAMPLE_ROWS = 200
 _UNNAMED = re.compile(r"Unnamed: \d+|\.\.\.\d+|__index_level_\d+__")

@@ -7,13 +7,13 @@ from pathlib import Path
 
 import numpy as np
 
-from abnet import limits
+from abnet.base import limits
+from abnet.base.errors import DataError, quoted
+from abnet.base.records import Array
+from abnet.base.text import line_chunks, open_text
 from abnet.data.cells import TableBuilder
+from abnet.data.sparse import SparseMatrix
 from abnet.data.table import Indices, Request, Table
-from abnet.data.text import line_chunks, open_text
-from abnet.errors import DataError, quoted
-from abnet.models.sparse import SparseMatrix
-from abnet.records import Array
 
 LABEL = "label"
 _PAIRS = re.compile(r"(?:\d+:[^\s:]+(?:\s+|$))*+")

@@ -6,12 +6,12 @@ from itertools import accumulate, pairwise
 from pathlib import Path
 from typing import Any
 
+from abnet.base.errors import InputError
+from abnet.base.text import check_file
 from abnet.data.delimited import count_delimited, read_delimited
 from abnet.data.libsvm import count_libsvm, is_libsvm, read_libsvm
 from abnet.data.table import Request, Table
-from abnet.data.text import check_file
 from abnet.data.typed import read_columns, read_parquet, read_workbook
-from abnet.errors import InputError
 
 _WORKBOOK = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 

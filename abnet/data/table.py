@@ -6,12 +6,12 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from abnet import limits
+from abnet.base import limits
+from abnet.base.errors import DataError, quoted
+from abnet.base.records import Array
+from abnet.base.text import key
 from abnet.data.numbers import number_label
-from abnet.data.text import key
-from abnet.errors import DataError, quoted
-from abnet.models.sparse import SparseMatrix
-from abnet.records import Array
+from abnet.data.sparse import SparseMatrix
 
 Indices = NDArray[np.intp]
 Flags = NDArray[np.bool_]

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from abnet.base.errors import DataError, InputError, quoted
+from abnet.base.text import check_size, clean, key
 from abnet.data.cells import ColumnBuilder, TableBuilder
 from abnet.data.header import SAMPLE_ROWS, find_header, name_or_blank
 from abnet.data.numbers import decimal_votes, number_label
 from abnet.data.table import Request, Table
-from abnet.data.text import check_size, clean, key
-from abnet.errors import DataError, InputError, quoted
 
 
 def _text(cell: Any) -> str:

@@ -3,7 +3,8 @@
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
-from abnet.errors import InputError, quoted, suggestion
+from abnet.base.errors import InputError, quoted, suggestion
+from abnet.base.plugins import load_named
 from abnet.methods.ab import AB
 from abnet.methods.add_opt import ADD_OPT, PUSH_DIGING
 from abnet.methods.base import Method
@@ -14,7 +15,6 @@ from abnet.methods.extra import EXTRA
 from abnet.methods.frost import FROST
 from abnet.methods.gradient_tracking import GRADIENT_TRACKING
 from abnet.methods.subgradient_push import SUBGRADIENT_PUSH
-from abnet.plugins import load_named
 
 Methods = Mapping[str, Method]
 BUILT_IN: Methods = {

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from abnet.records import Array
-from abnet.weights import Needs
+from abnet.base.records import Array
+from abnet.graphs.weights import Needs
 
 
 @dataclass(slots=True)

@@ -6,8 +6,8 @@ x+ = Wx - eta / sqrt(k) g(x)
 import math
 from typing import NamedTuple
 
+from abnet.base.records import Array
 from abnet.methods.base import Method, Node, View
-from abnet.records import Array
 
 
 class State(NamedTuple):

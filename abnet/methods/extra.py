@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from abnet.base.records import Array
 from abnet.methods.base import Method, Node, View
-from abnet.records import Array
 
 
 class State(NamedTuple):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from abnet.records import Array, Packed, Record
+from abnet.base.records import Array, Packed, Record
 
 
 class Coordinates(Record):

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from abnet import limits
-from abnet.errors import ObjectiveError
-from abnet.records import Array
+from abnet.base import limits
+from abnet.base.errors import ObjectiveError
+from abnet.base.records import Array
 
 _RELATIVE_STEP = 1e-5
 

@@ -1,24 +1,45 @@
 """A site's share of a generalised linear model: its summed loss, plus 1/n of the penalty."""
 
+from abc import abstractmethod
 from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from abnet import limits
+from abnet.base import limits
+from abnet.base.records import Array
+from abnet.data.sparse import SparseMatrix
 from abnet.models.coordinates import Coordinates
-from abnet.models.families import Family
-from abnet.models.sparse import SparseMatrix
-from abnet.records import Array
+from abnet.models.model import Model, Sample
+from abnet.models.objective import RowObjective
 
 _BLOCK_CELLS = 2**16
 _QUICK_CELLS = 500_000
 _MARGIN_NOISE = 1e-9
 
 
-class Glm:
+class Glm(Model):
+    """A model with a canonical link and a loss for each row. `z` is the linear predictor."""
+
+    @abstractmethod
+    def variance(self, z: Array) -> Array:
+        """The loss's second derivative at z."""
+
+    @abstractmethod
+    def loss(self, z: Array, y: Array) -> Array:
+        """The negative log-likelihood of y at z, less that of a perfect fit: half the deviance."""
+
+    def escape(self, y: Array) -> Array:
+        """Per row, the sign in which z can grow for ever while the loss falls, or 0."""
+        return np.zeros_like(y)
+
+    def objective(self, sample: Sample, l2_share: float) -> RowObjective:
+        return GlmObjective(sample.x, sample.y, self, l2_share)
+
+
+class GlmObjective:
     """Dense rows are stored in working coordinates. Sparse rows stay raw, and each vector is transformed instead."""
 
-    def __init__(self, matrix: Array | SparseMatrix, y: Array, family: Family, l2_share: float) -> None:
+    def __init__(self, matrix: Array | SparseMatrix, y: Array, family: Glm, l2_share: float) -> None:
         self.dimension = matrix.shape[1]
         self.is_quick = matrix.size * (4 if isinstance(matrix, SparseMatrix) else 1) <= _QUICK_CELLS
         self._matrix, self._raw_y, self._y, self._family = matrix, y, y, family
@@ -101,5 +122,5 @@ class Glm:
 
     def rows_against(self, direction: Array) -> int:
         change = self._predictor(direction)
-        escape = self._family.escape(self._y) if self._family.escape else np.zeros_like(change)
+        escape = self._family.escape(self._y)
         return int(np.count_nonzero(np.where(escape, -escape * change, abs(change)) > _MARGIN_NOISE))

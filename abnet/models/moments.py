@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abnet.models.sparse import SparseMatrix
-from abnet.protocol.masking import FRACTION_BITS, Fixed, from_fixed, from_integers, to_fixed, to_integers
-from abnet.records import Array
+from abnet.base.fixed import FRACTION_BITS, Fixed, from_fixed, from_integers, to_fixed, to_integers
+from abnet.base.records import Array
+from abnet.data.sparse import SparseMatrix
 
 _BLOCK_CELLS = 2**18
 

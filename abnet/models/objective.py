@@ -3,7 +3,8 @@
 from collections.abc import Callable
 from typing import Protocol
 
-from abnet.records import Array
+from abnet.base.records import Array
+from abnet.models.coordinates import Coordinates
 
 
 class Objective(Protocol):
@@ -24,3 +25,9 @@ class Objective(Protocol):
     def rows_against(self, direction: Array) -> int:
         """How many rows would be fitted worse by going for ever in this direction."""
         ...
+
+
+class RowObjective(Objective, Protocol):
+    """The objective of a model on a site's rows."""
+
+    def move_to(self, coordinates: Coordinates) -> None: ...

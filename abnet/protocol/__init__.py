@@ -1,1 +1,1 @@
-"""The agent and the coordinator as state machines, with no sockets, clock or randomness of their own."""
+"""What the two state machines share: messages, frames and masked totals."""

@@ -2,15 +2,15 @@
 
 from typing import NamedTuple, Protocol
 
-from abnet import limits
-from abnet.records import Array
+from abnet.base import limits
+from abnet.base.records import Array
 
 
 class Checkpoint(NamedTuple):
     run: str
     round: int
     state: list[Array]
-    anchor: list[Array]
+    last_good: list[Array]
     """The state that a step back returns to."""
     x: Array
     y: Array

@@ -8,9 +8,9 @@ The sender is known from its credential, never from the frame.
 
 import struct
 
-from abnet.errors import InputError
+from abnet.base.errors import InputError
 
-PROTOCOL = 1
+PROTOCOL = 2
 SEED, ROUND = 1, 2
 ATTEMPT_BYTES = 8
 HEADER = struct.Struct("<2sBBI8sQ")
@@ -68,7 +68,8 @@ def _fault(magic: bytes, version: int, kind: int, size: int, most_bytes: int) ->
     if magic != b"AB":
         return "The body is not a frame."
     if version != PROTOCOL:
-        return f"The frame has protocol version {version}, but this agent speaks {PROTOCOL}. Upgrade the older side."
+        older = "sender" if version < PROTOCOL else "receiver"
+        return f"The frame has protocol version {version}, but this agent speaks {PROTOCOL}. Upgrade the {older}."
     if size > most_bytes:
         return f"The frame has {size} bytes, over this run's limit of {most_bytes}."
     return f"The frame is of unknown kind {kind}."

@@ -10,9 +10,9 @@ from typing import Literal
 
 import numpy as np
 
+from abnet.base.records import Array
 from abnet.protocol.frames import SEED, Frame, FrameError
 from abnet.protocol.masking import SEED_BYTES
-from abnet.records import Array
 
 NOTHING = -1
 """The position before the seed, which is at 0. The frame of round k is at k."""

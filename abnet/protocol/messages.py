@@ -4,14 +4,14 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from abnet import limits
-from abnet.data.design import Design
-from abnet.data.profile import Profile
-from abnet.errors import Cause
+from abnet.base import limits
+from abnet.base.errors import Cause
+from abnet.base.records import Packed, Record
 from abnet.models.coordinates import Coordinates
 from abnet.protocol.frames import ATTEMPT_BYTES
-from abnet.records import Packed, Record
-from abnet.settings import Settings
+from abnet.study.design import Design
+from abnet.study.profile import Profile
+from abnet.study.settings import Settings
 
 Curvature = Literal["full", "diagonal"] | None
 RunId = Annotated[str, Field(pattern=r"^[0-9a-f]{1,32}$")]
@@ -67,13 +67,13 @@ class Grant(Record):
 
     kind: Literal["grant"] = "grant"
     until: Count
-    anchor: Literal["drop", "return"] | None = None
+    last_good: Literal["save", "restore"] | None = None
     """Remember the present state as good, or step back to the last such state."""
     factor: Packed | None = None
     """A new preconditioner: F for P = F F', or a vector for a diagonal P = F squared."""
     step_size: float | list[float] | None = None
     momentum: list[float] | None = None
-    weigh: Curvature = None
+    spectrum: Curvature = None
     """Report the range of your curvature, as seen through P."""
     save: bool = False
     """At `until`, write a checkpoint."""
@@ -159,3 +159,8 @@ class Reply(Record):
     """The attempt under way, if this agent is in one."""
     order: Order | None = None
     check: Check | None = None
+
+
+def heartbeat_s(agents: int) -> float:
+    """How often an agent at work reports. Less often among many, since each report costs a score of small rounds."""
+    return min(max(0.8, agents / 10), 4.0)

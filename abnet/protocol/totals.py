@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abnet.errors import NetworkError
+from abnet.base.errors import NetworkError
+from abnet.base.records import Array
 from abnet.protocol.messages import Curvature
-from abnet.records import Array
 
 
 class Totals(NamedTuple):

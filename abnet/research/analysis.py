@@ -5,14 +5,15 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from abnet.errors import listed
-from abnet.graph import Graph
-from abnet.records import Array, Record
+from abnet.agent.site import Site
+from abnet.base.errors import listed
+from abnet.base.records import Array, Record
+from abnet.graphs.graph import Graph
+from abnet.graphs.weights import Weights, choose_weights
+from abnet.models import find_model
 from abnet.research.theorem import Contraction, Theorem
 from abnet.research.workbench import Workbench, lay_open, simulate
-from abnet.settings import Settings
-from abnet.site import Site
-from abnet.weights import Weights, choose_weights
+from abnet.study.settings import Settings
 
 _LINEARISED_SIZE = 1600
 
@@ -65,26 +66,27 @@ def analyze(graph: Graph, sites: Mapping[str, Site], settings: Settings) -> Anal
     hessians = [objective.hessian(bench.optimum) for objective in bench.objectives]
     analysis.automatic_step, analysis.predicted_rate = step, linearised_rate(weights, contraction, hessians, step)
     simulator, result = simulate(graph, sites, settings, precondition="auto", max_rounds=1, tol=0.0)
-    tuning = simulator.ledger.snapshots(result.id)[0].course.tuning
+    tuning = simulator.ledger.snapshots(result.id)[0].state.step.tuning
     analysis.preconditioned_step, analysis.preconditioned_rate = tuning.step_size, math.exp(-tuning.rate)
     return analysis
 
 
 def _add_curvature(analysis: Analysis, bench: Workbench, settings: Settings) -> None:
-    """The linear Hessian is constant, and the logistic one is greatest at 0. Far out, the intercept's fades to 0."""
+    """From the sites' Hessians at 0. Far out, the intercept's curvature fades to 0 unless the loss is quadratic."""
     origin = np.zeros(len(bench.optimum))
     spectra = np.array([np.linalg.eigvalsh(objective.hessian(origin)) for objective in bench.objectives])
     failed = analysis.failed_assumptions
-    if settings.family == "poisson":
-        failed.append("Assumption 2(i): the Poisson gradient has no global Lipschitz constant.")
+    model = find_model(settings.family)
+    if not model.has_greatest_curvature_at_zero:
+        failed.append(f"Assumption 2(i): the {settings.family} gradient has no global Lipschitz constant.")
     else:
         analysis.beta = spectra.max().item()
     analysis.alpha = 0.0
     flat = [name for name, values in zip(analysis.agents, spectra, strict=True) if values[0] <= 1e-14 * values[-1]]
-    if settings.family != "linear":
+    if not model.is_quadratic:
         failed.append(
             f"Assumption 2(ii): the {settings.family} loss flattens far out and the intercept has no penalty, so no "
-            "f_i is globally strongly convex. The theorem covers --family linear."
+            "f_i is globally strongly convex. The theorem covers a quadratic loss."
         )
     elif flat:
         failed.append(

@@ -6,13 +6,13 @@ from itertools import islice
 
 import numpy as np
 
-from abnet.graph import Graph
+from abnet.base.records import Array
+from abnet.graphs.graph import Graph
+from abnet.graphs.weights import choose_weights
 from abnet.methods.base import Method, message_sizes
-from abnet.records import Array
 from abnet.research.workbench import Workbench
 from abnet.steering import hessians
 from abnet.steering.stacked import estimates
-from abnet.weights import choose_weights
 
 _OCTAVES = range(3, -14, -1)
 _REFINEMENTS = (1 / 2, 1 / 4, 1 / 8, 1 / 16)

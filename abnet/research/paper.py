@@ -4,9 +4,9 @@ from pathlib import Path
 
 import numpy as np
 
-from abnet.local import numbered
-from abnet.records import Array
-from abnet.settings import Settings
+from abnet.agent.local import numbered
+from abnet.base.records import Array
+from abnet.study.settings import Settings
 
 AGENTS, FEATURES, ROWS, L2, SEED = 8, 5, 200, 1.0, 2018
 TARGET = "y"

@@ -6,8 +6,8 @@ The paper only shows that its two norms exist. These are used: ||x||_A is the 2-
 
 import numpy as np
 
-from abnet.records import Array
-from abnet.weights import Weights, stationary
+from abnet.base.records import Array
+from abnet.graphs.weights import Weights, stationary
 
 
 def _spectral_norm(matrix: Array) -> float:

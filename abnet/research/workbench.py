@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from abnet import limits
-from abnet.errors import InputError
-from abnet.graph import Graph, build_graph
+from abnet.agent.site import Site
+from abnet.base import limits
+from abnet.base.errors import InputError
+from abnet.base.records import Array
+from abnet.graphs.graph import Graph, build_graph
 from abnet.models.coordinates import Coordinates
 from abnet.models.objective import Objective
-from abnet.records import Array
-from abnet.result import Result
-from abnet.settings import Settings
+from abnet.results.result import Result
 from abnet.simulator import Simulator
-from abnet.site import Site
+from abnet.study.settings import Settings
 
 
 @dataclass(frozen=True)

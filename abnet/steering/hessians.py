@@ -2,9 +2,13 @@
 
 import numpy as np
 
-from abnet.records import Array
+from abnet.base.records import Array
 
 _FLOOR = 1e-15
+
+
+def norm(vector: Array) -> float:
+    return float(np.linalg.norm(vector))
 
 
 def diagonal_root(hessian: Array) -> Array:

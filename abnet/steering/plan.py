@@ -2,13 +2,13 @@
 
 from dataclasses import dataclass
 
-from abnet.errors import InputError
-from abnet.graph import Graph
+from abnet.base.errors import InputError
+from abnet.graphs.graph import Graph
+from abnet.graphs.weights import Weights, choose_weights
 from abnet.methods import Methods, find_method
 from abnet.methods.base import Method
 from abnet.protocol.messages import Place
-from abnet.settings import Settings
-from abnet.weights import Weights, choose_weights
+from abnet.study.settings import Settings
 
 
 @dataclass(frozen=True)

@@ -1,25 +1,28 @@
 """Before round 1: agreeing on the design and the coordinates, and refusing a problem with no unique answer."""
 
+import math
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
-from abnet import limits
-from abnet.data.agreement import Agreement
-from abnet.data.design import Design
-from abnet.data.profile import Profile
-from abnet.errors import InputError, NetworkError, listed, quoted
+from abnet.base import limits
+from abnet.base.errors import InputError, NetworkError, listed, quoted
+from abnet.base.records import Array
+from abnet.models import find_model
 from abnet.models.coordinates import Coordinates
-from abnet.models.families import FAMILIES, Family
+from abnet.models.model import Model
 from abnet.models.moments import Moments, pooled_moments
 from abnet.protocol.messages import Prepare, Start
 from abnet.protocol.totals import Totals
-from abnet.records import Array
-from abnet.result import AgentRows, Result
-from abnet.settings import Settings
+from abnet.results.fields import AgentRows
+from abnet.results.result import Result
 from abnet.steering import hessians
-from abnet.steering.dialogue import Talk, exact_total, mean_residuals, totals_of
+from abnet.steering.queries import Exchange, exact_total, mean_residuals, totals_of
+from abnet.study.agreement import Agreement
+from abnet.study.design import Design
+from abnet.study.profile import Profile
+from abnet.study.settings import Settings
 
 _COLLINEAR = 1e-13
 """Of the eigenvalues' ratio. The columns then agree to about seven digits, which is also where R gives up."""
@@ -29,7 +32,7 @@ _ILL_CONDITIONED = 1e-6
 @dataclass(frozen=True)
 class Problem:
     names: list[str]
-    family: Family | None
+    model: Model | None
     moments: Moments | None
     coordinates: Coordinates
     curvature: Literal["full", "diagonal"]
@@ -60,7 +63,7 @@ def agree(result: Result, profiles: dict[str, Profile]) -> Design:
     return agreement.design
 
 
-def set_up(design: Design, profiles: dict[str, Profile], settings: Settings) -> Talk[Problem]:
+def set_up(design: Design, profiles: dict[str, Profile], settings: Settings) -> Exchange[Problem]:
     names, rows = design.coefficient_names(), sum(profile.rows for profile in profiles.values())
     if settings.reference is not None and len(settings.reference) != len(names):
         raise InputError(
@@ -72,10 +75,10 @@ def set_up(design: Design, profiles: dict[str, Profile], settings: Settings) -> 
     if design.family is None:
         return (yield from _start(names, None, None, Coordinates(), whole))
 
-    family, moments = FAMILIES[design.family], pooled_moments(sums, rows)
-    _refuse_constants(design, names, moments, rows, settings)
-    coordinates = _standard(design, moments, settings.l2 / rows) if settings.precondition == "auto" else Coordinates()
-    problem = yield from _start(names, family, moments, coordinates, whole)
+    model, moments = find_model(design.family), pooled_moments(sums, rows)
+    _refuse_constants(model, design, names, moments, rows, settings)
+    coordinates = _standard(model, moments, settings.l2 / rows) if settings.precondition == "auto" else Coordinates()
+    problem = yield from _start(names, model, moments, coordinates, whole)
     if settings.l2 or not whole:
         return problem
     values, vectors = hessians.balanced_spectrum(problem.start.curvature)
@@ -90,37 +93,36 @@ def set_up(design: Design, profiles: dict[str, Profile], settings: Settings) -> 
         # Forming a Hessian squares the condition number. On orthogonal columns that costs no digits.
         rotation = np.eye(len(names))
         rotation[1:, 1:] = hessians.inverse_factor(problem.start.curvature[1:, 1:] / problem.start.curvature[0, 0])
-        problem = yield from _start(names, family, moments, coordinates.model_copy(update={"rotation": rotation}), True)
+        problem = yield from _start(names, model, moments, coordinates.model_copy(update={"rotation": rotation}), True)
     return problem
 
 
 def _start(
-    names: list[str], family: Family | None, moments: Moments | None, coordinates: Coordinates, whole: bool
-) -> Talk[Problem]:
+    names: list[str], model: Model | None, moments: Moments | None, coordinates: Coordinates, whole: bool
+) -> Exchange[Problem]:
     curvature: Literal["full", "diagonal"] = "full" if whole else "diagonal"
     answers = yield Start(coordinates=coordinates, curvature=curvature)
     start = totals_of(answers, len(names), curvature)
     if start is None:
         raise NetworkError("An agent gave no totals for round 0.")
-    return Problem(names, family, moments, coordinates, curvature, start, mean_residuals(answers, 1))
+    return Problem(names, model, moments, coordinates, curvature, start, mean_residuals(answers, 1))
 
 
-def _standard(design: Design, moments: Moments, l2_per_row: float) -> Coordinates:
+def _standard(model: Model, moments: Moments, l2_per_row: float) -> Coordinates:
     """Centred columns of unit spread, starting from the model with an intercept alone."""
-    assert design.family is not None
     centre, scale = moments.mean.copy(), np.sqrt(moments.deviation**2 + l2_per_row)
     centre[0], scale[0] = 0.0, 1.0
     scale[scale == 0] = 1.0
-    intercept = FAMILIES[design.family].link(moments.target_mean)
-    if design.family == "linear":
+    intercept = model.null_predictor(moments.target_mean)
+    if model.is_quadratic:
         return Coordinates(centre=centre, scale=scale, offset=intercept)
     return Coordinates(centre=centre, scale=scale, start=intercept)
 
 
-def _refuse_constants(design: Design, names: list[str], moments: Moments, rows: int, settings: Settings) -> None:
-    if not moments.target_deviation and (
-        design.family == "logistic" or (design.family, moments.target_mean) == ("poisson", 0)
-    ):
+def _refuse_constants(
+    model: Model, design: Design, names: list[str], moments: Moments, rows: int, settings: Settings
+) -> None:
+    if not math.isfinite(model.null_predictor(moments.target_mean)):
         raise InputError(
             f"The target {quoted(design.target or 'label')} counts as {moments.target_mean:g} in every row, "
             "so there is nothing to fit."

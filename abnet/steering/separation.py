@@ -7,17 +7,21 @@ which no row at any site is fitted worse.
 
 import numpy as np
 
-from abnet.records import Array
+from abnet.base.records import Array
 from abnet.steering import hessians
-from abnet.steering.dialogue import Talk, probe
 from abnet.steering.problem import Problem
+from abnet.steering.queries import Exchange, probe
 
-SUSPECT = 4e-3
+_SUSPECT = 4e-3
 """How far the Hessian may fade, against that of round 0, before the question is asked."""
 _PROBES = 80
 
 
-def escape_direction(problem: Problem) -> Talk[Array | None]:
+def has_faded(hessian: Array, first_factor: Array) -> bool:
+    return hessian.ndim == 2 and bool(hessians.relative_spectrum(hessian, first_factor)[0] < _SUSPECT)
+
+
+def escape_direction(problem: Problem) -> Exchange[Array | None]:
     """A direction in which the loss falls for ever, or None if there is an optimum."""
     metric = problem.start.curvature / problem.start.curvature[0, 0]
     point, here, fraction = problem.origin, problem.start, 1.0

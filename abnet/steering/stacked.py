@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from abnet.base.records import Array
+from abnet.graphs.weights import Weights
 from abnet.methods.base import Method, Node
-from abnet.records import Array
-from abnet.weights import Weights
 
 _SPARSE = 40
 """Agents for each neighbour, above which gathering the neighbours' rows beats a dense product."""

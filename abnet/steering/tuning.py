@@ -12,11 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abnet.errors import ObjectiveError
+from abnet.base.errors import ObjectiveError
+from abnet.base.records import Array, Record
+from abnet.graphs.weights import Weights
 from abnet.methods.base import Method
-from abnet.records import Array, Record
 from abnet.steering.stacked import estimates
-from abnet.weights import Weights
 
 _CANDIDATES = 40
 _GENERATIONS = 7

@@ -2,10 +2,10 @@
 
 from argparse import Namespace
 
-from abnet.errors import printable
-from abnet.graph import build_graph
+from abnet.base.errors import printable
+from abnet.graphs.graph import build_graph
 from abnet.research import analysis
-from abnet.summary import aligned
+from abnet.results.summary import aligned
 from abnet_cli.options import study
 
 

@@ -4,9 +4,9 @@ from argparse import Namespace
 
 import httpx
 
-from abnet.errors import InputError
-from abnet.settings import Settings
-from abnet.summary import aligned
+from abnet.base.errors import InputError
+from abnet.results.summary import aligned
+from abnet.study.settings import Settings
 from abnet_cli.operator import Operator
 from abnet_cli.options import given_settings
 from abnet_cli.terminal import say

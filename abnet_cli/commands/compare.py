@@ -5,14 +5,14 @@ from argparse import Namespace
 from collections.abc import Iterable
 from pathlib import Path
 
-from abnet.errors import InputError, ObjectiveError, printable
-from abnet.graph import PAPER_GRAPHS, build_graph
+from abnet.base.errors import InputError, ObjectiveError, printable
+from abnet.graphs.graph import PAPER_GRAPHS, build_graph
+from abnet.graphs.weights import choose_weights
 from abnet.methods import BUILT_IN, find_method, load_method
 from abnet.research.comparison import Curve, Race
 from abnet.research.figures import draw
 from abnet.research.workbench import lay_open
-from abnet.summary import aligned
-from abnet.weights import choose_weights
+from abnet.results.summary import aligned
 from abnet_cli.options import study
 from abnet_cli.terminal import say
 

@@ -4,9 +4,9 @@ import socket
 from argparse import Namespace
 from contextlib import suppress
 
-from abnet.errors import InputError
-from abnet.graph import build_graph
-from abnet.local import local_sites
+from abnet.agent.local import local_sites
+from abnet.base.errors import InputError
+from abnet.graphs.graph import build_graph
 from abnet.research import paper
 from abnet_cli.local_network import LocalNetwork, local_network, loopback_listeners, scratch_folder
 from abnet_cli.options import local_settings

@@ -3,15 +3,15 @@
 from argparse import Namespace
 from pathlib import Path
 
-from abnet import limits
-from abnet.errors import InputError, NetworkError
-from abnet.graph import build_graph
-from abnet.local import local_sites
+from abnet.agent.local import local_sites
+from abnet.base import limits
+from abnet.base.errors import InputError, NetworkError
+from abnet.graphs.graph import build_graph
 from abnet.methods import with_own
-from abnet.result import Result
-from abnet.settings import Settings
+from abnet.results.result import Result
 from abnet.simulator import Simulator
 from abnet.steering.plan import make_plan
+from abnet.study.settings import Settings
 from abnet_cli.options import given_settings, local_settings
 from abnet_cli.outcome import check_destination, deliver
 from abnet_cli.terminal import Progress

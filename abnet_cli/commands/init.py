@@ -5,7 +5,7 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
-from abnet.errors import InputError
+from abnet.base.errors import InputError
 from abnet_cli.deploy.compose import bind_mount, compose_services, inner_folder, literal
 from abnet_cli.deploy.containers import USER, Container, as_yaml, move_inside
 from abnet_cli.deploy.folders import Folders, check_folder_names, folder_contents, write_folders

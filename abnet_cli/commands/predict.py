@@ -4,11 +4,11 @@ import math
 import sys
 from argparse import Namespace
 
+from abnet.agent.local import as_source
 from abnet.data.table import Request
-from abnet.local import as_source
-from abnet.models.prediction import predict_rows
-from abnet.result import read_result
-from abnet.settings import Settings
+from abnet.results.prediction import predict_rows
+from abnet.results.result import read_result
+from abnet.study.settings import Settings
 from abnet_cli.options import given_settings
 from abnet_cli.terminal import say
 

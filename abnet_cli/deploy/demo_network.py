@@ -8,8 +8,8 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from abnet.graph import build_graph
-from abnet.local import numbered
+from abnet.agent.local import numbered
+from abnet.graphs.graph import build_graph
 from abnet.research import paper
 from abnet_cli.deploy.compose import HARDENING, IMAGE_SETTING, compose_services, inner_folder
 from abnet_cli.deploy.containers import FOLDER, as_yaml, move_inside

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from abnet.graph import Graph
+from abnet.graphs.graph import Graph
 from abnet_cli.deploy.containers import FOLDER, IMAGE, USER, Container
 
 _LABEL = "abnet/participant"

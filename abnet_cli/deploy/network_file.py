@@ -4,8 +4,8 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from abnet.graph import Graph
-from abnet.records import UserRecord
+from abnet.base.records import UserRecord
+from abnet.graphs.graph import Graph
 from abnet_service.addresses import Bind, Url
 from coordinator.config import Limits
 from node_service.config import Content

@@ -2,7 +2,7 @@
 
 import { download, get, post } from "./api.js";
 import { drawChart } from "./chart.js";
-import { byId, say } from "./dom.js";
+import { byId, html, say } from "./dom.js";
 import { drawGraph } from "./graph.js";
 import { drawRun, drawRuns, isActive } from "./tables.js";
 
@@ -64,6 +64,11 @@ byId("run-form").onsubmit = async (event) => {
     say("run-error", error instanceof SyntaxError ? `The other settings are not JSON: ${error.message}` : error.message);
   }
 };
+
+// The families are those that the coordinator's own schema lists.
+const schemas = (await (await fetch("openapi.json")).json()).components.schemas;
+const families = Object.values(schemas).find((schema) => schema.properties?.family?.enum).properties.family.enum;
+byId("run-form").elements.family.append(...families.map((name) => html("option", {}, name)));
 
 for (;;) {
   try {

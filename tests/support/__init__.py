@@ -1,1 +1,1 @@
-"""Networks, relays and faults for tests and benchmarks."""
+"""Networks, taps and faults for tests and benchmarks."""

@@ -11,15 +11,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abnet.graph import Graph
-from abnet.local import local_sites, numbered
+from abnet.agent.local import local_sites, numbered
+from abnet.agent.machine import Agent
+from abnet.coordinator.machine import Coordinator
+from abnet.graphs.graph import Graph
 from abnet.methods import BUILT_IN
-from abnet.protocol.agent import Agent
-from abnet.protocol.coordinator import Coordinator
 from abnet.protocol.frames import Decoder
 from abnet.protocol.mailboxes import NOTHING, Outbox
-from abnet.settings import Settings
-from abnet.simulator import Simulator, equip
+from abnet.simulator import Simulator, resources
+from abnet.study.settings import Settings
 from coordinator.store import Store
 from tests.support.problems import random_edges
 
@@ -71,7 +71,7 @@ class World:
         self.names, self.faults = graph.names, Counter()
         self.loss, self.repeats = self.random.uniform(0, 0.25), self.random.uniform(0, 0.25)
         self.crashes, self.cut_off = self.random.randint(0, 5), None
-        self.agents = {n: Agent(equip(graph, n, sites[n], BUILT_IN, self.random.randbytes)) for n in self.names}
+        self.agents = {n: Agent(resources(graph, n, sites[n], BUILT_IN, self.random.randbytes)) for n in self.names}
         self.outboxes = {name: (None, {}) for name in self.names}
         self.store = Store(Path(":memory:"), 10)
         self.flying, self.echoes = [], []

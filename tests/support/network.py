@@ -55,17 +55,20 @@ def eventually(condition, timeout_s=60, every_s=0.05):
 
 
 class Network:
-    """`agents` has each agent's table in network.toml, less its url. `relay` makes a relay in front of a port."""
+    """`agents` has each agent's table in network.toml, less its url. `tap` makes a tap in front of a port.
 
-    def __init__(self, folder, agents, edges, relay=None, scheme="http", coordinator=None, **settings):
+    `code` is a folder with another version of abnet, which then writes the folders and runs the services.
+    """
+
+    def __init__(self, folder, agents, edges, tap=None, scheme="http", coordinator=None, code=None, **settings):
         self.folder, self.out = Path(folder), Path(folder) / "out"
-        self.names = list(agents)
+        self.names, self.code = list(agents), code
         self.ports = {name: free_port() for name in ["coordinator", *agents]}
-        self.relays = {name: made for name, port in self.ports.items() if relay and (made := relay(name, port))}
+        self.taps = {name: made for name, port in self.ports.items() if tap and (made := tap(name, port))}
         self.scheme, self.processes, self._http = scheme, {}, None
 
         def endpoint(name):
-            port = self.relays[name].port if name in self.relays else self.ports[name]
+            port = self.taps[name].port if name in self.taps else self.ports[name]
             return {"url": f"{scheme}://127.0.0.1:{port}", "bind": f"127.0.0.1:{self.ports[name]}"}
 
         described = {
@@ -75,8 +78,12 @@ class Network:
             "agents": {name: endpoint(name) | table for name, table in agents.items()},
         }
         (self.folder / "network.toml").write_text(tomli_w.dumps(described))
-        with redirect_stderr(io.StringIO()) as messages:
-            assert run(["init", str(self.folder / "network.toml"), "--out", str(self.out)]) == 0, messages.getvalue()
+        words = ["init", str(self.folder / "network.toml"), "--out", str(self.out)]
+        if code:
+            abnet(*words, cwd=code, check=True)
+        else:
+            with redirect_stderr(io.StringIO()) as messages:
+                assert run(words) == 0, messages.getvalue()
         self.operator = self.out / "operator"
 
     def home(self, name):
@@ -89,6 +96,7 @@ class Network:
         return (self.folder / f"{self.ports.get(name, name)}.log").read_text()
 
     def _spawn(self, name, words, **options):
+        options.setdefault("cwd", self.code)
         with open(self.folder / f"{self.ports.get(name, name)}.log", "a") as log:
             self.processes[name] = subprocess.Popen([*ABNET, *map(str, words)], stdout=log, stderr=log, **options)
 
@@ -142,7 +150,7 @@ class Network:
 
     def __exit__(self, *_):
         self.kill()
-        for relay in self.relays.values():
-            relay.close()
+        for tap in self.taps.values():
+            tap.close()
         if self._http:
             self._http.close()

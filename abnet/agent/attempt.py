@@ -1,0 +1,242 @@
+"""An agent's part in one attempt at a run. After any crash a new attempt begins, with new mask seeds."""
+
+from collections.abc import Callable, Generator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from abnet.agent.curvature import LocalCurvature
+from abnet.agent.rounds import Outgoing, Rounds
+from abnet.agent.site import Site
+from abnet.base import limits
+from abnet.base.errors import AbnetError, InputError, ObjectiveError, listed, quoted
+from abnet.base.fixed import Fixed, fits, to_fixed
+from abnet.base.records import Array
+from abnet.methods import Methods, find_method
+from abnet.models.coordinates import Coordinates
+from abnet.protocol import frames, masking
+from abnet.protocol.checkpoints import Checkpoint, Checkpoints
+from abnet.protocol.mailboxes import Inbox
+from abnet.protocol.messages import Answer, Curvature, Failure, Grant, Open, Order, Prepare, Probe, Restore, Start, Task
+from abnet.protocol.totals import Totals
+
+Work = Generator[Outgoing, None, Answer]
+"""Yields after each piece of work, with the frames to send. It sets `is_waiting` first if the next needs frames."""
+
+
+@dataclass(frozen=True)
+class Resources:
+    """All that an agent has of its own."""
+
+    name: str
+    senders: frozenset[str]
+    receivers: frozenset[str]
+    site: Site
+    methods: Methods
+    checkpoints: Checkpoints
+    entropy: Callable[[int], bytes]
+
+
+class Attempt:
+    """`step` does all the computing. A driver may call it from one other thread."""
+
+    def __init__(self, own: Resources, id: str, opening: Open) -> None:
+        self.id, self.tag, self.opening = id, bytes.fromhex(id), opening
+        self.inboxes: Mapping[str, Inbox] = {j: Inbox(opening.place.lead) for j in opening.place.a if j != own.name}
+        self.receivers = [j for j in opening.place.b if j != own.name and j in own.receivers]
+        self.most_bytes = masking.SEED_BYTES
+        self.rounds: Rounds | None = None
+        self.serial = 0
+        self.answer: Answer | None = None
+        self.failure: Failure | None = None
+        self.is_quick = False
+        """Whether the next `step` is sure to take only a few milliseconds."""
+        self.is_waiting = False
+        self._own = own
+        self._work: Work | None = None
+        self._seeds: list[bytes] = []
+        self.coordinates = Coordinates()
+        self._factor: Array | None = None
+        self._preconditioner: Array | None = None
+
+    def take(self, order: Order) -> None:
+        """Serials only rise and each is answered once, so that no mask ever hides two values."""
+        if order.serial == self.serial + 1 and self._work is None and self.failure is None:
+            self.answer, self.serial = None, order.serial
+            self.is_quick = False
+            self._work = self._carry_out(order.task)
+
+    @property
+    def has_work(self) -> bool:
+        if self._work is None or not self.is_waiting:
+            return self._work is not None
+        return all(self.rounds.queues) if self.rounds else not self.waiting_for()
+
+    def waiting_for(self) -> list[str]:
+        if self._work is None or not self.is_waiting:
+            return []
+        return [j for j, inbox in self.inboxes.items() if not (inbox.waiting if self.rounds else inbox.seed)]
+
+    def step(self) -> Outgoing:
+        """Do the next piece of work, given that `has_work`. Floating-point warnings are the driver's to silence."""
+        assert self._work is not None
+        self.is_waiting = False
+        try:
+            return next(self._work)
+        except StopIteration as done:
+            self._work, self.answer = None, done.value
+        except Exception as error:
+            cause = error.cause if isinstance(error, AbnetError) else "objective"
+            self._work, self.failure = None, Failure(cause=cause, message=self._own.site.public(error))
+        return []
+
+    def shown(self) -> tuple[int, Array, Array] | None:
+        """The round, and x and y on the columns' own scale."""
+        if (rounds := self.rounds) is None:
+            return None
+        round, view = rounds.round, self._method.view(rounds.state)
+        x, y = self.coordinates.raw_point(view.estimate), self.coordinates.raw_gradient(view.tracker)
+        return round, np.nan_to_num(x), np.nan_to_num(y)
+
+    def _carry_out(self, task: Task) -> Work:
+        if isinstance(task, Open) != (self.serial == 1):
+            raise InputError("An attempt is opened once, by its first order.")
+        match task:
+            case Open():
+                return self._open(task)
+            case Prepare():
+                return (yield from self._prepare(task))
+            case Start():
+                return self._start(task)
+            case Restore():
+                return self._restore(task)
+            case Grant():
+                return (yield from self._run(task))
+            case Probe():
+                return self._probe(task)
+
+    def _open(self, task: Open) -> Answer:
+        own, place = self._own, task.place
+        strangers = (place.a.keys() - own.senders | place.b.keys() - own.receivers) - {own.name}
+        if strangers or own.name not in place.a or own.name not in place.b:
+            names = listed(map(quoted, sorted(strangers or [own.name])))
+            raise InputError(f"Its configuration and the coordinator's disagree about its edges with {names}.")
+        if (place.agents if self.inboxes and self.receivers else 1) < own.site.policy.min_agents:
+            raise InputError(
+                f"The run has fewer agents than its rule min_agents = {own.site.policy.min_agents} allows."
+            )
+        self._method = find_method(task.settings.algorithm, own.methods)
+        self._problem = own.site.open(task.settings, f"Run {task.run}")
+        self._saved = {checkpoint.round: checkpoint for checkpoint in own.checkpoints.load(task.run)}
+        return Answer(profile=self._problem.profile, checkpoints=sorted(self._saved))
+
+    def _prepare(self, task: Prepare) -> Work:
+        self._seeds = [self._own.entropy(masking.SEED_BYTES) for _ in self.receivers]
+        yield [
+            ([j], 0, frames.encode(frames.SEED, self.tag, 0, memoryview(s)))
+            for j, s in zip(self.receivers, self._seeds, strict=True)
+        ]
+        sums = self._problem.prepare(task.design, self.opening.place.agents)
+        self.is_waiting = True
+        yield []
+        return Answer(share=self._masked(sums))
+
+    def _start(self, task: Start) -> Answer:
+        self.coordinates = coordinates = task.coordinates
+        self.objective = objective = self._problem.objective(coordinates)
+        self._curvature = LocalCurvature(objective)
+        x = np.zeros(objective.dimension)
+        x[0] = coordinates.start
+        rounds = Rounds(self._own.name, self.tag, self.opening.place, dict(self.inboxes), self._method, objective, x)
+        if self.opening.settings.reference is not None:
+            optimum = np.array(self.opening.settings.reference)
+            optimum[0] -= coordinates.offset
+            rounds.residuals.error_of = lambda estimate: coordinates.forward(estimate) - optimum
+        for inbox in self.inboxes.values():
+            inbox.floats = rounds.floats
+        self.most_bytes = max(8 * rounds.floats, masking.SEED_BYTES)
+        rounds.residuals.add(self._method.view(rounds.state))
+        answer = self._measure(x, task.curvature)
+        if answer.overflowed:
+            raise ObjectiveError("Its gradient or Hessian at the starting point x = 0 is NaN, infinite or beyond 1e52.")
+        answer.residuals, self.rounds = rounds.residuals.take(), rounds
+        return answer
+
+    def _restore(self, task: Restore) -> Answer:
+        assert self.rounds is not None
+        rounds, checkpoint = self.rounds, self._saved[task.round]
+        rounds.go_to(rounds.as_state(checkpoint.state))
+        rounds.last_good, rounds.round = rounds.as_state(checkpoint.last_good), checkpoint.round
+        for inbox in self.inboxes.values():
+            inbox.position = checkpoint.round
+        self._saved = {}
+        return Answer()
+
+    def _run(self, grant: Grant) -> Work:
+        assert self.rounds is not None
+        rounds = self.rounds
+        if not 0 <= grant.until - rounds.round <= limits.GRANT_ROUNDS:
+            raise InputError(f"A grant is for 0 to {limits.GRANT_ROUNDS} rounds.")
+        self._apply(grant, rounds)
+        spectrum = self._curvature.spectrum(self._estimate(), self._factor, grant.spectrum) if grant.spectrum else None
+        self.is_quick = self.objective.is_quick
+        while rounds.round < grant.until:
+            outgoing = rounds.send()
+            self.is_waiting = True
+            yield outgoing
+            rounds.receive()
+        self.is_quick = False
+        yield []
+        answer = self._measure(self._estimate(), grant.curvature) if grant.measure else Answer()
+        answer.residuals, answer.curvature_range = rounds.residuals.take(), spectrum
+        answer.overflowed |= rounds.overflowed
+        if grant.save:
+            self._problem.check_unchanged()
+            self._save(rounds)
+        return answer
+
+    def _apply(self, grant: Grant, rounds: Rounds) -> None:
+        if grant.last_good == "save":
+            rounds.last_good = rounds.state
+        elif grant.last_good == "restore":
+            rounds.go_to(rounds.last_good)
+        if (factor := grant.factor) is not None:
+            self._factor, self._preconditioner = factor, factor @ factor.T if factor.ndim == 2 else factor**2
+        if (step := grant.step_size) is not None:
+            own_step = step[self.opening.place.index] if isinstance(step, list) else step
+            rounds.set_step(own_step, self._preconditioner, grant.momentum)
+
+    def _save(self, rounds: Rounds) -> None:
+        shown = self.shown()
+        assert shown is not None
+        state, last_good = (
+            [np.asarray(part, np.float64) for part in parts] for parts in (rounds.state, rounds.last_good)
+        )
+        self._own.checkpoints.save(Checkpoint(self.opening.run, rounds.round, state, last_good, *shown[1:]))
+
+    def _probe(self, task: Probe) -> Answer:
+        against = 0 if task.direction is None else self.objective.rows_against(task.direction)
+        answer = self._measure(task.point, task.curvature, against)
+        answer.distance = min(float(np.linalg.norm(self._estimate() - task.point)), 1e300)
+        return answer
+
+    def _estimate(self) -> Array:
+        assert self.rounds is not None
+        return self._method.view(self.rounds.state).estimate
+
+    def _measure(self, x: Array, kind: Curvature, against: int = 0) -> Answer:
+        if kind == "full" and len(x) > limits.DENSE_DIMENSION:
+            raise InputError(f"A whole Hessian is over the limit of {limits.DENSE_DIMENSION} coefficients.")
+        objective = self.objective
+        values = Totals(
+            x, objective.gradient(x), self._curvature.curvature(x, kind), objective.deviance(x), against
+        ).flat()
+        if not fits(values):
+            return Answer(overflowed=True)
+        return Answer(share=self._masked(to_fixed(values)))
+
+    def _masked(self, values: Fixed) -> bytes:
+        received = [inbox.seed for inbox in self.inboxes.values() if inbox.seed]
+        if len(self._seeds) < len(self.receivers) or len(received) < len(self.inboxes):
+            raise InputError("It was asked for a total before the mask seeds were shared.")
+        return masking.mask(values, self._seeds, received, self.serial)

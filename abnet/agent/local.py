@@ -1,0 +1,67 @@
+"""From what a user gives (files, frames, arrays, objectives) to named sites on one machine."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from abnet.agent.site import Site
+from abnet.base import limits
+from abnet.base.errors import InputError
+from abnet.base.text import check_file
+from abnet.data.source import Source
+from abnet.data.table import Request
+from abnet.data.typed import as_columns
+from abnet.models.custom import is_objective
+from abnet.study.settings import Settings
+
+
+def as_source(data: Any, label: str = "the data", encoding: str | None = None) -> Source:
+    if not isinstance(data, str | Path):
+        return Source(as_columns(data), label)
+    check_file(Path(data))
+    return Source(Path(data).absolute(), Path(data).name, encoding=encoding)
+
+
+def numbered(count: int) -> list[str]:
+    return [f"agent{i}" for i in range(count)]
+
+
+def local_sites(
+    data: Sequence[Any] | Mapping[str, Any], settings: Settings, agents: int | None = None, encoding: str | None = None
+) -> dict[str, Site]:
+    """One site for each item, or `agents` consecutive blocks of a single one."""
+    if agents is not None and not 1 <= agents <= limits.AGENTS:
+        raise InputError(f"--agents must be between 1 and {limits.AGENTS}, not {agents}.")
+    named = dict(data) if isinstance(data, Mapping) else dict(zip(_names(data), data, strict=True))
+    contents = {
+        str(name): partial(_itself, item) if is_objective(item) else as_source(item, f"the data of {name}", encoding)
+        for name, item in named.items()
+    }
+    if agents is None or agents == len(contents):
+        return {name: Site(content) for name, content in contents.items()}
+    whole = next(iter(contents.values()), None)
+    if len(contents) != 1 or not isinstance(whole, Source):
+        raise InputError(f"--agents cuts one file into blocks, but {len(contents)} sites were given.")
+    blocks = whole.cut(agents, Request(frozenset(), settings.target, settings.columns, settings.decimal))
+    return {name: Site(block) for name, block in zip(numbered(agents), blocks, strict=True)}
+
+
+def _itself(objective: Any) -> Any:
+    return objective
+
+
+def _names(data: Sequence[Any]) -> list[str]:
+    """A file's agent is named after the file, or else after its folder, whichever tells them all apart."""
+    if not all(isinstance(item, str | Path) for item in data):
+        return numbered(len(data))
+    paths = [Path(item) for item in data]
+    for path, count in Counter(path.resolve() for path in paths).items():
+        if count > 1:
+            raise InputError(f"{path} is given twice, so its rows would count twice.")
+    stems = [Path(path.name.removesuffix(".gz")).stem for path in paths]
+    for names in (stems, [path.name for path in paths], [path.absolute().parent.name for path in paths]):
+        if len(set(names)) == len(names):
+            return [name.encode(errors="replace").decode() for name in names]
+    return numbered(len(paths))

@@ -1,0 +1,49 @@
+"""The agent: it reports, follows the coordinator from attempt to attempt, and takes frames."""
+
+from abnet.agent.attempt import Attempt, Resources
+from abnet.protocol.frames import Frame
+from abnet.protocol.mailboxes import Verdict
+from abnet.protocol.messages import Answer, Open, Reply, Report
+
+
+class Agent:
+    def __init__(self, own: Resources) -> None:
+        self.own = own
+        self.attempt: Attempt | None = None
+        self._boot = own.entropy(8).hex()
+        self._reports = 0
+        self._reported: Answer | None = None
+        self._delivered: Answer | None = None
+
+    def report(self) -> Report:
+        self._reports += 1
+        report = Report(boot=self._boot, number=self._reports)
+        if attempt := self.attempt:
+            report.attempt, report.serial = attempt.id, attempt.serial
+            self._reported, report.failure = attempt.answer, attempt.failure
+            report.answer = None if self._reported is self._delivered else self._reported
+            report.busy = not (self._reported or report.failure)
+            report.round = attempt.rounds.round if attempt.rounds else 0
+            report.waiting_for = attempt.waiting_for()
+        return report
+
+    def instruct(self, reply: Reply) -> None:
+        """Only the reply to the latest report counts, so a late one cannot take the agent back in time."""
+        if (reply.boot, reply.number) != (self._boot, self._reports):
+            return
+        self._delivered = self._reported
+        if self.attempt and self.attempt.id != reply.attempt:
+            self.attempt = None
+        if reply.order is None or reply.attempt is None:
+            return
+        if self.attempt is None and isinstance(reply.order.task, Open):
+            self.attempt = Attempt(self.own, reply.attempt, reply.order.task)
+        if self.attempt:
+            self.attempt.take(reply.order)
+
+    def receive(self, sender: str, frame: Frame) -> Verdict:
+        """No frame is sent until every agent has joined the attempt, so one from another attempt is never early."""
+        attempt = self.attempt
+        if attempt is None or frame[1] != attempt.tag or sender not in attempt.inboxes:
+            return "foreign"
+        return attempt.inboxes[sender].accept(frame)

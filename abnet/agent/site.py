@@ -1,0 +1,172 @@
+"""What an agent holds: rows, or an objective. A run sees it only through `open`."""
+
+import hashlib
+import logging
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+import numpy as np
+
+from abnet.base import limits
+from abnet.base.errors import AbnetError, DataError, InputError, ObjectiveError, listed, quoted
+from abnet.base.fixed import Fixed, to_fixed
+from abnet.base.text import key
+from abnet.data.source import Source
+from abnet.data.table import Request, Table
+from abnet.models import find_model
+from abnet.models.coordinates import Coordinates
+from abnet.models.custom import CustomObjective
+from abnet.models.model import Sample
+from abnet.models.moments import site_sums
+from abnet.models.objective import Objective
+from abnet.study.design import Design
+from abnet.study.encode import design_matrix, response
+from abnet.study.policy import Policy
+from abnet.study.profile import Inspection, Profile
+from abnet.study.settings import Settings
+
+log = logging.getLogger("abnet.site")
+
+
+class LocalProblem(Protocol):
+    """A site's content, opened for one run."""
+
+    profile: Profile
+
+    def prepare(self, design: Design, agents: int) -> Fixed:
+        """Encode the rows, and return this site's part of the pooled moments."""
+        ...
+
+    def objective(self, coordinates: Coordinates) -> Objective: ...
+
+    def check_unchanged(self) -> None: ...
+
+
+@dataclass(frozen=True)
+class Site:
+    content: Source | Callable[[], Any]
+    """Rows, or the factory of an objective."""
+    policy: Policy = field(default_factory=lambda: Policy.checked({}))
+    columns: list[str] | None = None
+    decimal: str | None = None
+    secret: bytes = b""
+    """Keys the data's fingerprint, so that nobody else can test a guess against it."""
+
+    def open(self, settings: Settings, purpose: str) -> LocalProblem:
+        if isinstance(self.content, Source):
+            return _Rows(self, self.content, settings, purpose)
+        return _Function(self.content, settings, purpose)
+
+    def public(self, error: Exception) -> str:
+        """What may leave the site of an error. The whole of it goes to the site's own log."""
+        if isinstance(error, AbnetError):
+            whole, public = str(error), error.public if isinstance(error, DataError) else str(error)
+        else:
+            whole, public = f"It met {type(error).__name__}: {error}", f"It met {type(error).__name__}. See its log."
+        log.warning("%s", whole)
+        log.debug("Where it happened:", exc_info=error)
+        return whole if self.policy.share_values_in_errors else public
+
+
+class _Rows:
+    def __init__(self, site: Site, source: Source, settings: Settings, purpose: str) -> None:
+        self._site, self._source, self._settings = site, source, settings
+        self._stamp = source.stamp()
+        self._inspection: Inspection | None = None
+        try:
+            inspection = Inspection(self._read(), settings, site.policy)
+        except DataError as error:
+            self.profile = Profile(kind="unreadable", problems=[site.public(error)])
+            return
+        self.profile = inspection.profile()
+        self.profile.problems = [site.public(problem) for problem in inspection.problems]
+        self.profile.is_block = source.block is not None
+        if not inspection.problems:
+            self._inspection = inspection
+            self.profile.fingerprint = self._fingerprint(inspection.table)
+            used = [quoted(column.name) for column in (inspection.target, *inspection.features) if column]
+            used += ["every LIBSVM feature"] * (inspection.table.sparse is not None)
+            log.info("%s uses %d rows of the columns %s.", purpose, self.profile.rows, listed(used, limits.COLUMNS))
+
+    def _read(self) -> Table:
+        site, settings = self._site, self._settings
+        if settings.columns and site.policy.restricts_columns and not site.columns:
+            # Renaming the columns would get round any rule about them.
+            raise DataError("Its rules name columns, so a run cannot rename them. Set `columns` at the site instead.")
+        used = [*(settings.features or ()), settings.target or ""]
+        wanted = None if settings.features is None and settings.target else frozenset(map(key, used))
+        columns, decimal = site.columns or settings.columns, site.decimal or settings.decimal
+        # A run that could pick the header by a word in it could pick a row of data, and have it sent back as names.
+        trusting = site.policy.share_values_in_errors and not site.policy.restricts_columns
+        return self._source.read(Request(wanted, settings.target if trusting else None, columns, decimal))
+
+    def _fingerprint(self, table: Table) -> str:
+        digest = hashlib.blake2b(key=self._site.secret[:64], digest_size=16)
+        for name, column in table.columns.items():
+            digest.update(repr((name, column.texts)).encode())
+            digest.update(column.numbers.data)
+            digest.update(b"" if column.codes is None else column.codes.data)
+        for part in (table.sparse.counts, table.sparse.indices, table.sparse.values) if table.sparse else ():
+            digest.update(part.data)
+        return digest.hexdigest()
+
+    def check_unchanged(self) -> None:
+        if (stamp := self._source.stamp()) == self._stamp:
+            return
+        try:
+            same = self._fingerprint(self._read()) == self.profile.fingerprint
+        except DataError:
+            same = False
+        if not same:
+            raise DataError("Its data file changed during the run. Start a new run.")
+        self._stamp = stamp
+
+    def prepare(self, design: Design, agents: int) -> Fixed:
+        inspection, self._inspection = self._inspection, None
+        if inspection is None or inspection.target is None or design.family is None:
+            raise InputError("It was asked to fit data that it had refused.")
+        offered = {key(column.name): column.levels is None for column in self.profile.columns}
+        for term in design.terms:
+            if offered.get(key(term.name)) != (term.levels is None):
+                raise InputError(f"It was asked to use the column {quoted(term.name)} as it had not offered it.")
+        if design.indices and not 0 <= design.indices[0] <= design.indices[1] + 1 <= limits.DIMENSION:
+            raise InputError(f"The design is wider than the limit of {limits.DIMENSION:,} coefficients.")
+        model = find_model(design.family)
+        matrix = design_matrix(inspection.table, design, inspection.complete)
+        y = response(inspection.target, design, inspection.complete)
+        if isinstance(matrix, np.ndarray) and np.isnan(matrix[:, 0]).any():
+            raise InputError("The design lacks a level that this site has.")
+        sample = Sample(matrix, y)
+        self._objective = model.objective(sample, self._settings.l2 / agents)
+        return site_sums(matrix, y, model.aic_offset(sample))
+
+    def objective(self, coordinates: Coordinates) -> Objective:
+        self._objective.move_to(coordinates)
+        return self._objective
+
+
+class _Function:
+    def __init__(self, factory: Callable[[], Any], settings: Settings, purpose: str) -> None:
+        try:
+            given = factory()
+        except AbnetError:
+            raise
+        except (Exception, SystemExit) as error:
+            raise ObjectiveError(f"Its objective's factory raised {type(error).__name__}: {error}") from error
+        self._l2 = settings.l2
+        self._objective = own = CustomObjective(given)
+        self.profile = Profile(
+            kind="objective", indices=(1, own.dimension), names=own.names, has_hessian=own.has_hessian
+        )
+        log.info("%s uses the objective.", purpose)
+
+    def prepare(self, design: Design, agents: int) -> Fixed:
+        self._objective.l2_share = self._l2 / agents
+        return to_fixed(np.empty(0))
+
+    def objective(self, coordinates: Coordinates) -> Objective:
+        return self._objective
+
+    def check_unchanged(self) -> None:
+        """Code is loaded once, when the agent starts."""

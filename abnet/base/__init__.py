@@ -1,0 +1,1 @@
+"""What every layer uses: errors, limits, records, and reading and writing files."""

@@ -1,0 +1,60 @@
+"""384-bit fixed-point numbers, whose sums are exact and so independent of their order."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from abnet.base.records import Array
+
+FRACTION_BITS = 192
+LARGEST = 2.0**176
+"""Leaves 15 bits for the sum over the agents, and one for its sign."""
+
+LIMBS, _LIMB_BITS = 12, 32
+SLOT_BYTES = 4 * LIMBS
+
+Fixed = NDArray[np.int64]
+"""A column for each number, and a row for each of its 32-bit limbs, lowest first. Carries may be pending."""
+
+
+def fits(values: Array) -> bool:
+    return bool((abs(values) < LARGEST).all())
+
+
+def to_fixed(values: Array) -> Fixed:
+    """Exact, but for what lies below 2^-192."""
+    fixed, rest = np.empty((LIMBS, len(values)), np.int64), np.ldexp(values, FRACTION_BITS - _LIMB_BITS * LIMBS)
+    for limb in fixed[::-1]:
+        rest *= 2.0**_LIMB_BITS
+        limb[:] = rest  # This rounds towards zero.
+        rest -= limb
+    return fixed
+
+
+def from_fixed(fixed: Fixed) -> Array:
+    sign = np.where(carried(fixed.copy())[-1] >> (_LIMB_BITS - 1), -1, 1)
+    values = np.zeros(fixed.shape[1])
+    for limb in carried(sign * fixed):
+        values = values / 2.0**_LIMB_BITS + limb
+    return sign * np.ldexp(values, _LIMB_BITS * (LIMBS - 1) - FRACTION_BITS)
+
+
+def to_integers(fixed: Fixed) -> list[int]:
+    packed = carried(fixed.copy()).T.astype("<u4").tobytes()
+    return [
+        int.from_bytes(packed[at : at + SLOT_BYTES], "little", signed=True) for at in range(0, len(packed), SLOT_BYTES)
+    ]
+
+
+def from_integers(integers: Sequence[int]) -> Fixed:
+    packed = b"".join([integer.to_bytes(SLOT_BYTES, "little", signed=True) for integer in integers])
+    return np.frombuffer(packed, "<u4").reshape(-1, LIMBS).T.astype(np.int64, order="C")
+
+
+def carried(fixed: Fixed) -> Fixed:
+    """Reduced modulo 2^384, in place."""
+    for k in range(LIMBS - 1):
+        fixed[k + 1] += fixed[k] >> _LIMB_BITS
+    fixed &= 2**_LIMB_BITS - 1
+    return fixed

@@ -1,0 +1,39 @@
+"""Code that a participant's own configuration names. Nothing that arrives over the network is ever imported."""
+
+import importlib
+import inspect
+import sys
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from abnet.base.errors import InputError, quoted, suggestion
+
+
+def load_named(reference: str, folders: Sequence[Path]) -> Any:
+    """The object `package.module:name`, from one of `folders` or from an installed package."""
+    module_name, _, name = reference.partition(":")
+    if not module_name or not name:
+        raise InputError(f'{quoted(reference)} should have the form "package.module:name".')
+    sys.path[:0] = [str(folder) for folder in folders if str(folder) not in sys.path]
+    try:
+        module = importlib.import_module(module_name)
+    except Exception as error:
+        raise InputError(f"Cannot import {quoted(module_name)}: {type(error).__name__}: {error}.") from None
+    if not hasattr(module, name):
+        public = [key for key in vars(module) if not key.startswith("_")]
+        raise InputError(f"The module {module_name} has no {quoted(name)}. {suggestion(name, public)}")
+    return getattr(module, name)
+
+
+def load_factory(reference: str, folders: Sequence[Path], name: str, options: Mapping[str, Any]) -> Callable[[], Any]:
+    """An objective's factory, with its arguments: `options`, and the agent's name if it has a parameter `name`."""
+    factory = load_named(reference, folders)
+    try:
+        signature = inspect.signature(factory)
+        arguments = {"name": name, **options} if "name" in signature.parameters else options
+        signature.bind(**arguments)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"Cannot call {reference}: {error}. It gets `name`, and the agent's `options`.") from None
+    return partial(factory, **arguments)

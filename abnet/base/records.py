@@ -1,0 +1,80 @@
+"""The base of every record that is stored, sent or read from users, and the arrays inside them."""
+
+import base64
+from collections.abc import Iterable, Mapping
+from typing import Annotated, Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import BaseModel, ConfigDict, GetPydanticSchema, ValidationError, model_validator
+from pydantic_core import core_schema
+
+from abnet.base.errors import InputError, printable, quoted, suggestion
+
+Array = NDArray[np.float64]
+
+
+def _unpack(value: Any) -> Array:
+    if isinstance(value, np.ndarray):
+        # One memory order everywhere: BLAS rounds differently on a transposed matrix.
+        return np.ascontiguousarray(value, dtype=np.float64)
+    try:
+        return np.frombuffer(base64.b64decode(value["data"]), "<f8").reshape(value["shape"]).astype(np.float64)
+    except (TypeError, KeyError, IndexError) as error:
+        raise ValueError("not a packed array") from error
+
+
+def _pack(array: Array) -> dict[str, Any]:
+    return {"shape": array.shape, "data": base64.b64encode(array.astype("<f8", copy=False).tobytes()).decode()}
+
+
+_PACKED = core_schema.no_info_plain_validator_function(
+    _unpack, serialization=core_schema.plain_serializer_function_ser_schema(_pack, when_used="json")
+)
+Packed = Annotated[Array, GetPydanticSchema(lambda *_: _PACKED)]
+"""An array that keeps its exact bits in JSON."""
+
+
+class Record(BaseModel):
+    # Schemas are built on first use, since most commands need only a few of them.
+    model_config = ConfigDict(defer_build=True, ser_json_bytes="base64", val_json_bytes="base64")
+
+
+class UserRecord(Record):
+    """A record that people write: an unknown key is a mistake, and its error offers the nearest."""
+
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, given: Any) -> Any:
+        for key in given if isinstance(given, dict) else ():
+            if key not in cls.model_fields:
+                raise ValueError(f"there is no setting {quoted(str(key))}. {suggestion(str(key), cls.model_fields)}")
+        return given
+
+    @classmethod
+    def checked(cls, given: Mapping[str, Any], where: str = "") -> Self:
+        try:
+            return cls.model_validate(given)
+        except ValidationError as error:
+            raise InputError(f"{where}: " * bool(where) + explain(error.errors())) from None
+
+
+def explain(problems: Iterable[Mapping[str, Any]]) -> str:
+    """Pydantic's findings as sentences, one for each setting."""
+    sentences: dict[str, str] = {}
+    for problem in problems:
+        # Names with brackets or dashes are the branches of a union, which mean nothing to the reader.
+        path = [str(part) for part in problem["loc"] if part != "body" and not _is_branch(str(part))]
+        text = problem["msg"].removeprefix("Value error, ")
+        if problem["type"] == "literal_error" and isinstance(problem["input"], str):
+            choices = problem["ctx"]["expected"].split("'")[1::2]
+            if choices:
+                text = f"{quoted(problem['input'])} is not known. {suggestion(problem['input'], choices)}"
+        sentences.setdefault(".".join(path), text if text.endswith((".", "?")) else text + ".")
+    return printable(" ".join(f"{p}: {t}" if p else t[0].upper() + t[1:] for p, t in sentences.items()))
+
+
+def _is_branch(part: str) -> bool:
+    return "[" in part or part.startswith("constrained-")

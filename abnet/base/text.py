@@ -1,0 +1,114 @@
+"""Opening text files, whatever their encoding, compression and line ends."""
+
+import codecs
+import gzip
+import io
+import re
+import unicodedata
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, cast
+
+from abnet.base import limits
+from abnet.base.errors import DataError, quoted
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_UNDECODED = re.compile("[\udc80-\udcff]")
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\x1a"))
+_CHUNK_CHARS = 2**17
+
+
+def check_file(path: Path) -> bytes:
+    """The first bytes of a file that exists, can be read and is within the limit."""
+    try:
+        if path.exists() and not path.is_file():
+            raise DataError(f"{path} is not a regular file.", "Its data path is not a regular file.")
+        check_size(path.name, path.stat().st_size)
+        with path.open("rb") as file:
+            return file.read(4096)
+    except FileNotFoundError:
+        raise DataError(f"The file {path} does not exist.", "Its data file does not exist.") from None
+    except OSError as error:
+        raise DataError(f"Cannot read {path}: {error.strerror}.", f"Cannot read its data: {error.strerror}.") from None
+
+
+def check_size(label: str, size_bytes: int) -> None:
+    if size_bytes > limits.FILE_BYTES:
+        raise DataError(f"{label} is larger than the limit of {limits.FILE_BYTES // 2**30} GiB for one file.")
+
+
+@contextmanager
+def open_text(path: Path, encoding: str | None = None) -> Iterator[IO[str]]:
+    """Bytes that are not UTF-8 pass through as surrogates, for `clean` to read as Windows-1252."""
+    packed = check_file(path).startswith(b"\x1f\x8b")
+    try:
+        with gzip.open(path, "rb") if packed else path.open("rb") as raw:
+            encoding = encoding or _encoding(raw.read(4096), path)
+            raw.seek(0)
+            try:
+                text = io.TextIOWrapper(cast(IO[bytes], raw), encoding, "surrogateescape")
+            except LookupError:
+                raise DataError(f"There is no encoding {quoted(encoding)}. Try one such as cp1250.") from None
+            with text:
+                yield text
+    except UnicodeDecodeError:
+        raise DataError(f"{path.name} is not whole {encoding} text. Check its encoding.") from None
+    except (OSError, EOFError, zlib.error, UnicodeError) as error:
+        problem = f"{path.name} is damaged or cut short"
+        raise DataError(f"{problem}: {error}.", f"{problem}.") from None
+
+
+def _encoding(head: bytes, path: Path) -> str:
+    for mark, name in _MARKS:
+        if head.startswith(mark):
+            return name
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 16:
+        return "utf-16-le" if odd > even else "utf-16-be"
+    if even or odd:
+        raise DataError(f"{path.name} is not text. abnet reads CSV, TSV, LIBSVM, Parquet and xlsx, and gzipped text.")
+    return "utf-8-sig"
+
+
+def line_chunks(file: IO[str], label: str) -> Iterator[list[str]]:
+    """Whole lines without their ends, a chunk at a time."""
+    size = 0
+    while text := file.read(_CHUNK_CHARS):
+        rest = file.readline(limits.LINE_CHARS)
+        if len(rest) == limits.LINE_CHARS:
+            raise DataError(f"{label} has a line longer than the limit of {limits.LINE_CHARS:,} characters.")
+        size += len(text) + len(rest)
+        check_size(label, size)
+        yield (text + rest).removesuffix("\n").split("\n")
+
+
+def read_lines(path: Path) -> list[str]:
+    with open_text(path) as file:
+        return [_decoded(line) for chunk in line_chunks(file, path.name) for line in chunk]
+
+
+def guessed_code_page(text: str) -> bool:
+    return bool(_UNDECODED.search(text))
+
+
+def _decoded(text: str) -> str:
+    return text.encode("utf-8", "surrogateescape").decode("cp1252", "replace") if guessed_code_page(text) else text
+
+
+def clean(text: str) -> str:
+    """A name or label without the differences that nobody means: spacing, and how accents are composed."""
+    if not (text.isascii() and text.isprintable()):
+        text = unicodedata.normalize("NFC", _decoded(text)).translate(_INVISIBLE)
+    return " ".join(text.split())
+
+
+def key(text: str) -> str:
+    """What names and labels are matched by."""
+    return clean(text).casefold()

@@ -1,0 +1,46 @@
+"""What the coordinator must not forget."""
+
+from typing import Protocol
+
+from abnet.base.records import Array, Record
+from abnet.protocol.checkpoints import outdated
+from abnet.results.result import Result
+from abnet.steering.state import ControlState
+
+
+class Snapshot(Record):
+    """The coordinator's side of a checkpoint."""
+
+    fingerprints: dict[str, str]
+    state: ControlState
+
+
+class Ledger(Protocol):
+    def save(self, result: Result) -> None: ...
+
+    def record(self, result: Result, snapshot: Snapshot, residuals: Array) -> None:
+        """At once: a run, a snapshot, and the residuals of the rounds up to it. Later rounds are forgotten."""
+        ...
+
+    def snapshots(self, run: str) -> list[Snapshot]: ...
+
+
+class MemoryLedger:
+    """Holds one run."""
+
+    def __init__(self) -> None:
+        self.residuals: dict[int, Array] = {}
+        self._snapshots: dict[int, Snapshot] = {}
+
+    def save(self, result: Result) -> None:
+        """The caller holds the result."""
+
+    def record(self, result: Result, snapshot: Snapshot, residuals: Array) -> None:
+        round = snapshot.state.round
+        self._snapshots[round] = snapshot.model_copy(update={"state": snapshot.state.copied()})
+        for old in outdated(list(self._snapshots), round):
+            del self._snapshots[old]
+        self.residuals = {last: rows for last, rows in self.residuals.items() if last < round} | {round: residuals}
+
+    def snapshots(self, run: str) -> list[Snapshot]:
+        return list(self._snapshots.values())

@@ -1,0 +1,221 @@
+"""The coordinator: it queues runs, hands out one order at a time, and begins a new attempt after any crash."""
+
+import logging
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from abnet.base import limits
+from abnet.base.errors import AbnetError, Cause, ConflictError, StorageError
+from abnet.coordinator.attempt import run_attempt
+from abnet.coordinator.deadlines import Deadlines, Presence
+from abnet.coordinator.ledger import Ledger
+from abnet.graphs.graph import Graph
+from abnet.methods import Methods
+from abnet.protocol.frames import ATTEMPT_BYTES
+from abnet.protocol.messages import Answer, Order, Reply, Report, Task
+from abnet.results.fields import AgentRows, Status
+from abnet.results.result import Result
+from abnet.steering.plan import Plan, make_plan
+from abnet.steering.queries import Exchange
+from abnet.study.settings import Settings
+
+log = logging.getLogger("abnet.coordinator")
+
+
+@dataclass
+class _Running:
+    result: Result
+    plan: Plan
+    deadlines: Deadlines
+    earlier_s: float
+    """Time that the run took before this coordinator started it."""
+    attempt: str = ""
+    attempts: int = 0
+    """Since the last new checkpoint."""
+    furthest: int = 0
+    serial: int = 0
+    exchange: Exchange[None] | None = None
+    task: Task | Mapping[str, Task] = field(default_factory=dict)
+    answers: dict[str, Answer] = field(default_factory=dict)
+    boots: dict[str, str] = field(default_factory=dict)
+
+
+class Coordinator:
+    def __init__(
+        self,
+        graph: Graph,
+        methods: Methods,
+        ledger: Ledger,
+        entropy: Callable[[int], bytes],
+        deadline_s: float = 60.0,
+        compute_deadline_s: float = 3600.0,
+    ) -> None:
+        self.graph, self._methods, self._ledger, self._entropy = graph, methods, ledger, entropy
+        self.deadline_s, self.compute_deadline_s = deadline_s, compute_deadline_s
+        self.agents = {name: Presence.among(len(graph.names)) for name in graph.names}
+        self.runs: dict[str, Result] = {}
+        """The runs that are not finished, oldest first, and any whose end could not be saved."""
+        self.version = 0
+        """Rises whenever there is something new to tell the agents."""
+        self._running: _Running | None = None
+        self._now_s = 0.0
+
+    def plan(self, settings: Settings) -> Plan:
+        return make_plan(self.graph, settings, self._methods)
+
+    def submit(self, settings: Settings, submitted: float | None = None, id: str | None = None) -> Result:
+        agents = [AgentRows(name=name) for name in self.plan(settings).graph.names]
+        result = Result(id=id or self._entropy(6).hex(), algorithm=settings.algorithm, settings=settings, agents=agents)
+        result.submitted = submitted
+        return self._enqueue(result)
+
+    def resume(self, result: Result) -> Result:
+        if result.status not in ("failed", "cancelled"):
+            raise ConflictError(f"Run {result.id} is {result.status}. Only a failed or cancelled run can be resumed.")
+        return self._enqueue(result.model_copy())
+
+    def take_up(self, unfinished: list[Result]) -> None:
+        """Go on with the runs that an earlier process left."""
+        self.runs |= {result.id: result for result in unfinished}
+        self._start_next()
+
+    def _enqueue(self, result: Result) -> Result:
+        if sum(not run.finished for run in self.runs.values()) >= limits.QUEUED_RUNS:
+            raise ConflictError(f"{limits.QUEUED_RUNS} runs are waiting already, which is the limit. Cancel some.")
+        result.status, result.cause, result.message = "waiting", None, "Queued behind another run."
+        self._ledger.save(result)
+        self.runs[result.id] = result
+        self._start_next()
+        return result
+
+    def cancel(self, result: Result) -> Result:
+        if result.finished:
+            raise ConflictError(f"Run {result.id} has already ended as {result.status}.")
+        self._finish(result, "cancelled", "Cancelled by the operator. It can be resumed.")
+        return result
+
+    def hear(self, name: str, report: Report, now_s: float) -> None:
+        self._now_s, presence = now_s, self.agents[name]
+        last = presence.report
+        if last and last.boot == report.boot and last.number >= report.number:
+            return
+        presence.report, presence.heard_s, presence.refusal = report, now_s, ""
+        run = self._running
+        if run is None or name not in run.plan.positions:
+            return
+        if name in run.boots and (report.boot, report.attempt) != (run.boots[name], run.attempt):
+            log.warning("Agent %s restarted, so run %s goes back to its last checkpoint.", name, run.result.id)
+            self._begin_attempt(run)
+        elif report.attempt == run.attempt and report.serial == run.serial:
+            if last is None or (last.attempt, last.serial, last.round) != (report.attempt, report.serial, report.round):
+                run.deadlines.progress_s = now_s
+            if report.failure:
+                self._fail(run.result, report.failure.cause, f"At agent {name}: {report.failure.message}")
+            elif report.answer and name not in run.answers:
+                run.answers[name], run.boots[name], run.deadlines.progress_s = report.answer, report.boot, now_s
+                if len(run.answers) == len(run.plan.positions):
+                    self._advance(run, {name: run.answers[name] for name in run.plan.positions})
+
+    def note_refusal(self, name: str, reason: str) -> None:
+        if self.agents[name].refusal != reason:
+            log.warning("%s", reason)
+        self.agents[name].refusal = reason
+
+    def reply(self, name: str, report: Report) -> Reply:
+        reply, run = Reply(boot=report.boot, number=report.number), self._running
+        if run and name in run.plan.positions:
+            reply.attempt = run.attempt
+            if (report.attempt, report.serial) != (run.attempt, run.serial):
+                reply.order = Order(
+                    serial=run.serial, task=run.task[name] if isinstance(run.task, Mapping) else run.task
+                )
+        return reply
+
+    def tick(self, now_s: float) -> None:
+        """Bring the running run's status up to date, and fail it if it has waited too long."""
+        self._now_s, run = now_s, self._running
+        if run is None:
+            return
+        result, agents = run.result, {name: self.agents[name] for name in run.plan.positions}
+        reports = [agent.report for agent in agents.values() if agent.report and agent.report.attempt == run.attempt]
+        if len(reports) == len(agents):
+            result.rounds = max(result.rounds, min(report.round for report in reports))
+        result.seconds = round(run.earlier_s + now_s - run.deadlines.started_s, 3)
+        stall = run.deadlines.stall(agents, [name for name in agents if name not in run.answers], now_s)
+        result.waiting_for = stall.agents if stall else []
+        result.message = stall.message if stall else "Running." if result.status == "running" else "Reading the data."
+        if stall and stall.overdue:
+            advice = f"Then resume run {result.id}, or start one that leaves agents out with --exclude."
+            self._fail(result, "network", f"{stall.message} {advice}")
+
+    def _start_next(self) -> None:
+        result = next((run for run in self.runs.values() if not run.finished), None)
+        if self._running or result is None:
+            return
+        try:
+            plan = self.plan(result.settings)
+        except AbnetError as error:
+            self._fail(result, error.cause, str(error))
+            return
+        if list(plan.graph.names) != [agent.name for agent in result.agents]:
+            self._fail(result, "input", "The network's agents have changed since this run began. Start a new run.")
+            return
+        deadline_s = result.settings.deadline_s or self.deadline_s
+        deadlines = Deadlines(deadline_s, self.compute_deadline_s, self._now_s, self._now_s)
+        self._running = _Running(result, plan, deadlines, result.seconds)
+        result.message = "Waiting for the agents."
+        log.info("Run %s starts: %s on %d agents.", result.id, result.algorithm, len(plan.positions))
+        self._begin_attempt(self._running)
+
+    def _begin_attempt(self, run: _Running) -> None:
+        run.attempts += 1
+        if run.attempts > limits.ATTEMPTS:
+            self._fail(run.result, "network", f"Agents restarted {limits.ATTEMPTS} times without progress.")
+            return
+        run.attempt, run.serial, run.boots = self._entropy(ATTEMPT_BYTES).hex(), 0, {}
+        run.exchange = run_attempt(run.result, run.plan, self._ledger)
+        self._advance(run, None)
+
+    def _advance(self, run: _Running, answers: dict[str, Answer] | None) -> None:
+        assert run.exchange is not None
+        result = run.result
+        try:
+            with np.errstate(all="ignore"):
+                run.task = next(run.exchange) if answers is None else run.exchange.send(answers)
+        except StopIteration:
+            self._finish(result, result.status, result.message)
+        except AbnetError as error:
+            self._fail(result, error.cause, str(error))
+        except Exception as error:
+            # One run's surprise, such as a user's method that raises, must not take the network down.
+            log.info("Run %s failed in the coordinator.", result.id, exc_info=error)
+            self._fail(result, "objective", f"Steering {result.algorithm} raised {type(error).__name__}: {error}")
+        else:
+            run.serial, run.answers, run.deadlines.progress_s = run.serial + 1, {}, self._now_s
+            if answers and result.rounds > run.furthest:
+                run.furthest, run.attempts = result.rounds, 0
+            self.version += 1
+
+    def _fail(self, result: Result, cause: Cause, message: str) -> None:
+        result.cause = cause
+        self._finish(result, "failed", message)
+
+    def _finish(self, result: Result, status: Status, message: str) -> None:
+        result.status, result.message = status, message
+        if result.cause != "network":
+            result.waiting_for = []
+        if (run := self._running) and run.result is result:
+            result.seconds = round(run.earlier_s + self._now_s - run.deadlines.started_s, 3)
+            self._running = None
+        residual = "" if result.residual is None else f" The residual is {result.residual:.1e}."
+        log.info("Run %s ended as %s. %s%s", result.id, status, message, residual)
+        try:
+            self._ledger.save(result)
+            del self.runs[result.id]
+        except StorageError as error:
+            log.error("%s", error)
+            result.warnings = [*result.warnings, f"This result is not saved. {error}"]
+        self.version += 1
+        self._start_next()

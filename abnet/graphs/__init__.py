@@ -1,0 +1,1 @@
+"""Graphs of agents, and the weights on their edges."""

@@ -1,0 +1,73 @@
+"""The fields of a result."""
+
+from typing import Any, Literal
+
+from pydantic import ConfigDict, Field
+
+from abnet.base.errors import Cause
+from abnet.base.records import Record
+from abnet.study.design import Design
+from abnet.study.settings import Settings
+
+FORMAT = 1
+Status = Literal[
+    "waiting", "running", "converged", "round_limit", "diverged", "no_finite_optimum", "cancelled", "failed"
+]
+SERIES = ("tracker", "disagreement", "change", "distance")
+"""The residuals of a round, each a mean over the agents: the norm of y_i, and the distances from x_i to its
+in-neighbours' mean, to its own last value and to the run's reference optimum."""
+TRACKER, DISAGREEMENT, CHANGE, DISTANCE = range(len(SERIES))
+
+_EXAMPLE: dict[str, Any] = {
+    "format": 1,
+    "id": "3f9c2a71b04e",
+    "status": "converged",
+    "message": "Converged in 96 rounds.",
+    "rounds": 96,
+    "rows": 50,
+    "agents": [{"name": "north", "rows": 50, "rows_dropped": 0}],
+    "coefficients": {"intercept": -3.98998, "gre": 0.00226},
+    "standard_errors": {"intercept": 1.13995, "gre": 0.00109},
+}
+
+
+class AgentRows(Record):
+    name: str
+    rows: int | None = None
+    rows_dropped: int | None = None
+
+
+class ResultFields(Record):
+    model_config = ConfigDict(json_schema_extra={"examples": [_EXAMPLE]})
+
+    format: int = FORMAT
+    id: str
+    status: Status = "waiting"
+    message: str = Field("", description="What happened, and the next step if there is one.")
+    cause: Cause | None = Field(None, description="Why a run failed.")
+    waiting_for: list[str] = Field([], description="The agents that a stalled run waits for.")
+    warnings: list[str] = []
+    algorithm: str = "ab"
+    submitted: float | None = Field(None, description="Seconds since 1970.")
+    rounds: int = 0
+    seconds: float = 0.0
+    step_size: float | list[float] | None = Field(None, description="The step last used.")
+    accuracy: float | None = Field(None, description="The last estimate of the relative error.")
+    residual: float | None = Field(None, description="The agents' mean distance to the run's reference optimum.")
+    rows: int | None = None
+    agents: list[AgentRows] = []
+    coefficients: dict[str, float] | None = None
+    standard_errors: dict[str, float] | None = None
+    statistic: Literal["z", "t"] | None = None
+    statistics: dict[str, float | None] | None = None
+    p_values: dict[str, float | None] | None = None
+    intervals: dict[str, tuple[float, float]] | None = Field(None, description="95% Wald intervals.")
+    deviance: float | None = None
+    null_deviance: float | None = None
+    aic: float | None = None
+    design: Design | None = Field(None, description="How a raw row is encoded, for `predict`.")
+    settings: Settings = Field(default_factory=lambda: Settings.checked({}))
+
+    @property
+    def finished(self) -> bool:
+        return self.status not in ("waiting", "running")

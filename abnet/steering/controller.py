@@ -1,0 +1,163 @@
+"""The decision after each interval of rounds. It only joins the rules, each of which has a file of its own."""
+
+from typing import Literal
+
+import numpy as np
+
+from abnet.base.records import Array
+from abnet.protocol.messages import Grant
+from abnet.results.fields import CHANGE, DISAGREEMENT, DISTANCE, TRACKER
+from abnet.steering import hessians, schedule, separation
+from abnet.steering.accuracy import Accuracy
+from abnet.steering.curvature import TotalCurvature
+from abnet.steering.hessians import norm
+from abnet.steering.plan import Plan
+from abnet.steering.problem import Problem
+from abnet.steering.queries import Progress
+from abnet.steering.stability import Stability
+from abnet.steering.state import ControlState
+from abnet.steering.step import StepSize
+from abnet.steering.tuning import Tuning, scenarios, tune
+
+Outlook = Literal["go on", "near", "suspect", "diverged"]
+
+_MODEL_FLOOR = 1e-2
+"""A linear predictor that varies by less than this, in the target's units, counts as zero."""
+_OBJECTIVE_FLOOR = 1e-3
+"""An objective has no units, so there the floor is this part of the first move."""
+
+
+class Controller:
+    def __init__(self, plan: Plan, problem: Problem) -> None:
+        self._plan, self._problem, self._settings = plan, problem, plan.settings
+        self._automatic = plan.settings.step_size is None
+        self._preconditioned = plan.settings.precondition == "auto"
+        self._is_quadratic = problem.model is not None and problem.model.is_quadratic
+        self._is_constant = self._is_quadratic or not (self._preconditioned or plan.settings.tol)
+        """Whether the first Hessian is the only one that matters."""
+        self._first_factor = hessians.inverse_factor(problem.start.curvature)
+        self._units = hessians.diagonal_root(problem.start.curvature)
+        self._units /= self._units[0] if problem.model else self._units.max()
+
+    def spectrum_grant(self) -> Grant | None:
+        """The grant of no rounds that gives the first preconditioner and asks for the sites' curvatures."""
+        factor = self._first_factor if self._preconditioned else None
+        return Grant(until=0, factor=factor, spectrum=self._problem.curvature) if self._automatic else None
+
+    def first_state(self, ranges: Array | None) -> ControlState:
+        problem, settings, n = self._problem, self._settings, len(self._plan.positions)
+        ranges, level = np.full((n, 3), 1 / n) if ranges is None else ranges, problem.residuals[0, TRACKER].item()
+        state = ControlState(
+            finite=not (problem.model and problem.model.can_separate) or settings.l2 > 0 or not settings.tol,
+            step=StepSize(tuning=self._tuning(ranges, 1.0), ranges=ranges),
+            stability=Stability(
+                first_level=level, best_level=level, best_deviance=problem.start.deviance, good_point=problem.origin
+            ),
+            curvature=TotalCurvature(
+                factor=self._first_factor if self._preconditioned else None,
+                newton=self._first_factor,
+                settled=self._is_constant,
+            ),
+            accuracy=Accuracy(point=problem.origin, gradient=problem.start.gradient),
+        )
+        if problem.moments:
+            state.accuracy.floor = _MODEL_FLOOR * ((problem.moments.target_deviation if self._is_quadratic else 1) or 1)
+        self.schedule(state)
+        return state
+
+    def grant(self, state: ControlState) -> Grant:
+        settings, kind = self._settings, self._problem.curvature
+        blind = not (settings.tol or self._automatic or self._preconditioned) and state.until < settings.max_rounds
+        return Grant(
+            until=state.until,
+            last_good=state.last_good,
+            factor=state.curvature.factor,
+            step_size=settings.step_size or state.step.value,
+            momentum=state.step.tuning.momentum,
+            spectrum=kind if state.wants_spectrum else None,
+            save=True,
+            measure=not blind,
+            curvature=None if state.curvature.settled else kind,
+        )
+
+    def decide(self, state: ControlState, progress: Progress) -> Outlook:
+        """Update the state with the rounds that have just run."""
+        residuals, totals, stability, accuracy = progress.residuals, progress.totals, state.stability, state.accuracy
+        state.round, state.last_good, state.wants_spectrum = state.until, None, False
+        if stability.blew_up(residuals) or progress.overflowed:
+            return self._step_back(state)
+        state.residual = None if self._settings.reference is None else residuals[-1, DISTANCE].item()
+        if totals is None:
+            self.schedule(state)
+            return "go on"
+        if self._automatic and stability.fits_far_worse(totals.deviance, self._problem.start.deviance):
+            return self._step_back(state)
+        point = totals.point / len(self._plan.positions)
+        improved = stability.improved(residuals, totals.deviance, norm(point - accuracy.point))
+        waited = (state.round - stability.best_round) / self._time_constant(state)
+        if not improved and stability.is_unstable(residuals, point, accuracy.size(point), waited, self._automatic):
+            return self._step_back(state)
+        if not accuracy.floor:
+            accuracy.floor = _OBJECTIVE_FLOOR * residuals[0, CHANGE].item() * float(self._units.min())
+        if improved:
+            state.last_good = "save"
+            stability.accept(state.round, residuals, point, totals.deviance)
+            if self._preconditioned:
+                state.step.lengthen()
+        ranges = progress.curvature_ranges
+        if ranges is not None and state.step.is_stale(ranges, self._plan.method.momentum_terms > 0):
+            state.step.ranges, state.step.tuning = ranges, self._tuning(ranges, state.step.damping)
+        change = state.curvature.update(totals.curvature, improved)
+        state.wants_spectrum = self._automatic and improved and state.curvature.is_worth_retuning(change)
+        accuracy.move_to(point, totals.gradient, state.curvature.newton, self._units)
+        error = self.error(state, totals.gradient, residuals[-1, DISAGREEMENT].item())
+        state.curvature.settle(error, change, self._is_constant)
+        self.schedule(state, residuals)
+        if not state.finite and separation.has_faded(totals.curvature, self._first_factor):
+            return "suspect"
+        return "near" if error <= self._settings.tol and self._settings.tol else "go on"
+
+    def error(self, state: ControlState, gradient: Array, spread: float) -> float:
+        return state.accuracy.estimate(gradient, spread, state.curvature, self._units, self._problem.coordinates)
+
+    def schedule(self, state: ControlState, residuals: Array | None = None) -> None:
+        tol, error = self._settings.tol, state.accuracy.error
+        unit = min(self._time_constant(state), schedule.LONGEST_UNIT)
+        if state.last_good == "restore":
+            rounds = schedule.while_unsettled(unit, 0)
+        elif not state.curvature.settled:
+            rounds = schedule.while_unsettled(unit, state.round)
+        else:
+            reduction = error / tol if tol and error else None
+            rounds = schedule.once_settled(unit, state.round, reduction, state.step.tuning.rate, residuals)
+        state.until = min(state.round + rounds, self._settings.max_rounds)
+
+    def _step_back(self, state: ControlState) -> Outlook:
+        step = state.step
+        if not self._automatic or self._plan.method.has_least_step or not step.shorten():
+            return "diverged"
+        if step.tuning.momentum:
+            step.tuning = self._tuning(step.ranges, step.damping)
+        state.stability.step_back(state.round)
+        state.last_good, state.residual, state.curvature.settled = "restore", None, self._is_constant
+        state.accuracy.point, state.accuracy.error = state.stability.good_point, None
+        self.schedule(state)
+        return "go on"
+
+    def _tuning(self, ranges: Array, damping: float) -> Tuning:
+        plan, problem = self._plan, self._problem
+        if not self._automatic:
+            # Only the pace of the checks is needed, which the graph's size sets.
+            return Tuning(step_size=0.0, rate=1 / (2 + plan.graph.lead**2))
+        total = None
+        if problem.curvature == "diagonal":
+            total = 0.0, float(ranges[:, 2].sum())
+        elif not self._preconditioned:
+            spectrum = np.linalg.eigvalsh(problem.start.curvature)
+            total = max(spectrum[0].item(), 0.0), spectrum[-1].item()
+        if total is not None and not total[1] > 0:
+            total = 1.0, 1.0
+        return tune(plan.method, plan.weights, scenarios(ranges, total), self._preconditioned and damping == 1)
+
+    def _time_constant(self, state: ControlState) -> float:
+        return max(1 / state.step.tuning.rate, 2.0, self._plan.graph.lead)

@@ -1,0 +1,72 @@
+"""Asking all agents something. An `Exchange` yields a task, and is resumed with every agent's answer."""
+
+from collections.abc import Generator, Mapping
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from abnet.base.errors import NetworkError
+from abnet.base.fixed import Fixed, from_fixed
+from abnet.base.records import Array
+from abnet.protocol import masking
+from abnet.protocol.messages import Answer, Curvature, Grant, Probe, Task
+from abnet.protocol.totals import Totals
+from abnet.results.fields import SERIES
+
+T = TypeVar("T")
+Answers = dict[str, Answer]
+Exchange = Generator[Task | Mapping[str, Task], Answers, T]
+
+
+class Progress(NamedTuple):
+    """What the rounds between two decisions gave."""
+
+    residuals: Array
+    overflowed: bool
+    totals: Totals | None
+    curvature_ranges: Array | None
+
+
+def exact_total(answers: Answers) -> Fixed:
+    return masking.unmask([answer.share or b"" for answer in answers.values()])
+
+
+def totals_of(answers: Answers, dimension: int, kind: Curvature) -> Totals | None:
+    """None if some agent's numbers overflowed."""
+    if any(answer.overflowed for answer in answers.values()):
+        return None
+    return Totals.of(from_fixed(exact_total(answers)), dimension, kind)
+
+
+def mean_residuals(answers: Answers, rounds: int) -> Array:
+    total = np.zeros((rounds, len(SERIES)))
+    for name, answer in answers.items():
+        if answer.residuals is None or answer.residuals.shape != total.shape:
+            raise NetworkError(f"Agent {name} did not report the residuals of every round.")
+        total += answer.residuals
+    return total / len(answers)
+
+
+def probe(point: Array, kind: Curvature, direction: Array | None = None) -> Exchange[tuple[Totals | None, float]]:
+    """The totals at a point, and the greatest distance of an agent from it."""
+    answers = yield Probe(point=point, curvature=kind, direction=direction)
+    return totals_of(answers, len(point), kind), max(answer.distance for answer in answers.values())
+
+
+def run_rounds(grant: Grant, round: int, window: int | None, dimension: int) -> Exchange[Progress]:
+    """Carry out a grant, `window` rounds at a time."""
+    ends = [*range(round + window, grant.until, window), grant.until] if window else [grant.until]
+    closing = {"save": grant.save, "measure": grant.measure, "curvature": grant.curvature}
+    residuals: list[Array] = []
+    ranges = None
+    for end in ends:
+        piece = grant if not residuals else Grant(until=end)
+        ending = closing if end == grant.until else {"save": False, "measure": False}
+        answers = yield piece.model_copy(update={"until": end, **ending})
+        if piece.spectrum:
+            ranges = np.array([answer.curvature_range for answer in answers.values()])
+        residuals.append(mean_residuals(answers, end - round))
+        round = end
+    overflowed = any(answer.overflowed for answer in answers.values())
+    totals = totals_of(answers, dimension, grant.curvature) if grant.measure else None
+    return Progress(np.concatenate(residuals), overflowed, totals, ranges)

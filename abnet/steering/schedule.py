@@ -1,0 +1,52 @@
+"""When to look next. Each look costs an exchange with the coordinator, during which no round runs.
+
+Times are in `unit`s: the rounds in which the error should fall by a factor of e.
+"""
+
+import math
+
+import numpy as np
+
+from abnet.base import limits
+from abnet.base.records import Array
+from abnet.results.fields import TRACKER
+
+LONGEST_UNIT = 100.0
+"""On a very slow problem, trouble should still be noticed within some hundred rounds."""
+_WATCHFUL = 1.3
+"""While the Hessian moves: just long enough for a change of the step to show."""
+_RELAXED = 12
+"""Once it has settled: about five digits."""
+_UNSETTLED_PARTS, _SETTLED_PARTS = 6, 50
+"""An interval is at least this part of the rounds so far, so that the looks grow only as their logarithm."""
+_ENOUGH_FOR_A_RATE = 4
+"""A shorter interval shows the transient rather than the rate."""
+_FEWEST_ROUNDS = 3
+
+
+def while_unsettled(unit: float, rounds_without_trouble: int) -> int:
+    return _whole(max(_WATCHFUL * unit, rounds_without_trouble / _UNSETTLED_PARTS))
+
+
+def once_settled(unit: float, round: int, reduction: float | None, rate: float, residuals: Array | None) -> int:
+    """Look when the error should have fallen by `reduction`. `rate` is the one that the tuning predicts."""
+    rounds = max(_RELAXED * unit, 2 * round)
+    if reduction:
+        observed = observed_rate(residuals) or rate
+        rate = (
+            observed if residuals is not None and len(residuals) >= _ENOUGH_FOR_A_RATE * unit else max(observed, rate)
+        )
+        rounds = min(rounds, max(math.log(reduction) / rate + 1, unit / 2, round / _SETTLED_PARTS))
+    return _whole(rounds)
+
+
+def observed_rate(residuals: Array | None) -> float | None:
+    """The decay of the trackers over the later two thirds of an interval."""
+    if residuals is None or len(residuals) <= _FEWEST_ROUNDS or not (residuals[:, TRACKER] > 0).all():
+        return None
+    logs = np.log(residuals[len(residuals) // 3 :, TRACKER])
+    return max(-float(np.polyfit(np.arange(len(logs)), logs, 1)[0]), 1e-9)
+
+
+def _whole(rounds: float) -> int:
+    return min(max(math.ceil(rounds), _FEWEST_ROUNDS), limits.GRANT_ROUNDS)

@@ -1,0 +1,29 @@
+"""All that the coordinator carries from one decision to the next. Arrays are replaced, never changed in place."""
+
+from typing import Literal, Self
+
+from abnet.base.records import Record
+from abnet.steering.accuracy import Accuracy
+from abnet.steering.curvature import TotalCurvature
+from abnet.steering.stability import Stability
+from abnet.steering.step import StepSize
+
+
+class ControlState(Record):
+    round: int = 0
+    until: int = 0
+    """The round of the next decision."""
+    last_good: Literal["save", "restore"] | None = None
+    """What the agents are to do with their last good state, before they go on."""
+    wants_spectrum: bool = False
+    finite: bool = False
+    """Whether an optimum is known to exist."""
+    residual: float | None = None
+
+    step: StepSize
+    stability: Stability
+    curvature: TotalCurvature
+    accuracy: Accuracy
+
+    def copied(self) -> Self:
+        return self.model_copy(update={name: rule.model_copy() for name, rule in self if isinstance(rule, Record)})

@@ -1,0 +1,1 @@
+"""What a run asks for, and how the sites agree on one design for it."""

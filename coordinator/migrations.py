@@ -1,0 +1,34 @@
+"""Bringing an older runs.sqlite up to the present format."""
+
+import json
+import sqlite3
+from contextlib import suppress
+from typing import Any
+
+_RULES = {
+    "step": {"tuning": "tuning", "ranges": "ranges", "damping": "caution", "successes": "calm"}
+    | {"successes_needed": "calm_needed"},
+    "stability": {name: name for name in ("first_level", "best_level", "best_deviance", "best_round", "travelled")}
+    | {"good_point": "anchor_point"},
+    "curvature": {name: name for name in ("factor", "newton", "settled")},
+    "accuracy": {name: name for name in ("point", "gradient", "stiffness", "floor", "error")},
+}
+"""For each rule of the steering, its fields and their names in format 1."""
+
+
+def from_format_1(db: sqlite3.Connection) -> None:
+    """In one transaction, so that a crash leaves the old format whole."""
+    with db:
+        db.execute("BEGIN")
+        for row, text in db.execute("SELECT rowid, snapshot FROM snapshots").fetchall():
+            with suppress(ValueError, KeyError, TypeError):  # A damaged snapshot stays so, and is never used.
+                db.execute("UPDATE snapshots SET snapshot = ? WHERE rowid = ?", [_snapshot(json.loads(text)), row])
+        db.execute("PRAGMA user_version = 2")
+
+
+def _snapshot(old: dict[str, Any]) -> str:
+    flat = old["course"]
+    state = {name: flat[name] for name in ("round", "until", "finite", "residual")}
+    state |= {"last_good": {"drop": "save", "return": "restore"}.get(flat["anchor"]), "wants_spectrum": flat["weigh"]}
+    state |= {rule: {new: flat[was] for new, was in fields.items()} for rule, fields in _RULES.items()}
+    return json.dumps({"fingerprints": old["fingerprints"], "state": state})

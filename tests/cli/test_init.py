@@ -1,0 +1,111 @@
+"""What `abnet init` writes and refuses."""
+
+import re
+import tomllib
+from pathlib import Path
+
+import kubernetes_validate
+import pytest
+import yaml
+
+from abnet_cli.deploy.demo_network import compose_file
+from tests.support.tables import clinics
+
+NETWORK = """
+edges = [["north", "South $ide"], ["South $ide", "east"], ["east", "north"], ["north", "east"]]
+coordinator.url = "https://127.0.0.1:8000"
+agents.north = { url = "https://127.0.0.1:8001", data = "site0.csv" }
+agents."South $ide" = { url = "https://127.0.0.1:8002", data = "site1.csv" }
+agents.east = { url = "https://127.0.0.1:8003", data = "site2.csv" }
+"""
+
+
+@pytest.fixture
+def init(tmp_path, monkeypatch, cli):
+    clinics(tmp_path)
+    monkeypatch.chdir(tmp_path)
+
+    def call(*flags, text=NETWORK):
+        Path("network.toml").write_text(text)
+        return cli("init", "network.toml", "--out", "out", *flags)
+
+    return call
+
+
+def written():
+    return {path: path.read_text() for path in Path("out").rglob("*") if path.is_file()}
+
+
+def test_each_secret_is_in_one_private_folder_and_is_not_replaced_unasked(init):
+    done = init()
+    files = written()
+    assert done.status == 0
+    assert all(path.stat().st_mode & 0o077 == 0 for path in files)
+    tokens = [token for text in files.values() for token in re.findall(r"\b[0-9a-f]{64}\b", text)]
+    assert len(tokens) == len(set(tokens)) > 20
+    assert sum("PRIVATE KEY" in text for text in files.values()) == 4
+    assert tomllib.loads(files[Path("out/agents/east/agent.toml")])["policy"]["min_rows"] == 10
+    again = init()
+    assert (again.status, written()) == (2, files) and "--force" in again.err
+    assert init("--force").status == 0
+    assert not any(token in text for text in written().values() for token in tokens)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [
+        ('["east", "north"], ', "", "Agent South $ide cannot reach agent north"),
+        ('["east", "north"]', '["east", "nroth"]', 'unknown agent "nroth". Did you mean "north"'),
+        ("edges", "egdes", 'Did you mean "edges"'),
+        ('data = "site0', 'dat = "site0', 'agents.north: there is no setting "dat". Did you mean "data"'),
+        ("site0.csv", "nope.csv", "nope.csv, does not exist"),
+        (":8002", ":8001", "Each needs its own"),
+        ("https://127.0.0.1:8002", "127.0.0.1:8002", "is not an address"),
+        (":8002", ":99999", "out of range"),
+        ("South $ide", "../south", "cannot name a folder"),
+        ("]]", "]", "not valid TOML"),
+    ],
+)
+def test_a_bad_network_file_writes_nothing(init, old, new, cause):
+    done = init(text=NETWORK.replace(old, new))
+    assert done.status == 2 and cause in done.err
+    assert not Path("out").exists()
+
+
+def test_each_container_mounts_only_its_own_folder_and_data(init):
+    assert init("--compose").status == 0
+    services = yaml.safe_load(Path("out/compose.yaml").read_text())["services"]
+    mounted = {
+        name: [Path(volume["source"]).name for volume in service["volumes"]] for name, service in services.items()
+    }
+    assert mounted == {
+        "coordinator": ["coordinator"],
+        "north": ["north", "site0.csv"],
+        "south-ide": ["South $$ide", "site1.csv"],
+        "east": ["east", "site2.csv"],
+    }
+
+
+def test_the_manifests_fit_the_kubernetes_schemas_and_admit_only_the_edges(init):
+    assert init("--kubernetes").status == 0
+    documents = [d for path in Path("out/kubernetes").iterdir() for d in yaml.safe_load_all(path.read_text())]
+    for document in documents:
+        kubernetes_validate.validate(document, "1.31", strict=True)
+    with pytest.raises(kubernetes_validate.ValidationError):
+        kubernetes_validate.validate(documents[0] | {"typo": 1}, "1.31", strict=True)
+    policies = {d["metadata"]["name"]: d["spec"] for d in documents if d["kind"] == "NetworkPolicy"}
+
+    def peers(name, direction, key):
+        pods = [
+            peer["podSelector"] for rule in policies[name][direction] for peer in rule[key] if "podSelector" in peer
+        ]
+        return {pod["matchLabels"]["abnet/participant"] for pod in pods}
+
+    assert peers("east", "ingress", "from") == {"north", "south-ide"}
+    assert peers("east", "egress", "to") == {"north", "coordinator"}
+    assert peers("coordinator", "egress", "to") == set()
+    assert sum(d["kind"] == "StatefulSet" for d in documents) == sum(d["kind"] == "Secret" for d in documents) == 4
+
+
+def test_the_root_compose_file_is_current():
+    assert (Path(__file__).parents[2] / "compose.yaml").read_text() == compose_file(), "run make compose.yaml"

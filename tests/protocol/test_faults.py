@@ -1,0 +1,54 @@
+"""The seeded fault simulation. `python -m benchmarks faults` runs 10,000 seeds."""
+
+from collections import Counter
+
+import pytest
+
+from abnet.agent.machine import Agent
+from abnet.protocol import masking
+from abnet.protocol.frames import ROUND
+from abnet.protocol.mailboxes import Inbox
+from tests.support.faults import run_seed
+
+
+@pytest.mark.parametrize("first", range(0, 240, 60))
+def test_faults_change_no_bit_and_no_mask_is_used_twice(first, monkeypatch):
+    mask, used = masking.mask, Counter()
+
+    def counted(values, added, subtracted, serial):
+        used.update((seed, serial) for seed in added)
+        return mask(values, added, subtracted, serial)
+
+    monkeypatch.setattr(masking, "mask", counted)
+    faults = sum(map(run_seed, range(first, first + 60)), Counter())
+    kinds = {"loss", "repeat", "late message", "partition", "agent crash", "coordinator crash", "lost checkpoint"}
+    assert faults.keys() >= kinds | {"earlier run", "rounds checked"}
+    assert set(used.values()) == {1}
+
+
+def test_it_catches_a_missing_duplicate_check(monkeypatch):
+    run_seed(0)  # The undisturbed run is remembered before the bug is planted.
+    accept = Inbox.accept
+
+    def careless(inbox, frame):
+        if frame[0] == ROUND and frame[2] == inbox.position:
+            inbox.position -= 1
+        return accept(inbox, frame)
+
+    monkeypatch.setattr(Inbox, "accept", careless)
+    with pytest.raises(AssertionError, match=r"seed \d+: Lemma 2 fails"):
+        for seed in range(20):
+            run_seed(seed)
+
+
+def test_it_catches_a_missing_attempt_check(monkeypatch):
+    run_seed(0)
+    receive = Agent.receive
+
+    def trusting(agent, sender, frame):
+        return agent.attempt and receive(agent, sender, (frame[0], agent.attempt.tag, *frame[2:]))
+
+    monkeypatch.setattr(Agent, "receive", trusting)
+    with pytest.raises(AssertionError, match=r"seed \d+"):
+        for seed in range(20):
+            run_seed(seed)

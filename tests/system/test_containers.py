@@ -1,0 +1,110 @@
+"""Real containers: the root compose.yaml, and a generated network of four hospitals."""
+
+import os
+import re
+import shutil
+import subprocess
+from contextlib import contextmanager
+from pathlib import Path
+
+import httpx
+import numpy as np
+import pytest
+
+import abnet
+from abnet.research import paper
+from tests.support.cases import ABSENT, CASES, case_arguments, worst_error
+from tests.support.network import eventually, free_port
+
+ROOT = Path(__file__).parents[2]
+
+
+def works(*words):
+    return shutil.which(words[0]) and subprocess.run(words, capture_output=True).returncode == 0
+
+
+pytestmark = pytest.mark.skipif(not works("docker", "info"), reason="there is no Docker engine")
+
+
+@pytest.fixture(scope="module")
+def environment():
+    variables = os.environ | {"ABNET_IMAGE": "abnet:test"}
+    if "BASE_IMAGE" not in variables and os.getuid() == 0 and shutil.which("debootstrap"):
+        variables["BASE_IMAGE"] = subprocess.check_output([ROOT / "tests/support/stand-in-image"], text=True).strip()
+    base = variables.get("BASE_IMAGE", "python:3.12-slim")
+    if not (works("docker", "image", "inspect", base) or works("docker", "pull", base)):
+        pytest.skip(f"the base image {base} cannot be had, and a stand-in needs root and debootstrap")
+    if not (works("docker", "compose", "version") or works("docker-compose", "version")):
+        pytest.skip("Compose is not installed")
+    return variables
+
+
+@contextmanager
+def project(folder, environment):
+    program = ["docker", "compose"] if works("docker", "compose", "version") else ["docker-compose"]
+
+    def compose(*words):
+        words = [*program, "--project-name", f"abnet-test-{os.getpid()}", *words]
+        done = subprocess.run(words, cwd=folder, env=environment, capture_output=True, text=True, timeout=900)
+        assert done.returncode == 0, done.stdout[-2000:] + done.stderr[-2000:]
+        return done.stdout
+
+    try:
+        yield compose
+    finally:
+        compose("down", "--volumes", "--timeout", "5")
+
+
+def test_compose_up_runs_the_demo_and_survives_a_killed_agent(environment):
+    with project(ROOT, environment) as compose, httpx.Client(base_url="http://127.0.0.1:8000", trust_env=False) as http:
+        compose("up", "--detach", "--build")
+        (run,) = eventually(lambda: [r for r in http.get("/v1/runs").json() if r["status"] == "converged"], 180)
+        distance = np.array(http.get(f"/v1/runs/{run['id']}/residuals").json()["distance"])
+        assert distance[-1] < 1e-10
+        assert (distance[150::50] < distance[100:-50:50] / 3).all(), "the residual does not fall geometrically"
+        assert "ended as converged" in compose("logs", "coordinator")
+        commands = re.findall(r"^curl .*", (ROOT / "README.md").read_text(), re.MULTILINE)
+        answers = [subprocess.check_output(command, shell=True, text=True) for command in commands]
+        assert '"x":[' in answers[0] and "round,tracker" in answers[-1]
+        ids = compose("ps", "-q", "coordinator", *(f"agent{i}" for i in range(8))).split()
+        facts = (
+            "{{.Config.User}} {{.State.Health.Status}} {{range .HostConfig.PortBindings}}{{(index . 0).HostIp}}{{end}}"
+        )
+        inspect = ["docker", "inspect", "--format", facts, *ids]
+        eventually(
+            lambda: subprocess.check_output(inspect, text=True) == "10001:10001 healthy 127.0.0.1\n" * 9, every_s=1
+        )
+
+        settings = {"target": "y", "precondition": "none", "step_size": 1e-5, "tol": 0, "max_rounds": 4000}
+        assert http.post("/v1/runs", json=settings).status_code == 401
+        token = compose("exec", "-T", "coordinator", "cat", "/network/operator/token").strip()
+        path = (
+            "/v1/runs/"
+            + http.post("/v1/runs", json=settings, headers={"Authorization": f"Bearer {token}"}).json()["id"]
+        )
+        eventually(lambda: http.get(path).json()["rounds"] > 0)
+        subprocess.run(["docker", "kill", ids[4]], check=True, capture_output=True)
+        eventually(lambda: http.get(path).json()["waiting_for"])
+        subprocess.run(["docker", "start", ids[4]], check=True, capture_output=True)
+        found = eventually(lambda: http.get(path).json()["coefficients"], 180, 0.5)
+    assert found == pytest.approx(abnet.fit(paper.paper_data(), graph="g1", **settings).coefficients, rel=1e-11)
+
+
+@pytest.mark.skipif(not CASES, reason=ABSENT)
+def test_four_hospitals_in_containers_match_the_pooled_fit(environment, tmp_path, cli):
+    paths, _ = case_arguments("heart")
+    text = f'edges = [["h0", "h1"], ["h1", "h2"], ["h2", "h3"], ["h3", "h0"]]\ncoordinator.url = "https://127.0.0.1:{free_port()}"\n'
+    text += "".join(
+        f'agents.h{i} = {{ url = "https://127.0.0.1:{free_port()}", data = "{path}" }}\n'
+        for i, path in enumerate(paths)
+    )
+    (tmp_path / "network.toml").write_text(text)
+    assert cli("init", tmp_path / "network.toml", "--out", tmp_path / "out", "--compose").status == 0
+    if not works("docker", "image", "inspect", environment["ABNET_IMAGE"]):
+        with project(ROOT, environment) as compose:
+            compose("build")
+    with project(tmp_path / "out", environment) as compose:
+        compose("up", "--detach")
+        words = ["fit", "--network", tmp_path / "out/operator", *CASES["heart"]["fit_arguments"].split()[4:], "--json"]
+        result = eventually(lambda: cli(*words).json)
+    assert worst_error(result["coefficients"], CASES["heart"]["coefficients"]) < 1e-6

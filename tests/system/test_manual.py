@@ -1,0 +1,78 @@
+"""The manual's examples, run as a reader would. `shell` blocks need Docker, make or minutes, and are not run here."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[2]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+NUMBER = r"-?\d+\.\d+(?:e-?\d+)?"
+
+
+def blocks(language):
+    pattern = re.compile(rf"^```{language}\n(.*?)^```", re.MULTILINE | re.DOTALL)
+    return [pytest.param(text, id=page.name) for page in PAGES for text in pattern.findall(page.read_text())]
+
+
+@pytest.fixture
+def shell(tmp_path):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    variables = os.environ | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}", "no_proxy": "*"}
+
+    def run(script):
+        words = ["bash", "-eo", "pipefail", "-c", f"trap 'kill $(jobs -p) 2>/dev/null && wait || true' EXIT\n{script}"]
+        done = subprocess.run(words, cwd=tmp_path, env=variables, capture_output=True, text=True, timeout=120)
+        assert done.returncode == 0, done.stderr
+        return done.stdout
+
+    return run
+
+
+@pytest.mark.parametrize("script", blocks("sh"))
+def test_commands_succeed(script, shell):
+    if "curl " in script and not shutil.which("curl"):
+        pytest.skip("curl is not installed")
+    assert shell(script)
+
+
+@pytest.mark.parametrize("transcript", blocks("console"))
+def test_a_transcript_is_what_the_commands_print(transcript, shell):
+    _, *parts = re.split(r"^\$ (.*)\n", transcript, flags=re.MULTILINE)
+    for command, shown in zip(parts[::2], parts[1::2], strict=True):
+        # The count of rounds and the last digits may differ on another processor.
+        found, shown = (re.sub(r"\d+ rounds", "rounds", text) for text in (shell(command), shown))
+        assert re.sub(NUMBER, "", found) == re.sub(NUMBER, "", shown)
+        found, shown = (list(map(float, re.findall(NUMBER, text))) for text in (found, shown))
+        assert found == pytest.approx(shown, rel=1e-5)
+
+
+@pytest.mark.parametrize("code", blocks("python"))
+def test_python_runs(code, monkeypatch, capsys):
+    monkeypatch.chdir(ROOT)
+    exec(code, {"__name__": "__main__"})
+    assert re.search(r"\d", capsys.readouterr().out)
+
+
+@pytest.mark.parametrize("text", blocks("toml"))
+def test_a_network_file_is_accepted(text, tmp_path, cli):
+    (tmp_path / "network.toml").write_text(text)
+    assert cli("init", tmp_path / "network.toml", "--out", tmp_path / "out").status == 0
+
+
+def test_the_method_shown_is_the_example():
+    assert (ROOT / "examples/push_pull.py").read_text() in (ROOT / "docs/architecture.md").read_text()
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
