@@ -16,7 +16,7 @@ from abnet.models.custom import is_objective
 from abnet.results.prediction import predict_rows
 from abnet.results.result import Result, read_result
 from abnet.simulator import Simulator
-from abnet.study.settings import Settings
+from abnet.study.settings import FileOptions, Settings
 
 
 def fit(
@@ -59,10 +59,13 @@ def fit(
     return result
 
 
-def predict(model: Result | str | Path, data: Any) -> Array:
-    """The mean response for each row of a path, a data frame or a matrix. A row that cannot be scored gives NaN."""
+def predict(model: Result | str | Path, data: Any, **options: Any) -> Array:
+    """The mean response for each row of a path, a data frame or a matrix. A row that cannot be scored gives NaN.
+
+    `options` say how to read it: `columns`, `decimal`, `sheet` and `missing`.
+    """
     result = model if isinstance(model, Result) else read_result(Path(model))
-    predictions = predict_rows(result, as_source(data), Request())
+    predictions = predict_rows(result, as_source(data), Request(**FileOptions.checked(options).model_dump()))
     for warning in predictions.warnings:
         warnings.warn(warning, stacklevel=2)
     return predictions.values
@@ -78,6 +81,11 @@ def _plain(value: Any) -> Any:
 
 def _is_one_site(given: Any) -> bool:
     if isinstance(given, tuple) and len(given) == 2 and not isinstance(given[1], str | Path | tuple):
-        is_target = isinstance(given[1], list) or getattr(given[1], "ndim", None) == 1
+        shape = getattr(given[1], "shape", ())
+        is_named = hasattr(given[0], "columns") and list(given[0].columns) == list(getattr(given[1], "columns", ()))
+        is_column = (
+            len(shape) == 1 or (shape[1:] == (1,) and not is_named) or (hasattr(given[1], "null_count") and not shape)
+        )
+        is_target = isinstance(given[1], list) or is_column
         return is_target or is_objective(given)
     return is_objective(given) or not isinstance(given, list | tuple | Mapping)

@@ -8,7 +8,7 @@ from pathlib import Path
 from abnet.base.errors import InputError, StorageError, exit_status
 from abnet.base.files import write_atomically
 from abnet.results.result import Result
-from abnet_cli.terminal import say
+from abnet_cli.terminal import as_json, say
 
 
 def check_destination(out: Path | None, inputs: Iterable[Path] = ()) -> None:
@@ -23,7 +23,7 @@ def check_destination(out: Path | None, inputs: Iterable[Path] = ()) -> None:
 
 def deliver(result: Result, options: Namespace) -> int:
     """Print and save a finished run, and return the exit status."""
-    text = result.model_dump_json(indent=2) + "\n"
+    text = as_json(result) + "\n"
     if options.json:
         print(text, end="", flush=True)
     elif result.status != "failed":

@@ -42,6 +42,7 @@ def _model_options(parser: _Parser) -> None:
     add("--features", metavar="A,B", type=_names, help="predictors (default: every other column)")
     add("--categorical", metavar="A,B", type=_names, help="numeric columns to treat as categories")
     add("--positive", metavar="V,W", type=_names, help="target values that count as 1")
+    add("--exact-levels", action="store_true", default=None, help="compare levels as typed, so that A is not a")
     add("--family", metavar="NAME", help=f"{', '.join(FAMILIES)} (default: {FAMILIES[0]})")
     add("--l2", metavar="XI", type=float, help="add XI/2 times the squared weights to the summed loss")
 
@@ -50,6 +51,8 @@ def _file_options(parser: _Parser) -> None:
     add = parser.add_argument_group("the files").add_argument
     add("--columns", metavar="A,B,C", type=_names, help="names for files with no header")
     add("--decimal", metavar="MARK", help="'.' or ',', for files that leave it open")
+    add("--sheet", metavar="NAME", help="the sheet of a workbook")
+    add("--missing", metavar="A,B", type=_names, help="the words that mean missing, in place of the usual ones")
     add("--encoding", metavar="NAME", help="for text that is not Unicode or Windows-1252")
 
 
@@ -89,7 +92,7 @@ def _demo(parser: _Parser) -> None:
 
 
 def _fit(parser: _Parser) -> None:
-    _problem_options(parser, "one file for each site: CSV, TSV, LIBSVM, Parquet or xlsx")
+    _problem_options(parser, "one file for each site: CSV, TSV, LIBSVM, Parquet, a workbook, SPSS, Stata or SAS")
     parser.add_argument("--graph", help=f"{_GRAPHS} (default: exponential)")
     parser.add_argument("--simulate", action="store_true", help="the same numbers in one process, without sockets")
     parser.add_argument("--network", metavar="DIR", type=Path, help="fit on a standing network: its operator folder")
@@ -169,6 +172,17 @@ _COMMANDS: dict[str, tuple[str, Callable[[_Parser], None], str]] = {
 }
 
 
+def _with_negative_lists(words: list[str]) -> list[str]:
+    """argparse would take the -9,-8 of `--missing -9,-8` for an option."""
+    joined: list[str] = []
+    for word in words:
+        if joined and joined[-1] in ("--missing", "--positive") and re.match(r"-($|[^-a-z])", word):
+            joined[-1] += f"={word}"
+        else:
+            joined.append(word)
+    return joined
+
+
 def parse(words: list[str]) -> argparse.Namespace:
     if not words or words[0].startswith("-"):
         listing = "\n".join(f"  {name:13}{summary}" for name, (_, _, summary) in _COMMANDS.items())
@@ -188,7 +202,7 @@ def parse(words: list[str]) -> argparse.Namespace:
     parser = _Parser(f"abnet {words[0]}", description=summary, epilog=_EXIT * (words[0] == "fit"), allow_abbrev=False)
     add_options(parser)
     parser.set_defaults(handler=handler)
-    options, unknown = parser.parse_known_intermixed_args(words[1:])
+    options, unknown = parser.parse_known_intermixed_args(_with_negative_lists(words[1:]))
     if flag := next((word.partition("=")[0] for word in unknown if word.startswith("-")), None):
         raise InputError(f"{parser.prog} has no option {quoted(flag)}. {suggestion(flag, parser.flags())}")
     if unknown:

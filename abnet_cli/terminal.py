@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING
 from abnet.base.errors import printable
 
 if TYPE_CHECKING:
+    from pydantic import BaseModel
+
     from abnet.results.result import Result
 
 _CLEAR_LINE = "\r\x1b[K"
@@ -16,6 +18,11 @@ _REMIND_S = 15.0
 
 def say(text: str) -> None:
     print(_CLEAR_LINE * sys.stderr.isatty() + "\n".join(map(printable, text.split("\n"))), file=sys.stderr, flush=True)
+
+
+def as_json(record: "BaseModel") -> str:
+    """In ASCII alone, which is valid JSON whatever encoding the locale gives standard output."""
+    return record.model_dump_json(indent=2, ensure_ascii=True)
 
 
 class Progress:

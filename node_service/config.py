@@ -6,17 +6,15 @@ from pydantic import Field, model_validator
 
 from abnet.base.records import UserRecord
 from abnet.study.policy import CautiousPolicy
-from abnet.study.settings import Decimal, Names
+from abnet.study.settings import FileOptions
 from abnet_service.addresses import Url
 from abnet_service.config import ServiceConfig
 
 
-class Content(UserRecord):
+class Content(FileOptions):
     """What an agent holds, and its owner's rules for it."""
 
     data: str | None = None
-    columns: Names | None = None
-    decimal: Decimal | None = None
     encoding: str | None = None
     objective: str | None = None
     options: dict[str, Any] = Field({})

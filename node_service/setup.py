@@ -8,7 +8,7 @@ from abnet.agent.attempt import Resources
 from abnet.agent.site import Site
 from abnet.base.errors import InputError
 from abnet.base.plugins import load_factory
-from abnet.base.text import check_file
+from abnet.base.unpacking import check_file
 from abnet.data.source import Source
 from abnet.methods import with_own
 from abnet_service.app import Served
@@ -63,6 +63,4 @@ class AgentSetup(Setup[AgentConfig]):
             check_file(path)
         except InputError as error:
             raise InputError(f"{error} Set `data` in {self.folder / 'agent.toml'}.") from None
-        return Site(
-            Source(path, path.name, encoding=config.encoding), config.policy, config.columns, config.decimal, key
-        )
+        return Site(Source(path, path.name, encoding=config.encoding), config.policy, config, key)

@@ -17,7 +17,20 @@ from abnet.models.coordinates import Coordinates
 from abnet.protocol import frames, masking
 from abnet.protocol.checkpoints import Checkpoint, Checkpoints
 from abnet.protocol.mailboxes import Inbox
-from abnet.protocol.messages import Answer, Curvature, Failure, Grant, Open, Order, Prepare, Probe, Restore, Start, Task
+from abnet.protocol.messages import (
+    Answer,
+    Curvature,
+    Failure,
+    Grant,
+    Open,
+    Order,
+    Prepare,
+    Probe,
+    Restore,
+    Slopes,
+    Start,
+    Task,
+)
 from abnet.protocol.totals import Totals
 
 Work = Generator[Outgoing, None, Answer]
@@ -114,6 +127,8 @@ class Attempt:
                 return (yield from self._run(task))
             case Probe():
                 return self._probe(task)
+            case Slopes():
+                return Answer(share=self._masked(to_fixed(self._curvature.slopes(task).ravel())))
 
     def _open(self, task: Open) -> Answer:
         own, place = self._own, task.place
@@ -200,6 +215,8 @@ class Attempt:
             rounds.last_good = rounds.state
         elif grant.last_good == "restore":
             rounds.go_to(rounds.last_good)
+        if grant.point is not None:
+            rounds.go_to(self._method.start(grant.point, rounds.node))
         if (factor := grant.factor) is not None:
             self._factor, self._preconditioner = factor, factor @ factor.T if factor.ndim == 2 else factor**2
         if (step := grant.step_size) is not None:
@@ -216,7 +233,7 @@ class Attempt:
 
     def _probe(self, task: Probe) -> Answer:
         against = 0 if task.direction is None else self.objective.rows_against(task.direction)
-        answer = self._measure(task.point, task.curvature, against)
+        answer = self._measure(task.point, task.curvature, against, task.basis)
         answer.distance = min(float(np.linalg.norm(self._estimate() - task.point)), 1e300)
         return answer
 
@@ -224,12 +241,12 @@ class Attempt:
         assert self.rounds is not None
         return self._method.view(self.rounds.state).estimate
 
-    def _measure(self, x: Array, kind: Curvature, against: int = 0) -> Answer:
+    def _measure(self, x: Array, kind: Curvature, against: int = 0, basis: Array | None = None) -> Answer:
         if kind == "full" and len(x) > limits.DENSE_DIMENSION:
             raise InputError(f"A whole Hessian is over the limit of {limits.DENSE_DIMENSION} coefficients.")
         objective = self.objective
         values = Totals(
-            x, objective.gradient(x), self._curvature.curvature(x, kind), objective.deviance(x), against
+            x, objective.gradient(x), self._curvature.curvature(x, kind, basis), objective.deviance(x), against
         ).flat()
         if not fits(values):
             return Answer(overflowed=True)

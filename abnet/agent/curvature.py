@@ -1,12 +1,14 @@
-"""A site's measurements of its own curvature."""
+"""A site's measurements of its own curvature and slopes."""
 
 import numpy as np
 
 from abnet.base.records import Array
 from abnet.models.objective import Objective
-from abnet.protocol.messages import Curvature
+from abnet.protocol.messages import Curvature, Slopes
 
 _POWER_STEPS = 25
+_STEEPEST = 1e48
+"""Fits a masked total. A gradient that overflows counts as a wall this steep."""
 
 
 class LocalCurvature:
@@ -14,7 +16,9 @@ class LocalCurvature:
         self._objective = objective
         self._last: tuple[Array, Array] | None = None
 
-    def curvature(self, x: Array, kind: Curvature) -> Array:
+    def curvature(self, x: Array, kind: Curvature, basis: Array | None = None) -> Array:
+        if basis is not None:
+            return self._objective.hessian_in(x, basis)
         if kind != "full":
             return self._objective.hessian_diagonal(x) if kind else np.empty(0)
         # The Hessian that went into a total is usually the next whose spectrum is asked for.
@@ -37,3 +41,15 @@ class LocalCurvature:
             if not 0 < greatest < 1e150:
                 return 0.0, 0.0, 0.0
         return 0.0, greatest, greatest
+
+    def slopes(self, task: Slopes) -> Array:
+        """The slopes, and the sizes of the terms that each was summed from."""
+        found = np.empty((2, *task.distances.shape))
+        for i, (axis, distances) in enumerate(zip(task.axes, task.distances, strict=True)):
+            for j, distance in enumerate(distances):
+                gradient = self._objective.gradient(task.point + distance * axis)
+                is_finite = (abs(gradient) < _STEEPEST).all()
+                found[:, i, j] = (
+                    (axis @ gradient, abs(axis) @ abs(gradient)) if is_finite else (np.sign(distance) * _STEEPEST, 0)
+                )
+        return found.clip(-_STEEPEST, _STEEPEST)

@@ -1,5 +1,6 @@
 """From what a user gives (files, frames, arrays, objectives) to named sites on one machine."""
 
+import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from functools import partial
@@ -9,17 +10,18 @@ from typing import Any
 from abnet.agent.site import Site
 from abnet.base import limits
 from abnet.base.errors import InputError
-from abnet.base.text import check_file
+from abnet.base.unpacking import check_file
+from abnet.data.frames import as_frame
 from abnet.data.source import Source
-from abnet.data.table import Request
-from abnet.data.typed import as_columns
 from abnet.models.custom import is_objective
+from abnet.study.policy import Policy
+from abnet.study.reading import read_for_run
 from abnet.study.settings import Settings
 
 
 def as_source(data: Any, label: str = "the data", encoding: str | None = None) -> Source:
     if not isinstance(data, str | Path):
-        return Source(as_columns(data), label)
+        return Source(as_frame(data), label)
     check_file(Path(data))
     return Source(Path(data).absolute(), Path(data).name, encoding=encoding)
 
@@ -44,8 +46,8 @@ def local_sites(
     whole = next(iter(contents.values()), None)
     if len(contents) != 1 or not isinstance(whole, Source):
         raise InputError(f"--agents cuts one file into blocks, but {len(contents)} sites were given.")
-    blocks = whole.cut(agents, Request(frozenset(), settings.target, settings.columns, settings.decimal))
-    return {name: Site(block) for name, block in zip(numbered(agents), blocks, strict=True)}
+    blocks = read_for_run(whole, settings, Policy.checked({})).blocks(agents)
+    return {name: Site(Source(block, whole.label)) for name, block in zip(numbered(agents), blocks, strict=True)}
 
 
 def _itself(objective: Any) -> Any:
@@ -60,7 +62,7 @@ def _names(data: Sequence[Any]) -> list[str]:
     for path, count in Counter(path.resolve() for path in paths).items():
         if count > 1:
             raise InputError(f"{path} is given twice, so its rows would count twice.")
-    stems = [Path(path.name.removesuffix(".gz")).stem for path in paths]
+    stems = [Path(re.sub(r"\.(gz|bz2|xz|zip)$", "", path.name)).stem for path in paths]
     for names in (stems, [path.name for path in paths], [path.absolute().parent.name for path in paths]):
         if len(set(names)) == len(names):
             return [name.encode(errors="replace").decode() for name in names]

@@ -13,7 +13,7 @@ from abnet.base.errors import AbnetError, DataError, InputError, ObjectiveError,
 from abnet.base.fixed import Fixed, to_fixed
 from abnet.base.text import key
 from abnet.data.source import Source
-from abnet.data.table import Request, Table
+from abnet.data.table import Table
 from abnet.models import find_model
 from abnet.models.coordinates import Coordinates
 from abnet.models.custom import CustomObjective
@@ -22,9 +22,11 @@ from abnet.models.moments import site_sums
 from abnet.models.objective import Objective
 from abnet.study.design import Design
 from abnet.study.encode import design_matrix, response
+from abnet.study.inspection import Inspection
 from abnet.study.policy import Policy
-from abnet.study.profile import Inspection, Profile
-from abnet.study.settings import Settings
+from abnet.study.profile import Profile
+from abnet.study.reading import read_for_run
+from abnet.study.settings import FileOptions, Settings
 
 log = logging.getLogger("abnet.site")
 
@@ -48,8 +50,7 @@ class Site:
     content: Source | Callable[[], Any]
     """Rows, or the factory of an objective."""
     policy: Policy = field(default_factory=lambda: Policy.checked({}))
-    columns: list[str] | None = None
-    decimal: str | None = None
+    options: FileOptions | None = None
     secret: bytes = b""
     """Keys the data's fingerprint, so that nobody else can test a guess against it."""
 
@@ -81,7 +82,8 @@ class _Rows:
             return
         self.profile = inspection.profile()
         self.profile.problems = [site.public(problem) for problem in inspection.problems]
-        self.profile.is_block = source.block is not None
+        self.profile.is_block = source.is_block
+        self.profile.warnings = [site.public(warning) for warning in inspection.warnings]
         if not inspection.problems:
             self._inspection = inspection
             self.profile.fingerprint = self._fingerprint(inspection.table)
@@ -90,16 +92,7 @@ class _Rows:
             log.info("%s uses %d rows of the columns %s.", purpose, self.profile.rows, listed(used, limits.COLUMNS))
 
     def _read(self) -> Table:
-        site, settings = self._site, self._settings
-        if settings.columns and site.policy.restricts_columns and not site.columns:
-            # Renaming the columns would get round any rule about them.
-            raise DataError("Its rules name columns, so a run cannot rename them. Set `columns` at the site instead.")
-        used = [*(settings.features or ()), settings.target or ""]
-        wanted = None if settings.features is None and settings.target else frozenset(map(key, used))
-        columns, decimal = site.columns or settings.columns, site.decimal or settings.decimal
-        # A run that could pick the header by a word in it could pick a row of data, and have it sent back as names.
-        trusting = site.policy.share_values_in_errors and not site.policy.restricts_columns
-        return self._source.read(Request(wanted, settings.target if trusting else None, columns, decimal))
+        return read_for_run(self._source, self._settings, self._site.policy, self._site.options)
 
     def _fingerprint(self, table: Table) -> str:
         digest = hashlib.blake2b(key=self._site.secret[:64], digest_size=16)
@@ -107,6 +100,8 @@ class _Rows:
             digest.update(repr((name, column.texts)).encode())
             digest.update(column.numbers.data)
             digest.update(b"" if column.codes is None else column.codes.data)
+            if self._settings.exact_levels and column.written:
+                digest.update(repr(column.written.texts).encode() + column.written.codes.tobytes())
         for part in (table.sparse.counts, table.sparse.indices, table.sparse.values) if table.sparse else ():
             digest.update(part.data)
         return digest.hexdigest()

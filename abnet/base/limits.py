@@ -18,6 +18,15 @@ LABEL_CHARS = 200
 FILE_BYTES = 16 * 2**30
 """One data file, also once unpacked. A site's rows are held in memory."""
 
+PACKING_RATIO = 500
+"""How far a compressed file may unpack, once it is past 64 MiB. Real tables reach about 5 to 100."""
+
+CELL_CHARS = 131_072
+"""A cell on a line with quotes, which is the limit of Python's csv module. Beyond it a quote was never closed."""
+
+SHEET_CELLS = 10**7
+"""The rectangle around a sheet's cells, unless a tenth of it is filled. A sheet is loaded as that rectangle."""
+
 LINE_CHARS = 32 * 2**20
 """One line of a text file, so that a file without line ends is refused before it is read whole."""
 

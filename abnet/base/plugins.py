@@ -1,11 +1,13 @@
 """Code that a participant's own configuration names. Nothing that arrives over the network is ever imported."""
 
-import importlib
+import importlib.machinery
+import importlib.util
 import inspect
 import sys
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 from abnet.base.errors import InputError, quoted, suggestion
@@ -16,15 +18,29 @@ def load_named(reference: str, folders: Sequence[Path]) -> Any:
     module_name, _, name = reference.partition(":")
     if not module_name or not name:
         raise InputError(f'{quoted(reference)} should have the form "package.module:name".')
-    sys.path[:0] = [str(folder) for folder in folders if str(folder) not in sys.path]
+    # Last, so that a file such as coordinator.py or random.py there cannot stand in for a module of ours.
+    sys.path += [str(folder) for folder in folders if str(folder) not in sys.path]
     try:
-        module = importlib.import_module(module_name)
+        module = _imported(module_name, folders)
     except Exception as error:
         raise InputError(f"Cannot import {quoted(module_name)}: {type(error).__name__}: {error}.") from None
     if not hasattr(module, name):
         public = [key for key in vars(module) if not key.startswith("_")]
         raise InputError(f"The module {module_name} has no {quoted(name)}. {suggestion(name, public)}")
     return getattr(module, name)
+
+
+def _imported(name: str, folders: Sequence[Path]) -> ModuleType:
+    """The user's own module comes first all the same, under another name if its own is taken."""
+    top, dot, rest = name.partition(".")
+    own = importlib.machinery.PathFinder.find_spec(top, list(map(str, folders)))
+    usual = importlib.util.find_spec(top)
+    if own and own.origin and usual and usual.origin != own.origin:
+        top = f"_own_{top}"
+        if top not in sys.modules and (spec := importlib.util.spec_from_file_location(top, own.origin)) and spec.loader:
+            sys.modules[top] = module = importlib.util.module_from_spec(spec)
+            spec.loader.exec_module(module)
+    return importlib.import_module(top + dot + rest)
 
 
 def load_factory(reference: str, folders: Sequence[Path], name: str, options: Mapping[str, Any]) -> Callable[[], Any]:

@@ -1,18 +1,17 @@
 """Opening text files, whatever their encoding, compression and line ends."""
 
 import codecs
-import gzip
 import io
 import re
 import unicodedata
-import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import IO, cast
+from typing import IO
 
 from abnet.base import limits
 from abnet.base.errors import DataError, quoted
+from abnet.base.unpacking import open_bytes
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -25,44 +24,21 @@ _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\x1a"))
 _CHUNK_CHARS = 2**17
 
 
-def check_file(path: Path) -> bytes:
-    """The first bytes of a file that exists, can be read and is within the limit."""
-    try:
-        if path.exists() and not path.is_file():
-            raise DataError(f"{path} is not a regular file.", "Its data path is not a regular file.")
-        check_size(path.name, path.stat().st_size)
-        with path.open("rb") as file:
-            return file.read(4096)
-    except FileNotFoundError:
-        raise DataError(f"The file {path} does not exist.", "Its data file does not exist.") from None
-    except OSError as error:
-        raise DataError(f"Cannot read {path}: {error.strerror}.", f"Cannot read its data: {error.strerror}.") from None
-
-
-def check_size(label: str, size_bytes: int) -> None:
-    if size_bytes > limits.FILE_BYTES:
-        raise DataError(f"{label} is larger than the limit of {limits.FILE_BYTES // 2**30} GiB for one file.")
-
-
 @contextmanager
 def open_text(path: Path, encoding: str | None = None) -> Iterator[IO[str]]:
     """Bytes that are not UTF-8 pass through as surrogates, for `clean` to read as Windows-1252."""
-    packed = check_file(path).startswith(b"\x1f\x8b")
     try:
-        with gzip.open(path, "rb") if packed else path.open("rb") as raw:
+        with open_bytes(path) as raw:
             encoding = encoding or _encoding(raw.read(4096), path)
             raw.seek(0)
             try:
-                text = io.TextIOWrapper(cast(IO[bytes], raw), encoding, "surrogateescape")
+                text = io.TextIOWrapper(raw, encoding, "surrogateescape")
             except LookupError:
                 raise DataError(f"There is no encoding {quoted(encoding)}. Try one such as cp1250.") from None
             with text:
                 yield text
-    except UnicodeDecodeError:
+    except UnicodeError:
         raise DataError(f"{path.name} is not whole {encoding} text. Check its encoding.") from None
-    except (OSError, EOFError, zlib.error, UnicodeError) as error:
-        problem = f"{path.name} is damaged or cut short"
-        raise DataError(f"{problem}: {error}.", f"{problem}.") from None
 
 
 def _encoding(head: bytes, path: Path) -> str:
@@ -73,19 +49,17 @@ def _encoding(head: bytes, path: Path) -> str:
     if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 16:
         return "utf-16-le" if odd > even else "utf-16-be"
     if even or odd:
-        raise DataError(f"{path.name} is not text. abnet reads CSV, TSV, LIBSVM, Parquet and xlsx, and gzipped text.")
+        formats = "CSV, TSV, LIBSVM, Parquet, workbooks, and the data files of SPSS, Stata and SAS"
+        raise DataError(f"{path.name} is not text. abnet reads {formats}.")
     return "utf-8-sig"
 
 
 def line_chunks(file: IO[str], label: str) -> Iterator[list[str]]:
     """Whole lines without their ends, a chunk at a time."""
-    size = 0
     while text := file.read(_CHUNK_CHARS):
         rest = file.readline(limits.LINE_CHARS)
         if len(rest) == limits.LINE_CHARS:
             raise DataError(f"{label} has a line longer than the limit of {limits.LINE_CHARS:,} characters.")
-        size += len(text) + len(rest)
-        check_size(label, size)
         yield (text + rest).removesuffix("\n").split("\n")
 
 

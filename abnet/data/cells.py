@@ -1,141 +1,176 @@
-"""Turning cells into columns, a chunk at a time. Every reader of tables ends here."""
+"""Turning cells into one column, a chunk at a time. Text is parsed here; a value that has a type never is."""
 
+import numbers as number_types
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
+from dataclasses import replace
+from decimal import Decimal
+from functools import cache, cached_property
+from itertools import compress
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from abnet.base.errors import DataError, quoted
 from abnet.base.records import Array
-from abnet.base.text import clean, guessed_code_page, key
-from abnet.data.numbers import MISSING, decimal_votes, read_number
-from abnet.data.table import Column, Indices, Request, Table, kept_positions
+from abnet.base.text import clean, key
+from abnet.data.numbers import decimal_votes, is_number, label_key, number_label, read_number
+from abnet.data.table import Codes, Column, Indices, Labels, Request
 
-_BATCH_CELLS = 2**18
-_AS_NAN = {spelling: "nan" for word in MISSING for spelling in (word, word.upper())}
+
+@cache
+def _as_nan(words: frozenset[str]) -> dict[str, str]:
+    return {spelling: "nan" for word in words for spelling in (word, word.upper())}
+
+
+def is_typed_number(cell: Any) -> bool:
+    return isinstance(cell, float | int | Decimal | number_types.Real) and not isinstance(cell, bool)
+
+
+def cell_text(cell: Any) -> str:
+    if isinstance(cell, str):
+        return cell
+    if is_typed_number(cell):
+        return "" if cell != cell else str(cell) if isinstance(cell, int) else number_label(float(cell))
+    if isinstance(cell, bytes):
+        return cell.decode("utf-8", "surrogateescape")
+    return "" if cell is None or type(cell).__name__ in ("NaTType", "NAType", "MaskedConstant") else str(cell)
 
 
 class ColumnBuilder:
     """Plain numbers are converted as they come. Other cells wait until the whole column can say what they mean."""
 
-    def __init__(self, name: str, decimal: str | None) -> None:
-        self.name = name
+    def __init__(self, name: str, request: Request, decimal: str | None) -> None:
+        """`decimal` is the mark with which plain numbers may be converted at once, if there is one."""
+        self.name, self.is_categorical = name, key(name) in request.categorical
         self.raw: dict[str, int] = {}
-        self._decimal = decimal
-        self._chunks: list[NDArray[Any]] = []
-        """Each holds float64 numbers, or int32 positions in `raw`."""
+        self._request, self._decimal = request, decimal
+        self._chunks: list[tuple[Array, Codes]] = []
+        """Each holds numbers, positions in `raw`, or both with NaN and -1 in each other's places."""
+        self._words: set[str] = set()
+        self._declared: Column | None = None
+        self.was_parsed_in_bulk = False
 
-    def add_numbers(self, numbers: Array) -> None:
-        self._chunks.append(np.array(numbers, dtype=np.float64))
+    def add_numbers(self, numbers: Array, parsed: bool = False) -> None:
+        self._chunks.append((np.array(numbers, dtype=np.float64), np.empty(0, np.int32)))
+        self.was_parsed_in_bulk |= parsed
 
     def add_texts(self, cells: Sequence[str]) -> None:
-        joined = "".join(cells)
+        joined, as_nan = "".join(cells), _as_nan(self._request.missing_words)
         doubtful = "_" in joined or ("." in joined and self._decimal != ".") or not joined.isascii()
-        if not doubtful:
+        if not (doubtful or self.is_categorical):
             plain = [cell.replace(",", ".") for cell in cells] if self._decimal == "," else cells
             with suppress(ValueError):
-                self._chunks.append(np.fromiter(map(float, map(_AS_NAN.get, plain, plain)), np.float64, len(cells)))
+                self.add_numbers(np.fromiter(map(float, map(as_nan.get, plain, plain)), np.float64, len(cells)), True)
+                self._words.update(as_nan.keys() & cells)
                 return
-        raw = self.raw
-        self._chunks.append(np.array([raw.setdefault(cell, len(raw)) for cell in cells], np.int32))
+        self._chunks.append((np.empty(0), self._coded(cells)))
 
-    def finish(self, label: str, row_numbers: Indices, decimal: str | None, fixed: bool) -> Column:
-        """`decimal` is the file's mark. Unless it is `fixed`, the column's own evidence comes first."""
-        chunks, self._chunks = self._chunks, []
-        if not self.raw:
-            return Column(self.name, chunks[0] if len(chunks) == 1 else np.concatenate([np.empty(0), *chunks]))
-        texts = [clean(text) for text in self.raw]
-        votes = Counter[str]() if fixed else decimal_votes(texts)
-        if votes:
-            plain = [chunk[np.isfinite(chunk)] for chunk in chunks if chunk.dtype == np.float64]
-            votes[self._decimal or "."] += sum(int(np.count_nonzero(chunk % 1)) for chunk in plain)
-            decimal = votes.most_common(1)[0][0]
-        values = [read_number(text, decimal or ".") for text in texts]
-        number_of = np.array([np.nan if value is None else value for value in values])
-        numbers = np.concatenate([c if c.dtype == np.float64 else number_of[c] for c in chunks])
-        raw_codes = np.concatenate([c if c.dtype == np.int32 else np.full(len(c), -1) for c in chunks]).astype(np.intp)
-        column = _with_texts(self.name, numbers, raw_codes, texts, values)
-        for code, text in enumerate(texts if decimal is None else ()):
-            if values[code] is not None and read_number(text, ",") not in (None, values[code]):
-                place = f"{label}, row {row_numbers[np.argmax(raw_codes == code)]}, column {quoted(self.name)}"
-                advice = "could have a decimal mark or a thousands separator. Say which with --decimal . or --decimal ,"
-                column.problem = DataError(f"{place}: {quoted(text)} {advice}", f"{place}: a value {advice}")
-                break
+    def add_cells(self, cells: Sequence[Any]) -> None:
+        """Cells of any type, as a spreadsheet or a list holds them."""
+        typed = np.fromiter(map(is_typed_number, cells), bool, len(cells))
+        numbers, codes = np.full(len(cells), np.nan), np.full(len(cells), -1, np.int32)
+        numbers[typed] = [float(cell) for cell in compress(cells, typed)]
+        codes[~typed] = self._coded(map(cell_text, compress(cells, ~typed)))
+        self._chunks.append((numbers, codes))
+
+    def declare(self, levels: Sequence[Any], codes: Indices, is_ordered: bool, values: Array | None = None) -> None:
+        """The whole column, as a category. `values` are the numbers that its levels are labels for."""
+        texts = [clean(cell_text(level)) for level in levels]
+        kept = list(dict.fromkeys(text for text in texts if text and not self.means_missing(text)))
+        position = {text: i for i, text in enumerate(kept)}
+        written = Labels(kept, np.array([*(position.get(text, -1) for text in texts), -1], np.int32)[codes])
+        read = [read_number(text, ".") for text in kept]
+        column = _with_texts(self.name, np.full(len(codes), np.nan), written, read)
+        if values is not None:
+            column = Column(self.name, np.where(written.codes < 0, np.nan, values))
+        self._declared = replace(column, written=written, is_declared=True, is_ordered=is_ordered)
+
+    def means_missing(self, code: Any) -> bool:
+        """Whether the run names this value as missing."""
+        return label_key(cell_text(code)) in map(label_key, self._request.missing or ())
+
+    def _coded(self, cells: Iterable[str]) -> Codes:
+        raw = self.raw
+        return np.array([raw.setdefault(cell, len(raw)) for cell in cells], np.int32)
+
+    @cached_property
+    def _texts(self) -> list[str]:
+        return [clean(text) for text in self.raw]
+
+    @cached_property
+    def votes(self) -> Counter[str]:
+        """The column's own evidence of its decimal mark."""
+        votes = decimal_votes(self._texts)
+        if self.was_parsed_in_bulk and self._decimal:
+            # Only a column with other cells needs the whole count.
+            chunks = [n[np.isfinite(n)] for n, _ in self._chunks[: None if self.raw else 1]]
+            votes[self._decimal] += sum(int(np.count_nonzero(np.trunc(chunk) != chunk)) for chunk in chunks)
+        return +votes
+
+    @property
+    def is_numeric(self) -> bool:
+        absent = self._request.missing_words
+        return not self.is_categorical and all(is_number(text) or key(text) in absent for text in self._texts)
+
+    def ambiguous(self) -> tuple[int, str] | None:
+        """The first row whose value depends on the decimal mark, and its text."""
+        for code, text in enumerate(self._texts):
+            if ("," in text or "." in text) and len({read_number(text, mark) for mark in ".,"} - {None}) == 2:
+                return int(np.argmax(self._codes() == code)), text
+        return None
+
+    def _numbers(self) -> Array:
+        parts = [np.full(len(codes), np.nan) if not len(numbers) else numbers for numbers, codes in self._chunks]
+        return parts[0] if len(parts) == 1 else np.concatenate([np.empty(0), *parts])
+
+    def _codes(self) -> Indices:
+        return np.concatenate([codes if len(codes) else np.full(len(n), -1) for n, codes in self._chunks])
+
+    def finish(self, decimal: str) -> Column:
+        if self._declared:
+            return self._declared
+        numbers, absent = self._numbers(), self._request.missing_words
+        if self.raw:
+            position = {text: i for i, text in enumerate(dict.fromkeys(t for t in self._texts if key(t) not in absent))}
+            self._words.update(set(self._texts) - position.keys())
+            code_of = np.array([*(position.get(text, -1) for text in self._texts), -1], np.int32)
+            written = Labels(list(position), code_of[self._codes()])
+            column = _with_texts(self.name, numbers, written, [read_number(text, decimal) for text in position])
+            if column.codes is not None or self.is_categorical:
+                column.written = None if self.was_parsed_in_bulk else _with_typed_numbers(written, numbers)
+        else:
+            column = Column(self.name, numbers)
+        for word in self._request.missing or ():
+            if (code := read_number(word, decimal)) is not None and (coded := column.numbers == code).any():
+                column.numbers[coded] = np.nan
+                self._words.add(word)
+        column.missing_words, self._chunks = frozenset(self._words - {""}), []
         return column
 
 
-def _with_texts(name: str, numbers: Array, raw_codes: Indices, texts: list[str], values: list[float | None]) -> Column:
-    """Merge the spellings of each label, and call it by its commonest."""
+def _with_typed_numbers(written: Labels, numbers: Array) -> Labels:
+    typed, position = ~np.isnan(numbers), {text: i for i, text in enumerate(written.texts)}
+    values, at = np.unique(numbers[typed], return_inverse=True)
+    codes = written.codes.copy()
+    codes[typed] = np.array([position.setdefault(number_label(v), len(position)) for v in values.tolist()], np.int32)[
+        at
+    ]
+    return Labels(list(position), codes)
+
+
+def _with_texts(name: str, numbers: Array, written: Labels, values: list[float | None]) -> Column:
+    """`values` has the number that each written text is. The others merge by case, under their commonest spelling."""
+    texts, raw_codes = written
+    numbers = np.where(raw_codes < 0, numbers, np.array([*values, None], np.float64)[raw_codes])
     counts = np.bincount(raw_codes[raw_codes >= 0], minlength=len(texts))
     code_of = np.full(len(texts) + 1, -1, np.int32)
     codes: dict[str, int] = {}
     labels: list[str] = []
     for raw in np.argsort(-counts, kind="stable").tolist():
-        folded = texts[raw].casefold()
-        if values[raw] is None and folded not in MISSING:
-            if folded not in codes:
+        if values[raw] is None and counts[raw]:
+            if (folded := texts[raw].casefold()) not in codes:
                 codes[folded] = len(labels)
                 labels.append(texts[raw])
             code_of[raw] = codes[folded]
     return Column(name, numbers, code_of[raw_codes] if labels else None, labels)
-
-
-class TableBuilder:
-    def __init__(self, label: str, header: list[str], request: Request, decimal: str | None = ".") -> None:
-        """`decimal` is the mark that the start of the file points to, if any."""
-        self._label = label
-        self._request = request
-        self._header = header
-        self._names = [clean(name) for name in header]
-        self._decimal = request.decimal or decimal
-        self._blocks: list[Array] = []
-        self._row_numbers: list[Indices] = [np.empty(0, np.intp)]
-        self.columns = {
-            position: ColumnBuilder(self._names[position], self._decimal)
-            for position in kept_positions(label, self._names, request)
-        }
-
-    def count_rows(self, row_numbers: Sequence[int]) -> None:
-        self._row_numbers.append(np.array(row_numbers, np.intp))
-
-    def add_block(self, numbers: Array, row_numbers: Sequence[int]) -> None:
-        """Rows of plain numbers. They go to the columns in large batches, since a wide chunk has few rows."""
-        self._blocks.append(numbers)
-        self.count_rows(row_numbers)
-        if sum(block.size for block in self._blocks) > _BATCH_CELLS:
-            self._hand_over()
-
-    def _hand_over(self) -> None:
-        if self._blocks:
-            for column, values in zip(self.columns.values(), np.concatenate(self._blocks).T, strict=True):
-                column.add_numbers(values)
-            self._blocks = []
-
-    def add_rows(self, rows: list[list[str]], row_numbers: Sequence[int]) -> None:
-        if not rows:
-            return
-        self._hand_over()
-        by_position = list(zip(*rows, strict=False))
-        for position, column in self.columns.items():
-            column.add_texts(by_position[position])
-        self.count_rows(row_numbers)
-
-    def finish(self) -> Table:
-        self._hand_over()
-        row_numbers = np.concatenate(self._row_numbers)
-        raw = [text for column in self.columns.values() for text in column.raw]
-        decimal = self._decimal
-        if decimal is None and len(votes := decimal_votes(map(clean, raw))) == 1:
-            (decimal,) = votes
-        fixed = self._request.decimal is not None
-        columns = {key(c.name): c.finish(self._label, row_numbers, decimal, fixed) for c in self.columns.values()}
-        table = Table(self._label, [name for name in self._names if name], columns, row_numbers)
-        if guessed_code_page("".join([*raw, *(self._header[position] for position in self.columns)])):
-            table.warnings.append(
-                f"{self._label} is not UTF-8, so it was read as Windows-1252. If names or labels look wrong, "
-                "give its encoding, such as cp1250."
-            )
-        return table

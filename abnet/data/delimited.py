@@ -4,21 +4,24 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import chain, islice
 from pathlib import Path
 
 import numpy as np
 
+from abnet.base import limits
 from abnet.base.errors import DataError
-from abnet.base.text import clean, line_chunks, open_text
-from abnet.data.cells import TableBuilder
+from abnet.base.text import clean, key, line_chunks, open_text
+from abnet.data.builder import TableBuilder
 from abnet.data.header import SAMPLE_ROWS, Header, find_header
-from abnet.data.numbers import decimal_votes
-from abnet.data.table import Request, Table
+from abnet.data.numbers import decimal_votes, is_number
+from abnet.data.table import Request, Table, check_width
 
 _FEW_ROWS = 8
 """The sample of a very wide file."""
+_SURELY_TOO_WIDE = 2**21
+"""Characters of a line that is counted before it is sampled, since even a few such lines take seconds to split."""
 _SEPARATOR_HINT = re.compile(r'"?sep=(.)"?[\s,;]*', re.IGNORECASE)
 
 
@@ -26,6 +29,7 @@ _SEPARATOR_HINT = re.compile(r'"?sep=(.)"?[\s,;]*', re.IGNORECASE)
 class _Layout:
     delimiter: str
     header: Header
+    header_line: int
     decimal: str | None
     padded: bool
     """Whether rows end in a separator."""
@@ -38,9 +42,11 @@ class _Chunk:
     numbers: list[int]
     lines: list[str]
     rows: list[list[str]]
+    empty: list[int]
+    """The numbers of the rows that have cells, but nothing in them."""
 
     def __getitem__(self, part: slice) -> "_Chunk":
-        return _Chunk(self.numbers[part], self.lines[part], self.rows[part])
+        return _Chunk(self.numbers[part], self.lines[part], self.rows[part], self.empty)
 
     def split(self, delimiter: str) -> list[list[str]]:
         return self.rows or [line.split(None if delimiter == " " else delimiter) for line in self.lines]
@@ -49,8 +55,10 @@ class _Chunk:
 def read_delimited(path: Path, request: Request) -> Table:
     layout = _sniff(path, request)
     width = len(layout.header.names)
-    table = TableBuilder(path.name, layout.header.names, request, layout.decimal)
+    table = TableBuilder(path.name, layout.header.names, request, layout.decimal, layout.delimiter)
+    empty_rows: list[int] = []
     for chunk in _data_chunks(path, request, layout):
+        empty_rows += [number for number in chunk.empty if number > layout.header_line]
         if chunk.lines and (request.decimal or layout.decimal) == "." and _add_plain(table, chunk, layout):
             continue
         rows = chunk.split(layout.delimiter)
@@ -61,18 +69,18 @@ def read_delimited(path: Path, request: Request) -> Table:
                     "Look for a separator inside a value, a line cut short or a note below the table."
                 )
         table.add_rows(rows, chunk.numbers)
-    return table.finish()
-
-
-def count_delimited(path: Path, request: Request) -> int:
-    return sum(len(chunk.numbers) for chunk in _data_chunks(path, replace(request, block=None), _sniff(path, request)))
+    finished = table.finish()
+    finished.empty_rows = empty_rows
+    if layout.header.warning:
+        finished.warn(layout.header.warning)
+    return finished
 
 
 def _add_plain(table: TableBuilder, chunk: _Chunk, layout: _Layout) -> bool:
     """The fast path, for lines whose wanted cells are all plain numbers."""
     width, delimiter = len(layout.header.names), layout.delimiter
     everything = len(table.columns) == width
-    if layout.padded or not table.columns:
+    if layout.padded or not table.columns or any(column.is_categorical for column in table.columns.values()):
         return False
     if not everything and any(line.count(delimiter) != width - 1 for line in chunk.lines):
         return False
@@ -90,9 +98,7 @@ def _add_plain(table: TableBuilder, chunk: _Chunk, layout: _Layout) -> bool:
 def _data_chunks(path: Path, request: Request, layout: _Layout) -> Iterator[_Chunk]:
     first = -layout.header.rows_above_data
     for chunk in _chunks(path, request, layout.delimiter):
-        if request.block and first >= request.block[1]:
-            return
-        yield chunk[max(-first, 0) :][request.within_block(max(first, 0))]
+        yield chunk[max(-first, 0) :]
         first += len(chunk.numbers)
 
 
@@ -103,26 +109,34 @@ def _chunks(path: Path, request: Request, delimiter: str) -> Iterator[_Chunk]:
         for lines in line_chunks(file, path.name):
             if done == 0 and _SEPARATOR_HINT.fullmatch(lines[0]):
                 lines[0] = ""
+            if len(longest := max(lines, key=len)) > limits.COLUMNS and '"' not in longest:
+                _check_cells(path.name, longest, delimiter)
             if not any('"' in line for line in lines):
                 kept = [i for i, line in enumerate(lines) if line.strip(blank)]
-                yield _Chunk([done + i + 1 for i in kept], [lines[i] for i in kept], [])
+                skipped = sorted(set(range(len(lines))) - set(kept)) if len(kept) < len(lines) else []
+                empty = [done + i + 1 for i in skipped if delimiter in lines[i].strip(" ")]
+                yield _Chunk([done + i + 1 for i in kept], [lines[i] for i in kept], [], empty)
                 done += len(lines)
                 continue
             # A quoted cell may run on past the chunk, so the reader can draw on the file too.
             source = chain((line + "\n" for line in lines), file)
             reader = csv.reader(source, delimiter=delimiter, skipinitialspace=True)
-            chunk = _Chunk([], [], [])
+            chunk = _Chunk([], [], [], [])
             while (start := reader.line_num) < len(lines):
                 try:
                     row = next(reader)
                     if reader.line_num > start + 1 and _swallowed_rows(row, delimiter):
                         raise csv.Error
                 except csv.Error:
-                    problem = "a quote is never closed, or a cell is longer than 131,072 characters"
+                    problem = (
+                        f"a quote is never closed, or a cell is over the limit of {limits.CELL_CHARS:,} characters"
+                    )
                     raise DataError(f"{path.name}, row {done + start + 1}: {problem}.") from None
                 if "".join(row).strip():
                     chunk.numbers.append(done + start + 1)
                     chunk.rows.append(row)
+                elif lines[start].strip(" "):
+                    chunk.empty.append(done + start + 1)
             done += reader.line_num
             yield chunk
 
@@ -138,34 +152,59 @@ def _sniff(path: Path, request: Request) -> _Layout:
         lines = list(islice(filled, _FEW_ROWS))
         count = SAMPLE_ROWS if max(map(len, lines), default=0) < 10_000 else _FEW_ROWS
         lines += islice(filled, count - _FEW_ROWS)
+    longest = max(lines, key=len, default="")
+    if len(longest) > _SURELY_TOO_WIDE:
+        _check_cells(path.name, longest, max("\t;|, ", key=longest.count))
     hint = _SEPARATOR_HINT.fullmatch(lines[0]) if lines else None
-    delimiter = hint[1] if hint else _delimiter(lines)
-    rows = (row for chunk in _chunks(path, request, delimiter) for row in chunk[:count].split(delimiter))
-    sample = list(islice(rows, count))
-    header = find_header(path.name, sample, request)
-    body = sample[header.rows_above_data :]
-    cells = [clean(cell) for row in body for cell in row[:200]]
-    votes = decimal_votes(cells)
-    decimal = next(iter(votes)) if len(votes) == 1 else None
-    if not votes and delimiter != ";" and not any("," in cell and cell[-1].isdigit() for cell in cells):
-        decimal = "."
-    return _Layout(delimiter, header, decimal, any(len(row) > len(header.names) for row in body))
+    delimiter = hint[1] if hint else _delimiter(lines, request)
+    chunks = (chunk[:count] for chunk in _chunks(path, request, delimiter))
+    numbered = list(islice((pair for c in chunks for pair in zip(c.numbers, c.split(delimiter), strict=True)), count))
+    numbers, sample = [number for number, _ in numbered], [row for _, row in numbered]
+    header = find_header(path.name, sample, numbers, request, _has_r_row_names(lines, delimiter))
+    body, above = sample[header.rows_above_data :], header.rows_above_data
+    wanted = [j for j, name in enumerate(header.names) if request.keeps(name) and key(name) not in request.categorical]
+    cells = {row[j] for row in body for j in wanted if j < len(row)}
+    decimal = "." if delimiter != ";" and not any("," in cell and is_number(clean(cell)) for cell in cells) else None
+    if decimal is None and len(votes := decimal_votes(map(clean, cells))) == 1:
+        (decimal,) = votes
+    padded = any(len(row) > len(header.names) for row in body)
+    return _Layout(delimiter, header, numbers[above - 1] if above else 0, decimal, padded)
 
 
-def _delimiter(lines: list[str]) -> str:
-    """The separator that gives the most rows the same number of cells. Commas lose a tie: they may be decimal marks."""
+def _check_cells(label: str, line: str, delimiter: str) -> None:
+    """Before a line is split. Separators that only pad it do not count."""
+    if delimiter != " " or len(line) > _SURELY_TOO_WIDE:
+        check_width(label, line.rstrip(delimiter).count(delimiter) + 1)
 
-    def agreement(delimiter: str) -> int:
+
+def _has_r_row_names(lines: list[str], delimiter: str) -> bool:
+    pattern = re.compile(rf'"\d+"{re.escape(delimiter)}(?:.*{re.escape(delimiter)})?-?\d')
+    return len(lines) > 1 and all(line.startswith('"') for line in lines) and bool(pattern.match(lines[-1]))
+
+
+def _delimiter(lines: list[str], request: Request) -> str:
+    """The separator that shows the expected names, and gives the most rows the same number of cells.
+
+    Commas lose a tie: they may be decimal marks.
+    """
+
+    def merit(delimiter: str) -> tuple[bool, int]:
         if not any(delimiter in line for line in lines):
-            return 0
+            return False, 0
         try:
             rows = list(csv.reader(lines, delimiter=delimiter, skipinitialspace=True))
         except csv.Error:
             rows = [line.split(delimiter) for line in lines]
         cells, count = Counter(len(row) for row in reversed(rows)).most_common(1)[0] if rows else (0, 0)
-        return count if cells > 1 else 0
+        count += len(rows[0]) == cells - 1 > 1  # A header above row names.
+        if cells < 2 or (delimiter == " " and not count == len(lines) > 1):
+            return False, 0
+        named = (row for row in rows if len(row) >= max(cells - 1, 2))
+        expected = request.expected if request.may_pick_header else frozenset()
+        return bool(expected) and any(expected <= set(map(key, row)) for row in islice(named, 3)), count
 
-    best = max("\t;|,", key=agreement)
-    if agreement(best):
-        return best
-    return " " if agreement(" ") == len(lines) > 1 else ","
+    merits = {delimiter: merit(delimiter) for delimiter in "\t;|,"}
+    best = max(merits, key=merits.__getitem__)
+    if merits[best][0] or merit(" ") <= (False, len(lines) * bool(merits[best][1])):
+        return best if merits[best][1] else ","
+    return " "

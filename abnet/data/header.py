@@ -11,6 +11,9 @@ from abnet.data.numbers import MISSING, is_number
 from abnet.data.table import Request
 
 SAMPLE_ROWS = 200
+_WIDEST_LOOK = 200
+"""Columns that are looked at to tell a header from data."""
+_ID = re.compile(r"(?i:(?:.*[\W_])?(?:id|nr|no|num|key|index|row|record|mrn)|patient|subject|case|#)|.*[a-z]I[dD]")
 _UNNAMED = re.compile(r"Unnamed: \d+|\.\.\.\d+|__index_level_\d+__")
 
 
@@ -18,6 +21,7 @@ class Header(NamedTuple):
     names: list[str]
     """Empty for a column without a name, which is never used."""
     rows_above_data: int
+    warning: str = ""
 
 
 def name_or_blank(name: str) -> str:
@@ -29,32 +33,78 @@ def _extent(row: Sequence[str]) -> int:
     return next((len(row) - i for i, cell in enumerate(reversed(row)) if cell), 0)
 
 
-def find_header(label: str, sample: list[list[str]], request: Request) -> Header:
-    """`sample` is the first rows that are not blank."""
+def is_id_name(name: str) -> bool:
+    return bool(_ID.fullmatch(name.strip()))
+
+
+def find_header(
+    label: str, sample: list[list[str]], row_numbers: Sequence[int], request: Request, quotes_first_number: bool = False
+) -> Header:
+    """`sample` is the first rows that are not blank. R alone `quotes_first_number` of a row and not the others."""
     rows = [list(map(str.strip, row)) for row in sample]
     if not rows:
         raise DataError(f"{label} is empty.")
-    usual = Counter(len(row) for row in reversed(rows)).most_common(1)[0][0]
+    usual = Counter(len(row) for row in reversed(rows[len(rows) // 3 :])).most_common(1)[0][0]
     width = max(_extent(row[:usual]) for row in rows)
+    at = _header_row(rows, row_numbers, request, width)
+    if request.columns is not None and not _is_header(rows, at, request):
+        return _given(label, rows, request.columns, usual, width)
+    is_expected = request.may_pick_header and request.expected & {key(c) for c in rows[at] if not is_number(c)}
+    if not is_expected and _looks_like_data(rows[at], rows[at + 1 :]):
+        raise DataError(f"{label} has no header: its first row holds numbers. Name its columns with --columns.")
+    names, warning = [name_or_blank(name) for name in sample[at][: _extent(rows[at])]], ""
+    body = rows[at + 1 :]
+    if body and len(rows[at]) == usual - 1:
+        # R's write.table leaves the row names out of the header. So does a file whose last column has no name.
+        firsts, lasts = [row[0] for row in body], [_extent(row) == usual for row in body]
+        may_be_names = len(set(firsts)) == len(firsts) and not is_id_name(rows[at][0])
+        if quotes_first_number or all(lasts[:3]) or (may_be_names and any(lasts)):
+            names.insert(0, "")
+        if not quotes_first_number and (any(lasts) or (may_be_names and firsts[:3] == ["1", "2", "3"])):
+            reading = "last column was taken to have no name" if names[0] else "first column was taken for row names"
+            warning = f"{label} has one name fewer than cells in a row, so its {reading}."
+    return Header(names + [""] * (width - len(names)), at + 1, warning)
+
+
+def numeric_positions(rows: list[list[str]]) -> list[int]:
+    """The columns in which most of the later rows hold a number."""
+    later = rows[len(rows) // 2 :][:20]
+    counts = Counter(j for row in later for j, cell in enumerate(row[:_WIDEST_LOOK]) if is_number(cell.strip()))
+    return [j for j, count in counts.items() if 2 * count > len(later)]
+
+
+def _header_row(rows: list[list[str]], row_numbers: Sequence[int], request: Request, width: int) -> int:
     filled = [sum(map(bool, row)) for row in rows]
     # A title fills few cells. A header fills nearly all, but may leave an index or a note unnamed.
     enough = max(min(2, width), (max(filled) + 1) // 2 if request.columns else max(filled) * 2 // 3)
-    at = next((i for i, count in enumerate(filled) if count >= enough), 0)
-    if request.landmark:
-        landmark = key(request.landmark)
-        marked = (
-            i for i, row in enumerate(rows[: at + 10]) if filled[i] >= min(2, width) and landmark in map(key, row)
-        )
-        at = next(marked, at)
-    if request.columns is not None and not _is_header(rows, at, request):
-        return _given(label, rows, request.columns, usual, width)
-    if _looks_like_data(rows[at], rows[at + 1 :]):
-        raise DataError(f"{label} has no header: its first row holds numbers. Name its columns with --columns.")
-    names = [name_or_blank(name) for name in sample[at][: _extent(rows[at])]]
-    body = rows[at + 1 :]
-    if body and len(rows[at]) == usual - 1 and all(_extent(row) == usual for row in body[:3]):
-        names.insert(0, "")  # R's write.table leaves the row names out of the header.
-    return Header(names + [""] * (width - len(names)), at + 1)
+    first = next((i for i, count in enumerate(filled) if count >= enough), 0)
+    numeric = numeric_positions(rows)
+
+    def is_data(row: list[str]) -> bool:
+        cells = [row[j] for j in numeric if j < len(row)]
+        numbers = sum(map(is_number, cells))
+        return 2 * numbers > len(numeric) and numbers + sum(key(cell) in MISSING for cell in cells) == len(numeric)
+
+    first_data = next((i for i in range(first + 1, len(rows)) if is_data(rows[i])), first + 1)
+
+    def heads_a_block(i: int) -> bool:
+        """A block of metadata ends at a blank line or a thin row. No cell of a header comes again below it."""
+        is_apart = row_numbers[i] > row_numbers[i - 1] + 1 or filled[i - 1] < filled[i]
+        cells = {(j, cell) for j, cell in enumerate(rows[i]) if cell}
+        is_text = not any(is_number(cell) or key(cell) in MISSING for _, cell in cells)
+        return is_apart and is_text and all(cells.isdisjoint(enumerate(row)) for row in rows[i + 1 :])
+
+    is_spaced = first_data + 1 < len(rows) and row_numbers[first_data + 1] > row_numbers[first_data] + 1
+    later = (i for i in range(first_data - 1, first, -1) if filled[i] >= enough and not is_spaced and heads_a_block(i))
+    at = next(later, first)
+    if not (request.may_pick_header and request.expected):
+        return at
+
+    def merit(i: int) -> tuple[int, bool, int, int]:
+        found = len(request.expected.intersection(map(key, rows[i]))) * (filled[i] >= min(2, width))
+        return found, i == at, filled[i] if found else 0, -i
+
+    return max(range(min(max(first_data, first + 10), len(rows))), key=merit)
 
 
 def _is_header(rows: list[list[str]], at: int, request: Request) -> bool:
@@ -72,7 +122,7 @@ def _given(label: str, rows: list[list[str]], columns: list[str], usual: int, wi
 def _looks_like_data(row: list[str], body: list[list[str]]) -> bool:
     """Whether the cells above the numeric columns are numbers too."""
     numbers = []
-    for position, cell in enumerate(row[:200]):
+    for position, cell in enumerate(row[:_WIDEST_LOOK]):
         if sum(len(other) > position and is_number(other[position]) for other in body[:20]) * 2 > len(body[:20]):
             if is_number(cell):
                 numbers.append(cell)

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +10,7 @@ from abnet.base import limits
 from abnet.base.errors import DataError, quoted
 from abnet.base.records import Array
 from abnet.base.text import line_chunks, open_text
-from abnet.data.cells import TableBuilder
+from abnet.data.builder import TableBuilder
 from abnet.data.sparse import SparseMatrix
 from abnet.data.table import Indices, Request, Table
 
@@ -25,20 +24,17 @@ def is_libsvm(path: Path, request: Request) -> bool:
         lines = [text for line in file.read(65536).split("\n") if (text := line.partition("#")[0].strip())]
     with_pairs = sum(bool(_LINE.match(line)) for line in lines)
     label_only = sum(bool(re.fullmatch(r"[-+.\d]+", line)) for line in lines)
-    return with_pairs > 0 and (with_pairs + label_only) * 2 > len(lines)
+    # Times of day under a header look like pairs.
+    has_header = bool(lines) and not _LINE.match(lines[0]) and bool(re.search(r"(?:^|\s)\"?[^\W\d]", lines[0]))
+    return not has_header and with_pairs > 0 and (with_pairs + label_only) * 2 > len(lines)
 
 
 def _chunks(path: Path, request: Request) -> Iterator[list[tuple[int, str]]]:
     with open_text(path, request.encoding) as file:
-        done = first = 0
+        done = 0
         for lines in line_chunks(file, path.name):
-            rows = [(done + i, text) for i, line in enumerate(lines, 1) if (text := line.partition("#")[0].strip())]
-            yield rows[request.within_block(first)]
-            done, first = done + len(lines), first + len(rows)
-
-
-def count_libsvm(path: Path, request: Request) -> int:
-    return sum(map(len, _chunks(path, replace(request, block=None))))
+            yield [(done + i, text) for i, line in enumerate(lines, 1) if (text := line.partition("#")[0].strip())]
+            done += len(lines)
 
 
 def read_libsvm(path: Path, request: Request) -> Table:

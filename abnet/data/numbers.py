@@ -1,10 +1,19 @@
 """Numbers as people write them, and the spellings of missing."""
 
 import re
+import string
 from collections import Counter
 from collections.abc import Iterable
 
-MISSING = frozenset({"", "na", "n/a", "nan", "null", "?", "#n/a", "<na>", "n.a.", "\\n"})
+from abnet.base.text import clean, key
+
+_SHEET_ERRORS = ("n/a", "div/0!", "value!", "ref!", "name?", "num!", "null!", "spill!", "calc!", "nv", "wert!")
+MISSING = frozenset(
+    {"", "na", "n/a", "nan", "null", "?", "<na>", "n.a.", "\\n"}
+    | {f"#{error}" for error in _SHEET_ERRORS}
+    | {f".{letter}" for letter in ("", "_", *string.ascii_lowercase)}  # SAS and Stata
+)
+TRUTH = {"false": 0.0, "true": 1.0}
 _SPACERS = " '\u2019"
 
 
@@ -46,3 +55,9 @@ def decimal_votes(texts: Iterable[str]) -> Counter[str]:
 def number_label(value: float) -> str:
     """The one spelling of a number that is used as a label, so that 2 and 2.0 are the same level."""
     return str(int(value)) if value.is_integer() and abs(value) < 1e16 else repr(value)
+
+
+def label_key(text: str) -> str:
+    """What a label is matched by, unless it must be exact: Yes and yes are one label, and so are 1, +1 and 1.0."""
+    number = read_number(clean(text), ".")
+    return key(text) if number is None else number_label(number)

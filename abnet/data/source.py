@@ -1,40 +1,37 @@
 """Where a site's rows come from. The format is told from the content, never from the file's name."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from itertools import accumulate, pairwise
 from pathlib import Path
-from typing import Any
 
-from abnet.base.errors import InputError
-from abnet.base.text import check_file
-from abnet.data.delimited import count_delimited, read_delimited
-from abnet.data.libsvm import count_libsvm, is_libsvm, read_libsvm
+from abnet.base.unpacking import ZIP, check_unpacking, open_bytes
+from abnet.data.delimited import read_delimited
+from abnet.data.frames import InMemory, read_frame
+from abnet.data.labelled import labelled_format, read_labelled
+from abnet.data.libsvm import is_libsvm, read_libsvm
+from abnet.data.parquet import read_parquet
 from abnet.data.table import Request, Table
-from abnet.data.typed import read_columns, read_parquet, read_workbook
+from abnet.data.workbook import read_workbook
 
-_WORKBOOK = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_WORKBOOK = (ZIP, b"\xd0\xcf\x11\xe0")
 
 
 @dataclass(frozen=True)
 class Source:
-    """A file, or columns in memory."""
-
-    content: Path | Mapping[str, Any]
+    content: Path | InMemory | Table
+    """A table is one block of a file that is read already."""
     label: str = "the data"
-    block: tuple[int, int] | None = None
     encoding: str | None = None
 
+    @property
+    def is_block(self) -> bool:
+        return isinstance(self.content, Table)
+
     def read(self, request: Request) -> Table:
-        request = replace(request, block=self.block, encoding=self.encoding)
-        if not isinstance(self.content, Path):
-            return read_columns(self.label, self.content, request)
-        head = check_file(self.content)
-        if head.startswith(b"PAR1"):
-            return read_parquet(self.content, request)
-        if head.startswith(_WORKBOOK):
-            return read_workbook(self.content, request)
-        return (read_libsvm if is_libsvm(self.content, request) else read_delimited)(self.content, request)
+        if isinstance(self.content, Table):
+            return self.content
+        if isinstance(self.content, InMemory):
+            return read_frame(self.label, self.content, request)
+        return _read_file(self.content, replace(request, encoding=self.encoding))
 
     def stamp(self) -> tuple[int, ...]:
         """Cheap evidence that a file has not changed."""
@@ -44,14 +41,22 @@ class Source:
             return (-1,)
         return (stat.st_size, stat.st_mtime_ns, stat.st_ino) if stat else ()
 
-    def cut(self, parts: int, request: Request) -> list["Source"]:
-        """Consecutive blocks whose sizes differ by at most one row, the larger first."""
-        request = replace(request, encoding=self.encoding)
-        if isinstance(self.content, Path) and not check_file(self.content).startswith((b"PAR1", *_WORKBOOK)):
-            rows = (count_libsvm if is_libsvm(self.content, request) else count_delimited)(self.content, request)
-        else:
-            rows = self.read(request).rows
-        if rows < parts:
-            raise InputError(f"{self.label} has {rows} rows, too few to cut into {parts} agents.")
-        bounds = accumulate((rows // parts + (i < rows % parts) for i in range(parts)), initial=0)
-        return [replace(self, block=block) for block in pairwise(bounds)]
+
+def _read_file(path: Path, request: Request) -> Table:
+    check_unpacking(path)
+    with open_bytes(path) as file:
+        head = file.read(64)
+        file.seek(0)
+        if head.startswith(b"PAR1"):
+            return read_parquet(path.name, file, request)
+        if head.startswith(_WORKBOOK):
+            return read_workbook(path.name, file, request)
+        if form := labelled_format(head):
+            return read_labelled(path, file, form, request)
+    if is_libsvm(path, request):
+        return read_libsvm(path, request)
+    table = read_delimited(path, request)
+    # Labels that looked like numbers at first have lost their spelling.
+    if late := {name for name, c in table.columns.items() if c.texts and not c.written and c.kind == "text"}:
+        return read_delimited(path, replace(request, categorical=request.categorical | late))
+    return table

@@ -15,6 +15,10 @@ class SparseMatrix:
         self.size = len(values)
         self._starts = np.concatenate([[0], np.cumsum(counts)])
 
+    def part(self, rows: slice) -> "SparseMatrix":
+        cells = slice(self._starts[rows.start], self._starts[rows.stop])
+        return SparseMatrix(self.counts[rows], self.indices[cells], self.values[cells], self.shape[1])
+
     def with_intercept(self, rows: NDArray[np.bool_], first: int, last: int) -> "SparseMatrix":
         """The chosen rows, with a 1 in column 0 and the indices from `first` to `last` after it."""
         row_of = np.repeat(np.arange(len(self.counts)), self.counts)

@@ -1,42 +1,64 @@
 """A site's rows in memory, by column, and the request that says which of them to read."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import accumulate, pairwise
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from abnet.base import limits
-from abnet.base.errors import DataError, quoted
+from abnet.base.errors import DataError, InputError, quoted
 from abnet.base.records import Array
 from abnet.base.text import key
-from abnet.data.numbers import number_label
+from abnet.data.numbers import MISSING, TRUTH, number_label
 from abnet.data.sparse import SparseMatrix
 
 Indices = NDArray[np.intp]
+Codes = NDArray[np.int32]
 Flags = NDArray[np.bool_]
+
+_NUMERIC_LABELS = 8
+"""More different numbers are a measurement, however often a word such as "unknown" stands among them."""
 
 
 @dataclass(frozen=True)
 class Request:
-    """Which part of a file to read, and what is known about it."""
+    """Which part of a file to read, and what is known about it. Columns are named by their keys."""
 
     wanted: frozenset[str] | None = None
-    """Keys of the columns to keep, or None for all."""
-    landmark: str | None = None
-    """A column that the header is known to hold."""
+    """The columns to keep, or None for all."""
+    expected: frozenset[str] = frozenset()
+    """Columns that the header is known to hold."""
+    may_pick_header: bool = True
+    """Whether `expected` may decide which row is the header."""
+    categorical: frozenset[str] = frozenset()
+    """Columns whose cells are labels, so that their spelling matters even if they look like numbers."""
     columns: list[str] | None = None
     decimal: str | None = None
     encoding: str | None = None
-    block: tuple[int, int] | None = None
-    """The first data row to keep, counted from 0, and the first to leave."""
+    sheet: str | None = None
+    missing: list[str] | None = None
+    """The words that mean missing, in place of the usual ones."""
 
     def keeps(self, name: str) -> bool:
         return bool(name) and (self.wanted is None or key(name) in self.wanted)
 
-    def within_block(self, first: int) -> slice:
-        """The part to keep of a run of data rows that starts with row `first`."""
-        return slice(max(self.block[0] - first, 0), max(self.block[1] - first, 0)) if self.block else slice(None)
+    @cached_property
+    def missing_words(self) -> frozenset[str]:
+        return MISSING if self.missing is None else frozenset(["", *map(key, self.missing)])
+
+
+class Labels(NamedTuple):
+    texts: list[str]
+    codes: Codes
+    """Each row's position in `texts`, or -1."""
+
+    def among(self, rows: Flags) -> tuple[list[str], Indices]:
+        codes = self.codes[rows]
+        occurs = np.bincount(codes, minlength=len(self.texts)) > 0
+        return [self.texts[code] for code in np.flatnonzero(occurs)], (np.cumsum(occurs) - 1)[codes]
 
 
 @dataclass
@@ -46,14 +68,25 @@ class Column:
     name: str
     numbers: Array
     """NaN where the cell is not a number."""
-    codes: NDArray[np.int32] | None = None
+    codes: Codes | None = None
     """Positions in `texts`, -1 where the cell is not text. None if no cell is."""
     texts: list[str] = field(default_factory=list)
+    """Spellings that differ only in case are merged here."""
+    written: Labels | None = None
+    """Every cell as it was written. None if numbers were converted in bulk."""
+    is_declared: bool = False
+    """Whether its source says that it is a category. Its levels are then `written`, exactly."""
+    is_ordered: bool = False
+    """Whether `written` is in the order that its source declares."""
+    missing_words: frozenset[str] = frozenset()
+    """Those that occur."""
     problem: DataError | None = None
 
-    def __post_init__(self) -> None:
-        self.is_plain = len(self.numbers) > 0 and self.numbers.dot(self.numbers) <= limits.MAGNITUDE**2
+    @cached_property
+    def is_plain(self) -> bool:
         """Whether every cell is a moderate number, so that none needs a closer look."""
+        with np.errstate(all="ignore"):
+            return bool(len(self.numbers) and self.numbers.dot(self.numbers) <= limits.MAGNITUDE**2)
 
     @property
     def is_number(self) -> Flags:
@@ -63,23 +96,60 @@ class Column:
     def is_text(self) -> Flags:
         return np.zeros(len(self.numbers), bool) if self.codes is None else self.codes >= 0
 
+    @property
+    def is_present(self) -> Flags:
+        return self.is_number | self.is_text
+
+    @cached_property
+    def kind(self) -> Literal["number", "text", "empty"]:
+        if self.is_plain:
+            return "number"
+        numbers, texts = np.count_nonzero(self.is_number), np.count_nonzero(self.is_text)
+        if texts > numbers and len(np.unique(self.numbers)) <= _NUMERIC_LABELS:
+            return "text"
+        return "number" if numbers else "empty"
+
+    def as_numbers(self) -> "Column":
+        """For a place that needs numbers, where true and false are 1 and 0."""
+        if self.codes is None or not all(key(text) in TRUTH for text in self.texts):
+            return self
+        truths = np.array([TRUTH[key(text)] for text in self.texts])
+        return Column(self.name, np.where(self.is_text, truths[self.codes], self.numbers))
+
     def text_at(self, row: int) -> str:
         if self.codes is not None and self.codes[row] >= 0:
             return self.texts[self.codes[row]]
         return number_label(self.numbers[row].item())
 
-    def levels(self, rows: Flags) -> tuple[list[str], Indices]:
+    def levels(self, rows: Flags, exact: bool = False) -> tuple[list[str], Indices]:
         """The labels that occur in `rows`, none of which is missing, and each row's position among them."""
+        if self.written and (exact or self.is_declared):
+            return self.written.among(rows)
         numeric = self.is_number[rows]
         values, value_positions = np.unique(self.numbers[rows][numeric], return_inverse=True)
         labels = [number_label(value) for value in values.tolist()]
         positions = np.empty(len(numeric), np.intp)
         positions[numeric] = value_positions
         if self.codes is not None:
-            codes, code_positions = np.unique(self.codes[rows][~numeric], return_inverse=True)
-            positions[~numeric] = len(labels) + code_positions
-            labels += [self.texts[code] for code in codes]
+            texts, text_positions = Labels(self.texts, self.codes).among(rows & self.is_text)
+            positions[~numeric] = len(labels) + text_positions
+            labels += texts
         return labels, positions
+
+    def spellings(self, rows: Flags) -> list[list[str]]:
+        """For each of `levels(rows)`, the ways in which it is written."""
+        (labels, positions), (written, as_written) = self.levels(rows), self.levels(rows, exact=True)
+        level_of = np.empty(len(written), np.intp)
+        level_of[as_written] = positions
+        groups: list[list[str]] = [[] for _ in labels]
+        for spelling, level in zip(written, level_of.tolist(), strict=True):
+            groups[level].append(spelling)
+        return groups
+
+    def part(self, rows: slice) -> "Column":
+        codes, written = None if self.codes is None else self.codes[rows], self.written
+        written = written and Labels(written.texts, written.codes[rows])
+        return replace(self, numbers=self.numbers[rows], codes=codes, written=written)
 
 
 @dataclass
@@ -93,22 +163,45 @@ class Table:
     row_numbers: Indices
     """Each row's number in the file, as an editor or a spreadsheet shows it."""
     sparse: SparseMatrix | None = None
-    """The features of a LIBSVM file, whose only column is its label."""
-    warnings: list[str] = field(default_factory=list)
+    """The features of a LIBSVM file or a sparse matrix, whose only column is its label."""
+    empty_rows: list[int] = field(default_factory=list)
+    """The numbers of the rows that have cells, all of them empty. They are not among the rows."""
+    summary_rows: list[int] = field(default_factory=list)
+    """The numbers of the rows that hold totals or means of the others."""
+    warnings: list[DataError] = field(default_factory=list)
+    """Each has a form without cell values, as errors do."""
 
     @cached_property
     def rows(self) -> int:
         return len(self.row_numbers)
+
+    def warn(self, message: str, public: str | None = None) -> None:
+        self.warnings.append(DataError(message, public))
 
     def cell_error(self, column: Column, row: int, complaint: str) -> DataError:
         """An error about one cell. Its value stays at the site."""
         place = f"{self.label}, row {self.row_numbers[row]}, column {quoted(column.name)}"
         return DataError(f"{place}: {quoted(column.text_at(row))} {complaint}", f"{place}: a value {complaint}")
 
+    def blocks(self, parts: int) -> list["Table"]:
+        """Consecutive blocks whose sizes differ by at most one row, the larger first."""
+        if self.rows < parts:
+            raise InputError(f"{self.label} has {self.rows} rows, too few to cut into {parts} agents.")
+        bounds = accumulate((self.rows // parts + (i < self.rows % parts) for i in range(parts)), initial=0)
+        return [
+            replace(
+                self,
+                columns={name: column.part(rows) for name, column in self.columns.items()},
+                row_numbers=self.row_numbers[rows],
+                sparse=self.sparse and self.sparse.part(rows),
+                warnings=[] if rows.start else self.warnings,
+            )
+            for rows in (slice(*ends) for ends in pairwise(bounds))
+        ]
+
 
 def kept_positions(label: str, names: list[str], request: Request) -> list[int]:
-    if len(names) > limits.COLUMNS:
-        raise DataError(f"{label} has {len(names):,} columns, over the limit of {limits.COLUMNS:,}.")
+    check_width(label, len(names))
     positions: dict[str, int] = {}
     for position, name in enumerate(names):
         if not request.keeps(name):
@@ -118,3 +211,8 @@ def kept_positions(label: str, names: list[str], request: Request) -> list[int]:
         if positions.setdefault(key(name), position) != position:
             raise DataError(f"{label} has two columns named {quoted(name)}. Rename one of them.")
     return list(positions.values())
+
+
+def check_width(label: str, columns: int) -> None:
+    if columns > limits.COLUMNS:
+        raise DataError(f"{label} has {columns:,} columns, over the limit of {limits.COLUMNS:,}.")

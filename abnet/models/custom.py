@@ -2,15 +2,16 @@
 
 import numbers
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from abnet.base import limits
 from abnet.base.errors import ObjectiveError
+from abnet.base.fixed import fits
 from abnet.base.records import Array
-
-_RELATIVE_STEP = 1e-5
+from abnet.models.differences import central_difference, forward_difference
 
 
 def is_objective(given: Any) -> bool:
@@ -64,6 +65,17 @@ class CustomObjective:
             hessian = self._call("hessian", self._hessian, x, identity.shape) + self.l2_share * identity
         else:
             hessian = np.array(list(map(self.hessian_product(x), identity)))
+            if not fits(hessian):  # The step has met a wall.
+                return self.hessian_in(x, identity)
+        return (hessian + hessian.T) / 2
+
+    def hessian_in(self, x: Array, basis: Array) -> Array:
+        if self._hessian is not None:
+            return basis.T @ self.hessian(x) @ basis
+        hessian = np.array([central_difference(self.gradient, x, column) for column in basis.T]) @ basis
+        # Of an entry's two estimates, the one from the flatter direction is the less noisy.
+        curvature = abs(np.diag(hessian))
+        hessian = np.where(curvature[:, None] <= curvature, hessian, hessian.T)
         return (hessian + hessian.T) / 2
 
     def hessian_diagonal(self, x: Array) -> Array:
@@ -71,23 +83,7 @@ class CustomObjective:
         return np.ones(self.dimension)
 
     def hessian_product(self, x: Array) -> Callable[[Array], Array]:
-        here = self.gradient(x)
-
-        def product(v: Array) -> Array:
-            length = float(np.linalg.norm(v))
-            if not length:
-                return v
-            h = _RELATIVE_STEP * max(1.0, float(abs(x) @ abs(v)) / length) / length
-            change = self.gradient(x + h * v) - here
-            # Far from the optimum a short step is lost in the rounding of a large gradient.
-            for _ in range(3):
-                if np.linalg.norm(change) >= 1e-9 * np.linalg.norm(here):
-                    break
-                h *= 1e3
-                change = self.gradient(x + h * v) - here
-            return change / h
-
-        return product
+        return partial(forward_difference, self.gradient, x, self.gradient(x))
 
     def deviance(self, x: Array) -> float:
         return 0.0

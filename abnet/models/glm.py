@@ -103,6 +103,9 @@ class GlmObjective:
             hessian += weighted.T @ weighted
         return hessian
 
+    def hessian_in(self, x: Array, basis: Array) -> Array:
+        return basis.T @ self.hessian(x) @ basis
+
     def hessian_diagonal(self, x: Array) -> Array:
         if not isinstance(self._matrix, SparseMatrix):
             return sum((variance @ block**2 for block, variance in self._blocks(x)), start=self._penalty)

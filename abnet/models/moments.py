@@ -4,11 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from abnet.base import limits
 from abnet.base.fixed import FRACTION_BITS, Fixed, from_fixed, from_integers, to_fixed, to_integers
 from abnet.base.records import Array
 from abnet.data.sparse import SparseMatrix
 
 _BLOCK_CELLS = 2**18
+_EXTREME = 1e4
+_SAMPLE_ROWS = 256
 
 
 class Moments(NamedTuple):
@@ -19,13 +22,22 @@ class Moments(NamedTuple):
     target_mean: float
     target_deviation: float
     aic_offset: float
+    typical: Array
+    """The geometric mean of the sizes that are not zero, which a few extreme values hardly move."""
+
+    @property
+    def ordinary(self) -> tuple[Array, Array]:
+        """A centre and a spread for the ordinary rows. Those of all rows would round their differences away."""
+        extreme = self.deviation > _EXTREME * self.typical
+        spread = np.maximum(self.typical, self.deviation / limits.MAGNITUDE)
+        return np.where(extreme, 0.0, self.mean), np.where(extreme, spread, self.deviation)
 
 
 def site_sums(matrix: Array | SparseMatrix, y: Array, aic_offset: float) -> Fixed:
     """The sum and the sum of squares of each column and of the target, in fixed point."""
     rows, width = matrix.shape
     if not rows:
-        return to_fixed(np.zeros(2 * width + 3))
+        return to_fixed(np.zeros(2 * width + 3 + 2 * width * isinstance(matrix, np.ndarray)))
     if isinstance(matrix, SparseMatrix):
         mean = matrix.transposed_dot(np.ones(rows)) / rows
         zeros = rows - np.bincount(matrix.indices, minlength=width)
@@ -37,13 +49,24 @@ def site_sums(matrix: Array | SparseMatrix, y: Array, aic_offset: float) -> Fixe
     means = to_fixed(np.append(mean, y.mean()))
     squared_means = from_integers([rows * m * m >> FRACTION_BITS for m in to_integers(means)])
     squares = to_fixed(np.append(spread, y.var() * rows)) + squared_means
-    return np.hstack([rows * means, squares, to_fixed(np.array([aic_offset]))])
+    return np.hstack([rows * means, squares, to_fixed(np.append(aic_offset, _log_sizes(matrix)))])
 
 
-def pooled_moments(totals: Fixed, rows: int) -> Moments:
-    sums, squares = np.hsplit(totals[:, :-1], 2)
+def _log_sizes(matrix: Array | SparseMatrix) -> Array:
+    """For each dense column, about how many values are not zero, and the sum of their binary exponents."""
+    if isinstance(matrix, SparseMatrix):
+        return np.empty(0)
+    sample = matrix[:: len(matrix) // _SAMPLE_ROWS + 1]
+    return np.append(np.count_nonzero(sample, axis=0), np.frexp(sample)[1].sum(axis=0)) * len(matrix) / len(sample)
+
+
+def pooled_moments(totals: Fixed, rows: int, width: int) -> Moments:
+    sums, squares = np.hsplit(totals[:, : 2 * width + 2], 2)
+    aic_offset, *log_sizes = from_fixed(totals[:, 2 * width + 2 :]).tolist()
+    counts, exponents = np.reshape(log_sizes, (2, -1)) if log_sizes else np.zeros((2, width))
     mean = from_fixed(sums) / rows
     spread = from_fixed(squares - from_integers([s * s // rows >> FRACTION_BITS for s in to_integers(sums)]))
     deviation = np.sqrt(np.maximum(spread, 0.0) / rows)
     deviation[deviation <= np.maximum(1e-14 * abs(mean), 1e-27)] = 0.0
-    return Moments(mean[:-1], deviation[:-1], mean[-1].item(), deviation[-1].item(), from_fixed(totals[:, -1:]).item())
+    typical = np.where(counts > 0, 2.0 ** (exponents / np.maximum(counts, 1)), deviation[:-1])
+    return Moments(mean[:-1], deviation[:-1], mean[-1].item(), deviation[-1].item(), aic_offset, typical)

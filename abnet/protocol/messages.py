@@ -69,6 +69,8 @@ class Grant(Record):
     until: Count
     last_good: Literal["save", "restore"] | None = None
     """Remember the present state as good, or step back to the last such state."""
+    point: Packed | None = None
+    """Start the method anew from here."""
     factor: Packed | None = None
     """A new preconditioner: F for P = F F', or a vector for a diagonal P = F squared."""
     step_size: float | list[float] | None = None
@@ -89,9 +91,21 @@ class Probe(Record):
     point: Packed
     curvature: Curvature = None
     direction: Packed | None = None
+    basis: Packed | None = None
+    """Give the Hessian in this basis. One that comes from differences is then made with care, at a higher cost."""
 
 
-Task = Open | Prepare | Start | Restore | Grant | Probe
+class Slopes(Record):
+    """Add to the totals of the slope along each unit axis, at each of its distances from a point."""
+
+    kind: Literal["slopes"] = "slopes"
+    point: Packed
+    axes: Packed
+    distances: Packed
+    """A row for each axis."""
+
+
+Task = Open | Prepare | Start | Restore | Grant | Probe | Slopes
 
 
 class Order(Record):

@@ -9,7 +9,8 @@ from abnet.base.records import Record
 from abnet.study.design import Design
 from abnet.study.settings import Settings
 
-FORMAT = 1
+FORMAT = 2
+"""Format 1 lacks only fields whose defaults say what it meant, so it is read as it stands."""
 Status = Literal[
     "waiting", "running", "converged", "round_limit", "diverged", "no_finite_optimum", "cancelled", "failed"
 ]
@@ -19,7 +20,7 @@ in-neighbours' mean, to its own last value and to the run's reference optimum.""
 TRACKER, DISAGREEMENT, CHANGE, DISTANCE = range(len(SERIES))
 
 _EXAMPLE: dict[str, Any] = {
-    "format": 1,
+    "format": FORMAT,
     "id": "3f9c2a71b04e",
     "status": "converged",
     "message": "Converged in 96 rounds.",

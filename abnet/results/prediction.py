@@ -10,12 +10,14 @@ import numpy as np
 from abnet.base.errors import DataError, InputError, listed, quoted, suggestion
 from abnet.base.records import Array
 from abnet.base.text import key
+from abnet.data.frames import InMemory, as_frame
 from abnet.data.source import Source
+from abnet.data.sparse import SparseMatrix
 from abnet.data.table import Request, Table
 from abnet.models import find_model
 from abnet.results.fields import ResultFields
 from abnet.study.design import Design, Term
-from abnet.study.encode import design_matrix
+from abnet.study.encode import design_matrix, level_positions
 
 
 class Predictions(NamedTuple):
@@ -32,11 +34,11 @@ def predict_rows(model: ResultFields, source: Source, request: Request) -> Predi
         raise InputError("The result comes from the agents' own objectives, so it has no rule for predicting.")
     if missing := [name for name in design.coefficient_names() if name not in model.coefficients]:
         raise InputError(f"The result lacks the coefficient {quoted(missing[0])}.")
-    table = _read(source, model, design, replace(request, wanted=frozenset(key(term.name) for term in design.terms)))
+    table = _read(_in_the_fits_form(source, model, design), model, design, request)
     if (table.sparse is None) != (design.indices is None):
         kinds = ("a table", "LIBSVM") if design.indices is None else ("LIBSVM", "a table")
         raise InputError(f"The model was fitted to {kinds[0]}, but {table.label} is {kinds[1]}.")
-    warnings = list(table.warnings)
+    warnings = list(map(str, table.warnings))
     if model.status != "converged":
         warnings.append(f"The model did not converge: its run ended as {model.status}.")
     if table.sparse and design.indices and (table.sparse.indices.clip(*design.indices) != table.sparse.indices).any():
@@ -47,31 +49,78 @@ def predict_rows(model: ResultFields, source: Source, request: Request) -> Predi
     for term in design.terms:
         for reason, rows in _unusable(table, term).items():
             usable[rows] = False
-            warnings.append(_left_empty(table, rows, reason))
+            warnings.append(_not_scored(table, table.row_numbers[rows].tolist(), reason))
     values = np.full(table.rows, np.nan)
     coefficients = np.array([model.coefficients[name] for name in design.coefficient_names()])
     with np.errstate(all="ignore"):
         values[usable] = find_model(design.family).mean(design_matrix(table, design, usable).dot(coefficients))
     if overflowed := np.flatnonzero(usable & ~np.isfinite(values)).tolist():
         values[overflowed] = np.nan
-        warnings.append(_left_empty(table, overflowed, "the prediction is too large for a number"))
+        warnings.append(
+            _not_scored(table, table.row_numbers[overflowed].tolist(), "the prediction is too large for a number")
+        )
+    if table.empty_rows:
+        values = np.insert(values, np.searchsorted(table.row_numbers, table.empty_rows), np.nan, axis=0)
+        warnings.append(_not_scored(table, table.empty_rows, "every cell is empty"))
     return Predictions(values, warnings)
 
 
-def _left_empty(table: Table, rows: list[int], reason: str) -> str:
-    numbers = listed(map(str, table.row_numbers[rows]), 8)
+def _not_scored(table: Table, rows: list[int], reason: str) -> str:
+    numbers = listed(map(str, rows), 8)
     return f"{table.label}, row{'s' * (len(rows) > 1)} {numbers}: not scored, because {reason}."
+
+
+def _in_the_fits_form(source: Source, model: ResultFields, design: Design) -> Source:
+    """A matrix has no names to go by, so its width must be right. It may be dense or sparse, whatever the fit's was."""
+    if not (isinstance(frame := source.content, InMemory) and frame.is_matrix):
+        return source
+    columns = [(name, values) for name, values in frame.columns if name != "y"]
+    width = len(columns) if frame.sparse is None else frame.sparse.shape[1]
+    fitted = design.indices[1] - design.indices[0] + 1 if design.indices else len(design.terms)
+    fitted += design.target in [f"x{j}" for j in range(1, fitted + 2)]
+    if width != fitted and model.settings.features is None and (width > fitted or design.indices):
+        raise InputError(f"The matrix has {width} columns, but the model was fitted to {fitted}.")
+    if design.indices is None:
+        return source if frame.sparse is None else Source(as_frame(frame.sparse.toarray()), source.label)
+    table = source.read(Request())
+    if table.sparse is None:
+        dense = np.column_stack([table.columns[name].numbers for name, _ in columns])
+        table.sparse = SparseMatrix(
+            np.full(len(dense), width), np.tile(np.arange(width) + 1, len(dense)), dense.ravel()
+        )
+    table.sparse.indices = table.sparse.indices + (design.indices[0] - 1)
+    return Source(table)
 
 
 def _read(source: Source, model: ResultFields, design: Design, request: Request) -> Table:
     """A file with no header is read with the names that the fit was given, with or without the target."""
-    request = replace(request, decimal=request.decimal or model.settings.decimal)
-    request = replace(request, landmark=design.terms[0].name if design.terms else None)
-    if request.columns is None and (names := model.settings.columns):
-        for columns in (names, [name for name in names if key(name) != key(design.target or "")]):
-            with suppress(DataError):
-                return source.read(replace(request, columns=columns))
-    return source.read(request)
+    settings, wanted = model.settings, frozenset(key(term.name) for term in design.terms)
+    request = replace(
+        request,
+        wanted=wanted,
+        expected=wanted,
+        categorical=frozenset(key(term.name) for term in design.terms if term.exact),
+        decimal=request.decimal or settings.decimal,
+        missing=settings.missing if request.missing is None else request.missing,
+    )
+    requests = [request]
+    if request.columns is None and (names := settings.columns):
+        without = [name for name in names if key(name) != key(design.target or "")]
+        requests = [replace(request, columns=columns) for columns in (names, without)] + requests
+    for request in requests[:-1]:
+        with suppress(DataError):
+            return _read_as_fitted(source, model, request)
+    return _read_as_fitted(source, model, requests[-1])
+
+
+def _read_as_fitted(source: Source, model: ResultFields, request: Request) -> Table:
+    """A decimal mark that the model's columns leave open may have been settled by another column of the fit."""
+    table = source.read(request)
+    if any(column.problem for column in table.columns.values()):
+        # Format 1 let every column speak.
+        wanted = None if model.format == 1 else request.expected | {key(model.settings.target or "")}
+        return source.read(replace(request, wanted=wanted))
+    return table
 
 
 def _unusable(table: Table, term: Term) -> dict[str, list[int]]:
@@ -79,16 +128,14 @@ def _unusable(table: Table, term: Term) -> dict[str, list[int]]:
     if key(term.name) not in table.columns:
         raise InputError(f"{table.label} has no column {quoted(term.name)}. {suggestion(term.name, table.names)}")
     column, name = table.columns[key(term.name)], quoted(term.name)
-    present = column.is_number | column.is_text
+    present = column.is_present
     if term.levels is None:
         if column.problem:
             raise column.problem
-        wrong = np.flatnonzero(present & ~np.isfinite(column.numbers))
+        wrong = np.flatnonzero(present & ~np.isfinite(column.as_numbers().numbers))
         complaint = "is not a finite number"
     else:
-        labels, positions = column.levels(present)
-        known = set(map(key, term.levels))
-        wrong = np.flatnonzero(present)[np.array([key(label) not in known for label in labels], bool)[positions]]
+        wrong = np.flatnonzero(present)[level_positions(column, term.levels, present, term.exact) < 0]
         complaint = "is a level that the fit never saw"
     reasons: dict[str, list[int]] = defaultdict(list)
     for row in wrong.tolist():

@@ -20,7 +20,13 @@ def aligned(rows: Sequence[Sequence[str]]) -> str:
 
 
 def summary(result: ResultFields) -> str:
-    parts = [_coefficients(result), _fit(result), _sites(result), "\n".join(map(printable, result.message.split("\n")))]
+    parts = [
+        _coefficients(result),
+        _choices(result),
+        _fit(result),
+        _sites(result),
+        "\n".join(map(printable, result.message.split("\n"))),
+    ]
     return "\n\n".join(filter(None, parts))
 
 
@@ -41,6 +47,10 @@ def _coefficients(result: ResultFields) -> str:
             row += [_figure(result.p_values[name], ".3g"), *(_figure(end, ".4g") for end in result.intervals[name])]
     hidden = len(result.coefficients) - _MOST_COEFFICIENTS
     return aligned(rows) + (f"\n... and {hidden:,} more; --json or --out gives them all." if hidden > 0 else "")
+
+
+def _choices(result: ResultFields) -> str:
+    return "\n".join(map(printable, result.design.choices)) if result.coefficients and result.design else ""
 
 
 def _fit(result: ResultFields) -> str:

@@ -32,6 +32,10 @@ class Accuracy(Record):
                 self.stiffness = max(self.stiffness, _MARGIN * moved / explained)
         self.point, self.gradient = point, gradient
 
+    def correct(self, error: float) -> None:
+        """The error has been measured, and is this large."""
+        self.stiffness, self.error = min(self.stiffness * error / max(self.error or 0, _ROUNDING), 1 / _ROUNDING), error
+
     def size(self, point: Array) -> float:
         return max(norm(point), self.floor, _TINY)
 

@@ -5,6 +5,7 @@ from typing import Literal
 import numpy as np
 
 from abnet.base.records import Array
+from abnet.methods.ab import AB
 from abnet.protocol.messages import Grant
 from abnet.results.fields import CHANGE, DISAGREEMENT, DISTANCE, TRACKER
 from abnet.steering import hessians, schedule, separation
@@ -24,7 +25,7 @@ Outlook = Literal["go on", "near", "suspect", "diverged"]
 _MODEL_FLOOR = 1e-2
 """A linear predictor that varies by less than this, in the target's units, counts as zero."""
 _OBJECTIVE_FLOOR = 1e-3
-"""An objective has no units, so there the floor is this part of the first move."""
+"""An objective has no units, so there the floor is this part of the first move, or of 1 if that is less."""
 
 
 class Controller:
@@ -35,6 +36,8 @@ class Controller:
         self._is_quadratic = problem.model is not None and problem.model.is_quadratic
         self._is_constant = self._is_quadratic or not (self._preconditioned or plan.settings.tol)
         """Whether the first Hessian is the only one that matters."""
+        self.may_search = self._automatic and self._preconditioned and plan.method is AB and plan.settings.tol > 0
+        """Whether the coordinator may finish the run itself. A chosen method or step is left to show what it does."""
         self._first_factor = hessians.inverse_factor(problem.start.curvature)
         self._units = hessians.diagonal_root(problem.start.curvature)
         self._units /= self._units[0] if problem.model else self._units.max()
@@ -98,7 +101,7 @@ class Controller:
         if not improved and stability.is_unstable(residuals, point, accuracy.size(point), waited, self._automatic):
             return self._step_back(state)
         if not accuracy.floor:
-            accuracy.floor = _OBJECTIVE_FLOOR * residuals[0, CHANGE].item() * float(self._units.min())
+            accuracy.floor = _OBJECTIVE_FLOOR * min(residuals[0, CHANGE].item(), 1.0) * float(self._units.min())
         if improved:
             state.last_good = "save"
             stability.accept(state.round, residuals, point, totals.deviance)
@@ -116,6 +119,19 @@ class Controller:
         if not state.finite and separation.has_faded(totals.curvature, self._first_factor):
             return "suspect"
         return "near" if error <= self._settings.tol and self._settings.tol else "go on"
+
+    def trusts(self, hessian: Array) -> bool:
+        """Whether a short Newton step proves that the optimum is near.
+
+        It does for a model, whose exact Hessian changes by a bounded factor as the linear predictor moves, unless that
+        Hessian has faded to where rounding decides.
+        """
+        return self._problem.model is not None and not separation.has_faded(hessian, self._first_factor)
+
+    def has_stalled(self, state: ControlState) -> bool:
+        unit = min(self._time_constant(state), schedule.LONGEST_UNIT) if self.may_search else None
+        stalled = state.stagnation.has_stalled(state.round, state.accuracy.error, state.accuracy.point, unit)
+        return stalled and self._settings.tol > 0
 
     def error(self, state: ControlState, gradient: Array, spread: float) -> float:
         return state.accuracy.estimate(gradient, spread, state.curvature, self._units, self._problem.coordinates)

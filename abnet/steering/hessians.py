@@ -23,6 +23,12 @@ def balanced_spectrum(hessian: Array) -> tuple[Array, Array]:
     return values, vectors
 
 
+def conjugate_directions(hessian: Array) -> tuple[Array, Array]:
+    """Columns V with V' H V diagonal, and that diagonal in rising order."""
+    values, vectors = balanced_spectrum(hessian)
+    return values, vectors / diagonal_root(hessian)[:, None]
+
+
 def inverse_factor(hessian: Array) -> Array:
     """F such that F F' is the inverse. A direction with no curvature at all gets that of a typical one."""
     if hessian.ndim == 1:

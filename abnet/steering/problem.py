@@ -18,14 +18,17 @@ from abnet.protocol.totals import Totals
 from abnet.results.fields import AgentRows
 from abnet.results.result import Result
 from abnet.steering import hessians
+from abnet.steering.hessians import norm
 from abnet.steering.queries import Exchange, exact_total, mean_residuals, totals_of
 from abnet.study.agreement import Agreement
 from abnet.study.design import Design
 from abnet.study.profile import Profile
 from abnet.study.settings import Settings
 
-_COLLINEAR = 1e-13
-"""Of the eigenvalues' ratio. The columns then agree to about seven digits, which is also where R gives up."""
+_COLLINEAR = 1e-7
+"""The part of a column that the others must leave unexplained, as in R."""
+_SINGULAR = 1e-13
+"""Of the eigenvalues' ratio: the least that a Hessian resolves."""
 _ILL_CONDITIONED = 1e-6
 
 
@@ -37,6 +40,8 @@ class Problem:
     coordinates: Coordinates
     curvature: Literal["full", "diagonal"]
     start: Totals
+    has_hessian: bool
+    """False if it comes from differences of gradients."""
     residuals: Array
     """Of round 0."""
 
@@ -44,10 +49,17 @@ class Problem:
     def origin(self) -> Array:
         return np.eye(1, len(self.names))[0] * self.coordinates.start
 
+    def typical_change(self, direction: Array) -> float:
+        """Of an ordinary row's linear predictor along a direction, however extreme a few rows are."""
+        assert self.moments is not None
+        raw = self.coordinates.forward(direction)
+        centre, spread = self.moments.ordinary
+        return float(np.hypot(raw @ centre, norm(raw * spread)))
+
     def columns_along(self, direction: Array, least_part: float) -> str:
         """The coefficients that a direction in working coordinates moves most, in units of their columns' spread."""
         assert self.moments is not None
-        size = abs(self.coordinates.forward(direction)) * self.moments.deviation
+        size = abs(self.coordinates.forward(direction)) * self.moments.ordinary[1]
         return listed(quoted(self.names[j]) for j in np.flatnonzero(size >= least_part * size.max()))
 
 
@@ -73,44 +85,64 @@ def set_up(design: Design, profiles: dict[str, Profile], settings: Settings) -> 
     whole = len(names) <= (limits.DENSE_DIMENSION if exact else limits.DIFFERENCED_DIMENSION)
     sums = exact_total((yield Prepare(design=design)))
     if design.family is None:
-        return (yield from _start(names, None, None, Coordinates(), whole))
+        return (yield from _start(names, None, None, Coordinates(), whole, exact))
 
-    model, moments = find_model(design.family), pooled_moments(sums, rows)
+    model, moments = find_model(design.family), pooled_moments(sums, rows, len(names))
     _refuse_constants(model, design, names, moments, rows, settings)
     coordinates = _standard(model, moments, settings.l2 / rows) if settings.precondition == "auto" else Coordinates()
     problem = yield from _start(names, model, moments, coordinates, whole)
     if settings.l2 or not whole:
         return problem
-    values, vectors = hessians.balanced_spectrum(problem.start.curvature)
-    if (null := values < _COLLINEAR * values[-1]).any() and settings.tol:
-        directions = vectors[:, null] / hessians.diagonal_root(problem.start.curvature)[:, None]
-        columns = problem.columns_along(np.linalg.norm(directions, axis=1), 1e-4)
-        raise InputError(
-            f"The columns {columns} are collinear, so there is no unique answer. Leave "
-            f"{'one' if null.sum() == 1 else null.sum()} of them out with --features, or add a penalty with --l2."
-        )
-    if values[0] < _ILL_CONDITIONED * values[-1] and not null.any() and settings.precondition == "auto":
+    values, vectors = hessians.conjugate_directions(problem.start.curvature)
+    null = vectors[:, values < _SINGULAR * values[-1]]
+    if values[0] < _ILL_CONDITIONED * values[-1] and settings.precondition == "auto":
         # Forming a Hessian squares the condition number. On orthogonal columns that costs no digits.
         rotation = np.eye(len(names))
-        rotation[1:, 1:] = hessians.inverse_factor(problem.start.curvature[1:, 1:] / problem.start.curvature[0, 0])
-        problem = yield from _start(names, model, moments, coordinates.model_copy(update={"rotation": rotation}), True)
+        values, vectors = hessians.conjugate_directions(problem.start.curvature[1:, 1:] / problem.start.curvature[0, 0])
+        rotation[1:, 1:] = vectors / np.sqrt(np.maximum(values, _SINGULAR * values[-1]))
+        unrotated, coordinates = problem, coordinates.model_copy(update={"rotation": rotation})
+        problem = yield from _start(names, model, moments, coordinates, True)
+        null = _null_directions(problem.start.curvature, rotation)
+    else:
+        unrotated = problem
+    if null.size and settings.tol:
+        columns, count = unrotated.columns_along(np.linalg.norm(null, axis=1), 1e-4), null.shape[1]
+        raise InputError(
+            f"The columns {columns} are collinear, so there is no unique answer. Leave "
+            f"{'one' if count == 1 else count} of them out, or add a penalty with --l2."
+        )
     return problem
 
 
+def _null_directions(rotated_hessian: Array, rotation: Array) -> Array:
+    """By R's rule: a column is collinear if next to nothing is left of it beside the columns before it."""
+    values, vectors = np.linalg.eigh(rotated_hessian)
+    root = np.linalg.solve(rotation.T, vectors * np.sqrt(values.clip(0.0))).T
+    lengths = np.linalg.norm(root, axis=0)
+    count = np.count_nonzero(abs(np.diag(np.linalg.qr(root / lengths, "r"))) < _COLLINEAR)
+    return np.linalg.svd(root / lengths)[2][len(root) - count :].T / lengths[:, None]
+
+
 def _start(
-    names: list[str], model: Model | None, moments: Moments | None, coordinates: Coordinates, whole: bool
+    names: list[str],
+    model: Model | None,
+    moments: Moments | None,
+    coordinates: Coordinates,
+    whole: bool,
+    has_hessian: bool = True,
 ) -> Exchange[Problem]:
     curvature: Literal["full", "diagonal"] = "full" if whole else "diagonal"
     answers = yield Start(coordinates=coordinates, curvature=curvature)
     start = totals_of(answers, len(names), curvature)
     if start is None:
         raise NetworkError("An agent gave no totals for round 0.")
-    return Problem(names, model, moments, coordinates, curvature, start, mean_residuals(answers, 1))
+    return Problem(names, model, moments, coordinates, curvature, start, has_hessian, mean_residuals(answers, 1))
 
 
 def _standard(model: Model, moments: Moments, l2_per_row: float) -> Coordinates:
     """Centred columns of unit spread, starting from the model with an intercept alone."""
-    centre, scale = moments.mean.copy(), np.sqrt(moments.deviation**2 + l2_per_row)
+    mean, spread = (moments.mean, moments.deviation) if model.is_quadratic else moments.ordinary
+    centre, scale = mean.copy(), np.sqrt(spread**2 + l2_per_row)
     centre[0], scale[0] = 0.0, 1.0
     scale[scale == 0] = 1.0
     intercept = model.null_predictor(moments.target_mean)

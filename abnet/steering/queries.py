@@ -9,10 +9,11 @@ from abnet.base.errors import NetworkError
 from abnet.base.fixed import Fixed, from_fixed
 from abnet.base.records import Array
 from abnet.protocol import masking
-from abnet.protocol.messages import Answer, Curvature, Grant, Probe, Task
+from abnet.protocol.messages import Answer, Curvature, Grant, Probe, Slopes, Task
 from abnet.protocol.totals import Totals
 from abnet.results.fields import SERIES
 
+ROUNDING = 4 * float(np.finfo(np.float64).eps)
 T = TypeVar("T")
 Answers = dict[str, Answer]
 Exchange = Generator[Task | Mapping[str, Task], Answers, T]
@@ -47,10 +48,24 @@ def mean_residuals(answers: Answers, rounds: int) -> Array:
     return total / len(answers)
 
 
-def probe(point: Array, kind: Curvature, direction: Array | None = None) -> Exchange[tuple[Totals | None, float]]:
+def probe(
+    point: Array, kind: Curvature, direction: Array | None = None, basis: Array | None = None
+) -> Exchange[tuple[Totals | None, float]]:
     """The totals at a point, and the greatest distance of an agent from it."""
-    answers = yield Probe(point=point, curvature=kind, direction=direction)
+    answers = yield Probe(point=point, curvature=kind, direction=direction, basis=basis)
     return totals_of(answers, len(point), kind), max(answer.distance for answer in answers.values())
+
+
+def slopes(point: Array, axes: Array, distances: Array, rounding: Array) -> Exchange[Array]:
+    """The total slope along each unit axis at each of its distances, or 0 where its sign is lost in rounding.
+
+    `rounding` is by how much the rounding of the point itself may move the gradient.
+    """
+    total = from_fixed(exact_total((yield Slopes(point=point, axes=axes, distances=distances))))
+    if total.size != 2 * distances.size:
+        raise NetworkError("A total has the wrong size. Check that all participants run the same abnet.")
+    found, sizes = total.reshape(2, *distances.shape)
+    return np.where(abs(found) > ROUNDING * sizes + (abs(axes) @ rounding)[:, None], found, 0.0)
 
 
 def run_rounds(grant: Grant, round: int, window: int | None, dimension: int) -> Exchange[Progress]:

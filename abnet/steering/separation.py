@@ -27,10 +27,10 @@ def escape_direction(problem: Problem) -> Exchange[Array | None]:
     point, here, fraction = problem.origin, problem.start, 1.0
     for _ in range(_PROBES):
         step = -hessians.solve(hessians.inverse_factor(here.curvature), here.gradient)
-        length = float(np.sqrt(step @ metric @ step))  # The typical change of a row's linear predictor.
-        if not length > 1e-7:
+        length = problem.typical_change(step)
+        if not float(np.sqrt(step @ metric @ step)) > 1e-7:
             return None
-        direction = step / np.sqrt(step @ problem.start.curvature @ step)
+        direction = step / length
         there, _ = yield from probe(point + fraction * step, "full", direction)
         if there is not None and there.rows_against == 0:
             return direction

@@ -2,10 +2,13 @@
 
 from typing import Literal, Self
 
+from pydantic import Field
+
 from abnet.base.records import Record
 from abnet.steering.accuracy import Accuracy
 from abnet.steering.curvature import TotalCurvature
 from abnet.steering.stability import Stability
+from abnet.steering.stagnation import Stagnation
 from abnet.steering.step import StepSize
 
 
@@ -24,6 +27,7 @@ class ControlState(Record):
     stability: Stability
     curvature: TotalCurvature
     accuracy: Accuracy
+    stagnation: Stagnation = Field(default_factory=Stagnation)
 
     def copied(self) -> Self:
         return self.model_copy(update={name: rule.model_copy() for name, rule in self if isinstance(rule, Record)})

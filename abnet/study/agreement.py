@@ -5,11 +5,12 @@ from collections.abc import Iterable, Mapping
 
 from abnet.base import limits
 from abnet.base.errors import listed, quoted
-from abnet.base.text import key
-from abnet.data.numbers import read_number
+from abnet.base.text import clean, key
+from abnet.data.numbers import label_key, read_number
 from abnet.models import find_model
 from abnet.study.design import Design, Term
-from abnet.study.profile import ColumnProfile, Profile, label_key
+from abnet.study.levels import commonest_spellings, in_declared_order, in_sort_order
+from abnet.study.profile import ColumnProfile, Profile
 from abnet.study.settings import Settings
 
 _YES = {"yes", "true", "y", "t"}
@@ -18,21 +19,6 @@ _YES = {"yes", "true", "y", "t"}
 def _sites(names: Iterable[str]) -> str:
     names = list(names)
     return f"agent{'s' * (len(names) > 1)} {listed(names)}"
-
-
-def _in_order(labels: Iterable[str]) -> list[str]:
-    numbers = {label: read_number(label, ".") for label in labels}
-    if None in numbers.values():
-        return sorted(numbers, key=key)
-    return sorted(numbers, key=lambda label: numbers[label] or 0.0)
-
-
-def _spellings(weighted: Iterable[tuple[str, int]]) -> dict[str, str]:
-    """For each key, the spelling of the sites with the most rows."""
-    votes: Counter[str] = Counter()
-    for spelling, rows in weighted:
-        votes[spelling] += rows
-    return {key(spelling): spelling for spelling, _ in reversed(votes.most_common())}
 
 
 def _merged(messages: Mapping[str, list[str]]) -> list[str]:
@@ -118,7 +104,7 @@ class Agreement:
         for name, profile in self._profiles.items():
             for column in profile.columns:
                 by_key.setdefault(key(column.name), {})[name] = column
-        spelling = _spellings((c.name, p.rows) for p in self._profiles.values() for c in p.columns)
+        spelling = commonest_spellings((c.name, p.rows) for p in self._profiles.values() for c in p.columns)
         if settings.features is not None:
             spelling |= {key(name): name.strip() for name in settings.features}
             for name, count in Counter(map(key, [*settings.features, settings.target or ""])).items():
@@ -138,7 +124,15 @@ class Agreement:
 
     def _term(self, name: str, columns: dict[str, ColumnProfile]) -> Term:
         text, number = ([site for site, c in columns.items() if c.kind == kind] for kind in ("text", "number"))
-        declared = key(name) in map(key, self._settings.categorical)
+        declared = key(name) in map(key, self._settings.categorical) or any(c.is_declared for c in columns.values())
+        plain = [site for site in number if columns[site].levels is None]
+        if declared and plain:
+            others = [site for site in columns if site not in plain]
+            self.problems.append(
+                f"The column {quoted(name)} is a category at {_sites(others)} but numeric at "
+                f"{_sites(plain)}. If it is a category, say --categorical {name}."
+            )
+            return Term(name=name)
         # Blocks of one file cannot differ in coding, and a declared category may mix labels such as 2 and 3+.
         if text and number and not (declared and self._same_coding(columns, text, number)):
             self.problems.append(
@@ -149,7 +143,13 @@ class Agreement:
         if not text and not declared:
             return Term(name=name)
         weighted = [(level, self._profiles[site].rows) for site, c in columns.items() for level in c.levels or ()]
-        levels = _in_order(_spellings(weighted).values())
+        # A declared category may tell AA from Aa.
+        exact = self._settings.exact_levels or any(
+            len(set(map(label_key, c.order or c.levels or ()))) < len(c.order or c.levels or ())
+            for c in columns.values()
+        )
+        levels = self._ordered(name, weighted, [c.order for c in columns.values() if c.order], exact)
+        self._compare_levels(name, columns, exact)
         if len(levels) > limits.LEVELS or (not declared and len(levels) > max(8, self._rows / 2)):
             self.problems.append(
                 f"The column {quoted(name)} has {len(levels)} levels in {self._rows} rows, so it looks like an id or "
@@ -157,7 +157,40 @@ class Agreement:
             )
         elif len(levels) == 1 and self._has_rows and not self._settings.l2:
             self.problems.append(f"The column {quoted(name)} is constant. Leave it out with --features.")
-        return Term(name=name, levels=levels)
+        return Term(name=name, levels=levels, exact=exact)
+
+    def _ordered(self, name: str, weighted: list[tuple[str, int]], orders: list[list[str]], exact: bool) -> list[str]:
+        match = clean if exact else label_key
+        spelling = commonest_spellings(weighted, match)
+        if orders and (declared := in_declared_order(spelling, orders, match)) is not None:
+            return declared
+        if orders:
+            self.warnings.append(f"The sites do not declare one order for {quoted(name)}, so its levels were sorted.")
+        return in_sort_order(spelling.values())
+
+    def _compare_levels(self, name: str, columns: dict[str, ColumnProfile], exact: bool) -> None:
+        """Warn of levels that the sites spell differently, and of sites whose levels have nothing in common."""
+        may_show = all(self._profiles[site].shares_values for site in columns)
+        spellings: dict[str, set[str]] = {}
+        for column in () if exact else columns.values():
+            for level, spelling in zip(column.levels or (), column.spellings or column.levels or (), strict=True):
+                spellings.setdefault(label_key(level), set()).add(spelling)
+        if merged := [" = ".join(map(quoted, sorted(group))) for group in spellings.values() if len(group) > 1]:
+            self.warnings.append(
+                f"In column {quoted(name)}, the sites' spellings were merged{f': {listed(merged, 5)}' * may_show}. "
+                "To keep them apart, say --exact-levels."
+            )
+        held = {site: set(map(clean if exact else label_key, c.levels)) for site, c in columns.items() if c.levels}
+        counts = Counter(level for levels in held.values() for level in levels)
+        alone = [site for site, levels in held.items() if all(counts[level] == 1 for level in levels)]
+        # A level for each site is how people write the site itself.
+        is_site = all(len(levels) == 1 for levels in held.values()) and len(counts) == len(held)
+        if len(held) > 1 and alone and not is_site and not self._profiles[alone[0]].is_block:
+            shown = (f"{site} ({', '.join(in_sort_order(columns[site].levels or ())[:4])})" for site in alone)
+            self.warnings.append(
+                f"In column {quoted(name)}, {_sites(shown if may_show else alone)} share{'s' * (len(alone) == 1)} no "
+                "level with the others. Check that all sites code it the same way."
+            )
 
     def _same_coding(self, columns: dict[str, ColumnProfile], text: list[str], number: list[str]) -> bool:
         at_text, at_number = (
@@ -172,12 +205,17 @@ class Agreement:
         name = quoted(next(iter(targets.values())).name)
         values = {site: frozenset(map(key, t.values)) for site, t in targets.items() if t.values is not None}
         codings = listed(
-            f"{'/'.join(_in_order(targets[site].values or ()))} at agent {site}" for site in _first_sites(values)
+            f"{'/'.join(in_sort_order(targets[site].values or ()))} at agent {site}" for site in _first_sites(values)
         )
         blocks = all(profile.is_block for profile in self._profiles.values())
-        given = {label_key(label) for label in self._settings.positive}
+        self.design.exact_target = self._settings.exact_levels or any(
+            len(set(map(label_key, t.values or ()))) < len(t.values or ()) for t in targets.values()
+        )
+        given = set(map(clean if self.design.exact_target else label_key, self._settings.positive))
         if not given:
-            labels = _in_order(_spellings((v, 1) for t in targets.values() for v in t.values or ()).values())
+            orders = [target.order for target in targets.values() if target.order]
+            weighted = [(value, 1) for target in targets.values() for value in target.values or ()]
+            labels = self._ordered(next(iter(targets.values())).name, weighted, orders, self.design.exact_target)
             if len(labels) > 2:
                 self.problems.append(
                     f"The target {name} has {len(labels)} values, but this model needs two: it is coded "
@@ -185,14 +223,15 @@ class Agreement:
                 )
             elif len(labels) == 1 and self._has_rows:
                 self.problems.append(f"The target {name} has the same value in every row, so there is nothing to fit.")
-            return [label for label in labels if key(label) in _YES][-1:] or labels[-1:]
+            return [label for label in labels if key(label) in _YES and not orders][-1:] or labels[-1:]
         if not any(target.has_positive for target in targets.values()):
             self.problems.append(f"No row of the target {name} has a value named in --positive.")
         elif not blocks and len(values) == len(targets) and _codings_conflict(set(values.values()), given):
             self.problems.append(f"The target {name} is coded {codings}. Code it the same way everywhere.")
         elif not blocks and (without := [site for site, target in targets.items() if not target.has_positive]):
             self.warnings.append(f"No row at {_sites(without)} has a value named in --positive.")
-        return sorted(given)
+        spelling = {label_key(value): value for target in targets.values() for value in target.values or ()}
+        return sorted(label if self.design.exact_target else spelling.get(label, label) for label in given)
 
 
 def _first_sites(values: Mapping[str, frozenset[str]]) -> list[str]:

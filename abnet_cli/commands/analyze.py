@@ -7,13 +7,14 @@ from abnet.graphs.graph import build_graph
 from abnet.research import analysis
 from abnet.results.summary import aligned
 from abnet_cli.options import study
+from abnet_cli.terminal import as_json
 
 
 def analyze(options: Namespace) -> int:
     sites, settings = study(options, options.graph, {})
     graph = build_graph(options.graph or ("g1" if len(sites) == 8 else "exponential"), list(sites))
     found = analysis.analyze(graph, sites, settings)
-    print(found.model_dump_json(indent=2) if options.json else _text(found))
+    print(as_json(found) if options.json else _text(found))
     return 0
 
 

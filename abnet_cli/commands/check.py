@@ -9,7 +9,7 @@ from abnet.results.summary import aligned
 from abnet.study.settings import Settings
 from abnet_cli.operator import Operator
 from abnet_cli.options import given_settings
-from abnet_cli.terminal import say
+from abnet_cli.terminal import as_json, say
 from coordinator.checks import CheckResult
 
 _LONGEST_S = 3600.0
@@ -23,7 +23,7 @@ def check(options: Namespace) -> int:
     response = Operator.load(options.network).request("POST", "/v1/checks", json=body, timeout=timeout)
     found = CheckResult.model_validate_json(response.content)
     if options.json:
-        print(found.model_dump_json(indent=2))
+        print(as_json(found))
     else:
         words = {True: "ok", False: "FAILS", None: "not tried"}
         print(aligned([["link", ""], *([f"{k.sender} -> {k.receiver}", words[k.ok]] for k in found.links)]), end="\n\n")

@@ -9,7 +9,7 @@ import tomli_w
 from abnet.base.errors import InputError, quoted
 from abnet.base.files import write_atomically
 from abnet.base.records import Record
-from abnet.base.text import check_file
+from abnet.base.unpacking import check_file
 from abnet_cli.deploy.certificates import Authority
 from abnet_cli.deploy.participants import Participants
 from abnet_service.addresses import address_of

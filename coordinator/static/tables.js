@@ -71,6 +71,7 @@ function drawCoefficients(run) {
   if (all.length > shown.length) rows.push(row("td", `${all.length - shown.length} more in the JSON`));
   if (!all.length) rows = [row("td", isActive(run) ? "They appear when the run ends." : "This run gave none.")];
   byId("coefficients").replaceChildren(...rows);
+  say("choices", (run.design?.choices ?? []).join(" "));
 }
 
 export function drawRuns(runs, chosen, choose) {

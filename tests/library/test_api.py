@@ -112,7 +112,7 @@ def test_predict_keeps_a_line_for_every_row(tmp_path, cli):
     done = cli("predict", tmp_path / "m.json", tmp_path / "new.csv")
     header, first, *rest, last = done.out.splitlines()
     z = b["intercept"] + b["city[Genève]"] + 0.5 * b["dose"] + 40 * b["age"] + 1000 * b["income"]
-    assert (header, rest) == ("prediction", ["", "", ""])
+    assert (header, rest) == ("prediction", ["NaN"] * 3)
     assert [float(first), float(last)] == pytest.approx(1 / (1 + np.exp([-z, -b["intercept"]])))
     for reason in ('row 3: not scored, because "Oslo"', 'row 4: not scored, because "dose" is missing', '"old"'):
         assert reason in done.err
@@ -121,7 +121,7 @@ def test_predict_keeps_a_line_for_every_row(tmp_path, cli):
 
 @pytest.mark.parametrize(
     ("content", "cause"),
-    [("{", "not JSON"), ("[]", "not a result"), ('{"format": 2}', "newer"), ('{"format": 1}', "id")],
+    [("{", "not JSON"), ("[]", "not a result"), ('{"format": 99}', "newer"), ('{"format": 1}', "id")],
 )
 def test_an_unusable_model_file_is_refused(tmp_path, content, cause):
     (tmp_path / "m.json").write_text(content)

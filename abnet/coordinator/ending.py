@@ -1,0 +1,190 @@
+"""Whether a run ends after a decision, and with what result."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from abnet.base.records import Array
+from abnet.protocol.messages import Grant
+from abnet.protocol.totals import Totals
+from abnet.results.fields import Status
+from abnet.results.inference import add_inference
+from abnet.results.result import Result
+from abnet.steering import hessians
+from abnet.steering.controller import Controller, Outlook
+from abnet.steering.hessians import norm
+from abnet.steering.plan import Plan
+from abnet.steering.problem import Problem
+from abnet.steering.queries import Exchange, probe
+from abnet.steering.search import Found, search
+from abnet.steering.separation import escape_direction
+from abnet.steering.state import ControlState
+
+_CONFIRMED = 10.0
+"""Tolerances within which the search must find the optimum, for the agents' own point to count as it."""
+
+
+@dataclass
+class Ending:
+    result: Result
+    plan: Plan
+    problem: Problem
+    controller: Controller
+    state: ControlState
+
+    def consider(self, outlook: Outlook) -> Exchange[None]:
+        result, state = self.result, self.state
+        at_limit, stalled = state.round == self.plan.settings.max_rounds, self.controller.has_stalled(state)
+        in_trouble = outlook in ("suspect", "diverged") or stalled or at_limit
+        if in_trouble and not state.finite and self.problem.curvature == "full":
+            yield from self._look_for_separation()
+        if result.finished:
+            return
+        if (outlook == "diverged" or stalled) and self.controller.may_search:
+            yield from self._finish_by_search((yield from self._search(self.problem.origin)))
+        elif outlook == "diverged":
+            self._diverged()
+        elif outlook == "near" or at_limit:
+            yield from self._test(at_limit)
+        if stalled and not result.finished:
+            yield from self._stop_if_hopeless()
+
+    def _look_for_separation(self) -> Exchange[None]:
+        direction = yield from escape_direction(self.problem)
+        if direction is None:
+            self.state.finite = True
+            return
+        self.result.status, self.result.accuracy = "no_finite_optimum", None
+        self.result.message = (
+            f"There is no finite optimum, because of separation: some rows are predicted perfectly by "
+            f"{self.problem.columns_along(direction, 0.2)}, so coefficients grow without end. Add a penalty such as "
+            "--l2 1, or leave the column out."
+        )
+
+    def _test(self, at_limit: bool) -> Exchange[None]:
+        """Decide on evidence that does not rely on the trackers: the totals at and around the agreed point."""
+        state, tol, point = self.state, self.plan.settings.tol, self.state.accuracy.point
+        totals, spread = yield from probe(point, self.problem.curvature)
+        if totals is None:
+            return self._diverged()
+        state.curvature.newton = hessians.inverse_factor(totals.curvature)
+        error = self.controller.error(state, totals.gradient, spread)
+        polishes = self.plan.settings.precondition == "auto"
+        step = hessians.solve(state.curvature.newton, totals.gradient) * (polishes and totals.curvature.ndim == 2)
+        if error <= tol and tol and not self.controller.trusts(totals.curvature):
+            found = yield from self._search(point)
+            off = norm(found.point - point) / state.accuracy.size(found.point)
+            if found.outcome in ("optimum", "flat") and off <= _CONFIRMED * tol:
+                self._note_flatness(found)
+                step = (point - found.point) * polishes
+            elif self.controller.may_search:
+                # The agents are somewhere else than they seemed to be, and that may be a bad place to search from.
+                return (yield from self._finish_by_search((yield from self._search(self.problem.origin))))
+            else:
+                state.accuracy.correct(error := max(off, _CONFIRMED * tol))
+        self.result.accuracy = error
+        if error <= tol and tol:
+            # The error that was just measured is below the tolerance. Taking it off helps the smallest coefficients.
+            yield from self._end("converged", f"Converged in {state.round} rounds.", point, totals, step)
+        elif not at_limit:
+            self.controller.schedule(state)
+        elif tol:
+            message = f"Not converged after {state.round} rounds: the relative error is about {error:.1e}."
+            yield from self._end("round_limit", f"{message} Raise --max-rounds{self._or_automatic()}", point, totals)
+        else:
+            message = f"Ran the {state.round} rounds asked for. The relative error is about {error:.1e}."
+            yield from self._end("round_limit", message, point, totals)
+        return None
+
+    def _search(self, point: Array) -> Exchange[Found]:
+        return search(self.problem, point, self.plan.settings.tol, self.state.accuracy.floor or 1e-3)
+
+    def _finish_by_search(self, found: Found) -> Exchange[None]:
+        rounds, tol = self.state.round, self.plan.settings.tol
+        if found.outcome == "unbounded":
+            return self._diverged(
+                "The objective never rises again, so it may have no minimum. Add a penalty such as --l2 1."
+            )
+        totals, _ = yield from probe(found.point, self.problem.curvature)
+        if totals is None:
+            return self._diverged()
+        if found.outcome == "stuck":
+            return (yield from self._end("round_limit", self._no_progress(), found.point, totals))
+        self._note_flatness(found)
+        yield Grant(until=rounds, point=found.point, save=True)
+        self.result.accuracy, self.result.residual = tol, None
+        self.state.curvature.newton = hessians.inverse_factor(totals.curvature)
+        message = f"Converged in {rounds} rounds and, as those had stalled, {found.steps} Newton steps on the totals."
+        return (yield from self._end("converged", message, found.point, totals))
+
+    def _stop_if_hopeless(self) -> Exchange[None]:
+        state, point = self.state, self.state.accuracy.point
+        if (yield from state.stagnation.may_arrive(state.round, point, self.plan.settings.max_rounds - state.round)):
+            state.stagnation.restart(state.round, state.accuracy.error, point)
+        elif totals := (yield from probe(point, None))[0]:
+            yield from self._end("round_limit", self._no_progress(), point, totals)
+
+    def _note_flatness(self, found: Found) -> None:
+        if found.outcome == "flat":
+            warning = (
+                "The objective is flat around the answer, as far as rounding shows, so other points are as good. "
+                "A penalty such as --l2 1e-6 would single one out."
+            )
+            self.result.warnings = list(dict.fromkeys([*self.result.warnings, warning]))
+
+    def _or_automatic(self) -> str:
+        is_manual = self.plan.settings.step_size is not None or self.plan.settings.precondition == "none"
+        return ", or leave the step and the preconditioner automatic." if is_manual else " or --tol."
+
+    def _no_progress(self) -> str:
+        error = "" if self.result.accuracy is None else f" at a relative error of about {self.result.accuracy:.1e}"
+        advice = "Leave the method, the step and the preconditioner automatic, or raise --tol."
+        if self.controller.may_search:
+            advice = "Raise --tol, or check that the objective is smooth and convex."
+        return f"Stopped after {self.state.round} rounds, as the run makes no progress{error}. {advice}"
+
+    def _diverged(self, reason: str = "") -> None:
+        method = self.plan.method
+        if method.has_least_step:
+            advice = (
+                f"{method.name} converges only for steps in an interval, which may be empty for this graph and "
+                "problem. Try another --step-size, a denser graph, or ab."
+            )
+        elif self.plan.settings.step_size is None:
+            advice = "No step that was tried was stable. Check that the objective is convex."
+        else:
+            advice = "Give a smaller --step-size, or none for an automatic one."
+        self.result.status, self.result.accuracy = "diverged", None
+        self.result.message = f"Diverged by round {self.state.round}. {reason or advice}"
+
+    def _end(
+        self, status: Status, message: str, point: Array, totals: Totals, step: Array | None = None
+    ) -> Exchange[None]:
+        """`totals` are those at `point`, and the answer is `step` short of it."""
+        result, problem, l2 = self.result, self.problem, self.plan.settings.l2
+        step = np.zeros_like(point) if step is None else step
+        result.null_deviance = yield from self._null_deviance()
+        result.status, result.message = status, message
+        result.coefficients = dict(
+            zip(problem.names, problem.coordinates.raw_point(point - step).tolist(), strict=True)
+        )
+        if problem.model is None or problem.moments is None:
+            return
+        result.deviance = max(totals.deviance - (0.0 if l2 else float(totals.gradient @ step)), 0.0)
+        if status == "converged" and l2:
+            result.message += (
+                " A penalised fit has no standard errors: its estimates are biased, so they would mislead."
+            )
+        elif status == "converged":
+            newton = self.state.curvature.newton
+            add_inference(result, problem.model, problem.coordinates, newton, problem.moments.aic_offset)
+
+    def _null_deviance(self) -> Exchange[float | None]:
+        problem = self.problem
+        if problem.model is None or problem.moments is None:
+            return None
+        if problem.coordinates.scale is not None:
+            return problem.start.deviance
+        intercept = problem.model.null_predictor(problem.moments.target_mean)
+        null, _ = yield from probe(np.eye(1, len(problem.names))[0] * intercept, None)
+        return null.deviance if null else None

@@ -1,0 +1,93 @@
+"""Gathering a table's wanted columns. Every reader ends here, and the other columns are never looked at."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from abnet.base.errors import DataError, quoted
+from abnet.base.records import Array
+from abnet.base.text import clean, guessed_code_page, key
+from abnet.data.cells import ColumnBuilder
+from abnet.data.table import Indices, Request, Table, kept_positions
+
+_BATCH_CELLS = 2**18
+
+
+class TableBuilder:
+    def __init__(
+        self, label: str, header: list[str], request: Request, decimal: str | None = ".", delimiter: str = ""
+    ) -> None:
+        """`decimal` is the mark that the start of the wanted columns points to, if any."""
+        self._label, self._request, self._header, self._delimiter = label, request, header, delimiter
+        self._names = [clean(name) for name in header]
+        self._blocks: list[Array] = []
+        self._row_numbers: list[Indices] = [np.empty(0, np.intp)]
+        self.columns = {
+            position: ColumnBuilder(self._names[position], request, request.decimal or decimal)
+            for position in kept_positions(label, self._names, request)
+        }
+
+    def count_rows(self, row_numbers: Sequence[int]) -> None:
+        self._row_numbers.append(np.array(row_numbers, np.intp))
+
+    def add_block(self, numbers: Array, row_numbers: Sequence[int]) -> None:
+        """Rows of plain numbers. They go to the columns in large batches, since a wide chunk has few rows."""
+        self._blocks.append(numbers)
+        self.count_rows(row_numbers)
+        if sum(block.size for block in self._blocks) > _BATCH_CELLS:
+            self._hand_over()
+
+    def _hand_over(self) -> None:
+        if self._blocks:
+            for column, values in zip(self.columns.values(), np.concatenate(self._blocks).T, strict=True):
+                column.add_numbers(values, parsed=True)
+            self._blocks = []
+
+    def add_rows(self, rows: list[list[str]], row_numbers: Sequence[int]) -> None:
+        if not rows:
+            return
+        self._hand_over()
+        by_position = list(zip(*rows, strict=False))
+        for position, column in self.columns.items():
+            column.add_texts(by_position[position])
+        self.count_rows(row_numbers)
+
+    def finish(self) -> Table:
+        self._hand_over()
+        table = Table(self._label, [name for name in self._names if name], {}, np.concatenate(self._row_numbers))
+        builders = self.columns.values()
+        has_texts = any(column.raw for column in builders)
+        marks = {mark for column in builders if has_texts and column.is_numeric for mark in column.votes}
+        for builder in builders:
+            decimal, problem = self._decimal_of(builder, marks, table)
+            table.columns[key(builder.name)] = column = builder.finish(decimal)
+            column.problem = problem
+        raw = [text for column in builders for text in column.raw]
+        if guessed_code_page("".join([*raw, *(self._header[position] for position in self.columns)])):
+            table.warn(
+                f"{self._label} is not UTF-8, so it was read as Windows-1252. If names or labels look wrong, "
+                "give its encoding, such as cp1250."
+            )
+        return table
+
+    def _decimal_of(self, column: ColumnBuilder, marks: set[str], table: Table) -> tuple[str, DataError | None]:
+        """The column's own evidence comes first, then the `marks` that the other numeric columns show."""
+        if self._request.decimal or not column.raw:
+            return self._request.decimal or ".", None
+        if column.votes:
+            return column.votes.most_common(1)[0][0], None
+        if (ambiguous := column.ambiguous()) is None:
+            return ".", None
+        row, text = ambiguous
+        place = f"{self._label}, row {table.row_numbers[row]}, column {quoted(column.name)}"
+        if not marks and "," not in text and self._delimiter != ";":
+            return ".", None
+        # Where commas separate the cells, "1,3" may as well be a list, and is too weak to make 1.011 a thousand.
+        if len(marks) == 1 and not (marks == {","} and "." in text and self._delimiter in ("", ",")):
+            (mark,) = marks
+            if mark not in text and not column.is_categorical:
+                fact = "was read as having a thousands separator, as the other columns suggest. If not, say --decimal."
+                table.warn(f"{place}: {quoted(text)} {fact}", f"{place}: a value {fact}")
+            return mark, None
+        advice = "could have a decimal mark or a thousands separator. Say which with --decimal . or --decimal ,"
+        return ".", DataError(f"{place}: {quoted(text)} {advice}", f"{place}: a value {advice}")

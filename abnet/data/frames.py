@@ -1,0 +1,166 @@
+"""Tables in memory: data frames, Arrow tables, arrays and sparse matrices. A declared type is the truth."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from importlib import import_module
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from abnet.base import limits
+from abnet.base.errors import DataError, InputError, quoted
+from abnet.data.builder import TableBuilder
+from abnet.data.cells import ColumnBuilder
+from abnet.data.header import name_or_blank
+from abnet.data.libsvm import LABEL
+from abnet.data.sparse import SparseMatrix
+from abnet.data.table import Request, Table
+
+
+class InMemory(NamedTuple):
+    columns: list[tuple[str, Any]]
+    sparse: Any = None
+    """A SciPy matrix of features, beside a column of labels at most."""
+    is_matrix: bool = False
+    """Whether the columns had no names of their own."""
+    orders_categories: bool = False
+    """Whether it is from a program that keeps a category's order in an Arrow dictionary, ordered or not."""
+
+
+def as_frame(data: Any) -> InMemory:
+    """A data frame, a mapping of columns, a matrix X, or a pair (X, y) whose target is then called y."""
+    if isinstance(data, tuple) and len(data) == 2:
+        features = as_frame(data[0])
+        if "y" in dict(features.columns):
+            raise InputError('In a pair (X, y), X must not have a column called "y".')
+        return features._replace(columns=[*features.columns, ("y", _one_column(data[1]))])
+    if hasattr(data, "tocsr"):
+        return InMemory([], data.tocsr(), is_matrix=True)
+    if isinstance(data, Mapping) or (hasattr(data, "iloc") and data.ndim == 2):
+        return InMemory([(str(name), values) for name, values in data.items()])
+    if hasattr(data, "column_names") and hasattr(data, "schema"):
+        return arrow_frame(data)
+    if hasattr(data, "collect_schema"):
+        return InMemory([(series.name, series) for series in data.lazy().collect().get_columns()])
+    if names := getattr(getattr(data, "dtype", None), "names", None):
+        return InMemory([(name, data[name]) for name in names])
+    if hasattr(data, "columns"):
+        return InMemory([(str(name), data[name]) for name in data.columns])
+    try:
+        matrix = np.ma.filled(np.ma.asarray(data, dtype=np.float64), np.nan)
+    except (TypeError, ValueError):
+        matrix = np.empty(())
+    if matrix.ndim not in (1, 2):
+        raise InputError(
+            f"A site is a path, a data frame, a pair (X, y) of arrays or an objective, not a {type(data).__name__}."
+        )
+    columns = np.atleast_2d(np.asarray(matrix).T)
+    return InMemory([(f"x{j}", values) for j, values in enumerate(columns, 1)], is_matrix=True)
+
+
+def arrow_frame(table: Any) -> InMemory:
+    """Parquet keeps a dictionary only for text, so pandas notes its other categories beside the schema."""
+    import pyarrow
+
+    noted = (table.schema.pandas_metadata or {}).get("columns", ())
+    categories = {column["field_name"] for column in noted if column["pandas_type"] == "categorical"}
+    columns = []
+    for name, values in zip(table.column_names, table.columns, strict=True):
+        if name in categories and not pyarrow.types.is_dictionary(values.type):
+            levels = values.unique().drop_null().sort()
+            codes = import_module("pyarrow.compute").index_in(values, levels)
+            values = pyarrow.chunked_array([pyarrow.DictionaryArray.from_arrays(c, levels) for c in codes.chunks])
+        columns.append((name, values))
+    return InMemory(columns, orders_categories=bool({b"pandas", b"r"} & set(table.schema.metadata or ())))
+
+
+def _one_column(values: Any) -> Any:
+    if isinstance(values, list):
+        return [cell[0] if isinstance(cell, list | tuple) and len(cell) == 1 else cell for cell in values]
+    if tuple(getattr(values, "shape", ()))[1:] != (1,):
+        return values
+    if isinstance(values, np.ndarray):
+        return np.ma.ravel(np.ma.asarray(values.A if isinstance(values, np.matrix) else values))
+    return values.toarray().ravel() if hasattr(values, "tocsr") else as_frame(values).columns[0][1]
+
+
+def read_frame(label: str, frame: InMemory, request: Request) -> Table:
+    try:
+        lengths = {len(values) for _, values in frame.columns}
+    except TypeError:
+        lengths = set()
+    if len(lengths | ({frame.sparse.shape[0]} if frame.sparse is not None else set())) != 1:
+        raise DataError(f"The columns of {label} must all have one value for each row.")
+    rows = lengths.pop() if lengths else frame.sparse.shape[0]
+    names = [name_or_blank(name) for name, _ in frame.columns]
+    if frame.sparse is not None:
+        names, request = [LABEL] * len(names), replace(request, wanted=None)
+    builder = TableBuilder(label, names, request)
+    for position, column in builder.columns.items():
+        _add(column, frame.columns[position][1], frame.orders_categories)
+    builder.count_rows(range(1, rows + 1))
+    table = builder.finish()
+    if frame.sparse is not None:
+        table.sparse = _sparse(label, frame.sparse)
+    return table
+
+
+def _sparse(label: str, given: Any) -> SparseMatrix:
+    matrix = given.astype(np.float64)
+    matrix.sum_duplicates()
+    if matrix.ndim != 2 or matrix.shape[1] >= limits.DIMENSION:
+        raise DataError(f"{label} must be a matrix of under {limits.DIMENSION:,} columns.")
+    if (wrong := ~(abs(matrix.data) <= limits.MAGNITUDE)).any():
+        row = np.searchsorted(matrix.indptr, wrong.argmax(), "right")
+        raise DataError(f"{label}, row {row} has a value that is NaN, infinite or beyond {limits.MAGNITUDE:g}.")
+    counts, indices = np.diff(matrix.indptr).astype(np.intp), matrix.indices.astype(np.intp) + 1
+    return SparseMatrix(counts, indices, matrix.data, matrix.shape[1] + 1)
+
+
+def _add(column: ColumnBuilder, values: Any, orders_categories: bool) -> None:
+    library = type(values).__module__.partition(".")[0]
+    if library == "pandas" and hasattr(categorical := getattr(values, "array", values), "categories"):
+        column.declare(categorical.categories.tolist(), categorical.codes, is_ordered=True)
+    elif library == "pyarrow" or hasattr(getattr(values, "dtype", None), "pyarrow_dtype"):
+        _add_arrow(column, values, orders_categories)
+    elif library in ("pandas", "polars") and type(values).__name__ == "Series":
+        _add_series(column, values)
+    else:
+        array = values if isinstance(values, np.ndarray) else np.asarray(values, dtype=object)
+        if array.ndim != 1:
+            raise DataError(f"The column {quoted(column.name)} must hold one value for each row.")
+        if array.dtype.kind in "fiu":
+            column.add_numbers(np.ma.filled(array.astype(np.float64, copy=False), np.nan))
+        else:
+            column.add_cells(list(array) if array.dtype.kind in "mM" else array.tolist())
+
+
+def _add_series(column: ColumnBuilder, values: Any) -> None:
+    import narwhals
+
+    series = narwhals.from_native(values, series_only=True)
+    if series.dtype.is_float() or series.dtype.is_integer():
+        column.add_numbers(series.cast(narwhals.Float64).to_numpy())
+    elif isinstance(series.dtype, narwhals.Enum | narwhals.Categorical):
+        cells = series.to_list()
+        declared = series.dtype.categories if isinstance(series.dtype, narwhals.Enum) else None
+        position = {level: i for i, level in enumerate(declared or set(cells) - {None})}
+        column.declare(list(position), np.array([position.get(cell, -1) for cell in cells], np.intp), bool(declared))
+    else:
+        column.add_cells(series.to_list())
+
+
+def _add_arrow(column: ColumnBuilder, given: Any, orders_categories: bool) -> None:
+    import pyarrow
+
+    values = given if isinstance(given, pyarrow.Array | pyarrow.ChunkedArray) else pyarrow.array(given)
+    if pyarrow.types.is_floating(values.type) or pyarrow.types.is_integer(values.type):
+        column.add_numbers(values.cast(pyarrow.float64(), safe=False).to_numpy(zero_copy_only=False))
+    elif pyarrow.types.is_dictionary(values.type):
+        whole = values.combine_chunks() if isinstance(values, pyarrow.ChunkedArray) else values
+        codes = whole.indices.cast(pyarrow.int64()).fill_null(-1).to_numpy()
+        # A dictionary in the order of first appearance is only a way to store the column.
+        is_encoding = np.array_equal(whole.indices.drop_null().unique().to_numpy(), np.arange(len(whole.dictionary)))
+        column.declare(whole.dictionary.to_pylist(), codes, whole.type.ordered or orders_categories or not is_encoding)
+    else:
+        column.add_cells(values.to_pylist())  # Python rounds a decimal correctly, and Arrow's cast does not.

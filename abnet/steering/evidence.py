@@ -1,0 +1,47 @@
+"""Evidence of an optimum that needs no faith in a Hessian.
+
+If the slope of a convex function points back towards a point at both ends of a segment, the minimum along that line
+is on the segment. The test is made along every principal axis, so a Hessian only chooses where to look.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from abnet.base.records import Array
+from abnet.steering.hessians import norm
+from abnet.steering.queries import Exchange, slopes
+
+_WIDE = 1e-4
+"""The relative distance at which a unique optimum should show a slope above rounding."""
+_FAR = 1e6
+_FADING = 64.0
+"""How much a slope may grow over a doubling of the distance from where it vanishes: as a sixth power does."""
+
+
+class Evidence(NamedTuple):
+    downhill: Array
+    """Steps that lead down, one to a row."""
+    flat: Array
+    """Unit axes on which the objective does not rise on both sides."""
+
+
+def examine(point: Array, steps: Array, tol: float, floor: float, rounding: Array) -> Exchange[Evidence]:
+    """`steps` has a row for each axis, as long as the tolerance along it."""
+    lengths = np.linalg.norm(steps, axis=1)
+    axes, wide = steps / lengths[:, None], _WIDE * np.maximum(lengths / min(tol, _WIDE), floor)
+    found = yield from slopes(point, axes, np.column_stack([lengths, -lengths, wide, -wide]), rounding)
+    ahead, behind, far_ahead, far_behind = found.T
+    return Evidence(np.vstack([steps[ahead < 0], -steps[behind > 0]]), axes[(far_ahead <= 0) | (far_behind >= 0)])
+
+
+def fading_axis(point: Array, axes: Array, rounding: Array) -> Exchange[Array | None]:
+    """An axis on which the slope has not reached 0 but only sunk below rounding, as that of exp(-x) does."""
+    for axis in (point / (norm(point) or 1.0), *axes[:8]):
+        reach = float(point @ axis)
+        distances = reach * np.append(_FAR, -np.linspace(0, 1, 65))
+        beyond, *back = np.sign(reach) * (yield from slopes(point, axis[None], distances[None], rounding))[0]
+        falling = [-slope for slope in back if slope < 0]
+        if beyond <= 0 and len(falling) >= 8 and falling[len(falling) // 2] > _FADING * falling[len(falling) // 4]:
+            return axis
+    return None

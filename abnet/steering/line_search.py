@@ -1,0 +1,57 @@
+"""A line search on slopes alone, since an objective need not give its value.
+
+Along a line the slope of a convex function only rises. So every point with a slope of at most 0 is better than the
+start, and the minimum lies between the last such point and the first with a positive slope.
+"""
+
+import math
+
+import numpy as np
+
+from abnet.base.records import Array
+from abnet.steering.hessians import norm
+from abnet.steering.queries import Exchange, slopes
+
+_FLAT_ENOUGH = 0.1
+"""Of the first slope: the usual curvature condition of a quasi-Newton method, tightened."""
+_AIM = 1e-3
+"""Of the first slope. Aiming just short of the minimum lands on the side that is known to be better."""
+FARTHEST = 1e40
+_TRIALS = 120
+
+
+class UnboundedError(Exception):
+    """The objective falls as far as numbers reach."""
+
+
+def line_search(point: Array, step: Array, rounding: Array) -> Exchange[Array]:
+    """A better point along the step, or the same one if the step does not lead down."""
+    if not 0 < (largest := float(abs(step).max())) < math.inf:
+        return point
+    length = largest * norm(step / largest)
+    axis, t = step / length, min(length, FARTHEST)
+    first, slope = (yield from slopes(point, axis[None], np.array([[0.0, t]]), rounding))[0].tolist()
+    if not first < 0:
+        return point
+    low, low_slope, high, high_slope, factor = 0.0, first, math.inf, 0.0, 2.0
+    for trial in range(_TRIALS):
+        # Past the minimum, a point is better too if the rise since `low` cannot outweigh the fall up to there.
+        if abs(slope) <= -_FLAT_ENOUGH * first and (slope <= 0 or (t - low) * slope < -low * low_slope):
+            return point + t * axis
+        if slope < 0:
+            low, low_slope = t, slope
+        else:
+            high, high_slope = t, slope
+        if low >= FARTHEST:
+            raise UnboundedError
+        if high < math.inf and np.array_equal(point + low * axis, point + (low + high) / 2 * axis):
+            break
+        factor = min(factor**2, 1e8)
+        if high == math.inf:
+            t = min(low * factor, FARTHEST)
+        elif trial % 2 == 0 and high_slope < -10 * low_slope and (high <= 4 * low or not trial):
+            t = low + (high - low) * (_AIM * first - low_slope) / (high_slope - low_slope)
+        else:
+            t = math.sqrt(low * high) if low else high / factor
+        ((slope,),) = yield from slopes(point, axis[None], np.array([[t]]), rounding)
+    return point + low * axis

@@ -1,0 +1,136 @@
+"""Newton's method on network totals, safeguarded by a line search, until there is evidence of an optimum.
+
+It confirms the point that the agents agree on wherever a Hessian cannot be trusted, and finishes a run that stalls.
+"""
+
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from abnet.base.records import Array
+from abnet.steering import hessians
+from abnet.steering.evidence import Evidence, examine, fading_axis
+from abnet.steering.hessians import norm
+from abnet.steering.line_search import UnboundedError, line_search
+from abnet.steering.problem import Problem
+from abnet.steering.quasi_newton import LimitedMemory
+from abnet.steering.queries import ROUNDING, Exchange, probe
+
+_STEPS, _WIDE_STEPS = 400, 20_000
+_RESOLVED = 1e-13
+"""Of the greatest eigenvalue. A smaller one is rounding, and its direction is searched without a Hessian."""
+_ROUGH = 1e-4
+"""Differences along the coordinates do not resolve a smaller eigenvalue, so they are taken again along the axes."""
+_SMALL = 1e-3
+"""A coefficient below this part of the others is held to their tolerance, so that 0 can be reached."""
+_AXES_EVERY = 8
+"""Steps between searches along the single axes, which end a zigzag."""
+_QUIET_STEPS = 12
+"""Quasi-Newton steps that must together stay within the tolerance."""
+_FINEST = 1e-14
+
+
+class Found(NamedTuple):
+    outcome: Literal["optimum", "flat", "unbounded", "stuck"]
+    """At a `flat` optimum, points around it are as good."""
+    point: Array
+    steps: int
+
+
+def search(problem: Problem, point: Array, tol: float, floor: float) -> Exchange[Found]:
+    """An optimum smaller than `floor` counts as that large, once rounding allows no better."""
+    if tol < _FINEST:
+        return Found("stuck", point, 0)
+    try:
+        return (yield from (_newton if problem.curvature == "full" else _quasi_newton)(problem, point, tol, floor))
+    except UnboundedError:
+        return Found("unbounded", point, 0)
+
+
+def _newton(problem: Problem, point: Array, tol: float, floor: float) -> Exchange[Found]:
+    stalls = 0
+    for count in range(1, _STEPS + 1):
+        if (model := (yield from _quadratic_model(problem, point))) is None:
+            break
+        gradient, hessian, values, vectors = model
+        rounding, start = ROUNDING * abs(hessian) @ abs(point), point
+        along, resolved = gradient @ vectors, values > 0
+        newton = -vectors[:, resolved] @ (along[resolved] / values[resolved])
+        point = yield from line_search(point, newton, rounding)
+        newton *= (point != start).any()
+        if (unresolved := -vectors[:, ~resolved] @ along[~resolved]).any():
+            unresolved /= abs(unresolved).max()
+            point = yield from line_search(point, unresolved * _SMALL * max(norm(point), floor), rounding)
+        radii = _radii(point, np.diag(hessian), tol, floor if stalls > 2 or count > _STEPS / 2 else 0.0)
+        has_settled = (abs(point - start) <= radii).all()
+        if not has_settled and count % _AXES_EVERY:
+            continue
+        axes = np.vstack([vectors.T, point]) if point.any() else vectors.T
+        evidence = yield from examine(point, axes / abs(axes / radii).max(axis=1, keepdims=True), tol, floor, rounding)
+        # A long step that was cut short is the sign of a narrow valley, whose floor may still fall.
+        if has_settled and not len(evidence.downhill) and (abs(newton) <= radii).all():
+            return (yield from _arrived(point, evidence, rounding, count))
+        for step in evidence.downhill[:20]:
+            point = yield from line_search(point, step, rounding)
+        if (stalls := stalls + (abs(point - start) <= 100 * radii).all().item()) > 10:
+            break
+    return Found("stuck", point, count)
+
+
+def _quadratic_model(problem: Problem, point: Array) -> Exchange[tuple[Array, Array, Array, Array] | None]:
+    """The gradient, the Hessian, and conjugate directions with their curvatures, 0 where that is not resolved."""
+    basis = np.eye(len(point))
+    totals, _ = yield from probe(point, "full", basis=None if problem.has_hessian else basis)
+    if totals is None:
+        return None
+    values, vectors = hessians.conjugate_directions(totals.curvature)
+    if not problem.has_hessian and values[0] < _ROUGH * values[-1] and len(point) > 1:
+        basis = vectors / abs(vectors).max(axis=0)
+        if closer := (yield from probe(point, "full", basis=basis))[0]:
+            values, vectors = hessians.conjugate_directions(closer.curvature)
+            vectors = basis @ vectors
+    return totals.gradient, totals.curvature, np.where(abs(values) > _RESOLVED * values[-1], abs(values), 0.0), vectors
+
+
+def _quasi_newton(problem: Problem, point: Array, tol: float, floor: float) -> Exchange[Found]:
+    memory, moves = LimitedMemory(), []
+    diagonal = problem.start.curvature
+    for count in range(1, _WIDE_STEPS + 1):
+        totals, _ = yield from probe(point, "diagonal" if count.bit_count() == 1 else None)
+        if totals is None:
+            break
+        diagonal, start, rounding = totals.curvature if totals.curvature.size else diagonal, point, np.zeros_like(point)
+        step = memory.step(point, totals.gradient, diagonal)
+        point = yield from line_search(point, step, rounding)
+        moves.append(norm(point - start))
+        size = max(norm(point), floor)
+        # A long search is a slow one, and as much may remain as its last tenth has moved.
+        if len(moves) < _QUIET_STEPS or sum(moves[-max(_QUIET_STEPS, len(moves) // 10) :]) > tol * size / 2:
+            continue
+        # A coefficient on a flat tail hides among the others, but its slope ignores a nudge.
+        nudge = -np.sign(totals.gradient) * _radii(point, diagonal, tol, floor)
+        if (nudged := (yield from probe(start + nudge, None))[0]) is None:
+            break
+        deaf = abs(nudged.gradient - totals.gradient) < _SMALL * abs(totals.gradient)
+        point = yield from line_search(start := point, nudge * deaf, rounding)
+        if (move := norm(point - start)) <= tol * size:
+            evidence = yield from examine(
+                point, np.atleast_2d(tol * (point if point.any() else point + floor)), tol, floor, rounding
+            )
+            return (yield from _arrived(point, evidence, rounding, count))
+        memory, moves = LimitedMemory(), [move]
+    return Found("stuck", point, count)
+
+
+def _radii(point: Array, diagonal: Array, tol: float, floor: float) -> Array:
+    """Each coefficient's tolerance."""
+    units = hessians.diagonal_root(diagonal)
+    others = np.minimum(norm(units * point) / units, norm(point))
+    return tol / 2 * np.maximum(abs(point), np.maximum(_SMALL * others, max(floor, 1e-30)))
+
+
+def _arrived(point: Array, evidence: Evidence, rounding: Array, count: int) -> Exchange[Found]:
+    if not len(evidence.flat):
+        return Found("optimum", point, count)
+    fading = yield from fading_axis(point, evidence.flat, rounding)
+    return Found("flat" if fading is None else "unbounded", point, count)

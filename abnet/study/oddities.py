@@ -1,0 +1,126 @@
+"""What is in a table but is no patient and no measurement: rows of totals, running ids and codes for missing.
+
+All is told from the numbers in the columns that the run uses, so no language and no other column plays a part.
+"""
+
+import math
+
+import numpy as np
+
+from abnet.base.errors import listed, quoted
+from abnet.base.records import Array
+from abnet.data.header import is_id_name
+from abnet.data.table import Column, Table
+
+_LAST_ROWS = 4
+"""Totals, means and their like may follow each other."""
+_FEW, _MANY = 3, 10
+"""Addends that are not zero. A sum of few may match by chance, so it counts as sure only if two columns match."""
+_EXTREME = 1e3
+"""Times a column's typical distance from its median."""
+_SAMPLE = 256
+
+
+def find_oddities(table: Table, predictors: list[Column], are_named: bool) -> None:
+    """Adds to the table's warnings and summary rows. `are_named` says that the user chose the predictors."""
+    numeric = [column for column in table.columns.values() if column.kind == "number" and not column.is_declared]
+    with np.errstate(all="ignore"):
+        rows = _find_summaries(table, numeric)
+        for column in numeric:
+            _find_extreme(table, column, rows)
+    for column in predictors:
+        if column.kind == "number" and not column.is_declared and _is_id(column, rows, are_named):
+            table.warn(
+                f"The column {quoted(column.name)} looks like an id or a row number, but is fitted as a predictor. "
+                "If it is one, leave it out."
+            )
+
+
+def _find_summaries(table: Table, numeric: list[Column]) -> int:
+    """Returns how many rows stand above them."""
+    for above in range(max(table.rows - _LAST_ROWS, 2), table.rows):
+        found = {row: _summarised(numeric, above, row) for row in range(above, table.rows)}
+        if not any(names for names, _ in found.values()):
+            continue
+        for row, (names, is_sure) in found.items():
+            number = int(table.row_numbers[row])
+            fact = f"{table.label}, row {number} holds the total or the mean of {listed(map(quoted, names), 4)}"
+            if is_sure:
+                table.summary_rows.append(number)
+                table.warn(f"{fact}, so it was left out.")
+            elif names:
+                table.warn(f"{fact}, perhaps by chance, and was fitted. If it is a row of totals, delete it.")
+            elif table.summary_rows:
+                table.warn(f"{table.label}, row {number} stands below the totals, and was fitted unless incomplete.")
+        return above if table.summary_rows else table.rows
+    return table.rows
+
+
+def _summarised(numeric: list[Column], above: int, row: int) -> tuple[list[str], bool]:
+    """The columns in which this row is the sum or the mean of the first rows, and whether that is no accident."""
+    names, evidence = [], 0
+    for column in numeric:
+        value, others = column.numbers[row].item(), column.numbers[:above]
+        if not (math.isfinite(value) and value):
+            continue
+        others = others if column.is_plain else others[np.isfinite(others)]
+        total = float(others.sum())
+        # A total may be shown rounded, or be that of values that are shown rounded.
+        digits = len(repr(value).partition(".")[2].rstrip("0"))
+        rounding = 0.5001 * 10.0**-digits
+        is_total = abs(value - total) <= max(rounding * bool(total % 1), 1e-3 * abs(total) * bool(digits))
+        if is_total and (addends := int(np.count_nonzero(others))) >= 2:
+            stands_out = abs(value) >= 2 * abs(others).max()
+            is_exact = digits >= 2 and abs(value - total) <= rounding
+            weight = 2 if addends >= _MANY and stands_out else int(addends >= _FEW and (stands_out or is_exact))
+        else:
+            # An ordinary row lies near the mean, so the match must be far closer than the values are to each other.
+            is_mean = (
+                digits and len(others) >= _FEW and abs(value - total / len(others)) <= max(rounding, 1e-14 * value)
+            )
+            weight = int(
+                bool(is_mean)
+                and rounding < 2e-3 * others.std()
+                and (others != value).all()
+                and _is_finer(others, digits)
+            )
+        if weight:
+            names.append(column.name)
+            evidence += weight
+    filled = sum(math.isfinite(column.numbers[row]) for column in numeric)
+    return names, evidence >= 2 and len(names) >= max(min(2, filled), filled // _MANY)
+
+
+def _is_finer(others: Array, digits: int) -> bool:
+    """Whether a value of so many decimals is written otherwise than the rest, or leaves no room for chance."""
+    return digits > 8 or bool((np.round(others[:_SAMPLE], digits - 1) == others[:_SAMPLE]).all())
+
+
+def _find_extreme(table: Table, column: Column, rows: int) -> None:
+    values = column.numbers[:rows]
+    sample = np.unique(values[:: rows // _SAMPLE + 1])
+    if len(sample := sample[np.isfinite(sample)]) < _FEW:
+        return
+    middle = sample[(len(sample) - 1) // 2]
+    reach = _EXTREME * np.sort(abs(sample - middle))[max(3 * len(sample) // 4 - 1, 1)]
+    if (far := abs(values - middle) > reach).any():
+        advice = "is extreme beside the others. If it is a code for missing, name it with --missing."
+        table.warnings.append(table.cell_error(column, int(far.argmax()), advice))
+
+
+def _is_id(column: Column, rows: int, is_named: bool) -> bool:
+    values = column.numbers[:rows]
+    if (
+        (np.trunc(values[:_SAMPLE]) < values[:_SAMPLE]).any()
+        or len(values := values[np.isfinite(values)]) < 5
+        or (values % 1).any()
+    ):
+        return False
+    distinct = len(np.unique(values))
+    if is_id_name(column.name):
+        return distinct == len(values) or distinct > max(_MANY, len(values) / _MANY)
+    if is_named or distinct < len(values):
+        return False
+    steps = np.diff(values)
+    is_running = (steps == steps[0]).all() or np.mean(abs(steps) == 1) > 0.5
+    return bool(is_running or (distinct >= 2 * _MANY and np.ptp(values) < 1.1 * distinct))

@@ -1,0 +1,94 @@
+"""`converged` and `no_finite_optimum` where a Hessian misleads."""
+
+import numpy as np
+import pytest
+from scipy.optimize import brentq
+from scipy.special import expit
+
+import abnet
+from tests.support.convex import try_seed
+from tests.support.tables import clinic
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+
+
+def answer(result):
+    assert result.status == "converged", result.message
+    return np.array(list(result.coefficients.values()))
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_a_random_convex_objective(seed):
+    result, error = try_seed(seed)
+    assert result.status == "converged" and error < 1e-6
+
+
+@pytest.mark.parametrize("with_hessian", [False, True])
+@pytest.mark.parametrize("centre", [1e4, 1e6, -1e9])
+def test_flat_tails_far_from_zero(centre, with_hessian):
+    sites = [
+        (1, lambda x, c=c: (x - c) / np.sqrt(1 + (x - c) ** 2), lambda x, c=c: (1 + (x - c) ** 2) ** -1.5)
+        for c in centre + np.arange(-1, 2)
+    ]
+    assert answer(abnet.fit([site[: 2 + with_hessian] for site in sites], graph="ring")) == pytest.approx(
+        centre, rel=1e-8
+    )
+
+
+def test_an_exponential_wall():
+    sites = [(1, lambda x, c=c: np.exp(x) - 1e9 * c) for c in (1, 2, 6)]
+    assert answer(abnet.fit(sites, graph="ring")) == pytest.approx(np.log(3e9), rel=1e-8)
+
+
+def test_one_flat_tail_among_many_coefficients():
+    def gradient(x, c):
+        return np.append(x[:-1] - c, 1e-12 * np.tanh(x[-1] - 1e5 - c))
+
+    found = answer(abnet.fit([(1200, lambda x, c=c: gradient(x, c)) for c in (0, 1, 2)]))
+    assert found == pytest.approx([1] * 1199 + [1e5 + 1], rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    "gradient", [lambda x: np.exp(x), lambda x: expit(x) - 1, lambda x: np.array([x[0] - 1, -np.exp(-x[1])])]
+)
+def test_an_objective_that_levels_off_for_ever_does_not_converge(gradient):
+    result = abnet.fit([(2, gradient)] * 2)
+    assert result.status == "diverged" and "no minimum" in result.message and result.rounds < 3000
+
+
+def test_a_minimum_that_is_not_unique_is_reached_with_a_warning():
+    for gradient in (lambda x: np.full(2, x.sum() - 3), lambda x: np.minimum(x - 3, 0)):
+        result = abnet.fit([(2, gradient)] * 2)
+        assert abs(gradient(answer(result))).max() < 1e-7 and "flat" in result.warnings[0]
+
+
+@pytest.mark.parametrize("huge", [1e5, 1e11, 1e18])
+@pytest.mark.parametrize("outcome", [0, 1])
+@pytest.mark.parametrize("agents", [2, 13])
+def test_one_huge_value_is_no_separation(huge, outcome, agents):
+    x, y = np.append(np.arange(1.0, 13), huge), np.array([0, 0, 1, 0, 0, 1, 0, 1, 1, 0, 1, 1, outcome])
+
+    def intercept(slope):
+        return brentq(lambda a: (expit(a + slope * x) - y).sum(), -50, 50, xtol=1e-15)
+
+    ends = (0.01, 1) if outcome else (-100 / huge, 0)
+    slope = brentq(lambda b: (expit(intercept(b) + b * x) - y) @ x, *ends, xtol=1e-40)
+    result = abnet.fit((x, y), agents=agents)
+    found = answer(result)
+    assert (found[0], found[1] / slope) == pytest.approx((intercept(slope), 1), rel=1e-6, abs=1e-14)
+    assert any("is extreme" in warning for warning in result.warnings)
+
+
+def test_a_polynomial_of_full_rank_is_fitted_and_a_true_dependence_is_not():
+    t = np.linspace(-8.8, -3.1, 60)
+    y, powers = np.sin(t) + np.random.default_rng(0).normal(0, 0.01, 60), t[:, None] ** np.arange(1, 9)
+    expected = np.polynomial.Polynomial.fit(t, y, 8).convert().coef
+    assert answer(abnet.fit((powers, y), family="linear", agents=2)) == pytest.approx(expected, rel=1e-5)
+    with pytest.raises(abnet.InputError, match="collinear"):
+        abnet.fit((np.column_stack([powers, powers[:, 0] - powers[:, 3]]), y), family="linear", agents=2)
+
+
+@pytest.mark.parametrize("settings", [{"step_size": 1e-12}, {"precondition": "none"}, {"tol": 1e-19}])
+def test_a_run_without_progress_says_so_early(settings):
+    result = abnet.fit(clinic(), target="sick", agents=3, **settings)
+    assert result.status == "round_limit" and "no progress" in result.message and result.rounds < 20_000
