@@ -194,7 +194,6 @@ class Table:
                 columns={name: column.part(rows) for name, column in self.columns.items()},
                 row_numbers=self.row_numbers[rows],
                 sparse=self.sparse and self.sparse.part(rows),
-                warnings=[] if rows.start else self.warnings,
             )
             for rows in (slice(*ends) for ends in pairwise(bounds))
         ]

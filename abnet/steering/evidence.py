@@ -14,7 +14,7 @@ from abnet.steering.queries import Exchange, slopes
 
 _WIDE = 1e-4
 """The relative distance at which a unique optimum should show a slope above rounding."""
-_FAR = 1e6
+_FAR, _GRID, _ZOOMS = 1e6, 65, 25
 _FADING = 64.0
 """How much a slope may grow over a doubling of the distance from where it vanishes: as a sixth power does."""
 
@@ -39,9 +39,16 @@ def fading_axis(point: Array, axes: Array, rounding: Array) -> Exchange[Array | 
     """An axis on which the slope has not reached 0 but only sunk below rounding, as that of exp(-x) does."""
     for axis in (point / (norm(point) or 1.0), *axes[:8]):
         reach = float(point @ axis)
-        distances = reach * np.append(_FAR, -np.linspace(0, 1, 65))
-        beyond, *back = np.sign(reach) * (yield from slopes(point, axis[None], distances[None], rounding))[0]
-        falling = [-slope for slope in back if slope < 0]
-        if beyond <= 0 and len(falling) >= 8 and falling[len(falling) // 2] > _FADING * falling[len(falling) // 4]:
-            return axis
+        base, outward = point - reach * axis, np.sign(reach) * axis[None]
+        (inner, beyond), length = (
+            (yield from slopes(base, outward, np.array([[0, _FAR * abs(reach)]]), rounding))[0],
+            abs(reach),
+        )
+        for _ in range(_ZOOMS if inner < 0 and beyond <= 0 else 0):
+            found = (yield from slopes(base, outward, np.linspace(length, 0, _GRID)[None], rounding))[0]
+            if len(falling := -found[found < 0]) > _GRID / 2:
+                if falling[len(falling) // 2] > _FADING * falling[len(falling) // 4]:
+                    return axis
+                break
+            length *= len(falling) / (_GRID - 1)
     return None

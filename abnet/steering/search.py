@@ -21,6 +21,8 @@ _RESOLVED = 1e-13
 """Of the greatest eigenvalue. A smaller one is rounding, and its direction is searched without a Hessian."""
 _ROUGH = 1e-4
 """Differences along the coordinates do not resolve a smaller eigenvalue, so they are taken again along the axes."""
+_SWAMPED = 1e-2
+"""Of the steepest slope."""
 _SMALL = 1e-3
 """A coefficient below this part of the others is held to their tolerance, so that 0 can be reached."""
 _AXES_EVERY = 8
@@ -48,13 +50,17 @@ def search(problem: Problem, point: Array, tol: float, floor: float) -> Exchange
 
 
 def _newton(problem: Problem, point: Array, tol: float, floor: float) -> Exchange[Found]:
-    stalls = 0
+    stalls, has_settled = 0, False
     for count in range(1, _STEPS + 1):
         if (model := (yield from _quadratic_model(problem, point))) is None:
             break
         gradient, hessian, values, vectors = model
         rounding, start = ROUNDING * abs(hessian) @ abs(point), point
         along, resolved = gradient @ vectors, values > 0
+        # Beside a steep wall the slopes of the flat directions are mere error, and following them leads far astray.
+        waiting = (values < _ROUGH * values.max()) & (abs(along) < _SWAMPED * abs(along[resolved]).max(initial=0.0))
+        is_whole = has_settled or not waiting.any()
+        along[waiting & (not is_whole)] = 0.0
         newton = -vectors[:, resolved] @ (along[resolved] / values[resolved])
         point = yield from line_search(point, newton, rounding)
         newton *= (point != start).any()
@@ -62,13 +68,13 @@ def _newton(problem: Problem, point: Array, tol: float, floor: float) -> Exchang
             unresolved /= abs(unresolved).max()
             point = yield from line_search(point, unresolved * _SMALL * max(norm(point), floor), rounding)
         radii = _radii(point, np.diag(hessian), tol, floor if stalls > 2 or count > _STEPS / 2 else 0.0)
-        has_settled = (abs(point - start) <= radii).all()
-        if not has_settled and count % _AXES_EVERY:
+        has_settled = bool((abs(point - start) <= radii).all())
+        if (not has_settled or not is_whole) and count % _AXES_EVERY:
             continue
         axes = np.vstack([vectors.T, point]) if point.any() else vectors.T
         evidence = yield from examine(point, axes / abs(axes / radii).max(axis=1, keepdims=True), tol, floor, rounding)
         # A long step that was cut short is the sign of a narrow valley, whose floor may still fall.
-        if has_settled and not len(evidence.downhill) and (abs(newton) <= radii).all():
+        if has_settled and is_whole and not len(evidence.downhill) and (abs(newton) <= radii).all():
             return (yield from _arrived(point, evidence, rounding, count))
         for step in evidence.downhill[:20]:
             point = yield from line_search(point, step, rounding)

@@ -1,5 +1,7 @@
 """Seeded convex objectives with known optima: far from zero, with flat tails, exponential walls and mixed scales."""
 
+import warnings
+
 import numpy as np
 
 import abnet
@@ -49,6 +51,7 @@ def random_objective(seed):
 def try_seed(seed):
     """The result, and the worst relative error of a coefficient."""
     sites, edges, optimum = random_objective(seed)
-    result = abnet.fit(sites, graph=edges)
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        result = abnet.fit(sites, graph=edges)
     found = np.array(list(result.coefficients.values())) if result.coefficients else np.nan
     return result, abs(found / optimum - 1).max()
