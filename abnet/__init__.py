@@ -7,27 +7,29 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 __version__ = "0.1.0"
-__all__ = ["AbnetError", "InputError", "Method", "Node", "Result", "View", "fit", "predict"]
+__all__ = ["AbnetError", "InputError", "Method", "Node", "Result", "View", "connect", "fit", "predict"]
 
 if TYPE_CHECKING:
     from abnet.api import fit, predict
     from abnet.base.errors import AbnetError, InputError
     from abnet.methods.base import Method, Node, View
     from abnet.results.result import Result
+    from abnet_service.connection import connect
 
 _HOMES = {
-    "AbnetError": "base.errors",
-    "InputError": "base.errors",
-    "Method": "methods.base",
-    "Node": "methods.base",
-    "Result": "results.result",
-    "View": "methods.base",
-    "fit": "api",
-    "predict": "api",
+    "AbnetError": "abnet.base.errors",
+    "InputError": "abnet.base.errors",
+    "Method": "abnet.methods.base",
+    "Node": "abnet.methods.base",
+    "Result": "abnet.results.result",
+    "View": "abnet.methods.base",
+    "connect": "abnet_service.connection",
+    "fit": "abnet.api",
+    "predict": "abnet.api",
 }
 
 
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'abnet' has no attribute {name!r}")
-    return getattr(import_module(f"abnet.{_HOMES[name]}"), name)
+    return getattr(import_module(_HOMES[name]), name)

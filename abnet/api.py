@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any
 
 from abnet.agent.local import as_source, local_sites
-from abnet.base.errors import InputError, ObjectiveError
 from abnet.base.records import Array
 from abnet.data.table import Request
 from abnet.graphs.graph import build_graph
@@ -43,25 +42,21 @@ def fit(
     """
     if _is_one_site(sites):
         sites = [sites]
-    if "target" not in settings and all(isinstance(s, tuple) and not is_objective(s) for s in _each(sites)):
+    if not {"target", "formula"} & settings.keys() and all(
+        isinstance(s, tuple) and not is_objective(s) for s in _each(sites)
+    ):
         settings["target"] = "y"
-    if isinstance(weights := settings.get("weights"), Mapping):
-        settings["weights"] = {letter: _plain(matrix) for letter, matrix in weights.items()}
     methods = {**BUILT_IN, algorithm.name: algorithm} if isinstance(algorithm, Method) else BUILT_IN
     name = algorithm.name if isinstance(algorithm, Method) else algorithm
-    checked = Settings.checked({**{key: _plain(value) for key, value in settings.items()}, "algorithm": name})
+    checked = Settings.of_keywords({**settings, "algorithm": name})
     named = local_sites(sites, checked, agents)
-    result = Simulator(build_graph(graph, list(named)), named, methods).run(checked)
-    if result.status == "failed":
-        raise (InputError if result.cause == "input" else ObjectiveError)(result.message)
-    for warning in result.warnings:
-        warnings.warn(warning, stacklevel=2)
-    return result
+    return Simulator(build_graph(graph, list(named)), named, methods).run(checked).delivered()
 
 
 def predict(model: Result | str | Path, data: Any, **options: Any) -> Array:
     """The mean response for each row of a path, a data frame or a matrix. A row that cannot be scored gives NaN.
 
+    A multinomial model gives a column for each of `model.design.classes`, and a Cox model the relative risk.
     `options` say how to read it: `columns`, `decimal`, `sheet` and `missing`.
     """
     result = model if isinstance(model, Result) else read_result(Path(model))
@@ -73,10 +68,6 @@ def predict(model: Result | str | Path, data: Any, **options: Any) -> Array:
 
 def _each(sites: Any) -> list[Any]:
     return list(sites.values() if isinstance(sites, Mapping) else sites)
-
-
-def _plain(value: Any) -> Any:
-    return value.tolist() if hasattr(value, "tolist") else value
 
 
 def _is_one_site(given: Any) -> bool:

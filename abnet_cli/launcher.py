@@ -17,8 +17,8 @@ from pathlib import Path
 from typing import Any, Self
 
 from abnet.base.errors import AbnetError, InputError, NetworkError, exit_status
-from abnet_cli.terminal import say
 from abnet_service.server import Setup, serve
+from abnet_service.terminal import say
 
 _RESTARTS = 20
 _STOP_S = 5.0

@@ -14,8 +14,8 @@ from abnet.graphs.graph import Graph
 from abnet_cli.deploy.network_file import NetworkFile
 from abnet_cli.deploy.participants import Participants, participants
 from abnet_cli.launcher import Launcher
-from abnet_cli.operator import Operator
 from abnet_service.addresses import Address
+from abnet_service.operator import Operator
 from abnet_service.server import Setup, listen
 
 

@@ -41,7 +41,7 @@ def study(options: Namespace, graph: str | None, defaults: dict[str, Any]) -> tu
     if options.data:
         settings = Settings.checked(defaults | given_settings(options))
         return local_sites(options.data, settings, options.agents, options.encoding), settings
-    defaults = defaults | {"target": paper.TARGET, "l2": paper.L2, "precondition": "none"}
+    defaults = defaults | {"target": None if options.formula else paper.TARGET, "l2": paper.L2, "precondition": "none"}
     settings = Settings.checked(defaults | given_settings(options))
     names = agents_of(graph) if graph else None
     data = paper.paper_data(len(names) if names else options.agents or paper.AGENTS)

@@ -8,7 +8,7 @@ from pathlib import Path
 from abnet.base.errors import InputError, StorageError, exit_status
 from abnet.base.files import write_atomically
 from abnet.results.result import Result
-from abnet_cli.terminal import as_json, say
+from abnet_service.terminal import as_json, say
 
 
 def check_destination(out: Path | None, inputs: Iterable[Path] = ()) -> None:

@@ -38,12 +38,16 @@ def _steps(text: str) -> float | list[float]:
 
 def _model_options(parser: _Parser) -> None:
     add = parser.add_argument_group("the model").add_argument
+    add("--formula", metavar="F", help="the model in R's notation, such as 'died ~ age + log(dose) * smoker'")
     add("--target", metavar="COL", help="response column (LIBSVM files need none)")
     add("--features", metavar="A,B", type=_names, help="predictors (default: every other column)")
     add("--categorical", metavar="A,B", type=_names, help="numeric columns to treat as categories")
     add("--positive", metavar="V,W", type=_names, help="target values that count as 1")
     add("--exact-levels", action="store_true", default=None, help="compare levels as typed, so that A is not a")
     add("--family", metavar="NAME", help=f"{', '.join(FAMILIES)} (default: {FAMILIES[0]})")
+    add("--row-weights", metavar="COL", help="a column of prior weights")
+    add("--robust", action="store_true", default=None, help="sandwich standard errors (HC0)")
+    add("--cluster", metavar="COL", help="sandwich standard errors over clusters that lie within sites")
     add("--l2", metavar="XI", type=float, help="add XI/2 times the squared weights to the summed loss")
 
 
@@ -94,6 +98,7 @@ def _demo(parser: _Parser) -> None:
 def _fit(parser: _Parser) -> None:
     _problem_options(parser, "one file for each site: CSV, TSV, LIBSVM, Parquet, a workbook, SPSS, Stata or SAS")
     parser.add_argument("--graph", help=f"{_GRAPHS} (default: exponential)")
+    parser.add_argument("--exponentiate", action="store_true", default=None, help="print odds, rate or hazard ratios")
     parser.add_argument("--simulate", action="store_true", help="the same numbers in one process, without sockets")
     parser.add_argument("--network", metavar="DIR", type=Path, help="fit on a standing network: its operator folder")
     parser.add_argument("--resume", metavar="ID", help="with --network: go on with this run, or follow it")

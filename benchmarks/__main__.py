@@ -8,7 +8,7 @@ from importlib import import_module
 from importlib.metadata import version
 from pathlib import Path
 
-BENCHMARKS = ("cases", "rounds", "startup", "rows", "memory", "sparse", "agents", "latency", "faults", "convex")
+BENCHMARKS = ("cases", "rounds", "startup", "rows", "cox", "memory", "sparse", "agents", "latency", "faults", "convex")
 
 
 def main() -> None:

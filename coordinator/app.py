@@ -11,18 +11,17 @@ from pydantic import Field, ValidationError
 from abnet.base.errors import InputError
 from abnet.base.records import Array, Record, explain
 from abnet.protocol.messages import Report
+from abnet.results.check import CheckResult
 from abnet.results.fields import SERIES
-from abnet.results.result import Result
+from abnet.results.result import Result, RunSummary
 from abnet.study.settings import Settings
 from abnet_service.app import WITH_TOKEN, base_app
 from abnet_service.client import INTERNAL
 from abnet_service.config import ServiceConfig
 from abnet_service.guard import Access
-from coordinator.checks import CheckResult
 from coordinator.dashboard import add_dashboard
 from coordinator.service import CoordinatorService
 from coordinator.status import AgentStatus
-from coordinator.store import RunSummary
 
 RunId = Annotated[str, Path(description="A run's `id`.", examples=["3f9c2a71b04e"])]
 _DEFAULTS = Settings.checked({})

@@ -2,31 +2,15 @@
 
 from collections.abc import Mapping
 
-from pydantic import Field
-
-from abnet.base.records import Record
+from abnet.base.text import key
 from abnet.coordinator.deadlines import Presence
 from abnet.graphs.graph import Graph
 from abnet.protocol.messages import Findings
+from abnet.results.check import CheckResult, LinkCheck
 from abnet.results.fields import AgentRows
 from abnet.study.agreement import Agreement
+from abnet.study.profile import Profile
 from abnet.study.settings import Settings
-
-
-class LinkCheck(Record):
-    sender: str = Field(examples=["north"])
-    receiver: str = Field(examples=["south"])
-    ok: bool | None = Field(description="Null if the sender did not report, so that the link was not tried.")
-
-
-class CheckResult(Record):
-    format: int = 1
-    ok: bool
-    problems: list[str] = Field(description="Every problem with the sites' data.")
-    network_problems: list[str] = Field(description="Every agent or link that does not work.")
-    warnings: list[str]
-    agents: list[AgentRows]
-    links: list[LinkCheck]
 
 
 def conclude(
@@ -61,4 +45,10 @@ def conclude(
         warnings=agreement.warnings,
         agents=rows,
         links=links,
+        columns=_shared_columns(list(profiles.values())),
     )
+
+
+def _shared_columns(profiles: list[Profile]) -> list[str]:
+    offered = [set(map(key, profile.offered)) for profile in profiles]
+    return [name for name in profiles[0].offered if all(key(name) in names for names in offered)] if profiles else []

@@ -13,11 +13,12 @@ from prometheus_client import Metric
 from abnet.base.errors import ConflictError, NotFoundError, quoted
 from abnet.coordinator.machine import Coordinator
 from abnet.protocol.messages import Check, Findings, Reply, Report
-from abnet.results.result import Result
+from abnet.results.check import CheckResult
+from abnet.results.result import Result, RunSummary
 from abnet.study.settings import Settings
-from coordinator.checks import CheckResult, conclude
+from coordinator.checks import conclude
 from coordinator.status import AgentStatus, network_metrics
-from coordinator.store import RunSummary, Store
+from coordinator.store import Store
 
 log = logging.getLogger("abnet.coordinator")
 _HOLD_S = 0.8

@@ -9,8 +9,8 @@ from pydantic import Field
 
 from abnet.base.records import Record
 from abnet.results.fields import SERIES
-from abnet.results.result import Result
-from coordinator.store import RunSummary, Store
+from abnet.results.result import Result, RunSummary
+from coordinator.store import Store
 
 
 class AgentStatus(Record):

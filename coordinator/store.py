@@ -7,14 +7,14 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
-from pydantic import Field, ValidationError
+from pydantic import ValidationError
 
 from abnet.base import limits
 from abnet.base.errors import InputError, StorageError
-from abnet.base.records import Array, Record
+from abnet.base.records import Array
 from abnet.coordinator.ledger import Snapshot
-from abnet.results.fields import SERIES, Status
-from abnet.results.result import Result
+from abnet.results.fields import SERIES
+from abnet.results.result import Result, RunSummary
 from coordinator.migrations import from_format_1
 
 log = logging.getLogger("abnet.store")
@@ -29,22 +29,6 @@ CREATE TABLE residuals (run TEXT REFERENCES runs (id) ON DELETE CASCADE, last_ro
 PRAGMA user_version = {FORMAT};
 COMMIT;
 """
-
-
-class RunSummary(Record):
-    """A run without its coefficients."""
-
-    id: str = Field(examples=["3f9c2a71b04e"])
-    status: Status
-    message: str = Field(examples=["Converged in 96 rounds."])
-    algorithm: str = Field(examples=["ab"])
-    submitted: float | None
-    rounds: int
-    seconds: float
-
-    @classmethod
-    def of(cls, result: Result) -> "RunSummary":
-        return cls.model_validate(result, from_attributes=True)
 
 
 class Store:

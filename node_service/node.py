@@ -116,7 +116,7 @@ class Node:
 
         def describe() -> Profile:
             try:
-                return site.open(check.settings, "A check").profile
+                return site.open(check.settings, self.name, "A check").profile
             except Exception as error:
                 return Profile(kind="unreadable", problems=[site.public(error)])
 

@@ -141,7 +141,7 @@ class Attempt:
                 f"The run has fewer agents than its rule min_agents = {own.site.policy.min_agents} allows."
             )
         self._method = find_method(task.settings.algorithm, own.methods)
-        self._problem = own.site.open(task.settings, f"Run {task.run}")
+        self._problem = own.site.open(task.settings, own.name, f"Run {task.run}")
         self._saved = {checkpoint.round: checkpoint for checkpoint in own.checkpoints.load(task.run)}
         return Answer(profile=self._problem.profile, checkpoints=sorted(self._saved))
 
@@ -160,8 +160,9 @@ class Attempt:
         self.coordinates = coordinates = task.coordinates
         self.objective = objective = self._problem.objective(coordinates)
         self._curvature = LocalCurvature(objective)
-        x = np.zeros(objective.dimension)
-        x[0] = coordinates.start
+        self.origin = x = task.point
+        if x.shape != (objective.dimension,):
+            raise InputError("The starting point does not fit the design.")
         rounds = Rounds(self._own.name, self.tag, self.opening.place, dict(self.inboxes), self._method, objective, x)
         if self.opening.settings.reference is not None:
             optimum = np.array(self.opening.settings.reference)
@@ -173,7 +174,7 @@ class Attempt:
         rounds.residuals.add(self._method.view(rounds.state))
         answer = self._measure(x, task.curvature)
         if answer.overflowed:
-            raise ObjectiveError("Its gradient or Hessian at the starting point x = 0 is NaN, infinite or beyond 1e52.")
+            raise ObjectiveError("Its gradient or Hessian at the starting point is NaN, infinite or beyond 1e52.")
         answer.residuals, self.rounds = rounds.residuals.take(), rounds
         return answer
 
@@ -242,7 +243,7 @@ class Attempt:
         return self._method.view(self.rounds.state).estimate
 
     def _measure(self, x: Array, kind: Curvature, against: int = 0, basis: Array | None = None) -> Answer:
-        if kind == "full" and len(x) > limits.DENSE_DIMENSION:
+        if kind in ("full", "scores") and len(x) > limits.DENSE_DIMENSION:
             raise InputError(f"A whole Hessian is over the limit of {limits.DENSE_DIMENSION} coefficients.")
         objective = self.objective
         values = Totals(

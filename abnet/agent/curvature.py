@@ -19,6 +19,8 @@ class LocalCurvature:
     def curvature(self, x: Array, kind: Curvature, basis: Array | None = None) -> Array:
         if basis is not None:
             return self._objective.hessian_in(x, basis)
+        if kind == "scores":
+            return self._objective.score_products(x)
         if kind != "full":
             return self._objective.hessian_diagonal(x) if kind else np.empty(0)
         # The Hessian that went into a total is usually the next whose spectrum is asked for.

@@ -14,8 +14,7 @@ from abnet.base.unpacking import check_file
 from abnet.data.frames import as_frame
 from abnet.data.source import Source
 from abnet.models.custom import is_objective
-from abnet.study.policy import Policy
-from abnet.study.reading import read_for_run
+from abnet.study.reading import read_blocks
 from abnet.study.settings import Settings
 
 
@@ -46,7 +45,7 @@ def local_sites(
     whole = next(iter(contents.values()), None)
     if len(contents) != 1 or not isinstance(whole, Source):
         raise InputError(f"--agents cuts one file into blocks, but {len(contents)} sites were given.")
-    blocks = read_for_run(whole, settings, Policy.checked({})).blocks(agents)
+    blocks = read_blocks(whole, settings, agents)
     return {name: Site(Source(block, whole.label)) for name, block in zip(numbered(agents), blocks, strict=True)}
 
 

@@ -11,17 +11,13 @@ import numpy as np
 from abnet.base import limits
 from abnet.base.errors import AbnetError, DataError, InputError, ObjectiveError, listed, quoted
 from abnet.base.fixed import Fixed, to_fixed
-from abnet.base.text import key
 from abnet.data.source import Source
 from abnet.data.table import Table
-from abnet.models import find_model
 from abnet.models.coordinates import Coordinates
 from abnet.models.custom import CustomObjective
-from abnet.models.model import Sample
 from abnet.models.moments import site_sums
 from abnet.models.objective import Objective
 from abnet.study.design import Design
-from abnet.study.encode import design_matrix, response
 from abnet.study.inspection import Inspection
 from abnet.study.policy import Policy
 from abnet.study.profile import Profile
@@ -54,9 +50,9 @@ class Site:
     secret: bytes = b""
     """Keys the data's fingerprint, so that nobody else can test a guess against it."""
 
-    def open(self, settings: Settings, purpose: str) -> LocalProblem:
+    def open(self, settings: Settings, name: str, purpose: str) -> LocalProblem:
         if isinstance(self.content, Source):
-            return _Rows(self, self.content, settings, purpose)
+            return _Rows(self, self.content, settings, name, purpose)
         return _Function(self.content, settings, purpose)
 
     def public(self, error: Exception) -> str:
@@ -71,23 +67,23 @@ class Site:
 
 
 class _Rows:
-    def __init__(self, site: Site, source: Source, settings: Settings, purpose: str) -> None:
+    def __init__(self, site: Site, source: Source, settings: Settings, name: str, purpose: str) -> None:
         self._site, self._source, self._settings = site, source, settings
         self._stamp = source.stamp()
         self._inspection: Inspection | None = None
         try:
-            inspection = Inspection(self._read(), settings, site.policy)
+            inspection = Inspection(table := self._read(), settings, site.policy, name)
         except DataError as error:
             self.profile = Profile(kind="unreadable", problems=[site.public(error)])
             return
         self.profile = inspection.profile()
-        self.profile.problems = [site.public(problem) for problem in inspection.problems]
+        self.profile.problems = [site.public(problem) for problem in inspection.complaints.problems]
         self.profile.is_block = source.is_block
-        self.profile.warnings = [site.public(warning) for warning in inspection.warnings]
-        if not inspection.problems:
+        self.profile.warnings = [site.public(warning) for warning in inspection.complaints.warnings]
+        if not inspection.complaints.problems:
             self._inspection = inspection
-            self.profile.fingerprint = self._fingerprint(inspection.table)
-            used = [quoted(column.name) for column in (inspection.target, *inspection.features) if column]
+            self.profile.fingerprint = self._fingerprint(table)
+            used = [quoted(column.name) for column in inspection.used]
             used += ["every LIBSVM feature"] * (inspection.table.sparse is not None)
             log.info("%s uses %d rows of the columns %s.", purpose, self.profile.rows, listed(used, limits.COLUMNS))
 
@@ -103,7 +99,7 @@ class _Rows:
             if self._settings.exact_levels and column.written:
                 digest.update(repr(column.written.texts).encode() + column.written.codes.tobytes())
         for part in (table.sparse.counts, table.sparse.indices, table.sparse.values) if table.sparse else ():
-            digest.update(part.data)
+            digest.update(np.ascontiguousarray(part).data)
         return digest.hexdigest()
 
     def check_unchanged(self) -> None:
@@ -119,22 +115,12 @@ class _Rows:
 
     def prepare(self, design: Design, agents: int) -> Fixed:
         inspection, self._inspection = self._inspection, None
-        if inspection is None or inspection.target is None or design.family is None:
+        if inspection is None:
             raise InputError("It was asked to fit data that it had refused.")
-        offered = {key(column.name): column.levels is None for column in self.profile.columns}
-        for term in design.terms:
-            if offered.get(key(term.name)) != (term.levels is None):
-                raise InputError(f"It was asked to use the column {quoted(term.name)} as it had not offered it.")
-        if design.indices and not 0 <= design.indices[0] <= design.indices[1] + 1 <= limits.DIMENSION:
-            raise InputError(f"The design is wider than the limit of {limits.DIMENSION:,} coefficients.")
-        model = find_model(design.family)
-        matrix = design_matrix(inspection.table, design, inspection.complete)
-        y = response(inspection.target, design, inspection.complete)
-        if isinstance(matrix, np.ndarray) and np.isnan(matrix[:, 0]).any():
-            raise InputError("The design lacks a level that this site has.")
-        sample = Sample(matrix, y)
+        sample, model = inspection.sample(design, self.profile), self._settings.model
+        sums = site_sums(sample, model.sums(sample))
         self._objective = model.objective(sample, self._settings.l2 / agents)
-        return site_sums(matrix, y, model.aic_offset(sample))
+        return sums
 
     def objective(self, coordinates: Coordinates) -> Objective:
         self._objective.move_to(coordinates)

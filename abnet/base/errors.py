@@ -51,6 +51,10 @@ class StorageError(AbnetError):
     cause = "storage"
 
 
+def error_of(cause: Cause) -> type[AbnetError]:
+    return next(kind for kind in (InputError, NetworkError, ObjectiveError, StorageError) if kind.cause == cause)
+
+
 def exit_status(cause: Cause) -> int:
     return 2 if cause == "input" else 3
 

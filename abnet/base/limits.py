@@ -12,6 +12,18 @@ COLUMNS = 20_000
 LEVELS = 500
 """Levels of one category. A column with more is an id or free text."""
 
+FORMULA_CHARS = 20_000
+"""Room to name a thousand columns."""
+
+FORMULA_DEPTH = 30
+"""Brackets within brackets."""
+
+FORMULA_TERMS = 2000
+"""Terms that `*` and `:` may expand to. A product of 20 columns would have a million."""
+
+POWER = 10
+"""A whole power in `I()`. A higher one is decided by the largest row alone."""
+
 LABEL_CHARS = 200
 """A column name or a level. Longer text is prose."""
 

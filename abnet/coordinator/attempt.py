@@ -8,8 +8,8 @@ from abnet.protocol.messages import Open, Restore
 from abnet.results.result import Result
 from abnet.steering.controller import Controller
 from abnet.steering.plan import Plan
-from abnet.steering.problem import agree, set_up
 from abnet.steering.queries import Answers, Exchange, run_rounds
+from abnet.steering.setup import agree, set_up
 from abnet.steering.state import ControlState
 from abnet.study.profile import Profile
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from abnet.base.records import Array
+from abnet.coordinator.description import describe
 from abnet.protocol.messages import Grant
 from abnet.protocol.totals import Totals
 from abnet.results.fields import Status
-from abnet.results.inference import add_inference
 from abnet.results.result import Result
 from abnet.steering import hessians
 from abnet.steering.controller import Controller, Outlook
@@ -161,30 +161,9 @@ class Ending:
         self, status: Status, message: str, point: Array, totals: Totals, step: Array | None = None
     ) -> Exchange[None]:
         """`totals` are those at `point`, and the answer is `step` short of it."""
-        result, problem, l2 = self.result, self.problem, self.plan.settings.l2
         step = np.zeros_like(point) if step is None else step
-        result.null_deviance = yield from self._null_deviance()
-        result.status, result.message = status, message
-        result.coefficients = dict(
-            zip(problem.names, problem.coordinates.raw_point(point - step).tolist(), strict=True)
+        fields = yield from describe(
+            self.problem, self.result, status, point - step, totals, step, self.state.curvature.newton
         )
-        if problem.model is None or problem.moments is None:
-            return
-        result.deviance = max(totals.deviance - (0.0 if l2 else float(totals.gradient @ step)), 0.0)
-        if status == "converged" and l2:
-            result.message += (
-                " A penalised fit has no standard errors: its estimates are biased, so they would mislead."
-            )
-        elif status == "converged":
-            newton = self.state.curvature.newton
-            add_inference(result, problem.model, problem.coordinates, newton, problem.moments.aic_offset)
-
-    def _null_deviance(self) -> Exchange[float | None]:
-        problem = self.problem
-        if problem.model is None or problem.moments is None:
-            return None
-        if problem.coordinates.scale is not None:
-            return problem.start.deviance
-        intercept = problem.model.null_predictor(problem.moments.target_mean)
-        null, _ = yield from probe(np.eye(1, len(problem.names))[0] * intercept, None)
-        return null.deviance if null else None
+        for name, value in (fields | {"status": status, "message": message + fields.get("message", "")}).items():
+            setattr(self.result, name, value)

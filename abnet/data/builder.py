@@ -57,7 +57,7 @@ class TableBuilder:
         table = Table(self._label, [name for name in self._names if name], {}, np.concatenate(self._row_numbers))
         builders = self.columns.values()
         has_texts = any(column.raw for column in builders)
-        marks = {mark for column in builders if has_texts and column.is_numeric for mark in column.votes}
+        marks = {mark for column in builders if has_texts and self._has_a_say(column) for mark in column.votes}
         for builder in builders:
             decimal, problem = self._decimal_of(builder, marks, table)
             table.columns[key(builder.name)] = column = builder.finish(decimal)
@@ -69,6 +69,9 @@ class TableBuilder:
                 "give its encoding, such as cp1250."
             )
         return table
+
+    def _has_a_say(self, column: ColumnBuilder) -> bool:
+        return self._request.is_used(column.name) and column.is_numeric
 
     def _decimal_of(self, column: ColumnBuilder, marks: set[str], table: Table) -> tuple[str, DataError | None]:
         """The column's own evidence comes first, then the `marks` that the other numeric columns show."""

@@ -162,7 +162,11 @@ def _sniff(path: Path, request: Request) -> _Layout:
     numbers, sample = [number for number, _ in numbered], [row for _, row in numbered]
     header = find_header(path.name, sample, numbers, request, _has_r_row_names(lines, delimiter))
     body, above = sample[header.rows_above_data :], header.rows_above_data
-    wanted = [j for j, name in enumerate(header.names) if request.keeps(name) and key(name) not in request.categorical]
+    wanted = [
+        j
+        for j, name in enumerate(header.names)
+        if request.keeps(name) and request.is_used(name) and key(name) not in request.categorical
+    ]
     cells = {row[j] for row in body for j in wanted if j < len(row)}
     decimal = "." if delimiter != ";" and not any("," in cell and is_number(clean(cell)) for cell in cells) else None
     if decimal is None and len(votes := decimal_votes(map(clean, cells))) == 1:

@@ -1,7 +1,5 @@
 """The few operations that fitting needs from a matrix stored by rows of (index, value) pairs."""
 
-from collections.abc import Iterator
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -39,10 +37,7 @@ class SparseMatrix:
         products *= self.values**2 if squared else self.values
         return np.bincount(self.indices, products, self.shape[1]).astype(np.float64, copy=False)
 
-    def dense_blocks(self, rows: int) -> Iterator[Array]:
-        for first in range(0, len(self.counts), rows):
-            counts = self.counts[first : first + rows]
-            part = slice(self._starts[first], self._starts[first + len(counts)])
-            block = np.zeros((len(counts), self.shape[1]))
-            block[np.repeat(np.arange(len(counts)), counts), self.indices[part]] = self.values[part]
-            yield block
+    def dense(self) -> Array:
+        block = np.zeros(self.shape)
+        block[np.repeat(np.arange(len(self.counts)), self.counts), self.indices] = self.values
+        return block

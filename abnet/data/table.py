@@ -1,15 +1,15 @@
 """A site's rows in memory, by column, and the request that says which of them to read."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import accumulate, pairwise
 from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from abnet.base import limits
-from abnet.base.errors import DataError, InputError, quoted
+from abnet.base.errors import DataError, quoted
 from abnet.base.records import Array
 from abnet.base.text import key
 from abnet.data.numbers import MISSING, TRUTH, number_label
@@ -29,6 +29,8 @@ class Request:
 
     wanted: frozenset[str] | None = None
     """The columns to keep, or None for all."""
+    is_used: Callable[[str], bool] = lambda name: True
+    """A column that is kept but not used has no say in how the others are read."""
     expected: frozenset[str] = frozenset()
     """Columns that the header is known to hold."""
     may_pick_header: bool = True
@@ -146,7 +148,7 @@ class Column:
             groups[level].append(spelling)
         return groups
 
-    def part(self, rows: slice) -> "Column":
+    def part(self, rows: slice | Indices) -> "Column":
         codes, written = None if self.codes is None else self.codes[rows], self.written
         written = written and Labels(written.texts, written.codes[rows])
         return replace(self, numbers=self.numbers[rows], codes=codes, written=written)
@@ -183,20 +185,10 @@ class Table:
         place = f"{self.label}, row {self.row_numbers[row]}, column {quoted(column.name)}"
         return DataError(f"{place}: {quoted(column.text_at(row))} {complaint}", f"{place}: a value {complaint}")
 
-    def blocks(self, parts: int) -> list["Table"]:
-        """Consecutive blocks whose sizes differ by at most one row, the larger first."""
-        if self.rows < parts:
-            raise InputError(f"{self.label} has {self.rows} rows, too few to cut into {parts} agents.")
-        bounds = accumulate((self.rows // parts + (i < self.rows % parts) for i in range(parts)), initial=0)
-        return [
-            replace(
-                self,
-                columns={name: column.part(rows) for name, column in self.columns.items()},
-                row_numbers=self.row_numbers[rows],
-                sparse=self.sparse and self.sparse.part(rows),
-            )
-            for rows in (slice(*ends) for ends in pairwise(bounds))
-        ]
+    def part(self, rows: slice | Indices) -> "Table":
+        columns = {name: column.part(rows) for name, column in self.columns.items()}
+        sparse = self.sparse.part(rows) if self.sparse and isinstance(rows, slice) else None
+        return replace(self, columns=columns, row_numbers=self.row_numbers[rows], sparse=sparse)
 
 
 def kept_positions(label: str, names: list[str], request: Request) -> list[int]:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from abnet.models.model import Model
 
-FAMILIES = ("logistic", "linear", "poisson")
+FAMILIES = ("logistic", "linear", "poisson", "cox", "multinomial")
 """The first is the default."""
 
 

@@ -9,24 +9,21 @@ class Coordinates(Record):
     """Raw coefficients are T w + offset e_0 for working coefficients w. With no fields set, T is the identity.
 
     T centres and scales each column by its pooled moments; `rotation` comes first, and makes nearly collinear
-    columns orthogonal.
+    columns orthogonal. Where a model has several linear predictors, T applies to the coefficients of each.
     """
 
     centre: Packed | None = None
     scale: Packed | None = None
     rotation: Packed | None = None
     offset: float = 0.0
-    start: float = 0.0
-    """The working intercept at round 0. Every other coefficient starts at zero."""
-
-    def unrotated(self, w: Array) -> Array:
-        return w if self.rotation is None else self.rotation @ w
 
     def forward(self, w: Array) -> Array:
         """T w, for a vector or for each column of a matrix."""
         if self.centre is None or self.scale is None:
             return w
-        raw = (self.unrotated(w).T / self.scale).T
+        if len(w) > len(self.scale):
+            return np.concatenate([self.forward(part) for part in np.split(w, len(w) // len(self.scale))])
+        raw = ((w if self.rotation is None else self.rotation @ w).T / self.scale).T
         raw[0] -= self.centre @ raw
         return raw
 
@@ -52,5 +49,7 @@ class Coordinates(Record):
     def raw_gradient(self, gradient: Array) -> Array:
         if self.centre is None or self.scale is None:
             return gradient
+        if len(gradient) > len(self.scale):
+            return np.concatenate(list(map(self.raw_gradient, gradient.reshape(-1, len(self.scale)))))
         standard = gradient if self.rotation is None else np.linalg.solve(self.rotation.T, gradient)
         return standard * self.scale + self.centre * standard[0]

@@ -85,6 +85,9 @@ class CustomObjective:
     def hessian_product(self, x: Array) -> Callable[[Array], Array]:
         return partial(forward_difference, self.gradient, x, self.gradient(x))
 
+    def score_products(self, x: Array) -> Array:
+        raise ObjectiveError("An objective of its own has no rows, and so no robust standard errors.")
+
     def deviance(self, x: Array) -> float:
         return 0.0
 

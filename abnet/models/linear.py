@@ -5,33 +5,41 @@ import math
 import numpy as np
 
 from abnet.base.records import Array
-from abnet.models.glm import Glm
-from abnet.models.model import Dispersion
+from abnet.models.glm import CanonicalGlm
+from abnet.models.model import Dispersion, Fit
+from abnet.models.sample import Sample
 
 
-class Linear(Glm):
+class Linear(CanonicalGlm):
     is_quadratic = True
     can_separate = False
     has_greatest_curvature_at_zero = True
 
-    def null_predictor(self, target_mean: float) -> float:
-        return target_mean
+    def link(self, mean: float) -> float:
+        return mean
 
     def mean(self, z: Array) -> Array:
         return z
 
-    def variance(self, z: Array) -> Array:
-        return np.ones_like(z)
-
     def loss(self, z: Array, y: Array) -> Array:
         return (y - z) ** 2 / 2
 
-    def aic(self, deviance: float, offset: float, rows: int, coefficients: int) -> float | None:
-        return rows * (math.log(2 * math.pi * deviance / rows) + 1) + 2 * coefficients if deviance else None
+    def curvature(self, z: Array, y: Array) -> Array:
+        return np.ones_like(z)
 
-    def dispersion(self, deviance: float, rows: int, coefficients: int) -> Dispersion | None:
-        df = rows - coefficients
-        return Dispersion(deviance / df, df) if df else None
+    def sums(self, sample: Sample) -> list[float]:
+        return [*super().sums(sample), 0.0 if sample.weights is None else float(np.log(sample.weights).sum())]
+
+    def aic(self, fit: Fit) -> float | None:
+        """As in statsmodels. R counts the variance as a coefficient too, and so gives 2 more."""
+        if not fit.deviance:
+            return None
+        log_weights = fit.sums[-1].item()
+        return fit.rows * (math.log(2 * math.pi * fit.deviance / fit.rows) + 1) - log_weights + 2 * fit.coefficients
+
+    def dispersion(self, fit: Fit) -> Dispersion | None:
+        df = fit.rows - fit.coefficients
+        return Dispersion(fit.deviance / df, df) if df > 0 else None
 
 
 MODEL = Linear()

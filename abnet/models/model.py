@@ -1,19 +1,25 @@
 """The interface that every model stands behind. Nothing outside a model's file tests its name."""
 
 from abc import ABC, abstractmethod
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from abnet.base.records import Array
-from abnet.data.sparse import SparseMatrix
 from abnet.data.table import Flags
-from abnet.models.objective import RowObjective
+from abnet.models.rows import RowObjective
+from abnet.models.sample import Sample
+
+Target = Literal["number", "binary", "classes", "survival"]
 
 
-class Sample(NamedTuple):
-    """A site's complete rows, encoded."""
+class Fit(NamedTuple):
+    """What a model's figures of fit are made from."""
 
-    x: Array | SparseMatrix
-    y: Array
+    deviance: float
+    null_deviance: float | None
+    sums: Array
+    """The total of the sites' `Model.sums`."""
+    rows: int
+    coefficients: int
 
 
 class Dispersion(NamedTuple):
@@ -25,8 +31,12 @@ class Dispersion(NamedTuple):
 class Model(ABC):
     """Nothing here assumes a loss for each row, an intercept, or one linear predictor."""
 
-    target: Literal["binary", "number"] = "number"
-    """How the response is read."""
+    target: Target = "number"
+    """How the response is read, and so what `Sample.y` holds."""
+    ratio: str | None = None
+    """What the exponential of a coefficient is called, if it has a meaning."""
+    has_intercept = True
+    """False if a baseline takes its place, of which each site and stratum then has its own."""
     is_quadratic = False
     """Whether the Hessian is the same everywhere, so that the coefficients are in the target's units."""
     can_separate = True
@@ -35,31 +45,35 @@ class Model(ABC):
     """Whether the Hessian at 0 bounds it everywhere, as Theorem 1 needs."""
 
     def invalid_targets(self, y: Array) -> tuple[Flags, str] | None:
-        """The rows whose target is out of range, and what is wrong with such a value."""
+        """The rows whose numeric target is out of range, and what is wrong with such a value."""
         return None
 
     def doubt(self, y: Array) -> str | None:
-        """What is odd, but not wrong, about a site's targets."""
+        """What is odd, but not wrong, about a site's numeric targets."""
         return None
 
     @abstractmethod
-    def null_predictor(self, target_mean: float) -> float:
-        """The linear predictor of the model without columns, where the run starts. Infinite if there is none."""
+    def sums(self, sample: Sample) -> list[float]:
+        """A site's part of the totals that `null_predictors` and `figures` need."""
+
+    @abstractmethod
+    def null_predictors(self, sums: Array) -> list[float]:
+        """Where the run starts: about each linear predictor of the model without columns. Not finite if it has none."""
 
     @abstractmethod
     def objective(self, sample: Sample, l2_share: float) -> RowObjective: ...
 
-    def aic_offset(self, sample: Sample) -> float:
-        """A site's part of what `aic` needs beside the deviance."""
-        return 0.0
+    def figures(self, fit: Fit) -> dict[str, Any]:
+        """Fields of the result. The AIC is kept only for an unpenalised fit that has converged."""
+        return {"deviance": fit.deviance, "null_deviance": fit.null_deviance, "aic": self.aic(fit)}
 
-    def aic(self, deviance: float, offset: float, rows: int, coefficients: int) -> float | None:
-        return deviance + offset + 2 * coefficients
+    def aic(self, fit: Fit) -> float | None:
+        return fit.deviance + 2 * fit.coefficients
 
-    def dispersion(self, deviance: float, rows: int, coefficients: int) -> Dispersion | None:
+    def dispersion(self, fit: Fit) -> Dispersion | None:
         """None if there are too few rows to estimate it."""
         return Dispersion(1.0, None)
 
     @abstractmethod
     def mean(self, z: Array) -> Array:
-        """The prediction at the linear predictor z."""
+        """The prediction at the linear predictor z. Several predictors, or predictions, stand in rows."""

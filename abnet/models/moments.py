@@ -5,9 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from abnet.base import limits
-from abnet.base.fixed import FRACTION_BITS, Fixed, from_fixed, from_integers, to_fixed, to_integers
+from abnet.base.errors import DataError
+from abnet.base.fixed import FRACTION_BITS, Fixed, fits, from_fixed, from_integers, to_fixed, to_integers
 from abnet.base.records import Array
 from abnet.data.sparse import SparseMatrix
+from abnet.models.sample import Sample
 
 _BLOCK_CELLS = 2**18
 _EXTREME = 1e4
@@ -19,9 +21,9 @@ class Moments(NamedTuple):
     """Of each column of the design."""
     deviation: Array
     """Zero for a constant column."""
-    target_mean: float
     target_deviation: float
-    aic_offset: float
+    sums: Array
+    """Those that the model asks for."""
     typical: Array
     """The geometric mean of the sizes that are not zero, which a few extreme values hardly move."""
 
@@ -33,11 +35,13 @@ class Moments(NamedTuple):
         return np.where(extreme, 0.0, self.mean), np.where(extreme, spread, self.deviation)
 
 
-def site_sums(matrix: Array | SparseMatrix, y: Array, aic_offset: float) -> Fixed:
+def site_sums(sample: Sample, model_sums: list[float]) -> Fixed:
     """The sum and the sum of squares of each column and of the target, in fixed point."""
-    rows, width = matrix.shape
+    matrix, y, (rows, width) = sample.x, sample.y, sample.x.shape
+    if not fits(np.array(model_sums)):
+        raise DataError("Its weights or offsets are too large. An offset is on the scale of the link, as in log(time).")
     if not rows:
-        return to_fixed(np.zeros(2 * width + 3 + 2 * width * isinstance(matrix, np.ndarray)))
+        return to_fixed(np.zeros((4 if isinstance(matrix, np.ndarray) else 2) * width + 2 + len(model_sums)))
     if isinstance(matrix, SparseMatrix):
         mean = matrix.transposed_dot(np.ones(rows)) / rows
         zeros = rows - np.bincount(matrix.indices, minlength=width)
@@ -49,7 +53,7 @@ def site_sums(matrix: Array | SparseMatrix, y: Array, aic_offset: float) -> Fixe
     means = to_fixed(np.append(mean, y.mean()))
     squared_means = from_integers([rows * m * m >> FRACTION_BITS for m in to_integers(means)])
     squares = to_fixed(np.append(spread, y.var() * rows)) + squared_means
-    return np.hstack([rows * means, squares, to_fixed(np.append(aic_offset, _log_sizes(matrix)))])
+    return np.hstack([rows * means, squares, to_fixed(np.append(_log_sizes(matrix), model_sums))])
 
 
 def _log_sizes(matrix: Array | SparseMatrix) -> Array:
@@ -60,13 +64,13 @@ def _log_sizes(matrix: Array | SparseMatrix) -> Array:
     return np.append(np.count_nonzero(sample, axis=0), np.frexp(sample)[1].sum(axis=0)) * len(matrix) / len(sample)
 
 
-def pooled_moments(totals: Fixed, rows: int, width: int) -> Moments:
+def pooled_moments(totals: Fixed, rows: int, width: int, is_dense: bool) -> Moments:
     sums, squares = np.hsplit(totals[:, : 2 * width + 2], 2)
-    aic_offset, *log_sizes = from_fixed(totals[:, 2 * width + 2 :]).tolist()
-    counts, exponents = np.reshape(log_sizes, (2, -1)) if log_sizes else np.zeros((2, width))
+    rest = from_fixed(totals[:, 2 * width + 2 :])
+    counts, exponents = rest[: 2 * width].reshape(2, -1) if is_dense else np.zeros((2, width))
     mean = from_fixed(sums) / rows
     spread = from_fixed(squares - from_integers([s * s // rows >> FRACTION_BITS for s in to_integers(sums)]))
     deviation = np.sqrt(np.maximum(spread, 0.0) / rows)
     deviation[deviation <= np.maximum(1e-14 * abs(mean), 1e-27)] = 0.0
     typical = np.where(counts > 0, 2.0 ** (exponents / np.maximum(counts, 1)), deviation[:-1])
-    return Moments(mean[:-1], deviation[:-1], mean[-1].item(), deviation[-1].item(), aic_offset, typical)
+    return Moments(mean[:-1], deviation[:-1], deviation[-1].item(), rest[2 * width * is_dense :], typical)

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from typing import Protocol
 
 from abnet.base.records import Array
-from abnet.models.coordinates import Coordinates
 
 
 class Objective(Protocol):
@@ -24,14 +23,12 @@ class Objective(Protocol):
 
     def hessian_product(self, x: Array) -> Callable[[Array], Array]: ...
 
+    def score_products(self, x: Array) -> Array:
+        """The sum of the outer products of the rows' gradients, or the clusters': the meat of a sandwich."""
+        ...
+
     def deviance(self, x: Array) -> float: ...
 
     def rows_against(self, direction: Array) -> int:
         """How many rows would be fitted worse by going for ever in this direction."""
         ...
-
-
-class RowObjective(Objective, Protocol):
-    """The objective of a model on a site's rows."""
-
-    def move_to(self, coordinates: Coordinates) -> None: ...

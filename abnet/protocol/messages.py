@@ -13,7 +13,8 @@ from abnet.study.design import Design
 from abnet.study.profile import Profile
 from abnet.study.settings import Settings
 
-Curvature = Literal["full", "diagonal"] | None
+Curvature = Literal["full", "diagonal", "scores"] | None
+"""The Hessian, its diagonal, or the sum of the outer products of the rows' gradients."""
 RunId = Annotated[str, Field(pattern=r"^[0-9a-f]{1,32}$")]
 AttemptId = Annotated[str, Field(pattern=f"^[0-9a-f]{{{2 * ATTEMPT_BYTES}}}$")]
 Count = Annotated[int, Field(ge=0, lt=2**62)]
@@ -52,6 +53,7 @@ class Start(Record):
 
     kind: Literal["start"] = "start"
     coordinates: Coordinates
+    point: Packed
     curvature: Curvature
 
 

@@ -23,10 +23,10 @@ class Totals(NamedTuple):
 
     @classmethod
     def of(cls, flat: Array, p: int, kind: Curvature) -> "Totals":
-        if len(flat) != 2 + 2 * p + {None: 0, "diagonal": p, "full": p * (p + 1) // 2}[kind]:
+        if len(flat) != 2 + 2 * p + {None: 0, "diagonal": p}.get(kind, p * (p + 1) // 2):
             raise NetworkError("A total has the wrong size. Check that all participants run the same abnet.")
         curvature = flat[2 + 2 * p :]
-        if kind == "full":
+        if kind in ("full", "scores"):
             upper = np.zeros((p, p))
             upper[np.triu_indices(p)] = curvature
             curvature = upper + np.triu(upper, 1).T

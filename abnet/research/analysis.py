@@ -10,7 +10,6 @@ from abnet.base.errors import listed
 from abnet.base.records import Array, Record
 from abnet.graphs.graph import Graph
 from abnet.graphs.weights import Weights, choose_weights
-from abnet.models import find_model
 from abnet.research.theorem import Contraction, Theorem
 from abnet.research.workbench import Workbench, lay_open, simulate
 from abnet.study.settings import Settings
@@ -76,7 +75,7 @@ def _add_curvature(analysis: Analysis, bench: Workbench, settings: Settings) -> 
     origin = np.zeros(len(bench.optimum))
     spectra = np.array([np.linalg.eigvalsh(objective.hessian(origin)) for objective in bench.objectives])
     failed = analysis.failed_assumptions
-    model = find_model(settings.family)
+    model = settings.model
     if not model.has_greatest_curvature_at_zero:
         failed.append(f"Assumption 2(i): the {settings.family} gradient has no global Lipschitz constant.")
     else:

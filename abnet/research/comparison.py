@@ -46,7 +46,7 @@ class Race:
     def __init__(self, bench: Workbench, preconditioned: bool, tolerance: float, max_rounds: int) -> None:
         self._bench, self._max_rounds = bench, max_rounds
         self._tolerance = tolerance * max(1.0, float(np.linalg.norm(bench.optimum)))
-        self._origin = np.eye(1, len(bench.optimum))[0] * bench.coordinates.start
+        self._origin = bench.origin
         hessian = np.sum([objective.hessian(self._origin) for objective in bench.objectives], axis=0)
         factor = hessians.inverse_factor(hessian)
         self._preconditioner = factor @ factor.T if preconditioned else np.eye(len(hessian))

@@ -22,6 +22,7 @@ from abnet.study.settings import Settings
 class Workbench:
     objectives: list[Objective]
     coordinates: Coordinates
+    origin: Array
     optimum: Array
     """On the columns' own scale."""
 
@@ -48,4 +49,4 @@ def lay_open(sites: Mapping[str, Site], settings: Settings) -> Workbench:
     simulator, _ = simulate(graph, sites, plain, step_size=1e-300, tol=0.0, max_rounds=1)
     attempts = [agent.attempt for agent in simulator.agents.values() if agent.attempt]
     optimum = np.array(list(pooled.coefficients.values()))
-    return Workbench([attempt.objective for attempt in attempts], attempts[0].coordinates, optimum)
+    return Workbench([attempt.objective for attempt in attempts], attempts[0].coordinates, attempts[0].origin, optimum)

@@ -63,6 +63,9 @@ class ResultFields(Record):
     statistics: dict[str, float | None] | None = None
     p_values: dict[str, float | None] | None = None
     intervals: dict[str, tuple[float, float]] | None = Field(None, description="95% Wald intervals.")
+    covariance: list[list[float]] | None = Field(None, description="Rows and columns in the order of `coefficients`.")
+    events: int | None = Field(None, description="Of a survival model.")
+    log_likelihood: float | None = Field(None, description="The partial one of a survival model.")
     deviance: float | None = None
     null_deviance: float | None = None
     aic: float | None = None

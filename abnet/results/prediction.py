@@ -7,22 +7,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abnet.base.errors import DataError, InputError, listed, quoted, suggestion
+from abnet.base.errors import DataError, InputError, listed, printable, quoted, suggestion
 from abnet.base.records import Array
 from abnet.base.text import key
 from abnet.data.frames import InMemory, as_frame
 from abnet.data.source import Source
 from abnet.data.sparse import SparseMatrix
 from abnet.data.table import Request, Table
+from abnet.formula.expression import columns_of
+from abnet.formula.tree import SITE
 from abnet.models import find_model
 from abnet.results.fields import ResultFields
 from abnet.study.design import Design, Term
-from abnet.study.encode import design_matrix, level_positions
+from abnet.study.encode import design_matrix, level_positions, term_values, total_offset
+from abnet.study.usage import Usage
 
 
 class Predictions(NamedTuple):
     values: Array
-    """The mean response of each row, or NaN if the row cannot be scored."""
+    """The mean response of each row, or a column for each class. NaN if the row cannot be scored."""
     warnings: list[str]
 
 
@@ -46,15 +49,18 @@ def predict_rows(model: ResultFields, source: Source, request: Request) -> Predi
             f"Features outside x{design.indices[0]} to x{design.indices[1]} were ignored: the fit had none."
         )
     usable = np.ones(table.rows, bool)
-    for term in design.terms:
+    for term in (*design.terms, *design.offsets):
         for reason, rows in _unusable(table, term).items():
             usable[rows] = False
             warnings.append(_not_scored(table, table.row_numbers[rows].tolist(), reason))
-    values = np.full(table.rows, np.nan)
+    values = np.full((table.rows, len(design.classes)) if design.classes else table.rows, np.nan)
     coefficients = np.array([model.coefficients[name] for name in design.coefficient_names()])
     with np.errstate(all="ignore"):
-        values[usable] = find_model(design.family).mean(design_matrix(table, design, usable).dot(coefficients))
-    if overflowed := np.flatnonzero(usable & ~np.isfinite(values)).tolist():
+        matrix, offset = design_matrix(table, design, usable), total_offset(table, design, usable)
+        z = np.array([matrix.dot(part) for part in coefficients.reshape(design.outputs, -1)])
+        z = z if offset is None else z + offset
+        values[usable] = find_model(design.family).mean(z if design.classes else z[0]).T
+    if overflowed := np.flatnonzero(usable & ~np.isfinite(values.T).all(axis=0 if design.classes else ())).tolist():
         values[overflowed] = np.nan
         warnings.append(
             _not_scored(table, table.row_numbers[overflowed].tolist(), "the prediction is too large for a number")
@@ -78,7 +84,12 @@ def _in_the_fits_form(source: Source, model: ResultFields, design: Design) -> So
     width = len(columns) if frame.sparse is None else frame.sparse.shape[1]
     fitted = design.indices[1] - design.indices[0] + 1 if design.indices else len(design.terms)
     fitted += design.target in [f"x{j}" for j in range(1, fitted + 2)]
-    if width != fitted and model.settings.features is None and (width > fitted or design.indices):
+    if (
+        width != fitted
+        and model.settings.features is None
+        and not model.settings.formula
+        and (width > fitted or design.indices)
+    ):
         raise InputError(f"The matrix has {width} columns, but the model was fitted to {fitted}.")
     if design.indices is None:
         return source if frame.sparse is None else Source(as_frame(frame.sparse.toarray()), source.label)
@@ -94,7 +105,10 @@ def _in_the_fits_form(source: Source, model: ResultFields, design: Design) -> So
 
 def _read(source: Source, model: ResultFields, design: Design, request: Request) -> Table:
     """A file with no header is read with the names that the fit was given, with or without the target."""
-    settings, wanted = model.settings, frozenset(key(term.name) for term in design.terms)
+    settings, wanted = (
+        model.settings,
+        frozenset(key(name) for term in (*design.terms, *design.offsets) for name in columns_of(term.steps)),
+    )
     request = replace(
         request,
         wanted=wanted,
@@ -118,22 +132,24 @@ def _read_as_fitted(source: Source, model: ResultFields, request: Request) -> Ta
     table = source.read(request)
     if any(column.problem for column in table.columns.values()):
         # Format 1 let every column speak.
-        wanted = None if model.format == 1 else request.expected | {key(model.settings.target or "")}
+        wanted = None if model.format == 1 else request.expected | set(map(key, Usage(model.settings).named))
         return source.read(replace(request, wanted=wanted))
     return table
 
 
 def _unusable(table: Table, term: Term) -> dict[str, list[int]]:
     """The rows that this column makes unusable, by reason."""
-    if key(term.name) not in table.columns:
-        raise InputError(f"{table.label} has no column {quoted(term.name)}. {suggestion(term.name, table.names)}")
-    column, name = table.columns[key(term.name)], quoted(term.name)
+    source = next(iter(columns_of(term.steps)), term.name)
+    if key(source) not in table.columns:
+        advice = "Add one that holds each row's site." if source == SITE else suggestion(source, table.names)
+        raise InputError(f"{table.label} has no column {quoted(source)}. {advice}")
+    column, name = table.columns[key(source)], quoted(source)
     present = column.is_present
     if term.levels is None:
         if column.problem:
             raise column.problem
-        wrong = np.flatnonzero(present & ~np.isfinite(column.as_numbers().numbers))
-        complaint = "is not a finite number"
+        wrong = np.flatnonzero(present & ~np.isfinite(term_values(table, term.steps)))
+        complaint = f"leaves {printable(term.name)} undefined" if term.expression else "is not a finite number"
     else:
         wrong = np.flatnonzero(present)[level_positions(column, term.levels, present, term.exact) < 0]
         complaint = "is a level that the fit never saw"

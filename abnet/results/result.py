@@ -1,15 +1,17 @@
 """The result of a run: one object for the commands, the REST routes and the library."""
 
 import json
+import warnings
 from pathlib import Path
+from typing import Any, Self
 
-from pydantic import ValidationError
+from pydantic import Field, ValidationError
 
-from abnet.base.errors import InputError
-from abnet.base.records import explain
+from abnet.base.errors import InputError, error_of
+from abnet.base.records import Record, explain
 from abnet.base.text import read_lines
-from abnet.results.fields import FORMAT, ResultFields
-from abnet.results.summary import summary
+from abnet.results.fields import FORMAT, ResultFields, Status
+from abnet.results.summary import coefficient_table, summary, summary_html
 
 
 class Result(ResultFields):
@@ -17,6 +19,25 @@ class Result(ResultFields):
 
     def __str__(self) -> str:
         return summary(self)
+
+    def _repr_html_(self) -> str:
+        return summary_html(self)
+
+    def delivered(self) -> Self:
+        """As the library hands a result over: a failure is raised, and warnings are Python's."""
+        if self.status == "failed":
+            raise error_of(self.cause or "network")(self.message)
+        for warning in self.warnings:
+            warnings.warn(warning, stacklevel=3)
+        return self
+
+    def to_frame(self) -> Any:
+        """The coefficient table as a pandas frame, on the linear scale."""
+        try:
+            import pandas
+        except ImportError:
+            raise InputError("to_frame needs pandas. Install it first.") from None
+        return pandas.DataFrame(coefficient_table(self), dtype=float).rename_axis("term")
 
 
 def read_result(path: Path) -> Result:
@@ -32,3 +53,19 @@ def read_result(path: Path) -> Result:
         return Result.model_validate(fields)
     except ValidationError as error:
         raise InputError(f"{path} is not a whole result. {explain(error.errors())}") from None
+
+
+class RunSummary(Record):
+    """A run without its coefficients."""
+
+    id: str = Field(examples=["3f9c2a71b04e"])
+    status: Status
+    message: str = Field(examples=["Converged in 96 rounds."])
+    algorithm: str = Field(examples=["ab"])
+    submitted: float | None
+    rounds: int
+    seconds: float
+
+    @classmethod
+    def of(cls, result: Result) -> "RunSummary":
+        return cls.model_validate(result, from_attributes=True)

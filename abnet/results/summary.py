@@ -1,9 +1,13 @@
-"""A result as text for people."""
+"""A result as text or HTML for people."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
+from html import escape
 
 from abnet.base.errors import printable
 from abnet.results.fields import ResultFields
+
+Cells = list[list[str]]
 
 _MOST_COEFFICIENTS = 200
 _MOST_AGENTS = 16
@@ -20,54 +24,92 @@ def aligned(rows: Sequence[Sequence[str]]) -> str:
 
 
 def summary(result: ResultFields) -> str:
-    parts = [
-        _coefficients(result),
-        _choices(result),
-        _fit(result),
-        _sites(result),
-        "\n".join(map(printable, result.message.split("\n"))),
-    ]
-    return "\n\n".join(filter(None, parts))
+    return "\n\n".join(aligned(part) if isinstance(part, list) else _escaped(part) for part in _parts(result))
+
+
+def summary_html(result: ResultFields) -> str:
+    def table(rows: Cells) -> str:
+        tags = ["th"] + ["td"] * (len(rows) - 1)
+        lines = ("".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row) for tag, row in zip(tags, rows, strict=True))
+        return f"<table>{''.join(f'<tr>{line}</tr>' for line in lines)}</table>"
+
+    parts = [*_parts(result), *(f"Warning: {warning}" for warning in result.warnings)]
+    body = (table(p) if isinstance(p, list) else f"<p>{'<br>'.join(map(escape, p.splitlines()))}</p>" for p in parts)
+    # The classes keep a notebook from reading dollar signs as mathematics.
+    return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(body)}</div>'
+
+
+def coefficient_table(result: ResultFields, most: int | None = None) -> dict[str, dict[str, float | None]]:
+    """By column and coefficient, on the linear scale."""
+    names = list(result.coefficients or ())[:most]
+    columns: dict[str, Mapping[str, float | None]] = {"estimate": result.coefficients or {}}
+    if result.standard_errors and result.statistics and result.p_values and result.intervals:
+        columns |= {"std_error": result.standard_errors, "statistic": result.statistics, "p_value": result.p_values}
+        columns |= {end: {n: result.intervals[n][i] for n in names} for i, end in enumerate(("lower", "upper"))}
+    return {title: {name: column[name] for name in names} for title, column in columns.items()}
+
+
+def _parts(result: ResultFields) -> list[Cells | str]:
+    hidden = len(result.coefficients or ()) - _MOST_COEFFICIENTS
+    more = f"... and {hidden:,} more; --json or --out gives them all." * (hidden > 0)
+    parts: list[Cells | str] = [_coefficients(result), more, _choices(result), _fit(result), _sites(result)]
+    return list(filter(None, [*parts, result.message]))
+
+
+def _escaped(text: str) -> str:
+    return "\n".join(map(printable, text.split("\n")))
 
 
 def _figure(value: float | None, form: str = ".6g") -> str:
     return "-" if value is None else format(value, form)
 
 
-def _coefficients(result: ResultFields) -> str:
+def _coefficients(result: ResultFields) -> Cells:
     if not result.coefficients:
-        return ""
-    rows = [["", "estimate"]]
-    rows += [[name, _figure(value)] for name, value in list(result.coefficients.items())[:_MOST_COEFFICIENTS]]
-    if result.standard_errors and result.statistics and result.p_values and result.intervals:
-        rows[0] += ["std. error", str(result.statistic), "p-value", "2.5%", "97.5%"]
-        for row in rows[1:]:
-            name = row[0]
-            row += [_figure(result.standard_errors[name]), _figure(result.statistics[name], ".2f")]
-            row += [_figure(result.p_values[name], ".3g"), *(_figure(end, ".4g") for end in result.intervals[name])]
-    hidden = len(result.coefficients) - _MOST_COEFFICIENTS
-    return aligned(rows) + (f"\n... and {hidden:,} more; --json or --out gives them all." if hidden > 0 else "")
+        return []
+    table = coefficient_table(result, _MOST_COEFFICIENTS)
+    titles = {"std_error": "std. error", "statistic": str(result.statistic), "p_value": "p-value"}
+    titles |= {"estimate": "estimate", "lower": "2.5%", "upper": "97.5%"}
+    if result.settings.exponentiate:
+        # A standard error has no meaning on this scale.
+        table.pop("std_error", None)
+        titles["estimate"] = (result.design and result.design.ratio) or "ratio"
+        for column in table.keys() & {"estimate", "lower", "upper"}:
+            table[column] = {name: _exponential(value or 0.0) for name, value in table[column].items()}
+    forms = {"statistic": ".2f", "p_value": ".3g", "lower": ".4g", "upper": ".4g"}
+    rows = [[name, *(_figure(table[c][name], forms.get(c, ".6g")) for c in table)] for name in table["estimate"]]
+    return [["", *(titles[column] for column in table)], *rows]
+
+
+def _exponential(value: float) -> float:
+    return math.exp(value) if value < 709 else math.inf
 
 
 def _choices(result: ResultFields) -> str:
-    return "\n".join(map(printable, result.design.choices)) if result.coefficients and result.design else ""
+    said, settings = list(result.design.choices) if result.coefficients and result.design else [], result.settings
+    if result.standard_errors and (settings.robust or settings.cluster):
+        clusters = f", over the clusters of {settings.cluster} within each site" * bool(settings.cluster)
+        said.append(f"Standard errors are robust (HC0){clusters}.")
+    return "\n".join(map(printable, said))
 
 
 def _fit(result: ResultFields) -> str:
     figures = {
+        "Log-likelihood": result.log_likelihood,
         "Deviance": result.deviance,
         "Null deviance": result.null_deviance,
         "AIC": result.aic,
         "Mean distance to the optimum": result.residual,
     }
-    return "   ".join(f"{name} {value:.6g}" for name, value in figures.items() if value is not None)
+    events = [f"Events {result.events}"] * (result.events is not None)
+    return "   ".join([*events, *(f"{name} {value:.6g}" for name, value in figures.items() if value is not None)])
 
 
-def _sites(result: ResultFields) -> str:
+def _sites(result: ResultFields) -> Cells:
     if result.rows is None:
-        return ""
+        return []
     rows = [["agent", "rows used", "dropped"]]
     if len(result.agents) <= _MOST_AGENTS:
         rows += [[agent.name, str(agent.rows), str(agent.rows_dropped)] for agent in result.agents]
     dropped = sum(agent.rows_dropped or 0 for agent in result.agents)
-    return aligned([*rows, [f"all {len(result.agents)}", str(result.rows), str(dropped)]])
+    return [*rows, [f"all {len(result.agents)}", str(result.rows), str(dropped)]]

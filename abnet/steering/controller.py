@@ -40,7 +40,7 @@ class Controller:
         """Whether the coordinator may finish the run itself. A chosen method or step is left to show what it does."""
         self._first_factor = hessians.inverse_factor(problem.start.curvature)
         self._units = hessians.diagonal_root(problem.start.curvature)
-        self._units /= self._units[0] if problem.model else self._units.max()
+        self._units /= self._units[0] if problem.design.has_intercept else self._units.max()
 
     def spectrum_grant(self) -> Grant | None:
         """The grant of no rounds that gives the first preconditioner and asks for the sites' curvatures."""

@@ -23,7 +23,7 @@ def has_faded(hessian: Array, first_factor: Array) -> bool:
 
 def escape_direction(problem: Problem) -> Exchange[Array | None]:
     """A direction in which the loss falls for ever, or None if there is an optimum."""
-    metric = problem.start.curvature / problem.start.curvature[0, 0]
+    metric = problem.start.curvature / np.diag(problem.start.curvature).min()
     point, here, fraction = problem.origin, problem.start, 1.0
     for _ in range(_PROBES):
         step = -hessians.solve(hessians.inverse_factor(here.curvature), here.gradient)
@@ -34,7 +34,7 @@ def escape_direction(problem: Problem) -> Exchange[Array | None]:
         there, _ = yield from probe(point + fraction * step, "full", direction)
         if there is not None and there.rows_against == 0:
             return direction
-        if there is None or there.deviance > here.deviance * (1 + 1e-12):
+        if there is None or there.deviance > here.deviance + 1e-12 * abs(here.deviance):
             fraction /= 2
         else:
             point, here, fraction = point + fraction * step, there, 1.0

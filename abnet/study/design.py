@@ -1,17 +1,40 @@
 """The one design that all sites fit."""
 
-from pydantic import computed_field
+import math
+from itertools import product
+from typing import Self
 
+from pydantic import computed_field, model_validator
+
+from abnet.base.errors import listed
 from abnet.base.records import Record
+from abnet.formula.expression import Expression, of_column
+from abnet.formula.tree import Variable
+from abnet.models import find_model
 from abnet.study.settings import FamilyName
+
+Coding = list[tuple[int, int]]
+"""For each term of an effect: its position, and the first of its levels that gets a column."""
 
 
 class Term(Record):
+    """A column, or a function of one."""
+
     name: str
     levels: list[str] | None = None
     """For a category, in order. The first is the reference."""
     exact: bool = False
     """Whether levels are matched as typed."""
+    expression: list[str | float] | None = None
+    """None for the column called `name`."""
+
+    @classmethod
+    def of(cls, variable: Variable) -> "Term":
+        return cls(name=variable.name, expression=None if variable.is_plain else list(variable.expression))
+
+    @property
+    def steps(self) -> Expression:
+        return self.expression or of_column(self.name)
 
 
 class Design(Record):
@@ -22,22 +45,100 @@ class Design(Record):
     target: str | None = None
     positive: list[str] = []
     """The target's values that are the event."""
+    classes: list[str] = []
+    """Of a target with several. The first is the reference."""
     exact_target: bool = False
+    intercept: bool = True
     terms: list[Term] = []
+    effects: list[list[int]] | None = None
+    """Each is a product of terms, by their positions. None if every term stands alone."""
+    offsets: list[Term] = []
+    strata: list[str] = []
     indices: tuple[int, int] | None = None
     """The first and last feature index, for LIBSVM files and objectives."""
+
+    @model_validator(mode="after")
+    def _effects_are_of_terms(self) -> Self:
+        if not all(effect and all(0 <= i < len(self.terms) for i in effect) for effect in self.effects or ()):
+            raise ValueError("an effect names a term that is not there")
+        return self
+
+    @property
+    def has_intercept(self) -> bool:
+        return self.family is not None and self.intercept and find_model(self.family).has_intercept
+
+    @property
+    def outputs(self) -> int:
+        return max(len(self.classes) - 1, 1)
+
+    @computed_field  # type: ignore[prop-decorator]
+    @property
+    def ratio(self) -> str | None:
+        """What the exponential of a coefficient is called."""
+        return find_model(self.family).ratio if self.family else None
 
     @computed_field  # type: ignore[prop-decorator]
     @property
     def choices(self) -> list[str]:
         """What the coefficients are relative to, in sentences."""
-        said = [f"The event is {self.target or 'label'} = {' or '.join(self.positive)}."] if self.positive else []
-        if references := [f"{term.name} = {term.levels[0]}" for term in self.terms if term.levels]:
+        target, said = self.target or "label", []
+        if self.positive:
+            said.append(f"The event is {target} = {' or '.join(self.positive)}.")
+        if self.classes:
+            said.append(f"The reference class is {target} = {self.classes[0]}.")
+        contrasted = sorted({position for coding in self.codings() for position, first in coding if first})
+        if references := [f"{self.terms[i].name} = {(self.terms[i].levels or [''])[0]}" for i in contrasted]:
             said.append(f"Reference level{'s' * (len(references) > 1)}: {', '.join(references)}.")
+        if self.family and not find_model(self.family).has_intercept:
+            said.append(
+                f"Each site has its own baseline hazard{f', for each {listed(self.strata)}' * bool(self.strata)}."
+            )
         return said
 
-    def coefficient_names(self) -> list[str]:
-        names = ["intercept"] if self.family else []
-        for term in self.terms:
-            names += [term.name] if term.levels is None else [f"{term.name}[{level}]" for level in term.levels[1:]]
+    def codings(self) -> list[Coding]:
+        """R's treatment contrasts: a category loses its first level where an earlier effect covers the rest."""
+        effects = [[i] for i in range(len(self.terms))] if self.effects is None else self.effects
+        lacks_constant, codings, earlier = not self.intercept, [], list[set[int]]()
+        for effect in effects:
+            coding = []
+            for position in effect:
+                rest, is_category = set(effect) - {position}, self.terms[position].levels is not None
+                is_contrasted = is_category and (not rest or any(rest <= other for other in earlier))
+                if is_category and lacks_constant:
+                    is_contrasted = lacks_constant = False
+                coding.append((position, int(is_contrasted)))
+            codings.append(coding)
+            earlier.append(set(effect))
+        return codings
+
+    def sizes(self, coding: Coding) -> list[int]:
+        return [len(levels) - first if (levels := self.terms[i].levels) is not None else 1 for i, first in coding]
+
+    @property
+    def width(self) -> int:
+        features = self.indices[1] - self.indices[0] + 1 if self.indices else 0
+        return self.has_intercept + sum(max(math.prod(self.sizes(coding)), 0) for coding in self.codings()) + features
+
+    def constant_columns(self) -> range:
+        """Columns that sum to 1 in every row: the intercept, or else the levels of the category that stands for it."""
+        first = 0
+        for coding in () if self.has_intercept else self.codings():
+            size = math.prod(self.sizes(coding))
+            if all(self.terms[position].levels and not dropped for position, dropped in coding):
+                return range(first, first + size)
+            first += size
+        return range(self.has_intercept)
+
+    def column_names(self) -> list[str]:
+        names = ["intercept"] * self.has_intercept
+        for coding in self.codings():
+            parts = [
+                [term.name] if term.levels is None else [f"{term.name}[{level}]" for level in term.levels[first:]]
+                for term, first in ((self.terms[position], first) for position, first in reversed(coding))
+            ]
+            names += [":".join(reversed(cell)) for cell in product(*parts)]  # The first term's levels vary fastest.
         return names + ([f"x{j}" for j in range(self.indices[0], self.indices[1] + 1)] if self.indices else [])
+
+    def coefficient_names(self) -> list[str]:
+        names = self.column_names()
+        return [f"{level}/{name}" for level in self.classes[1:] for name in names] if self.classes else names

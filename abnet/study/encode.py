@@ -1,42 +1,59 @@
 """Applying a design to a table."""
 
-import numpy as np
+from functools import lru_cache, reduce
+from itertools import product
+from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
+from abnet.base.errors import InputError
 from abnet.base.records import Array
 from abnet.base.text import clean, key
 from abnet.data.numbers import TRUTH, label_key
 from abnet.data.sparse import SparseMatrix
 from abnet.data.table import Column, Flags, Indices, Table
-from abnet.models import find_model
+from abnet.formula.expression import Expression, evaluate
 from abnet.study.design import Design
 
 _ALIASES = {"0": "false", "1": "true", "false": "0", "true": "1"}
 
 
+def term_values(table: Table, steps: Expression) -> Array:
+    return evaluate(steps, lambda name: table.columns[key(name)].as_numbers().numbers)
+
+
 def design_matrix(table: Table, design: Design, rows: Flags) -> Array | SparseMatrix:
-    """The chosen rows, intercept first. A label that the design lacks makes its row NaN."""
+    """The chosen rows, whose labels must all be among the design's levels."""
     if table.sparse is not None and design.indices is not None:
         return table.sparse.with_intercept(rows, *design.indices)
-    matrix = np.empty((len(design.coefficient_names()), np.count_nonzero(rows)))
-    matrix[0], at = 1.0, 1
-    for term in design.terms:
-        column = table.columns[key(term.name)]
+    chosen = slice(None) if rows.all() else rows
+
+    @lru_cache(maxsize=64)
+    def encoded(position: int) -> NDArray[Any]:
+        term = design.terms[position]
         if term.levels is None:
-            matrix[at] = column.as_numbers().numbers[rows]
+            return term_values(table, term.steps)[chosen]
+        found = level_positions(table.columns[key(term.name)], term.levels, rows, term.exact)
+        if (found < 0).any():
+            raise InputError("The design lacks a level that this site has.")
+        return found
+
+    matrix, at = np.empty((design.width, np.count_nonzero(rows))), int(design.has_intercept)
+    matrix[:at] = 1.0
+    for coding in design.codings():
+        for cell in product(*map(range, reversed(design.sizes(coding)))):
+            factors = [
+                encoded(position) if design.terms[position].levels is None else encoded(position) == first + i
+                for (position, first), i in zip(coding, reversed(cell), strict=True)
+            ]
+            matrix[at] = reduce(np.multiply, factors)
             at += 1
-            continue
-        level = level_positions(column, term.levels, rows, term.exact)
-        for i in range(1, len(term.levels)):
-            matrix[at] = level == i
-            at += 1
-        matrix[0, level < 0] = np.nan
     return matrix.T
 
 
-def response(column: Column, design: Design, rows: Flags) -> Array:
-    if design.family is None or find_model(design.family).target != "binary":
-        return column.as_numbers().numbers[rows]
-    return is_positive(column, design.positive, rows, design.exact_target).astype(np.float64)
+def total_offset(table: Table, design: Design, rows: Flags) -> Array | None:
+    return np.sum([term_values(table, term.steps)[rows] for term in design.offsets], axis=0) if design.offsets else None
 
 
 def is_positive(column: Column, positive: list[str], rows: Flags, exact: bool) -> Flags:

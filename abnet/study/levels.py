@@ -4,8 +4,9 @@ from collections import Counter
 from collections.abc import Callable, Iterable
 from graphlib import CycleError, TopologicalSorter
 
+from abnet.base.errors import listed
 from abnet.base.text import key
-from abnet.data.numbers import read_number
+from abnet.data.numbers import label_key, read_number
 
 
 def in_sort_order(labels: Iterable[str]) -> list[str]:
@@ -41,3 +42,13 @@ def in_declared_order(
         merged += in_sort_order(spelling[level] for level in ready if level in spelling)
         sorter.done(*ready)
     return merged if len(merged) == len(spelling) else None
+
+
+def collide(labels: list[str] | None) -> bool:
+    """Whether a site tells labels apart that would usually be one, as a declared category may."""
+    return len(set(map(label_key, labels or ()))) < len(labels or ())
+
+
+def agents_named(names: Iterable[str]) -> str:
+    names = list(names)
+    return f"agent{'s' * (len(names) > 1)} {listed(names)}"

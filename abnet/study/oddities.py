@@ -21,15 +21,15 @@ _EXTREME = 1e3
 _SAMPLE = 256
 
 
-def find_oddities(table: Table, predictors: list[Column], are_named: bool) -> None:
-    """Adds to the table's warnings and summary rows. `are_named` says that the user chose the predictors."""
-    numeric = [column for column in table.columns.values() if column.kind == "number" and not column.is_declared]
+def find_oddities(table: Table, used: list[Column], predictors: list[tuple[Column, bool]]) -> None:
+    """Adds to the table's warnings and summary rows. Each predictor comes with whether the user named it."""
+    numeric = [column for column in used if column.kind == "number" and not column.is_declared]
     with np.errstate(all="ignore"):
         rows = _find_summaries(table, numeric)
         for column in numeric:
             _find_extreme(table, column, rows)
-    for column in predictors:
-        if column.kind == "number" and not column.is_declared and _is_id(column, rows, are_named):
+    for column, is_named in predictors:
+        if column.kind == "number" and not column.is_declared and _is_id(column, rows, is_named):
             table.warn(
                 f"The column {quoted(column.name)} looks like an id or a row number, but is fitted as a predictor. "
                 "If it is one, leave it out."

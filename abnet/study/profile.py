@@ -8,7 +8,10 @@ Kind = Literal["number", "text", "empty"]
 
 
 class ColumnProfile(Record):
+    """Of one variable of the formula."""
+
     name: str
+    is_factor: bool = False
     kind: Kind
     levels: list[str] | None = None
     order: list[str] | None = None
@@ -21,7 +24,7 @@ class ColumnProfile(Record):
 class TargetProfile(Record):
     name: str
     values: list[str] | None = None
-    """A binary target's values, if there are at most two."""
+    """Its classes, or a binary target's values if there are at most two."""
     order: list[str] | None = None
     has_positive: bool = False
 
@@ -30,6 +33,8 @@ class Profile(Record):
     kind: Literal["table", "libsvm", "objective", "unreadable"]
     rows: int = 0
     rows_dropped: int = 0
+    offered: list[str] = []
+    """The names of all the columns that its rules allow."""
     columns: list[ColumnProfile] = []
     target: TargetProfile | None = None
     indices: tuple[int, int] = (1, 0)

@@ -1,13 +1,18 @@
 """Reading a site's table for one run."""
 
-from abnet.base.errors import DataError
+from itertools import accumulate, pairwise
+
+import numpy as np
+
+from abnet.base.errors import DataError, InputError
 from abnet.base.text import key
 from abnet.data.source import Source
 from abnet.data.table import Request, Table
-from abnet.models import find_model
+from abnet.formula.tree import SITE
 from abnet.study.oddities import find_oddities
 from abnet.study.policy import Policy
 from abnet.study.settings import FileOptions, Settings
+from abnet.study.usage import Usage, keys_of
 
 
 def read_for_run(source: Source, settings: Settings, policy: Policy, own: FileOptions | None = None) -> Table:
@@ -18,22 +23,36 @@ def read_for_run(source: Source, settings: Settings, policy: Policy, own: FileOp
             raise DataError(f"Its rules name columns, so a run cannot {verb}. Set `{option}` at the site instead.")
     if source.is_block:
         return source.read(Request())
-    target = frozenset([key(settings.target)] if settings.target else [])
-    named = target | frozenset(map(key, settings.features or ()))
-    categorical = frozenset(map(key, settings.categorical))
-    has_labels = settings.exact_levels and find_model(settings.family).target != "number"
-    table = source.read(
-        Request(
-            wanted=None if settings.features is None and target else named,
-            expected=named,
-            # A run that could pick the header by a word in it could pick a row of data, and have it sent back as names.
-            may_pick_header=policy.share_values_in_errors and not policy.restricts_columns,
-            categorical=categorical | target if has_labels else categorical,
-            **settings.model_dump(include=set(FileOptions.model_fields)) | said,
-        )
+    usage = Usage(settings)
+    named, response = frozenset(map(key, usage.named)) - {SITE}, keys_of(usage.formula.response)
+    has_labels = settings.model.target == "classes" or (settings.exact_levels and settings.model.target == "binary")
+    request = Request(
+        wanted=None if usage.formula.has_dot else named - usage.taken_away,
+        is_used=lambda name: key(name) not in usage.taken_away and not policy.rule_against(name),
+        expected=named,
+        # A run that could pick the header by a word in it could pick a row of data, and have it sent back as names.
+        may_pick_header=policy.share_values_in_errors and not policy.restricts_columns,
+        categorical=usage.factors | response if has_labels else usage.factors,
+        **settings.model_dump(include=set(FileOptions.model_fields)) | said,
     )
-    table.columns = {name: c for name, c in table.columns.items() if table.sparse or not policy.rule_against(c.name)}
-    predictors = [column for name, column in table.columns.items() if name not in target | categorical]
+    table = source.read(request)
     if table.sparse is None:
-        find_oddities(table, predictors, settings.features is not None)
+        used = {name: column for name, column in table.columns.items() if request.is_used(name)}
+        others = keys_of(usage.besides_effects) | usage.factors
+        predictors = [(column, name in named) for name, column in used.items() if name not in others]
+        find_oddities(table, list(used.values()), predictors)
     return table
+
+
+def read_blocks(source: Source, settings: Settings, parts: int) -> list[Table]:
+    """Consecutive blocks whose sizes differ by at most one row, the larger first. A cluster is never split."""
+    table = read_for_run(source, settings, Policy.checked({}))
+    if table.rows < parts:
+        raise InputError(f"{table.label} has {table.rows} rows, too few to cut into {parts} agents.")
+    bounds = list(accumulate((table.rows // parts + (i < table.rows % parts) for i in range(parts)), initial=0))
+    if (cluster := table.columns.get(key(settings.cluster or ""))) and table.sparse is None:
+        first_row, present = np.arange(table.rows), np.flatnonzero(cluster.is_present)
+        positions = cluster.levels(cluster.is_present, settings.exact_levels)[1]
+        first_row[present] = present[np.unique(positions, return_index=True)[1]][positions]
+        return [table.part(np.flatnonzero((a <= first_row) & (first_row < b))) for a, b in pairwise(bounds)]
+    return [table.part(slice(*ends)) for ends in pairwise(bounds)]

@@ -7,7 +7,7 @@ from abnet.graphs.graph import build_graph
 from abnet.research import analysis
 from abnet.results.summary import aligned
 from abnet_cli.options import study
-from abnet_cli.terminal import as_json
+from abnet_service.terminal import as_json
 
 
 def analyze(options: Namespace) -> int:

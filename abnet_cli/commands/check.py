@@ -2,26 +2,18 @@
 
 from argparse import Namespace
 
-import httpx
-
 from abnet.base.errors import InputError
 from abnet.results.summary import aligned
 from abnet.study.settings import Settings
-from abnet_cli.operator import Operator
 from abnet_cli.options import given_settings
-from abnet_cli.terminal import as_json, say
-from coordinator.checks import CheckResult
-
-_LONGEST_S = 3600.0
+from abnet_service.operator import Operator
+from abnet_service.terminal import as_json, say
 
 
 def check(options: Namespace) -> int:
     if options.encoding:
         raise InputError("--encoding does not go with --network: each site sets `encoding` in its own agent.toml.")
-    body = Settings.checked(given_settings(options)).model_dump(mode="json", exclude_defaults=True)
-    timeout = httpx.Timeout(5.0, read=_LONGEST_S)
-    response = Operator.load(options.network).request("POST", "/v1/checks", json=body, timeout=timeout)
-    found = CheckResult.model_validate_json(response.content)
+    found = Operator.load(options.network).check(Settings.checked(given_settings(options)))
     if options.json:
         print(as_json(found))
     else:

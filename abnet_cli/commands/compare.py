@@ -5,7 +5,7 @@ from argparse import Namespace
 from collections.abc import Iterable
 from pathlib import Path
 
-from abnet.base.errors import InputError, ObjectiveError, printable
+from abnet.base.errors import InputError, ObjectiveError
 from abnet.graphs.graph import PAPER_GRAPHS, build_graph
 from abnet.graphs.weights import choose_weights
 from abnet.methods import BUILT_IN, find_method, load_method
@@ -14,7 +14,7 @@ from abnet.research.figures import draw
 from abnet.research.workbench import lay_open
 from abnet.results.summary import aligned
 from abnet_cli.options import study
-from abnet_cli.terminal import say
+from abnet_service.terminal import as_csv_text, say
 
 _PAPER_METHODS = ["ab", "add-opt", "push-diging", "frost", "subgradient-push"]
 
@@ -67,9 +67,6 @@ def _row(curve: Curve) -> list[str]:
 
 
 def _write(path: Path, rows: Iterable[list[str]]) -> Path:
-    """A name that a spreadsheet would run as a formula gets a quote in front."""
     with path.open("w", newline="", encoding="utf-8") as file:
-        csv.writer(file).writerows(
-            ["'" * cell.startswith(tuple("=+-@")) + printable(cell) for cell in row] for row in rows
-        )
+        csv.writer(file).writerows(map(as_csv_text, row) for row in rows)
     return path

@@ -11,7 +11,7 @@ from abnet.research import paper
 from abnet_cli.local_network import LocalNetwork, local_network, loopback_listeners, scratch_folder
 from abnet_cli.options import local_settings
 from abnet_cli.outcome import check_destination, deliver
-from abnet_cli.terminal import say
+from abnet_service.terminal import say
 
 _USUAL_PORT = 8000
 

@@ -14,23 +14,25 @@ from abnet.steering.plan import make_plan
 from abnet.study.settings import Settings
 from abnet_cli.options import given_settings, local_settings
 from abnet_cli.outcome import check_destination, deliver
-from abnet_cli.terminal import Progress
+from abnet_service.terminal import Progress
 
 
 def fit(options: Namespace) -> int:
     check_destination(options.out, options.data)
-    return deliver(_on_network(options) if options.network else _here(options), options)
+    result = _on_network(options) if options.network else _here(options)
+    result.settings.exponentiate |= bool(options.exponentiate)
+    return deliver(result, options)
 
 
 def _on_network(options: Namespace) -> Result:
-    from abnet_cli.operator import Operator
+    from abnet_service.operator import Operator
 
     for name in ("data", "agents", "graph", "simulate", "encoding"):
         if getattr(options, name):
             flag = "DATA" if name == "data" else f"--{name}"
             raise InputError(f"{flag} does not go with --network: a standing network has its own files and graph.")
     given = given_settings(options)
-    if options.resume and given:
+    if options.resume and given.keys() - {"exponentiate"}:
         raise InputError("--resume goes on with the run's own settings, and takes no others.")
     settings, operator = Settings.checked(given), Operator.load(options.network)
     run = operator.resume(options.resume) if options.resume else operator.start(settings)

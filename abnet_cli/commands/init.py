@@ -12,9 +12,9 @@ from abnet_cli.deploy.folders import Folders, check_folder_names, folder_content
 from abnet_cli.deploy.kubernetes import manifests
 from abnet_cli.deploy.network_file import NetworkFile
 from abnet_cli.deploy.participants import participants
-from abnet_cli.terminal import say
 from abnet_service.addresses import address_of
 from abnet_service.config import read_toml
+from abnet_service.terminal import say
 
 
 def init(options: Namespace) -> int:

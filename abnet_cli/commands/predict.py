@@ -1,5 +1,7 @@
 """abnet predict"""
 
+import csv
+import io
 import math
 import sys
 from argparse import Namespace
@@ -10,16 +12,21 @@ from abnet.results.prediction import predict_rows
 from abnet.results.result import read_result
 from abnet.study.settings import FileOptions
 from abnet_cli.options import given_settings
-from abnet_cli.terminal import say
+from abnet_service.terminal import as_csv_text, say
 
 
 def predict(options: Namespace) -> int:
     source = as_source(options.data, encoding=options.encoding)
     request = Request(**FileOptions.checked(given_settings(options)).model_dump())
-    values, warnings = predict_rows(read_result(options.model), source, request)
+    model = read_result(options.model)
+    values, warnings = predict_rows(model, source, request)
     for warning in warnings:
         say(f"warning: {warning}")
-    print("prediction")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8")
+    classes = model.design.classes if model.design else []
+    csv.writer(sys.stdout, lineterminator="\n").writerow(map(as_csv_text, classes or ["prediction"]))
     # pandas and R would skip an empty line, and every later row would then stand beside the wrong prediction.
-    sys.stdout.writelines("NaN\n" if math.isnan(value) else f"{value!r}\n" for value in values.tolist())
+    rows = values.reshape(len(values), len(classes) or 1).tolist()
+    sys.stdout.writelines(",".join("NaN" if math.isnan(value) else repr(value) for value in row) + "\n" for row in rows)
     return 0

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from abnet_cli.deploy.network_file import NetworkFile
-from abnet_cli.operator import OperatorConfig
 from abnet_service.credentials import digest, new_token
+from abnet_service.operator import OperatorConfig
 from coordinator.config import CoordinatorConfig, CoordinatorSecrets
 from coordinator.setup import CoordinatorSetup
 from node_service.config import AgentConfig, AgentSecrets

@@ -44,6 +44,25 @@ function settingsOf(form) {
   return settings;
 }
 
+async function listColumns() {
+  const formula = byId("run-form").elements.formula;
+  const button = (name) => {
+    const made = html("button", { type: "button", class: "link" }, name);
+    made.onclick = () => {
+      formula.setRangeText(/^\p{L}[\p{L}\d_.]*$/u.test(name) ? name : `\`${name}\``, formula.selectionStart, formula.selectionEnd, "end");
+      formula.focus();
+    };
+    return made;
+  };
+  if (!byId("columns").hasChildNodes()) byId("columns").textContent = "Asking the sites for their columns…";
+  try {
+    const { columns } = await post("checks", {});
+    byId("columns").replaceChildren(columns.length ? "All sites offer:" : "The sites share no column.", ...columns.map(button));
+  } catch (error) {
+    byId("columns").textContent = error.message;
+  }
+}
+
 function onClick(id, action) {
   byId(id).onclick = () => action().then(wake, (error) => alert(error.message));
 }
@@ -52,7 +71,10 @@ onClick("cancel", () => post(`runs/${shown.id}/cancel`));
 onClick("resume", () => post(`runs/${shown.id}/resume`));
 onClick("download-result", () => download(`runs/${shown.id}`, `result-${shown.id}.json`));
 onClick("download-residuals", () => download(`runs/${shown.id}/residuals?format=csv`, `residuals-${shown.id}.csv`));
-byId("new-run").onclick = () => byId("run-dialog").showModal();
+byId("new-run").onclick = () => {
+  byId("run-dialog").showModal();
+  listColumns();
+};
 byId("close-run").onclick = () => byId("run-dialog").close();
 byId("run-form").onsubmit = async (event) => {
   event.preventDefault();

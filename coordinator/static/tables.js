@@ -1,6 +1,7 @@
 // The chosen run's header, its coefficients, and the list of runs.
 
-import { byId, changed, html, say, svg } from "./dom.js";
+import { byId, changed, html, say } from "./dom.js";
+import { forest } from "./forest.js";
 
 const MOST_COEFFICIENTS = 500;
 const TONES = { converged: "good", running: "busy", waiting: "busy", failed: "bad", diverged: "bad" };
@@ -17,7 +18,8 @@ function figure(value, digits = 4) {
 }
 
 export function drawRun(run) {
-  const model = run.design?.family ? `${run.design.family} model of ${run.design.target ?? "the label"}` : "";
+  const subject = run.settings.formula ?? `of ${run.design?.target ?? "the label"}`;
+  const model = run.design?.family ? `${run.design.family} model ${subject}` : "";
   byId("run-title").textContent = `Run ${run.id}${model && ": " + model}`;
   say("status", words(run));
   byId("status").className = `pill ${tone(run)}`;
@@ -35,6 +37,8 @@ export function drawRun(run) {
     Rows: run.rows?.toLocaleString("en"),
     "Relative error": run.accuracy?.toExponential(1),
     Deviance: run.deviance == null ? null : figure(run.deviance, 6),
+    Events: run.events?.toLocaleString("en"),
+    "Log-likelihood": run.log_likelihood == null ? null : figure(run.log_likelihood, 6),
     AIC: run.aic == null ? null : figure(run.aic, 6),
   };
   const known = Object.entries(figures).filter(([, value]) => value != null);
@@ -42,30 +46,19 @@ export function drawRun(run) {
   if (changed("coefficients", [run.id, run.status])) drawCoefficients(run);
 }
 
-// In standard errors, so that columns of any unit share one scale.
-function interval(low, estimate, high, error, reach) {
-  const at = (value) => 55 + (50 * value) / error / reach;
-  return svg(
-    "svg",
-    { class: `interval ${low > 0 || high < 0 ? "busy" : "muted"}`, "aria-hidden": true },
-    svg("line", { class: "zero", x1: 55, x2: 55, y1: 0, y2: 14 }),
-    svg("line", { x1: at(low), x2: at(high), y1: 7, y2: 7 }),
-    svg("circle", { cx: at(estimate), cy: 7, r: 2 }),
-  );
-}
-
 function drawCoefficients(run) {
   const all = Object.entries(run.coefficients ?? {});
   const shown = all.slice(0, MOST_COEFFICIENTS);
+  const ratio = run.design?.ratio;
   let rows = [row("th", "Term", "Estimate"), ...shown.map(([name, value]) => row("td", name, figure(value, 6)))];
   if (run.standard_errors) {
-    const reach = 2.5 + Math.max(...shown.map(([name]) => Math.abs(run.statistics[name] ?? 0)));
-    rows = [row("th", "Term", "Estimate", "Std. error", "p-value", "95% interval", "in std. errors")];
+    const [plot, onScale] = [forest(run, shown.map(([name]) => name)), ratio ? Math.exp : (value) => value];
+    const ratioTitle = ratio ? [ratio[0].toUpperCase() + ratio.slice(1)] : [];
+    rows = [row("th", "Term", "Estimate", "Std. error", "p-value", ...ratioTitle, "95% interval", plot.axis)];
     for (const [name, value] of shown) {
-      const [error, [low, high]] = [run.standard_errors[name], run.intervals[name]];
-      const drawing = error ? interval(low, value, high, error, reach) : "";
-      const ends = `${figure(low, 3)} to ${figure(high, 3)}`;
-      rows.push(row("td", name, figure(value), figure(error, 3), figure(run.p_values[name], 2), ends, drawing));
+      const ends = run.intervals[name].map((end) => figure(onScale(end), 3)).join(" to ");
+      const figures = [figure(value), figure(run.standard_errors[name], 3), figure(run.p_values[name], 2)];
+      rows.push(row("td", name, ...figures, ...(ratio ? [figure(Math.exp(value))] : []), ends, plot.line(name)));
     }
   }
   if (all.length > shown.length) rows.push(row("td", `${all.length - shown.length} more in the JSON`));

@@ -10,6 +10,7 @@ import pytest
 import abnet
 from abnet.methods import BUILT_IN
 from tests.support.network import Network
+from tests.support.studies import RUNS, trial
 from tests.support.tables import TRIANGLE, clinic, clinics
 
 BITS = ("status", "rounds", "coefficients", "standard_errors", "deviance", "step_size")
@@ -147,3 +148,19 @@ def test_check_reports_every_problem_at_once(tmp_path, cli):
     ):
         assert problem in done.err
     assert "east -> north does not work" not in done.err
+
+
+def test_every_kind_of_model_runs_from_a_notebook_with_the_simulators_bits(tmp_path):
+    files = {name: tmp_path / f"{name}.csv" for name in ("north", "south", "east")}
+    for seed, path in enumerate(files.values()):
+        trial(seed=seed).to_csv(path, index=False)
+    with Network(tmp_path, {name: {"data": str(path)} for name, path in files.items()}, EDGES).up() as network:
+        connection = abnet.connect(network.operator)
+        assert connection.check().columns == list(trial()) and connection.check(**RUNS["cox"]).ok
+        for settings in RUNS.values():
+            found, expected = connection.fit(**settings), abnet.fit(files, graph=EDGES, **settings)
+            assert found.status == "converged" and found.covariance == expected.covariance
+            assert bits(found.model_dump()) == bits(expected.model_dump())
+        assert [run.id for run in connection.runs()][:: len(RUNS)] == [found.id]
+        with pytest.raises(abnet.InputError, match='Did you mean "age"'):
+            connection.fit(formula="died ~ agee")

@@ -26,6 +26,14 @@ from tests.support.problems import random_edges
 SEEDS_PER_PROBLEM = 20
 _MOST_EVENTS = 200_000
 _COMPARED = {"status", "rounds", "coefficients", "standard_errors", "deviance", "accuracy", "step_size"}
+_VARIANTS = [
+    {},
+    {"precondition": "none", "step_size": 1e-3},
+    {"algorithm": "add-opt"},
+    {"family": "poisson"},
+    {"formula": "Surv(a, y) ~ b", "robust": True},
+    {"formula": "y ~ a * b", "family": "multinomial"},
+]
 
 
 class Problem(NamedTuple):
@@ -45,10 +53,10 @@ def _problem(number):
         name: {"a": draw.normal(3, 2, 15), "b": draw.normal(i, 1, 15), "y": draw.integers(0, 2, 15)}
         for i, name in enumerate(names)
     }
-    variant = [{}, {"precondition": "none", "step_size": 1e-3}, {"algorithm": "add-opt"}, {"family": "poisson"}][
-        number % 4
-    ]
-    settings = Settings.checked({"target": "y", "tol": 1e-2, "max_rounds": 16, **variant})
+    variant = _VARIANTS[number % len(_VARIANTS)]
+    settings = Settings.checked(
+        {"tol": 1e-2, "max_rounds": 16} | ({} if "formula" in variant else {"target": "y"}) | variant
+    )
     calm = Simulator(graph, local_sites(data, settings))
     return Problem(graph, data, settings, calm.run(settings).model_dump(include=_COMPARED), calm.residuals)
 
@@ -155,7 +163,7 @@ class World:
             for receiver in receivers:
                 self.outboxes[name][1][receiver].add(position, frame)
                 self.flying.append((name, receiver, frame))
-        if attempt.rounds and attempt.rounds.round != before:
+        if attempt.rounds and attempt.rounds.round != before and self.problem.settings.formula is None:
             self.check_lemma_2(name, attempt)
 
     def resend(self, name):

@@ -7,6 +7,7 @@ import pytest
 from selenium import webdriver
 from selenium.webdriver.common.by import By
 
+from abnet.models import FAMILIES
 from tests.support.network import Network, eventually
 from tests.support.tables import clinic, clinics
 
@@ -71,8 +72,13 @@ def page(network):
 def test_a_run_is_started_shown_and_downloaded_and_names_stay_text(network, page):
     page.start_run(target="sick", more='{"tolerance": 1}')
     page.shows("#run-error", 'no setting "tolerance"')
-    page.start_run(target="sick")
+    page.shows("#columns button", COLUMN)
+    assert page.texts("[name=family] option") == list(FAMILIES)
+    page.start_run(formula=f"sick ~ log(age) + `{COLUMN}` * city")
     page.shows("#status", "converged")
+    page.shows("#coefficients th", "Odds ratio")
+    page.shows("#choices", "The event is sick = yes.")
+    assert len(page.texts("#coefficients td svg circle")) == 6
     page.shows("#coefficients td", COLUMN)
     page.shows("#coefficients th", "95% interval")
     page.shows("#graph title", AGENT)

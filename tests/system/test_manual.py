@@ -64,8 +64,10 @@ def test_a_network_file_is_accepted(text, tmp_path, cli):
     assert cli("init", tmp_path / "network.toml", "--out", tmp_path / "out").status == 0
 
 
-def test_the_method_shown_is_the_example():
-    assert (ROOT / "examples/push_pull.py").read_text() in (ROOT / "docs/architecture.md").read_text()
+def test_the_method_and_the_model_shown_are_the_examples():
+    page, probit = (ROOT / "docs/architecture.md").read_text(), (ROOT / "examples/models/probit.py").read_text()
+    assert (ROOT / "examples/push_pull.py").read_text() in page
+    assert probit[probit.index("class Probit") :] in page
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -11,15 +11,17 @@ from urllib.parse import quote
 import httpx
 
 from abnet.base.errors import InputError, NetworkError, StorageError
-from abnet.results.result import Result
+from abnet.results.check import CheckResult
+from abnet.results.result import Result, RunSummary
 from abnet.study.settings import Settings
-from abnet_cli.terminal import Progress, say
 from abnet_service.addresses import Url
 from abnet_service.client import client_options, detail, trouble, trust
 from abnet_service.config import ClientConfig, read_config
 from abnet_service.credentials import bearer, read_token
+from abnet_service.terminal import Progress, say
 
 _POLL_S = 0.25
+_CHECK_S = 3600.0
 _RETRY_S = 60.0
 _FIRST_CONTACT_S = 10.0
 
@@ -91,9 +93,18 @@ class Operator:
         run = self._run("GET", f"/{quote(id, safe='')}")
         return self._run("POST", f"/{run.id}/resume") if run.status in ("failed", "cancelled") else run
 
-    def follow(self, run: Result) -> Result:
+    def check(self, settings: Settings) -> CheckResult:
+        body, timeout = settings.model_dump(mode="json", exclude_defaults=True), httpx.Timeout(5.0, read=_CHECK_S)
+        return CheckResult.model_validate_json(self.request("POST", "/v1/checks", json=body, timeout=timeout).content)
+
+    def runs(self) -> list[RunSummary]:
+        return [
+            RunSummary.model_validate(run) for run in self.request("GET", "/v1/runs", params={"limit": 1000}).json()
+        ]
+
+    def follow(self, run: Result, with_warnings: bool = True) -> Result:
         """Until the run ends. Ctrl-C cancels it."""
-        progress = Progress()
+        progress = Progress(with_warnings)
         self.retry_s = run.settings.deadline_s or self.retry_s
         try:
             while not run.finished:

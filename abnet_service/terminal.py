@@ -1,5 +1,6 @@
 """Messages and progress, on standard error."""
 
+import re
 import shutil
 import sys
 import time
@@ -25,24 +26,32 @@ def as_json(record: "BaseModel") -> str:
     return record.model_dump_json(indent=2, ensure_ascii=True)
 
 
-class Progress:
-    """A line that is redrawn on a terminal. Elsewhere only warnings and long waits are written."""
+def as_csv_text(cell: str) -> str:
+    """A name that a spreadsheet would run as a formula gets a quote in front."""
+    return "'" * (cell.startswith(tuple("=+-@")) and not re.fullmatch(r"[-+]?[\d.]+(e[-+]?\d+)?", cell)) + printable(
+        cell
+    )
 
-    def __init__(self) -> None:
-        self._warned: set[str] = set()
+
+class Progress:
+    """A line that is redrawn on a terminal or in a notebook. Elsewhere only warnings and long waits are written."""
+
+    def __init__(self, with_warnings: bool = True) -> None:
+        self._with_warnings, self._warned = with_warnings, set[str]()
         self._next_reminder_s = time.monotonic() + 3.0
 
     def show(self, run: "Result") -> None:
-        for warning in run.warnings:
+        for warning in run.warnings if self._with_warnings else ():
             if warning not in self._warned:
                 self._warned.add(warning)
                 say(f"warning: {warning}")
         held_up = bool(run.waiting_for) or run.status == "waiting"
-        if sys.stderr.isatty():
+        if sys.stderr.isatty() or "ipykernel" in sys.modules:
             error = "" if run.accuracy is None else f"  error {run.accuracy:.1e}"
             line = printable(f"round {run.rounds}{error}  {run.seconds:.1f} s  {run.message * held_up}")
             visible = "" if run.finished else line[: shutil.get_terminal_size().columns - 1]
-            print(_CLEAR_LINE + visible, end="", file=sys.stderr, flush=True)
+            start = _CLEAR_LINE if sys.stderr.isatty() else "\r" + " " * 79 + "\r"
+            print(start + visible, end="", file=sys.stderr, flush=True)
         elif (
             held_up
             and (run.waiting_for or not run.seconds)

@@ -1,0 +1,48 @@
+"""Arithmetic on a column, held as a list in postfix order: `log(dose + 1)` is ["$dose", 1.0, "+", "log"]."""
+
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+
+import numpy as np
+
+from abnet.base.errors import InputError
+from abnet.base.records import Array
+from abnet.base.text import key
+
+Expression = Sequence[str | float]
+
+FUNCTIONS = {"log": np.log, "log2": np.log2, "log10": np.log10, "log1p": np.log1p, "sqrt": np.sqrt}
+_UNARY = {**FUNCTIONS, "negative": np.negative}
+_BINARY = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power}
+
+
+def of_column(name: str) -> tuple[str]:
+    return (f"${name}",)
+
+
+def columns_of(expression: Expression) -> list[str]:
+    names = [step[1:] for step in expression if isinstance(step, str) and step.startswith("$")]
+    return list({key(name): name for name in names}.values())
+
+
+def identity(expression: Expression) -> tuple[str | float, ...]:
+    """What tells two expressions apart: the spelling of a column's name does not."""
+    return tuple(f"${key(step[1:])}" if isinstance(step, str) and step.startswith("$") else step for step in expression)
+
+
+def evaluate(expression: Expression, numbers_of: Callable[[str], Array]) -> Array:
+    """NaN or infinite where it is not defined."""
+    stack: list[Array | float] = []
+    with np.errstate(all="ignore"), suppress(KeyError, IndexError):
+        for step in expression:
+            if not isinstance(step, str):
+                stack.append(step)
+            elif step.startswith("$"):
+                stack.append(numbers_of(step[1:]))
+            elif step in _UNARY:
+                stack.append(_UNARY[step](stack.pop()))
+            else:
+                stack.append(_BINARY[step](stack.pop(-2), stack.pop()))
+        if len(stack) == 1 and isinstance(stack[0], np.ndarray):
+            return stack[0]
+    raise InputError("The design holds a term that abnet did not write.")

@@ -1,0 +1,83 @@
+"""A formula's words and signs, and errors that point at one of them."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import NamedTuple
+
+from abnet.base import limits
+from abnet.base.errors import InputError, printable, quoted
+
+_TOKEN = re.compile(
+    r"""\s*(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?L?(?![\w.]))
+    |(?P<name>(?:[^\W\d]|\.)[\w.\u0300-\u036f]*)|`(?P<quoted>[^`]+)`|(?P<text>"[^"]*"|'[^']*')
+    |(?P<sign>\*\*|[=!<>]=|%\w*%|[\w.]+|\S))""",
+    re.VERBOSE,
+)
+_NO_FILTERS = "Comparisons and row filters are not allowed. To say which value is the event, use --positive."
+_HINTS = {
+    "^": "Write a power as I(x^2), and interactions with * or :.",
+    "/": "Write a quotient as I(x/10), and nesting as a + a:b.",
+    "%in%": "Write nesting as a + a:b.",
+    "|": "Mixed models are not supported. See .site, strata() and --cluster.",
+    "`": "A name in backticks must be closed, and cannot be empty.",
+    '"': "A quote is never closed.",
+    **dict.fromkeys(["==", "!=", "<", ">", "<=", ">=", "[", "!", "&"], _NO_FILTERS),
+}
+
+
+class Token(NamedTuple):
+    kind: str
+    text: str
+    end: int
+
+    def is_sign(self, *signs: str) -> bool:
+        return self.kind == "sign" and self.text in signs
+
+
+class Tokens:
+    def __init__(self, text: str) -> None:
+        if len(text) > limits.FORMULA_CHARS:
+            raise InputError(f"The formula is over the limit of {limits.FORMULA_CHARS:,} characters.")
+        self._text, self._at, self._depth = text, 0, 0
+        found = ((str(match.lastgroup), match) for match in _TOKEN.finditer(text.rstrip()))
+        self._tokens = [Token(kind, "^" if m[kind] == "**" else m[kind], m.end()) for kind, m in found]
+        self._tokens += [Token("end", "", len(text))] * 2
+
+    def peek(self, ahead: int = 0) -> Token:
+        return self._tokens[self._at + ahead]
+
+    def take(self) -> Token:
+        token = self.peek()
+        self._at += token.kind != "end"
+        return token
+
+    def accept(self, *signs: str) -> str | None:
+        return self.take().text if self.peek().is_sign(*signs) else None
+
+    def expect(self, sign: str) -> None:
+        if not self.accept(sign):
+            raise self.unexpected(f'"{sign}"')
+
+    @contextmanager
+    def bracket(self) -> Iterator[None]:
+        self.expect("(")
+        self._depth += 1
+        if self._depth > limits.FORMULA_DEPTH:
+            raise self.error(f"Brackets are nested deeper than the limit of {limits.FORMULA_DEPTH}.")
+        yield
+        self._depth -= 1
+        self.expect(")")
+
+    def unexpected(self, wanted: str) -> InputError:
+        token = self.peek()
+        hint = _HINTS.get(token.text, "") if token.kind == "sign" else ""
+        if not hint and token.text[:1].isalnum() and not wanted.startswith("a "):
+            hint = "Join terms with +, and put a name with spaces in backticks."
+        found = "the end" if token.kind == "end" else quoted(token.text)
+        return self.error(f"Expected {wanted}, but found {found}. {hint}".strip())
+
+    def error(self, complaint: str, token: Token | None = None) -> InputError:
+        token = token or self.peek()
+        shown = "..." * (token.end > 40) + self._text[max(token.end - 40, 0) : token.end]
+        return InputError(f"At character {token.end - len(token.text) + 1}, {printable(shown)} <- here. {complaint}")

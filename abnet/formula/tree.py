@@ -1,0 +1,114 @@
+"""A parsed formula, and the terms that it expands to by R's rules."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
+
+from abnet.base import limits
+from abnet.base.errors import InputError
+from abnet.base.text import key
+from abnet.formula.expression import columns_of, identity, of_column
+
+SITE = ".site"
+_TOO_MANY = f"The formula expands to over {limits.FORMULA_TERMS:,} interactions, which is the limit."
+
+
+@dataclass(frozen=True)
+class Variable:
+    """A column, or a function of one."""
+
+    name: str = field(compare=False)
+    expression: tuple[str | float, ...] = field(compare=False)
+    is_factor: bool = False
+    """Whether the formula makes it a category. Text is one anyway."""
+    reference: str | int | None = None
+    """A level, or as in R a position from 1."""
+    identity: tuple[str | float, ...] = field(init=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "identity", identity(self.expression))
+
+    @classmethod
+    def of(cls, column: str, is_factor: bool = False) -> "Variable":
+        return cls(column, of_column(column), is_factor)
+
+    @property
+    def columns(self) -> list[str]:
+        return columns_of(self.expression)
+
+    @property
+    def is_plain(self) -> bool:
+        return len(self.expression) == 1
+
+
+class Operation(NamedTuple):
+    """Operands joined from left to right. There is one operator for each but the first."""
+
+    operators: str
+    operands: tuple["Branch", ...]
+
+
+Branch = Variable | Operation | Literal["."]
+NO_TERMS = Operation("", ())
+Effect = tuple[Variable, ...]
+"""A main effect, or an interaction."""
+
+
+@dataclass(frozen=True)
+class Formula:
+    response: tuple[Variable, ...] = ()
+    form: Literal["single", "cbind", "Surv"] = "single"
+    predictors: Branch = NO_TERMS
+    intercept: bool = True
+    offsets: tuple[Variable, ...] = ()
+    strata: tuple[Variable, ...] = ()
+    categorical: frozenset[str] = frozenset()
+    """Keys of the columns that are categories if `.` brings them in."""
+
+    @property
+    def has_dot(self) -> bool:
+        return "." in _leaves(self.predictors)
+
+    @property
+    def named(self) -> list[Variable]:
+        """Every variable on the right that is written out, also one that is taken away."""
+        return [leaf for leaf in _leaves(self.predictors) if isinstance(leaf, Variable)]
+
+    def effects(self, others: Sequence[str] = ()) -> list[Effect]:
+        """`others` are the columns that `.` stands for. Main effects come first, then pairs, and so on."""
+        dot = [Variable.of(name, key(name) in self.categorical) for name in others]
+        leaves = (v for leaf in _leaves(self.predictors) for v in ([leaf] if isinstance(leaf, Variable) else dot))
+        order = {variable: i for i, variable in enumerate(dict.fromkeys(leaves))}
+        variables = list(order)
+        terms = sorted(_expanded(self.predictors, order, dot), key=len)
+        return [tuple(variables[i] for i in sorted(term)) for term in terms]
+
+
+def variables_of(effects: Sequence[Effect]) -> list[Variable]:
+    return list(dict.fromkeys(variable for effect in effects for variable in effect))
+
+
+def _leaves(node: Branch) -> list[Variable | Literal["."]]:
+    return [leaf for operand in node.operands for leaf in _leaves(operand)] if isinstance(node, Operation) else [node]
+
+
+def _expanded(node: Branch, order: dict[Variable, int], dot: list[Variable]) -> dict[frozenset[int], None]:
+    """The keys are the terms, in order."""
+    if not isinstance(node, Operation):
+        return {frozenset([order[variable]]): None for variable in ([node] if isinstance(node, Variable) else dot)}
+    terms: dict[frozenset[int], None] = {}
+    for operator, operand in zip("+" + node.operators, node.operands, strict=False):
+        right = _expanded(operand, order, dot)
+        if operator == "+":
+            terms |= right
+        elif operator == "-":
+            for term in right:
+                terms.pop(term, None)
+        elif len(terms) * len(right) > limits.FORMULA_TERMS:
+            raise InputError(_TOO_MANY)
+        else:
+            products = {one | other: None for one in terms for other in right}
+            terms = products if operator == ":" else terms | right | products
+    if len(terms) > limits.FORMULA_TERMS and sum(len(term) > 1 for term in terms) > limits.FORMULA_TERMS:
+        raise InputError(_TOO_MANY)
+    return terms

@@ -1,0 +1,83 @@
+"""A site's share of a model: the loss on its rows, plus 1/n of the penalty."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from abnet.base.records import Array
+from abnet.models.coordinates import Coordinates
+from abnet.models.matrix import WorkingMatrix
+from abnet.models.sample import Sample
+
+_QUICK_CELLS = 500_000
+MARGIN_NOISE = 1e-9
+"""A change of a row's linear predictor that is none, along a direction that typically changes it by 1."""
+
+
+class RowObjective(ABC):
+    """A model gives the methods that begin with `loss`, and the rest of `Objective` that concerns its rows."""
+
+    def __init__(self, sample: Sample, l2_share: float) -> None:
+        self.sample, self.matrix, self._l2_share = sample, WorkingMatrix(sample.x), l2_share
+        self.dimension = self.matrix.width * sample.outputs
+        self.is_quick = self.matrix.cost * sample.outputs <= _QUICK_CELLS
+        self._penalty = np.zeros(self.dimension)
+
+    def move_to(self, coordinates: Coordinates) -> None:
+        self.matrix.move_to(coordinates)
+        weights = np.full(self.matrix.width, self._l2_share) / (
+            1.0 if coordinates.scale is None else coordinates.scale**2
+        )
+        weights[: self.sample.has_intercept] = 0.0
+        self._penalty = np.tile(weights, self.sample.outputs)
+
+    def predictor(self, x: Array) -> Array:
+        z = self.matrix.times(x)
+        return z if self.sample.offset is None else z + self.sample.offset
+
+    def gradient(self, x: Array) -> Array:
+        return self.loss_gradient(x) + self._penalty * x if self._l2_share else self.loss_gradient(x)
+
+    def hessian(self, x: Array) -> Array:
+        return self.loss_hessian(x) + np.diag(self._penalty)
+
+    def hessian_in(self, x: Array, basis: Array) -> Array:
+        return basis.T @ self.hessian(x) @ basis
+
+    def hessian_diagonal(self, x: Array) -> Array:
+        return self.loss_hessian_diagonal(x) + self._penalty
+
+    def hessian_product(self, x: Array) -> Callable[[Array], Array]:
+        product = self.loss_hessian_product(x)
+        return lambda v: product(v) + self._penalty * v
+
+    def score_products(self, x: Array) -> Array:
+        if (clusters := self.sample.clusters) is None:
+            return sum((scores.T @ scores for _, scores in self.scores(x)), start=np.zeros((len(x), len(x))))
+        sums = np.zeros((clusters.max(initial=0) + 1, len(x)))
+        for rows, scores in self.scores(x):
+            np.add.at(sums, clusters[rows], scores)
+        return sums.T @ sums
+
+    @abstractmethod
+    def loss_gradient(self, x: Array) -> Array: ...
+
+    @abstractmethod
+    def loss_hessian(self, x: Array) -> Array: ...
+
+    @abstractmethod
+    def loss_hessian_diagonal(self, x: Array) -> Array: ...
+
+    @abstractmethod
+    def loss_hessian_product(self, x: Array) -> Callable[[Array], Array]: ...
+
+    @abstractmethod
+    def scores(self, x: Array) -> Iterator[tuple[slice, Array]]:
+        """Each row's part of the loss's gradient, some rows at a time."""
+
+    @abstractmethod
+    def deviance(self, x: Array) -> float: ...
+
+    @abstractmethod
+    def rows_against(self, direction: Array) -> int: ...

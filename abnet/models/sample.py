@@ -1,0 +1,36 @@
+"""A site's complete rows, encoded."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from abnet.base.records import Array
+from abnet.data.sparse import SparseMatrix
+from abnet.data.table import Indices
+
+
+class Sample(NamedTuple):
+    x: Array | SparseMatrix
+    y: Array
+    """A number; the share of successes; the position of a class; or 1 for an event and 0 for censoring."""
+    has_intercept: bool = True
+    """Whether the first column is one."""
+    outputs: int = 1
+    """Linear predictors for each row."""
+    weights: Array | None = None
+    """Prior weights, times the trials."""
+    trials: Array | None = None
+    offset: Array | None = None
+    time: Array | None = None
+    strata: Indices | None = None
+    clusters: Indices | None = None
+
+    def weighted(self, values: Array) -> Array:
+        return values if self.weights is None else self.weights * values
+
+    def total(self, values: Array | float) -> float:
+        return float(self.weighted(np.broadcast_to(values, self.y.shape)).sum())
+
+    def reordered(self, order: Indices) -> "Sample":
+        parts: dict[str, Any] = {name: v[order] for name, v in self._asdict().items() if isinstance(v, np.ndarray)}
+        return self._replace(**parts)

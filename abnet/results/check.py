@@ -1,0 +1,23 @@
+"""What a check of a standing network finds."""
+
+from pydantic import Field
+
+from abnet.base.records import Record
+from abnet.results.fields import AgentRows
+
+
+class LinkCheck(Record):
+    sender: str = Field(examples=["north"])
+    receiver: str = Field(examples=["south"])
+    ok: bool | None = Field(description="Null if the sender did not report, so that the link was not tried.")
+
+
+class CheckResult(Record):
+    format: int = 1
+    ok: bool
+    problems: list[str] = Field(description="Every problem with the sites' data.")
+    network_problems: list[str] = Field(description="Every agent or link that does not work.")
+    warnings: list[str]
+    agents: list[AgentRows]
+    links: list[LinkCheck]
+    columns: list[str] = Field([], description="The columns that all sites offer.")

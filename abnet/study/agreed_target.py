@@ -1,0 +1,95 @@
+"""The target's event or classes, from what each site says of it."""
+
+from collections.abc import Mapping
+
+from abnet.base import limits
+from abnet.base.errors import listed, quoted
+from abnet.base.text import clean, key
+from abnet.data.numbers import label_key, read_number
+from abnet.formula.tree import Variable
+from abnet.study.design import Design
+from abnet.study.levels import agents_named, collide, in_sort_order
+from abnet.study.pool import Pool
+from abnet.study.profile import TargetProfile
+
+_YES = {"yes", "true", "y", "t"}
+
+
+def agree_target(pool: Pool, design: Design, response: Variable) -> None:
+    settings, kind = pool.settings, pool.settings.model.target
+    targets = {name: p.target for name, p in pool.profiles.items() if p.target and p.rows}
+    has_event = kind in ("binary", "survival") and settings.parsed.form != "cbind"
+    if settings.positive and not has_event:
+        pool.problems.append("--positive applies only to a target of two classes, or to the status in Surv().")
+    design.exact_target = settings.exact_levels or any(collide(target.values) for target in targets.values())
+    if targets and has_event:
+        design.positive = _positive(pool, design, response, targets)
+    elif targets and kind == "classes":
+        weighted = [(value, pool.profiles[site].rows) for site, t in targets.items() for value in t.values or ()]
+        classes = pool.ordered(
+            response.name, weighted, [t.order for t in targets.values() if t.order], design.exact_target
+        )
+        design.classes = pool.releveled(classes, response, design.exact_target)
+        if pool.has_rows and not 2 <= len(classes) <= min(limits.LEVELS, max(8, pool.rows / 2)):
+            pool.problems.append(
+                f"The target {quoted(response.name)} has {len(classes)} classes in {pool.rows} rows, which leaves "
+                "nothing to fit. Choose another --family."
+            )
+        held = {site: set(map(label_key, target.values or ())) for site, target in targets.items()}
+        if not pool.is_one_file and len({frozenset(values) for values in held.values()}) > 1:
+            lacking = [site for site, values in held.items() if len(values) < len(classes)]
+            pool.warnings.append(
+                f"Some classes of {quoted(response.name)} do not occur at {agents_named(lacking)}. Check that all "
+                "sites code it the same way."
+            )
+
+
+def _positive(pool: Pool, design: Design, response: Variable, targets: dict[str, TargetProfile]) -> list[str]:
+    name = quoted(next(iter(targets.values())).name)
+    values = {site: frozenset(map(key, t.values)) for site, t in targets.items() if t.values is not None}
+    codings = listed(
+        f"{'/'.join(in_sort_order(targets[site].values or ()))} at agent {site}" for site in _first_sites(values)
+    )
+    blocks = pool.is_one_file
+    given = set(map(clean if design.exact_target else label_key, pool.settings.positive))
+    is_survival = pool.settings.model.target == "survival"
+    if not given:
+        orders = [target.order for target in targets.values() if target.order]
+        weighted = [(value, 1) for target in targets.values() for value in target.values or ()]
+        labels = pool.ordered(next(iter(targets.values())).name, weighted, orders, design.exact_target)
+        if len(labels) > 2:
+            pool.problems.append(
+                f"The target {name} has {len(labels)} values, but this model needs two: it is coded "
+                f"{codings}. Code it the same way everywhere, or say which values count as 1 with --positive."
+            )
+        elif len(labels) == 1 and pool.has_rows and not (is_survival and label_key(labels[0]) in {"1", *_YES}):
+            pool.problems.append(f"The target {name} has the same value in every row, so there is nothing to fit.")
+        labels = pool.releveled(labels, response, design.exact_target)
+        is_chosen = orders or response.reference is not None
+        return [label for label in labels if key(label) in _YES and not is_chosen][-1:] or labels[-1:]
+    if not any(target.has_positive for target in targets.values()):
+        pool.problems.append(f"No row of the target {name} has a value named in --positive.")
+    elif not blocks and len(values) == len(targets) and _codings_conflict(set(values.values()), given):
+        pool.problems.append(f"The target {name} is coded {codings}. Code it the same way everywhere.")
+    elif not blocks and (without := [site for site, target in targets.items() if not target.has_positive]):
+        pool.warnings.append(f"No row at {agents_named(without)} has a value named in --positive.")
+    spelling = {label_key(value): value for target in targets.values() for value in target.values or ()}
+    return sorted(label if design.exact_target else spelling.get(label, label) for label in given)
+
+
+def _first_sites(values: Mapping[str, frozenset[str]]) -> list[str]:
+    """One site for each coding."""
+    first: dict[frozenset[str], str] = {}
+    for site, held in values.items():
+        first.setdefault(held, site)
+    return list(first.values())
+
+
+def _codings_conflict(codings: set[frozenset[str]], positive: set[str]) -> bool:
+    """Whether two sites with two classes each code them in ways that --positive cannot reconcile."""
+    pairs = [coding for coding in codings if len(coding) == 2]
+    for one, other in ((a, b) for a in pairs for b in pairs if a != b):
+        shifted = one & other and all(read_number(label, ".") is not None for label in one | other)
+        if shifted or (not one & other and not one & positive):
+            return True
+    return False

@@ -1,0 +1,54 @@
+"""A site's problems and warnings for one run, and the checks that any numeric column must pass."""
+
+import numpy as np
+
+from abnet.base import limits
+from abnet.base.errors import DataError, printable
+from abnet.base.text import key
+from abnet.data.table import Column, Flags, Table
+from abnet.formula.tree import Variable
+from abnet.study.encode import term_values
+
+
+class Complaints:
+    def __init__(self, table: Table) -> None:
+        self.table, self.warnings = table, list(table.warnings)
+        self.problems: list[DataError] = []
+
+    def refuse(self, message: str, public: str | None = None) -> None:
+        self.problems.append(DataError(message, public))
+
+    def warn(self, message: str, public: str | None = None) -> None:
+        self.warnings.append(DataError(message, public))
+
+    def check_cells(self, column: Column, wrong: Flags, complaint: str) -> None:
+        if wrong.any():
+            self.problems.append(self.table.cell_error(column, int(wrong.argmax()), complaint))
+
+    def check_numbers(self, column: Column, advice: str = "") -> None:
+        if column.problem:
+            self.problems.append(column.problem)
+        if column.is_plain:
+            return
+        if column.is_text.any():
+            numbers = np.count_nonzero(column.is_number)
+            complaint = (
+                f"is not a number, though {numbers} other values are.{advice}" if numbers else "is not a number."
+            )
+            self.problems.append(self.table.cell_error(column, int(column.is_text.argmax()), complaint))
+        self.check_cells(column, np.isinf(column.numbers), "is infinite. Correct it, or leave it empty.")
+        too_large = np.isfinite(column.numbers) & (abs(column.numbers) > limits.MAGNITUDE)
+        self.check_cells(column, too_large, f"is beyond the limit of {limits.MAGNITUDE:g}. Rescale the column.")
+
+    def checked_values(self, variable: Variable, rows: Flags) -> Column:
+        """A variable that must be a number. It must be defined in `rows`."""
+        sources, known = [self.table.columns[key(name)].as_numbers() for name in variable.columns], len(self.problems)
+        for source in sources:
+            self.check_numbers(source)
+        if variable.is_plain:
+            return sources[0]
+        values = term_values(self.table, variable.expression)
+        if len(self.problems) == known:
+            complaint = f"leaves {printable(variable.name)} undefined, or beyond {limits.MAGNITUDE:g}."
+            self.check_cells(sources[0], rows & ~(abs(values) <= limits.MAGNITUDE), complaint)
+        return Column(variable.name, values)

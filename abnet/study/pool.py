@@ -1,0 +1,54 @@
+"""The sites' profiles side by side, with what is found wrong between them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from abnet.base.errors import quoted, suggestion
+from abnet.base.text import clean
+from abnet.data.numbers import label_key
+from abnet.formula.tree import Variable
+from abnet.study.levels import commonest_spellings, in_declared_order, in_sort_order
+from abnet.study.profile import Profile
+from abnet.study.settings import Settings
+
+
+@dataclass
+class Pool:
+    profiles: dict[str, Profile]
+    settings: Settings
+    problems: list[str]
+    warnings: list[str]
+
+    @cached_property
+    def rows(self) -> int:
+        return sum(profile.rows for profile in self.profiles.values())
+
+    @property
+    def has_rows(self) -> bool:
+        return self.rows > 0 and not any(profile.problems for profile in self.profiles.values())
+
+    @cached_property
+    def is_one_file(self) -> bool:
+        return all(profile.is_block for profile in self.profiles.values())
+
+    def ordered(self, name: str, weighted: list[tuple[str, int]], orders: list[list[str]], exact: bool) -> list[str]:
+        match = clean if exact else label_key
+        spelling = commonest_spellings(weighted, match)
+        if orders and (declared := in_declared_order(spelling, orders, match)) is not None:
+            return declared
+        if orders:
+            self.warnings.append(f"The sites do not declare one order for {quoted(name)}, so its levels were sorted.")
+        return in_sort_order(spelling.values())
+
+    def releveled(self, levels: list[str], variable: Variable, exact: bool) -> list[str]:
+        reference, match = variable.reference, clean if exact else label_key
+        if reference is None or not self.has_rows:
+            return levels
+        if isinstance(reference, int):
+            chosen = levels[reference - 1 : reference]
+        else:
+            chosen = [level for level in levels if match(level) == match(reference)]
+        if not chosen:
+            advice = suggestion(str(reference), levels)
+            self.problems.append(f"The column {quoted(variable.name)} has no level {quoted(str(reference))}. {advice}")
+        return chosen + [level for level in levels if level not in chosen]

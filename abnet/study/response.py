@@ -1,0 +1,88 @@
+"""A site's target: its checks, what the site says of it, and its encoding."""
+
+from typing import Any
+
+import numpy as np
+
+from abnet.base import limits
+from abnet.base.errors import InputError, listed, quoted
+from abnet.base.records import Array
+from abnet.base.text import key
+from abnet.data.table import Column, Flags, Table
+from abnet.formula.tree import Variable
+from abnet.study.categories import Categories
+from abnet.study.design import Design
+from abnet.study.encode import is_positive, level_positions, term_values
+from abnet.study.profile import TargetProfile
+from abnet.study.settings import Settings
+
+
+class Response:
+    def __init__(self, table: Table, variables: tuple[Variable, ...], settings: Settings) -> None:
+        self._table, self._variables, self._settings = table, variables, settings
+        self._model, self._is_counts = settings.model, settings.parsed.form == "cbind"
+
+    def _values(self, position: int) -> Array:
+        return term_values(self._table, self._variables[position].expression)
+
+    @property
+    def _labels(self) -> Column:
+        return self._table.columns[key(self._variables[-1].name)]
+
+    def has_trials(self) -> Flags:
+        return self._values(0) + self._values(1) != 0 if self._is_counts else np.ones(self._table.rows, bool)
+
+    def describe(self, categories: Categories) -> TargetProfile:
+        complaints, rows, target = categories.complaints, categories.rows, self._model.target
+        numeric = self._variables if self._is_counts or target == "number" else self._variables[:-1]
+        for column in [complaints.checked_values(variable, rows) for variable in numeric]:
+            if self._is_counts:
+                complaints.check_cells(column, rows & (column.numbers < 0), "is negative, but cbind() takes counts.")
+            elif target == "number":
+                if invalid := self._model.invalid_targets(column.numbers):
+                    complaints.check_cells(column, *invalid)
+                if doubt := self._model.doubt(column.numbers[np.isfinite(column.numbers)]):
+                    complaints.warn(f"The target {quoted(column.name)} {doubt}.")
+        if len(numeric) == len(self._variables):
+            return TargetProfile(name=self._variables[0].name)
+        if target != "classes":
+            return self._describe_binary(self._labels, categories)
+        classes = categories.levels(self._labels, declared=True)
+        if classes:
+            categories.spellings(self._labels)
+        return TargetProfile(name=self._labels.name, values=classes, order=categories.order(self._labels, classes))
+
+    def _describe_binary(self, column: Column, categories: Categories) -> TargetProfile:
+        complaints, positive, exact = categories.complaints, self._settings.positive, categories.exact
+        if column.kind == "number" and not (column.is_declared or {*map(key, positive)} & {*map(key, column.texts)}):
+            complaints.check_numbers(column)
+        labels, _ = column.levels(categories.rows, exact)
+        if len(labels) > 2 and not positive and not complaints.problems:
+            fact = f"The target {quoted(column.name)} has {len(labels)} values"
+            advice = (
+                f"but a {self._settings.family} model needs two. Say which count as 1 with --positive, or choose "
+                "another --family."
+            )
+            complaints.refuse(f"{fact} ({listed(map(quoted, labels), 6)}), {advice}", f"{fact}, {advice}")
+        profile = TargetProfile(name=column.name)
+        profile.has_positive = bool(is_positive(column, positive, categories.rows, exact).any())
+        if len(labels) <= 2 and all(len(label) <= limits.LABEL_CHARS for label in labels):
+            profile.values, profile.order = labels, categories.order(column, labels)
+            if column.texts:
+                categories.spellings(column)
+        return profile
+
+    def encode(self, design: Design, rows: Flags) -> dict[str, Any]:
+        """Fields of a `Sample`."""
+        if self._model.target == "number":
+            return {"y": self._values(0)[rows]}
+        if self._is_counts:
+            successes, failures = self._values(0)[rows], self._values(1)[rows]
+            return {"y": successes / (successes + failures), "trials": successes + failures}
+        if self._model.target == "classes":
+            found = level_positions(self._labels, design.classes, rows, design.exact_target)
+            if (found < 0).any():
+                raise InputError("The design lacks a class that this site has.")
+            return {"y": found.astype(np.float64)}
+        y = is_positive(self._labels, design.positive, rows, design.exact_target).astype(np.float64)
+        return {"y": y, "time": self._values(0)[rows] if self._model.target == "survival" else None}
