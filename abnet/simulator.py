@@ -7,8 +7,8 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from abnet.agent.attempt import Resources
 from abnet.agent.machine import Agent
+from abnet.agent.resources import Resources
 from abnet.agent.site import Site
 from abnet.base.records import Array
 from abnet.coordinator.ledger import MemoryLedger

@@ -9,20 +9,23 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from abnet.agent.site import Site
-from abnet.data.source import Source
 from abnet.graphs.graph import Graph
-from abnet_cli.deploy.network_file import NetworkFile
-from abnet_cli.deploy.participants import Participants, participants
+from abnet_cli.deploy.network_file import HUB, Member, NetworkFile
+from abnet_cli.deploy.participants import Enrolment, with_new_keys
 from abnet_cli.launcher import Launcher
 from abnet_service.addresses import Address
 from abnet_service.operator import Operator
 from abnet_service.server import Setup, listen
+from coordinator.setup import CoordinatorSetup
+from node_service.setup import AgentSetup
 
 
 class LocalNetwork(NamedTuple):
     operator: Operator
     launcher: Launcher
-    participants: Participants
+    services: list[Setup[Any]]
+    """The coordinator first."""
+    operator_token: str
 
 
 def loopback_listeners(names: list[str], first_port: int | None) -> list[socket.socket]:
@@ -55,18 +58,21 @@ def local_network(
     open_reads: bool = False,
 ) -> Iterator[LocalNetwork]:
     coordinator_url, *urls = (f"http://127.0.0.1:{listener.getsockname()[1]}" for listener in listeners)
-    labels = [site.content.label if isinstance(site.content, Source) else "" for site in sites.values()]
-    agents = {name: {"url": url, "data": label} for name, url, label in zip(sites, urls, labels, strict=True)}
+    # The one operator has no name, so that the result names nobody.
     network = NetworkFile.checked(
-        {"edges": graph.named_edges, "coordinator": {"url": coordinator_url}, "agents": agents, "methods": methods}
+        {"edges": graph.named_edges, "coordinator": {"url": coordinator_url}, "operators": {"": {}}, "methods": methods}
+        | {"agents": {name: {"url": url} for name, url in zip(sites, urls, strict=True)}}
     )
-    everyone = participants(network, Path.cwd(), scratch)
-    setups: list[Setup[Any]] = [everyone.coordinator, *everyone.agents]
-    for index, setup in enumerate(setups):
-        setup.config.log_level, setup.config.open_reads, setup.state = "error", open_reads, scratch / f"state{index}"
-    for agent in everyone.agents:
-        agent.site = sites[agent.name]
+    keys, enrolment = with_new_keys(network), Enrolment(network, Path.cwd())
+    hub, hub_secrets = enrolment.coordinator(keys[HUB])
+    setups: list[Setup[Any]] = [CoordinatorSetup(HUB.role, hub, scratch, scratch / "state", hub_secrets)]
+    for index, (name, site) in enumerate(sites.items()):
+        config, secrets = enrolment.agent(name, own := keys[Member("agent", name)])
+        setups.append(AgentSetup(name, config, scratch, scratch / f"state{index}", secrets, own.token, site))
+    for setup in setups:
+        setup.config.log_level, setup.config.open_reads = "error", open_reads
+    token = keys[Member("operator", "")].token
     with Launcher(list(zip(setups, listeners, strict=True)), scratch) as launcher:
-        operator = Operator(everyone.operator, everyone.operator_token, scratch)
+        operator = Operator(enrolment.operator(), token, scratch)
         operator.watch, operator.first_contact_s = launcher.watch, operator.retry_s
-        yield LocalNetwork(operator, launcher, everyone)
+        yield LocalNetwork(operator, launcher, setups, token)

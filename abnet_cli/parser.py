@@ -109,14 +109,25 @@ def _fit(parser: _Parser) -> None:
 def _init(parser: _Parser) -> None:
     parser.add_argument("network", metavar="network.toml", type=Path)
     parser.add_argument("--out", metavar="DIR", type=Path, required=True)
-    parser.add_argument("--force", action="store_true", help="replace the configuration and credentials; keep state")
+    parser.add_argument("--force", action="store_true", help="replace the credentials; keep state and edited settings")
     group = parser.add_mutually_exclusive_group()
     group.add_argument("--compose", action="store_true", help="also write DIR/compose.yaml")
     group.add_argument("--kubernetes", action="store_true", help="also write DIR/kubernetes/")
 
 
+def _keygen(parser: _Parser) -> None:
+    parser.add_argument("folder", metavar="DIR", type=Path, help="this participant's own folder")
+    parser.add_argument("--force", action="store_true", help="replace its keys and its token; keep all else")
+
+
+def _join(parser: _Parser) -> None:
+    parser.add_argument("network", metavar="network.toml", type=Path)
+    parser.add_argument("folder", metavar="DIR", type=Path, help="the folder that abnet keygen was given")
+    parser.add_argument("--data", metavar="FILE", type=Path, help="an agent's data file")
+
+
 def _up(parser: _Parser) -> None:
-    parser.add_argument("folder", metavar="DIR", type=Path, help="a folder that abnet init wrote")
+    parser.add_argument("folder", metavar="DIR", type=Path, help="a folder that abnet init or abnet join wrote")
     parser.add_argument("--log-format", choices=["text", "json"])
 
 
@@ -167,7 +178,9 @@ _COMMANDS: dict[str, tuple[str, Callable[[_Parser], None], str]] = {
     "demo": ("demo:demo", _demo, "Run the paper's experiment on 8 agent processes."),
     "fit": ("fit:fit", _fit, "Fit the pooled model across sites."),
     "predict": ("predict:predict", _predict, "Apply a saved result to a file, as CSV on standard output."),
-    "init": ("init:init", _init, "Write one folder for each participant of a network."),
+    "keygen": ("membership:keygen", _keygen, "Make a participant's secrets, and print its public identity."),
+    "join": ("membership:join", _join, "Configure that participant from the network's public file."),
+    "init": ("init:init", _init, "Do both for every participant, on one machine."),
     "node": ("serve:node", _node, "Run one agent."),
     "coordinator": ("serve:coordinator", _coordinator, "Run the coordinator."),
     "up": ("serve:up", _up, "Run all of a network's services on this machine."),

@@ -6,31 +6,28 @@ from typing import Any
 
 import httpx
 
-from abnet.base.errors import InputError, printable
+from abnet.base.errors import printable
 from abnet.protocol.frames import PROTOCOL
 from abnet_service.config import ClientConfig
+from abnet_service.tls import trust
 
 INTERNAL = f"/internal/v{PROTOCOL}"
 
 
-def trust(config: ClientConfig, folder: Path, urls: list[str]) -> ssl.SSLContext:
-    for url in urls:
+class Destination:
+    """A peer's address, and all that is needed to dial it."""
+
+    def __init__(self, config: ClientConfig, folder: Path, name: str, url: str) -> None:
         config.check_may_dial(url)
-    if not any(url.startswith("https:") for url in urls):
-        return ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)  # Loading the system's certificates is slow.
-    try:
-        return ssl.create_default_context(cafile=folder / config.ca if config.ca else None)
-    except OSError as error:
-        raise InputError(f"Cannot read the CA certificate {folder / str(config.ca)}: {error.strerror}.") from None
-
-
-def client_options(config: ClientConfig, context: ssl.SSLContext) -> dict[str, Any]:
-    return {
-        "verify": context,
-        "trust_env": config.use_proxy_environment,
-        "follow_redirects": False,
-        "timeout": httpx.Timeout(5.0, write=30.0),
-    }
+        self.url, self.is_secure = url, url.startswith("https:")
+        # Loading the system's certificates is slow.
+        self.context = trust(config, folder, name) if self.is_secure else ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+        self.client_options: dict[str, Any] = {
+            "verify": self.context,
+            "trust_env": config.use_proxy_environment,
+            "follow_redirects": False,
+            "timeout": httpx.Timeout(5.0, write=30.0),
+        }
 
 
 def trouble(url: str, error: BaseException) -> str:
@@ -40,8 +37,8 @@ def trouble(url: str, error: BaseException) -> str:
         cause = deeper
     if isinstance(cause, ssl.SSLCertVerificationError):
         return (
-            f"The certificate of {url} is not trusted: {cause.verify_message}. Check that both sides use the same CA, "
-            "and that the certificate names this host."
+            f"The certificate of {url} is not trusted: {cause.verify_message}. Check that both sides have the same "
+            "network.toml and have run abnet join, or use the same CA, and that the certificate names this host."
         )
     if isinstance(error, httpx.TimeoutException | TimeoutError):
         return f"{url} does not answer in time."

@@ -11,7 +11,11 @@ from abnet.base.records import UserRecord
 from abnet.base.text import read_lines
 from abnet_service.addresses import Address, Bind, Url, address_of
 
-FORMAT = 1
+FORMAT = 2
+Format = Literal[1, 2]
+"""Format 1 lacks only settings whose defaults say what it meant."""
+COORDINATOR = "the coordinator"
+"""Its name among peers."""
 R = TypeVar("R", bound=UserRecord)
 
 
@@ -27,19 +31,27 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 def read_config(kind: type[R], path: Path) -> R:
     if not path.exists():
-        raise InputError(f"{path} does not exist. Name a folder that abnet init wrote for this command.")
+        raise InputError(f"{path} does not exist. Name a folder that abnet init or abnet join wrote for this command.")
     return kind.checked(read_toml(path), str(path))
+
+
+class Peer(UserRecord):
+    identity: str
+    certified_as: str | None = None
+    """The host name in its certificate, if an institution issues that."""
 
 
 class ClientConfig(UserRecord):
     """How a participant dials others. Paths are relative to its folder."""
 
-    format: Literal[1] = 1
+    format: Format = 2
     ca: str | None = None
     """The certificates to trust. By default, the system's."""
     private_network: bool = False
     """Whether plain HTTP may leave this machine."""
     use_proxy_environment: bool = False
+    peers: dict[str, Peer] = Field({})
+    """Those whom it talks to, by name. A service is among its own."""
 
     def check_may_dial(self, url: str) -> None:
         if url.startswith("http:") and not (self.private_network or address_of(url).is_loopback):
@@ -62,9 +74,13 @@ class ServiceConfig(ClientConfig):
     log_level: Literal["debug", "info", "warning", "error"] = "info"
 
     @property
+    def identities(self) -> dict[str, str]:
+        return {name: peer.identity for name, peer in self.peers.items()}
+
+    @property
     def title(self) -> str:
         """What messages call this service."""
-        return "the coordinator"
+        return COORDINATOR
 
     @property
     def bind_address(self) -> Address:

@@ -7,6 +7,9 @@ from pathlib import Path
 
 from abnet.base.errors import InputError
 
+CLAIM = "Abnet-Agent"
+"""The header in which an agent says who it is. That proves nothing, and serves only to explain a refusal."""
+
 
 def new_token() -> str:
     return secrets.token_hex(32)
@@ -23,7 +26,7 @@ def bearer(token: str) -> dict[str, str]:
 def checked_token(token: str, where: str) -> str:
     if not re.fullmatch(r"[\w.~+/=-]{16,}", token, re.ASCII):
         raise InputError(
-            f"{where} does not hold a credential of at least 16 letters and digits. abnet init makes them."
+            f"{where} does not hold a credential of at least 16 letters and digits. abnet init or join makes them."
         )
     return token
 
@@ -32,4 +35,6 @@ def read_token(path: Path) -> str:
     try:
         return checked_token(path.read_text("utf-8-sig", "replace").strip(), str(path))
     except OSError as error:
-        raise InputError(f"Cannot read the credential {path}: {error.strerror}. abnet init makes it.") from None
+        raise InputError(
+            f"Cannot read the credential {path}: {error.strerror}. abnet init or abnet keygen makes it."
+        ) from None

@@ -1,9 +1,10 @@
 """The one place that decides whether a request may go on. It runs before any body is read."""
 
+import logging
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from urllib.parse import urlsplit
+from urllib.parse import unquote, urlsplit
 
 from starlette.datastructures import Headers
 from starlette.exceptions import HTTPException
@@ -11,12 +12,15 @@ from starlette.responses import JSONResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from abnet.base import limits
+from abnet.base.errors import quoted
 from abnet.protocol.frames import PROTOCOL
 from abnet_service.addresses import address_of, is_ip
 from abnet_service.client import INTERNAL
 from abnet_service.config import ServiceConfig
-from abnet_service.credentials import digest
+from abnet_service.credentials import CLAIM, digest
+from abnet_service.logs import QuietLog
 
+log = logging.getLogger("abnet.guard")
 _HEALTH = ("/healthz", "/readyz")
 _HOLD_NOTHING_PRIVATE = (*_HEALTH, "/", "/docs", "/openapi.json")
 
@@ -25,8 +29,8 @@ _HOLD_NOTHING_PRIVATE = (*_HEALTH, "/", "/docs", "/openapi.json")
 class Access:
     """Whom a service knows, by the digests of their tokens."""
 
-    owner: str
-    """May use the public routes."""
+    owners: Mapping[str, str]
+    """Each may use the public routes."""
     peers: Mapping[str, str]
     """Each may use the internal routes, under its own name."""
     internal_bytes: int | None
@@ -39,6 +43,8 @@ class Guard:
     def __init__(self, app: ASGIApp, config: ServiceConfig, access: Access) -> None:
         self._app, self._config, self._access = app, config, access
         self._peer_of = {known: name for name, known in access.peers.items()}
+        self._owner_of = {known: name for name, known in access.owners.items()}
+        self._refusals = QuietLog(log)
         self._hosts = {"localhost", address_of(config.url).host}
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
@@ -80,14 +86,29 @@ class Guard:
         scheme, _, token = headers.get("authorization", "").partition(" ")
         # Digests are compared, so the time that takes says nothing about a token.
         shown = digest(token.strip()) if scheme.lower() == "bearer" else ""
-        if shown != self._access.owner and shown not in self._peer_of:
+        if shown not in self._owner_of and shown not in self._peer_of:
+            if token:
+                self._note_stranger(scope, headers)
             message = "The token is not known here." if token else "Send a token as Authorization: Bearer TOKEN."
             raise HTTPException(401, message, {"WWW-Authenticate": "Bearer"})
         if internal != (shown in self._peer_of):
+            holder = (self._peer_of | self._owner_of)[shown]
+            self._refusals.warn(holder, f"Refused the token of {quoted(holder)} for {quoted(path)}.")
             raise HTTPException(403, "This token is not for this route.")
         if internal and not path.startswith(f"{INTERNAL}/"):
             raise self._other_protocol(path, self._peer_of[shown])
-        scope["peer"] = self._peer_of.get(shown)
+        scope["peer"], scope["owner"] = self._peer_of.get(shown), self._owner_of.get(shown)
+
+    def _note_stranger(self, scope: Scope, headers: Headers) -> None:
+        source, claim = (scope.get("client") or ["an unknown address"])[0], unquote(headers.get(CLAIM, ""))
+        saying = f", which says that it is agent {quoted(claim)}" * bool(claim)
+        self._refusals.warn(source, f"Refused an unknown token from {source}{saying}.")
+        if claim in self._access.peers:
+            self._access.on_refusal(
+                claim,
+                f"The credential of agent {claim} is refused: its copy of network.toml and that of "
+                f"{self._config.title} disagree about an identity. Run abnet join again where one is out of date.",
+            )
 
     def _other_protocol(self, path: str, peer: str) -> HTTPException:
         asked = re.match(r"/internal/v(\d{1,6})/", path)

@@ -4,8 +4,11 @@ import json
 import logging
 import sys
 from datetime import UTC, datetime
+from time import monotonic
 
 from abnet.base.errors import printable
+
+_QUIET_S, _SUBJECTS = 60.0, 20
 
 
 class _Formatter(logging.Formatter):
@@ -29,3 +32,17 @@ def set_up_logs(service: str, form: str, level: str) -> None:
     handler.setFormatter(_Formatter(service, form == "json"))
     logging.basicConfig(handlers=[handler], level=logging.ERROR, force=True)
     logging.getLogger("abnet").setLevel(level.upper())
+
+
+class QuietLog:
+    """For what may happen many times a second: one line a minute for each subject, and for only so many subjects."""
+
+    def __init__(self, log: logging.Logger) -> None:
+        self._log, self._subjects, self._until_s = log, set[str](), 0.0
+
+    def warn(self, subject: str, message: str) -> None:
+        if monotonic() >= self._until_s:
+            self._subjects, self._until_s = set(), monotonic() + _QUIET_S
+        if subject not in self._subjects and len(self._subjects) < _SUBJECTS:
+            self._subjects.add(subject)
+            self._log.warning("%s", message)

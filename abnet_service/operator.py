@@ -15,8 +15,8 @@ from abnet.results.check import CheckResult
 from abnet.results.result import Result, RunSummary
 from abnet.study.settings import Settings
 from abnet_service.addresses import Url
-from abnet_service.client import client_options, detail, trouble, trust
-from abnet_service.config import ClientConfig, read_config
+from abnet_service.client import Destination, detail, trouble
+from abnet_service.config import COORDINATOR, ClientConfig, read_config
 from abnet_service.credentials import bearer, read_token
 from abnet_service.terminal import Progress, say
 
@@ -33,7 +33,8 @@ class OperatorConfig(ClientConfig):
 class Operator:
     def __init__(self, config: OperatorConfig, token: str, folder: Path) -> None:
         self._url = config.coordinator
-        self._client = httpx.Client(headers=bearer(token), **client_options(config, trust(config, folder, [self._url])))
+        destination = Destination(config, folder, COORDINATOR, self._url)
+        self._client = httpx.Client(headers=bearer(token), **destination.client_options)
         self._in_touch = False
         self.retry_s, self.first_contact_s = _RETRY_S, _FIRST_CONTACT_S
         self.watch: Callable[[], None] = lambda: None

@@ -62,16 +62,16 @@ def create_app(service: CoordinatorService, config: ServiceConfig, access: Acces
         return service.agents()
 
     @app.post("/v1/checks", tags=["network"], **WITH_TOKEN)
-    async def check(settings: Settings = _DEFAULTS) -> CheckResult:
+    async def check(request: Request, settings: Settings = _DEFAULTS) -> CheckResult:
         """Try every link, and every site's data against these settings. Nothing is fitted."""
-        return await service.check(settings)
+        return await service.check(settings, request.scope["owner"] or None)
 
     @app.post("/v1/runs", status_code=201, **runs)
     async def start_run(
-        settings: Settings = _DEFAULTS, idempotency_key: Annotated[str | None, Header()] = None
+        request: Request, settings: Settings = _DEFAULTS, idempotency_key: Annotated[str | None, Header()] = None
     ) -> Result:
         """Start a run, or queue it if another is running. Repeating an `Idempotency-Key` gives the same run."""
-        return service.submit(settings, idempotency_key)
+        return service.submit(settings, idempotency_key, request.scope["owner"] or None)
 
     @app.get("/v1/runs", **runs)
     async def list_runs(

@@ -2,10 +2,11 @@
 
 from collections.abc import Mapping
 
+from abnet.base.errors import listed
 from abnet.base.text import key
-from abnet.coordinator.deadlines import Presence
+from abnet.coordinator.machine import Coordinator
 from abnet.graphs.graph import Graph
-from abnet.protocol.messages import Findings
+from abnet.protocol.messages import Findings, NetworkView
 from abnet.results.check import CheckResult, LinkCheck
 from abnet.results.fields import AgentRows
 from abnet.study.agreement import Agreement
@@ -13,14 +14,21 @@ from abnet.study.profile import Profile
 from abnet.study.settings import Settings
 
 
-def conclude(
-    graph: Graph, settings: Settings, findings: Mapping[str, Findings], agents: Mapping[str, Presence]
-) -> CheckResult:
+def conclude(machine: Coordinator, graph: Graph, settings: Settings, findings: Mapping[str, Findings]) -> CheckResult:
+    """`graph` has the agents that were asked."""
+    agents = machine.agents
     network = [
         agents[name].refusal
-        or f"No word from agent {name}. Check that {agents[name].address} is running and can reach the coordinator."
+        or f"No word from agent {name}. Check that {agents[name].address} is running and can reach the coordinator, "
+        "and that its network.toml has the coordinator's present url and identity."
         for name in graph.names
         if name not in findings
+    ]
+    network += [
+        f"The copies of network.toml at agent {name} and at the coordinator disagree about {listed(subjects)}. Compare "
+        "them, and run abnet join again where one is out of date."
+        for name in graph.names
+        if name in findings and (subjects := _disagreements(machine, name, findings[name].view))
     ]
     links = []
     for sender, receiver in graph.named_edges:
@@ -52,3 +60,18 @@ def conclude(
 def _shared_columns(profiles: list[Profile]) -> list[str]:
     offered = [set(map(key, profile.offered)) for profile in profiles]
     return [name for name in profiles[0].offered if all(key(name) in names for names in offered)] if profiles else []
+
+
+def _disagreements(machine: Coordinator, name: str, view: NetworkView | None) -> list[str]:
+    """Only what an agent uses matters, so a copy may be out of date about members that it never talks to."""
+    if view is None or not view.identities:
+        return []
+    ours = {edge for edge in machine.graph.named_edges if name in edge}
+    theirs = {(sender, name) for sender in view.senders} | {(name, receiver) for receiver in view.receivers}
+    subjects = [f"the edge {sender} -> {receiver}" for sender, receiver in sorted(ours ^ theirs)]
+    for peer in sorted({end for edge in ours & theirs for end in edge}):
+        if view.identities.get(peer) != machine.identities.get(peer):
+            subjects.append(f"the identity of {peer}")
+        if (name, peer) in ours & theirs and view.receivers[peer] != machine.agents[peer].address:
+            subjects.append(f"the address of {peer}")
+    return subjects

@@ -1,13 +1,13 @@
 """The coordinator's own files: coordinator.toml and secrets.toml."""
 
-from typing import Literal
+from typing import Annotated, Any, Self
 
-from pydantic import Field
+from pydantic import Field, ModelWrapValidatorHandler, model_validator
 
 from abnet.base.records import UserRecord
 from abnet.study.settings import Settings
 from abnet_service.addresses import Url
-from abnet_service.config import ServiceConfig
+from abnet_service.config import Format, ServiceConfig
 
 
 class Limits(UserRecord):
@@ -29,6 +29,14 @@ class CoordinatorConfig(Limits, ServiceConfig):
 class CoordinatorSecrets(UserRecord):
     """Digests of tokens."""
 
-    format: Literal[1] = 1
-    operator: str = Field(pattern="^[0-9a-f]{64}$")
+    format: Format = 2
+    operators: dict[str, Annotated[str, Field(pattern="^[0-9a-f]{64}$")]]
     agents: dict[str, str]
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _from_format_1(cls, given: Any, validate: ModelWrapValidatorHandler[Self]) -> Self:
+        """That had one operator, with no name."""
+        if isinstance(given, dict) and "operator" in given and "operators" not in given:
+            given = {"operators": {"operator": given["operator"]}} | {k: v for k, v in given.items() if k != "operator"}
+        return validate(given)

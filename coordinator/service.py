@@ -94,14 +94,14 @@ class CoordinatorService:
         reply.check = self._check
         return reply
 
-    def submit(self, settings: Settings, key: str | None) -> Result:
+    def submit(self, settings: Settings, key: str | None, operator: str | None = None) -> Result:
         """A request that is repeated with the same key gets the same run."""
         id = hashlib.sha256(key.encode()).hexdigest()[:12] if key else None
         if id and (known := self.machine.runs.get(id) or self.store.result(id)):
             if known.settings.model_dump() != settings.model_dump():
                 raise ConflictError("This Idempotency-Key was used for a run with other settings.")
             return known
-        return self._told_of(self.machine.submit(settings, time.time(), id))
+        return self._told_of(self.machine.submit(settings, time.time(), id, operator))
 
     def cancel(self, id: str) -> Result:
         return self._told_of(self.machine.cancel(self.find(id)))
@@ -141,11 +141,11 @@ class CoordinatorService:
             for i, (name, agent) in enumerate(self.machine.agents.items())
         ]
 
-    async def check(self, settings: Settings) -> CheckResult:
+    async def check(self, settings: Settings, operator: str | None) -> CheckResult:
         """Wait for every agent that is up, for as long as it stays up."""
         graph, agents = self.machine.plan(settings).graph, self.machine.agents
         async with self._one_check:
-            self._check, self._findings = Check(id=os.urandom(8).hex(), settings=settings), {}
+            self._check, self._findings = Check(id=os.urandom(8).hex(), operator=operator, settings=settings), {}
             started_s = self.now_s()
             self._tell(always=True)
             try:
@@ -157,7 +157,7 @@ class CoordinatorService:
                     )
                 ):
                     await self._until(lambda: self._findings.keys() >= set(graph.names), _TICK_S)
-                return conclude(graph, settings, self._findings, agents)
+                return conclude(self.machine, graph, settings, self._findings)
             finally:
                 self._check = None
                 self._tell(always=True)

@@ -37,13 +37,14 @@ class CoordinatorSetup(Setup[CoordinatorConfig]):
         methods = with_own(config.methods, config.code_folders(self.folder))
         store = Store(self.state / "runs.sqlite", config.keep_runs)
         machine = Coordinator(graph, methods, store, os.urandom, config.deadline_s, config.compute_deadline_s)
+        machine.identities = config.identities
         for name, url in config.agents.items():
             machine.agents[name].address = url
         service = CoordinatorService(machine, store, config.first_run)
         peers = {name: self.secrets.agents[name] for name in config.agents}
         return Served(
             create_app(
-                service, config, Access(self.secrets.operator, peers, limits.REPORT_BYTES, machine.note_refusal)
+                service, config, Access(self.secrets.operators, peers, limits.REPORT_BYTES, machine.note_refusal)
             ),
             service.work,
         )

@@ -1,6 +1,6 @@
 """An agent's own files: agent.toml and secrets.toml."""
 
-from typing import Any, Literal, Self
+from typing import Any, Self
 
 from pydantic import Field, model_validator
 
@@ -8,7 +8,7 @@ from abnet.base.records import UserRecord
 from abnet.study.policy import CautiousPolicy
 from abnet.study.settings import FileOptions
 from abnet_service.addresses import Url
-from abnet_service.config import ServiceConfig
+from abnet_service.config import Format, ServiceConfig
 
 
 class Content(FileOptions):
@@ -21,9 +21,9 @@ class Content(FileOptions):
     policy: CautiousPolicy = Field(default_factory=lambda: CautiousPolicy.checked({}))
 
     @model_validator(mode="after")
-    def _one_of_the_two(self) -> Self:
-        if (self.data is None) == (self.objective is None):
-            raise ValueError("an agent needs either `data` or `objective`")
+    def _not_both(self) -> Self:
+        if self.data is not None and self.objective is not None:
+            raise ValueError("an agent has either `data` or `objective`, not both")
         return self
 
 
@@ -39,7 +39,7 @@ class AgentConfig(Content, ServiceConfig):
 
 
 class AgentSecrets(UserRecord):
-    format: Literal[1] = 1
+    format: Format = 2
     coordinator: str
     fingerprint_key: str
     receivers: dict[str, str] = Field({})

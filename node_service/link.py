@@ -3,11 +3,11 @@
 import asyncio
 import logging
 from dataclasses import dataclass
-from time import monotonic
 
 from abnet.base.errors import NetworkError
 from abnet.protocol.mailboxes import NOTHING, Outbox
 from abnet.study.settings import Transport
+from abnet_service.logs import QuietLog
 from node_service.dialer import Dialer, Receipt
 from node_service.stream import Stream
 
@@ -15,8 +15,6 @@ log = logging.getLogger("abnet.link")
 
 _WATCH_S = 0.25
 _MISSES = 2
-_QUIET_S = 60.0
-"""Between two warnings, so that a flaky link does not fill the log."""
 _PROVEN_ROUNDS = 64
 """A stream that has carried this many rounds is not being buffered: if it stalls, it is opened again."""
 
@@ -60,7 +58,7 @@ class Link:
         self._task.cancel()
 
     async def _run(self) -> None:
-        pause_s, stalls, quiet_until_s = 0.0, 0, 0.0
+        pause_s, stalls, failures = 0.0, 0, QuietLog(log)
         while True:
             before = self._confirmed
             try:
@@ -74,9 +72,7 @@ class Link:
                 elif stalled:
                     self.trouble = "Its stream is held up, perhaps by a proxy. Try --transport post."
             except NetworkError as error:
-                if monotonic() >= quiet_until_s:
-                    log.warning("The link to %s failed. %s Trying again.", self._receiver, error)
-                    quiet_until_s = monotonic() + _QUIET_S
+                failures.warn(self._receiver, f"The link to {self._receiver} failed. {error} Trying again.")
                 self.trouble = str(error)
             self._counts.retries += 1
             pause_s = 0.0 if self._confirmed > before else min(2 * pause_s + 0.02, 1.0)

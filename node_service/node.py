@@ -8,12 +8,12 @@ from contextlib import suppress
 
 from prometheus_client import Metric
 
-from abnet.agent.attempt import Resources
 from abnet.agent.machine import Agent
+from abnet.agent.resources import Resources
 from abnet.base.errors import NetworkError
 from abnet.base.records import Array
 from abnet.protocol.checkpoints import Checkpoint
-from abnet.protocol.messages import Check, Findings, Reply, Report, heartbeat_s
+from abnet.protocol.messages import Check, Findings, NetworkView, Reply, Report, heartbeat_s
 from abnet.study.profile import Profile
 from node_service.dialer import Dialer
 from node_service.driver import Counts, Driver
@@ -25,11 +25,12 @@ log = logging.getLogger("abnet.agent")
 
 
 class Node:
-    def __init__(self, own: Resources, dialer: Dialer, last: Checkpoint | None) -> None:
+    def __init__(self, own: Resources, dialer: Dialer, last: Checkpoint | None, urls: dict[str, str]) -> None:
         self.name, self.agent = own.name, Agent(own)
         self.driver: Driver | None = None
         self._residuals: list[float] = []
         self._dialer = dialer
+        self._view = NetworkView(identities=dict(own.identities), senders=sorted(own.senders), receivers=urls)
         self._counts = Counts({name: EdgeCounts() for name in sorted(own.receivers)})
         self._news = asyncio.Event()
         self._trouble: str | None = "It has not reached the coordinator yet."
@@ -116,7 +117,7 @@ class Node:
 
         def describe() -> Profile:
             try:
-                return site.open(check.settings, self.name, "A check").profile
+                return site.open(check.settings, self.name, "A check", check.operator).profile
             except Exception as error:
                 return Profile(kind="unreadable", problems=[site.public(error)])
 
@@ -125,7 +126,9 @@ class Node:
         worker.submit(describe, profile.set_result)
         worker.close()
         links = await asyncio.gather(*map(self._dialer.try_link, receivers))
-        return Findings(id=check.id, profile=await profile, links=dict(zip(receivers, links, strict=True)))
+        return Findings(
+            id=check.id, profile=await profile, links=dict(zip(receivers, links, strict=True)), view=self._view
+        )
 
     def metrics(self) -> Iterable[Metric]:
         return agent_metrics(self.state().round, self._residuals, self._counts)

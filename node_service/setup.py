@@ -4,7 +4,7 @@ import os
 from dataclasses import dataclass
 from pathlib import Path
 
-from abnet.agent.attempt import Resources
+from abnet.agent.resources import Resources
 from abnet.agent.site import Site
 from abnet.base.errors import InputError
 from abnet.base.plugins import load_factory
@@ -44,10 +44,21 @@ class AgentSetup(Setup[AgentConfig]):
         config, secrets, checkpoints = self.config, self.secrets, CheckpointFiles(self.state / "checkpoints")
         methods = with_own(config.methods, config.code_folders(self.folder))
         senders, receivers = frozenset(secrets.senders), frozenset(config.receivers)
-        own = Resources(self.name, senders, receivers, self.site or self._site(), methods, checkpoints, os.urandom)
-        node = Node(own, Dialer(config, secrets, self.folder), checkpoints.latest())
+        own = Resources(
+            self.name,
+            senders,
+            receivers,
+            self.site or self._site(),
+            methods,
+            checkpoints,
+            os.urandom,
+            config.identities,
+        )
+        node = Node(own, Dialer(config, secrets, self.folder), checkpoints.latest(), config.receivers)
         return Served(
-            create_app(node, config, Access(digest(self.token), secrets.senders, None)), node.work, DirectBodies
+            create_app(node, config, Access({"owner": digest(self.token)}, secrets.senders, None)),
+            node.work,
+            DirectBodies,
         )
 
     def _site(self) -> Site:
@@ -55,7 +66,9 @@ class AgentSetup(Setup[AgentConfig]):
         if config.objective is not None:
             factory = load_factory(config.objective, config.code_folders(self.folder), self.name, config.options)
             return Site(factory, config.policy)
-        path = self.folder / str(config.data)
+        if config.data is None:
+            raise InputError(f"It holds nothing. Set `data` in {self.folder / 'agent.toml'}, or give --data.")
+        path = self.folder / config.data
         # A folder that was carried to its site finds the file inside itself.
         if not path.exists() and (self.folder / path.name).exists():
             path = self.folder / path.name

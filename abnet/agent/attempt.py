@@ -1,24 +1,24 @@
 """An agent's part in one attempt at a run. After any crash a new attempt begins, with new mask seeds."""
 
 from collections.abc import Callable, Generator, Mapping
-from dataclasses import dataclass
 
 import numpy as np
 
 from abnet.agent.curvature import LocalCurvature
+from abnet.agent.resources import Resources, check_opening
 from abnet.agent.rounds import Outgoing, Rounds
-from abnet.agent.site import Site
 from abnet.base import limits
-from abnet.base.errors import AbnetError, InputError, ObjectiveError, listed, quoted
+from abnet.base.errors import AbnetError, InputError, ObjectiveError
 from abnet.base.fixed import Fixed, fits, to_fixed
 from abnet.base.records import Array
-from abnet.methods import Methods, find_method
+from abnet.methods import find_method
 from abnet.models.coordinates import Coordinates
 from abnet.protocol import frames, masking
-from abnet.protocol.checkpoints import Checkpoint, Checkpoints
+from abnet.protocol.checkpoints import Checkpoint
 from abnet.protocol.mailboxes import Inbox
 from abnet.protocol.messages import (
     Answer,
+    Begin,
     Curvature,
     Failure,
     Grant,
@@ -26,7 +26,6 @@ from abnet.protocol.messages import (
     Order,
     Prepare,
     Probe,
-    Restore,
     Slopes,
     Start,
     Task,
@@ -35,19 +34,6 @@ from abnet.protocol.totals import Totals
 
 Work = Generator[Outgoing, None, Answer]
 """Yields after each piece of work, with the frames to send. It sets `is_waiting` first if the next needs frames."""
-
-
-@dataclass(frozen=True)
-class Resources:
-    """All that an agent has of its own."""
-
-    name: str
-    senders: frozenset[str]
-    receivers: frozenset[str]
-    site: Site
-    methods: Methods
-    checkpoints: Checkpoints
-    entropy: Callable[[int], bytes]
 
 
 class Attempt:
@@ -121,8 +107,8 @@ class Attempt:
                 return (yield from self._prepare(task))
             case Start():
                 return self._start(task)
-            case Restore():
-                return self._restore(task)
+            case Begin():
+                return self._begin(task)
             case Grant():
                 return (yield from self._run(task))
             case Probe():
@@ -131,17 +117,10 @@ class Attempt:
                 return Answer(share=self._masked(to_fixed(self._curvature.slopes(task).ravel())))
 
     def _open(self, task: Open) -> Answer:
-        own, place = self._own, task.place
-        strangers = (place.a.keys() - own.senders | place.b.keys() - own.receivers) - {own.name}
-        if strangers or own.name not in place.a or own.name not in place.b:
-            names = listed(map(quoted, sorted(strangers or [own.name])))
-            raise InputError(f"Its configuration and the coordinator's disagree about its edges with {names}.")
-        if (place.agents if self.inboxes and self.receivers else 1) < own.site.policy.min_agents:
-            raise InputError(
-                f"The run has fewer agents than its rule min_agents = {own.site.policy.min_agents} allows."
-            )
+        own = self._own
+        check_opening(own, task)
         self._method = find_method(task.settings.algorithm, own.methods)
-        self._problem = own.site.open(task.settings, own.name, f"Run {task.run}")
+        self._problem = own.site.open(task.settings, own.name, f"Run {task.run}", task.operator)
         self._saved = {checkpoint.round: checkpoint for checkpoint in own.checkpoints.load(task.run)}
         return Answer(profile=self._problem.profile, checkpoints=sorted(self._saved))
 
@@ -151,42 +130,54 @@ class Attempt:
             ([j], 0, frames.encode(frames.SEED, self.tag, 0, memoryview(s)))
             for j, s in zip(self.receivers, self._seeds, strict=True)
         ]
-        sums = self._problem.prepare(task.design, self.opening.place.agents)
+        sums = self._problem.prepare(task.design, self.opening.place.agents, task.rows)
         self.is_waiting = True
         yield []
         return Answer(share=self._masked(sums))
 
     def _start(self, task: Start) -> Answer:
-        self.coordinates = coordinates = task.coordinates
-        self.objective = objective = self._problem.objective(coordinates)
-        self._curvature = LocalCurvature(objective)
-        self.origin = x = task.point
-        if x.shape != (objective.dimension,):
+        self.coordinates, self.origin = task.coordinates, task.point
+        self.objective = self._problem.objective(task.coordinates)
+        self._curvature = LocalCurvature(self.objective)
+        if task.point.shape != (self.objective.dimension,):
             raise InputError("The starting point does not fit the design.")
-        rounds = Rounds(self._own.name, self.tag, self.opening.place, dict(self.inboxes), self._method, objective, x)
-        if self.opening.settings.reference is not None:
-            optimum = np.array(self.opening.settings.reference)
-            optimum[0] -= coordinates.offset
-            rounds.residuals.error_of = lambda estimate: coordinates.forward(estimate) - optimum
-        for inbox in self.inboxes.values():
-            inbox.floats = rounds.floats
-        self.most_bytes = max(8 * rounds.floats, masking.SEED_BYTES)
-        rounds.residuals.add(self._method.view(rounds.state))
-        answer = self._measure(x, task.curvature)
+        answer = self._measure(task.point, task.curvature)
         if answer.overflowed:
             raise ObjectiveError("Its gradient or Hessian at the starting point is NaN, infinite or beyond 1e52.")
-        answer.residuals, self.rounds = rounds.residuals.take(), rounds
         return answer
 
-    def _restore(self, task: Restore) -> Answer:
-        assert self.rounds is not None
-        rounds, checkpoint = self.rounds, self._saved[task.round]
-        rounds.go_to(rounds.as_state(checkpoint.state))
-        rounds.last_good, rounds.round = rounds.as_state(checkpoint.last_good), checkpoint.round
+    def _begin(self, task: Begin) -> Answer:
+        opening, coordinates, gradient = self.opening, self.coordinates, self._gradient(task.total_gradient)
+        rounds = Rounds(
+            self._own.name, self.tag, opening.place, dict(self.inboxes), self._method, gradient, self.origin
+        )
+        if opening.settings.reference is not None:
+            optimum = np.array(opening.settings.reference)
+            optimum[0] -= coordinates.offset
+            rounds.residuals.error_of = lambda estimate: coordinates.forward(estimate) - optimum
+        if task.round:
+            rounds.restore(self._saved[task.round])
         for inbox in self.inboxes.values():
-            inbox.position = checkpoint.round
-        self._saved = {}
-        return Answer()
+            inbox.floats, inbox.position = rounds.floats, task.round
+        self.most_bytes = max(8 * rounds.floats, masking.SEED_BYTES)
+        rounds.residuals.add(self._method.view(rounds.state))
+        self.rounds, self._saved = rounds, {}
+        self._take_factor(task.factor)
+        return Answer(residuals=rounds.residuals.take(), curvature_range=self._spectrum(task.spectrum))
+
+    def _gradient(self, total: Array | None) -> Callable[[Array], Array]:
+        if total is None:
+            self._own.site.policy.check_may_share_gradient()
+            return self.objective.gradient
+        change, share = self.objective.gradient_since(self.origin), total / self.opening.place.agents
+        return lambda x: change(x) + share
+
+    def _take_factor(self, factor: Array | None) -> None:
+        if factor is not None:
+            self._factor, self._preconditioner = factor, factor @ factor.T if factor.ndim == 2 else factor**2
+
+    def _spectrum(self, kind: Curvature) -> tuple[float, float, float] | None:
+        return self._curvature.spectrum(self._estimate(), self._factor, kind) if kind else None
 
     def _run(self, grant: Grant) -> Work:
         assert self.rounds is not None
@@ -194,7 +185,7 @@ class Attempt:
         if not 0 <= grant.until - rounds.round <= limits.GRANT_ROUNDS:
             raise InputError(f"A grant is for 0 to {limits.GRANT_ROUNDS} rounds.")
         self._apply(grant, rounds)
-        spectrum = self._curvature.spectrum(self._estimate(), self._factor, grant.spectrum) if grant.spectrum else None
+        spectrum = self._spectrum(grant.spectrum)
         self.is_quick = self.objective.is_quick
         while rounds.round < grant.until:
             outgoing = rounds.send()
@@ -218,8 +209,7 @@ class Attempt:
             rounds.go_to(rounds.last_good)
         if grant.point is not None:
             rounds.go_to(self._method.start(grant.point, rounds.node))
-        if (factor := grant.factor) is not None:
-            self._factor, self._preconditioner = factor, factor @ factor.T if factor.ndim == 2 else factor**2
+        self._take_factor(grant.factor)
         if (step := grant.step_size) is not None:
             own_step = step[self.opening.place.index] if isinstance(step, list) else step
             rounds.set_step(own_step, self._preconditioner, grant.momentum)

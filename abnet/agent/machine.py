@@ -1,6 +1,7 @@
 """The agent: it reports, follows the coordinator from attempt to attempt, and takes frames."""
 
-from abnet.agent.attempt import Attempt, Resources
+from abnet.agent.attempt import Attempt
+from abnet.agent.resources import Resources
 from abnet.protocol.frames import Frame
 from abnet.protocol.mailboxes import Verdict
 from abnet.protocol.messages import Answer, Open, Reply, Report

@@ -1,6 +1,7 @@
 """One agent's rounds: a method's functions, joined to the frames that leave and arrive."""
 
 from collections import deque
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -10,8 +11,8 @@ from abnet.agent.residuals import Residuals
 from abnet.base.errors import InputError
 from abnet.base.records import Array
 from abnet.methods.base import Method, Node, View, message_sizes
-from abnet.models.objective import Objective
 from abnet.protocol import frames
+from abnet.protocol.checkpoints import Checkpoint
 from abnet.protocol.mailboxes import Inbox
 from abnet.protocol.messages import Place
 
@@ -35,12 +36,12 @@ class Rounds:
         place: Place,
         inboxes: dict[str, Inbox],
         method: Method,
-        objective: Objective,
+        gradient: Callable[[Array], Array],
         x: Array,
     ) -> None:
         self._attempt, self._method = attempt, method
         identity = np.eye(1, place.agents, place.index)[0]
-        self.node = Node(objective.gradient, np.zeros_like, identity, round=1)
+        self.node = Node(gradient, np.zeros_like, identity, round=1)
         self.state: Any = method.start(x, self.node)
         self.last_good = self.state
         self.round = 0
@@ -72,7 +73,11 @@ class Rounds:
         self.state, self.overflowed = state, False
         self.residuals.previous = self._method.view(state).estimate
 
-    def as_state(self, arrays: list[Array]) -> Any:
+    def restore(self, checkpoint: Checkpoint) -> None:
+        self.go_to(self._as_state(checkpoint.state))
+        self.last_good, self.round = self._as_state(checkpoint.last_good), checkpoint.round
+
+    def _as_state(self, arrays: list[Array]) -> Any:
         if [array.shape for array in arrays] != [np.shape(part) for part in self.state]:
             raise InputError("Its checkpoint does not fit this run's method and columns. Start a new run.")
         return type(self.state)(*arrays)

@@ -32,7 +32,7 @@ class LocalProblem(Protocol):
 
     profile: Profile
 
-    def prepare(self, design: Design, agents: int) -> Fixed:
+    def prepare(self, design: Design, agents: int, rows: int) -> Fixed:
         """Encode the rows, and return this site's part of the pooled moments."""
         ...
 
@@ -50,7 +50,10 @@ class Site:
     secret: bytes = b""
     """Keys the data's fingerprint, so that nobody else can test a guess against it."""
 
-    def open(self, settings: Settings, name: str, purpose: str) -> LocalProblem:
+    def open(self, settings: Settings, name: str, purpose: str, operator: str | None) -> LocalProblem:
+        if settings.precondition == "none":
+            self.policy.check_may_share_gradient()
+        purpose += f" for operator {quoted(operator)}" if operator else ""
         if isinstance(self.content, Source):
             return _Rows(self, self.content, settings, name, purpose)
         return _Function(self.content, settings, purpose)
@@ -113,10 +116,11 @@ class _Rows:
             raise DataError("Its data file changed during the run. Start a new run.")
         self._stamp = stamp
 
-    def prepare(self, design: Design, agents: int) -> Fixed:
+    def prepare(self, design: Design, agents: int, rows: int) -> Fixed:
         inspection, self._inspection = self._inspection, None
         if inspection is None:
             raise InputError("It was asked to fit data that it had refused.")
+        self._site.policy.check_size(design.width * design.outputs, rows)
         sample, model = inspection.sample(design, self.profile), self._settings.model
         sums = site_sums(sample, model.sums(sample))
         self._objective = model.objective(sample, self._settings.l2 / agents)
@@ -142,7 +146,7 @@ class _Function:
         )
         log.info("%s uses the objective.", purpose)
 
-    def prepare(self, design: Design, agents: int) -> Fixed:
+    def prepare(self, design: Design, agents: int, rows: int) -> Fixed:
         self._objective.l2_share = self._l2 / agents
         return to_fixed(np.empty(0))
 

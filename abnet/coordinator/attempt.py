@@ -1,25 +1,33 @@
 """One attempt at a run, from opening the data to the result."""
 
+from collections.abc import Mapping
+
 from abnet.base import limits
 from abnet.base.errors import InputError, NetworkError, listed
 from abnet.coordinator.ending import Ending
 from abnet.coordinator.ledger import Ledger, Snapshot
-from abnet.protocol.messages import Open, Restore
+from abnet.protocol.messages import Begin, Open
 from abnet.results.result import Result
 from abnet.steering.controller import Controller
 from abnet.steering.plan import Plan
 from abnet.steering.queries import Answers, Exchange, run_rounds
 from abnet.steering.setup import agree, set_up
-from abnet.steering.state import ControlState
 from abnet.study.profile import Profile
 
 
-def run_attempt(result: Result, plan: Plan, ledger: Ledger) -> Exchange[None]:
+def run_attempt(result: Result, plan: Plan, ledger: Ledger, identities: Mapping[str, str]) -> Exchange[None]:
     """Fills in `result`. Set-up is repeated on every attempt, and gives the same bits each time."""
     settings = plan.settings
     shared = settings.model_copy(update={"weights": None})
     opened = yield {
-        name: Open(run=result.id, settings=shared, place=plan.place(i)) for name, i in plan.positions.items()
+        name: Open(
+            run=result.id,
+            operator=result.operator,
+            settings=shared,
+            place=(place := plan.place(i)),
+            identities={j: identities[j] for j in place.a.keys() | place.b.keys() if j in identities},
+        )
+        for name, i in plan.positions.items()
     }
     profiles = _profiles(opened)
     fingerprints = {name: profile.fingerprint for name, profile in profiles.items()}
@@ -31,15 +39,21 @@ def run_attempt(result: Result, plan: Plan, ledger: Ledger) -> Exchange[None]:
     problem = yield from set_up(design, profiles, settings)
     controller, dimension = Controller(plan, problem), len(problem.names)
 
-    if state := _resumable(result, snapshots, opened):
-        yield Restore(round=state.round)
+    snapshot = _resumable(result, snapshots, opened)
+    is_shifted = snapshot.is_shifted if snapshot else settings.precondition == "auto"
+    total_gradient = problem.start.gradient if is_shifted else None
+    if snapshot:
+        state, factor_sent = snapshot.state, None
+        yield Begin(round=state.round, total_gradient=total_gradient)
     else:
-        asking = controller.spectrum_grant()
-        ranges = (yield from run_rounds(asking, 0, None, dimension)).curvature_ranges if asking else None
-        state = controller.first_state(ranges)
-        ledger.record(result, Snapshot(fingerprints=fingerprints, state=state), problem.residuals)
+        state, residuals = yield from controller.begin(total_gradient)
+        snapshot, factor_sent = (
+            Snapshot(fingerprints=fingerprints, is_shifted=is_shifted, state=state),
+            state.curvature.factor,
+        )
+        ledger.record(result, snapshot, residuals)
 
-    result.rounds, factor_sent = state.round, None
+    result.rounds = state.round
     while not result.finished:
         grant = controller.grant(state)
         if state.curvature.factor is factor_sent:
@@ -49,7 +63,7 @@ def run_attempt(result: Result, plan: Plan, ledger: Ledger) -> Exchange[None]:
         outlook = controller.decide(state, progress)
         result.rounds, result.accuracy, result.residual = state.round, state.accuracy.error, state.residual
         yield from Ending(result, plan, problem, controller, state).consider(outlook)
-        ledger.record(result, Snapshot(fingerprints=fingerprints, state=state), progress.residuals)
+        ledger.record(result, snapshot, progress.residuals)
 
 
 def _profiles(opened: Answers) -> dict[str, Profile]:
@@ -59,15 +73,15 @@ def _profiles(opened: Answers) -> dict[str, Profile]:
     return profiles
 
 
-def _resumable(result: Result, snapshots: list[Snapshot], opened: Answers) -> ControlState | None:
+def _resumable(result: Result, snapshots: list[Snapshot], opened: Answers) -> Snapshot | None:
     """The last decision that every agent has a checkpoint for, or None to start from round 0."""
-    states = sorted((s.state for s in snapshots if 0 < s.state.round < s.state.until), key=lambda c: -c.round)
-    lacking = [[name for name, answer in opened.items() if c.round not in answer.checkpoints] for c in states]
-    state = next((state for state, names in zip(states, lacking, strict=True) if not names), None)
+    usable = sorted((s for s in snapshots if 0 < s.state.round < s.state.until), key=lambda s: -s.state.round)
+    lacking = [[name for name, answer in opened.items() if s.state.round not in answer.checkpoints] for s in usable]
+    found = next((snapshot for snapshot, names in zip(usable, lacking, strict=True) if not names), None)
     if lacking and lacking[0]:
         warning = (
-            f"The checkpoint of round {states[0].round} is lost or damaged at agent {listed(lacking[0])}, "
-            f"so the run went back to round {state.round if state else 0}."
+            f"The checkpoint of round {usable[0].state.round} is lost or damaged at agent {listed(lacking[0])}, "
+            f"so the run went back to round {found.state.round if found else 0}."
         )
         result.warnings = list(dict.fromkeys([*result.warnings, warning]))[-limits.ATTEMPTS :]
-    return state.copied() if state else None
+    return found.copied() if found else None

@@ -1,6 +1,6 @@
 """What the coordinator must not forget."""
 
-from typing import Protocol
+from typing import Protocol, Self
 
 from abnet.base.records import Array, Record
 from abnet.protocol.checkpoints import outdated
@@ -12,7 +12,12 @@ class Snapshot(Record):
     """The coordinator's side of a checkpoint."""
 
     fingerprints: dict[str, str]
+    is_shifted: bool = False
+    """Whether the agents' trackers began from a share of the total gradient, rather than from their own."""
     state: ControlState
+
+    def copied(self) -> Self:
+        return self.model_copy(update={"state": self.state.copied()})
 
 
 class Ledger(Protocol):
@@ -37,7 +42,7 @@ class MemoryLedger:
 
     def record(self, result: Result, snapshot: Snapshot, residuals: Array) -> None:
         round = snapshot.state.round
-        self._snapshots[round] = snapshot.model_copy(update={"state": snapshot.state.copied()})
+        self._snapshots[round] = snapshot.copied()
         for old in outdated(list(self._snapshots), round):
             del self._snapshots[old]
         self.residuals = {last: rows for last, rows in self.residuals.items() if last < round} | {round: residuals}

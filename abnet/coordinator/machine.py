@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from abnet.base import limits
-from abnet.base.errors import AbnetError, Cause, ConflictError, StorageError
+from abnet.base.errors import AbnetError, Cause, ConflictError, StorageError, quoted
 from abnet.coordinator.attempt import run_attempt
 from abnet.coordinator.deadlines import Deadlines, Presence
 from abnet.coordinator.ledger import Ledger
@@ -55,6 +55,8 @@ class Coordinator:
         self.graph, self._methods, self._ledger, self._entropy = graph, methods, ledger, entropy
         self.deadline_s, self.compute_deadline_s = deadline_s, compute_deadline_s
         self.agents = {name: Presence.among(len(graph.names)) for name in graph.names}
+        self.identities: Mapping[str, str] = {}
+        """The agents', as this coordinator's copy of network.toml has them."""
         self.runs: dict[str, Result] = {}
         """The runs that are not finished, oldest first, and any whose end could not be saved."""
         self.version = 0
@@ -65,10 +67,12 @@ class Coordinator:
     def plan(self, settings: Settings) -> Plan:
         return make_plan(self.graph, settings, self._methods)
 
-    def submit(self, settings: Settings, submitted: float | None = None, id: str | None = None) -> Result:
+    def submit(
+        self, settings: Settings, submitted: float | None = None, id: str | None = None, operator: str | None = None
+    ) -> Result:
         agents = [AgentRows(name=name) for name in self.plan(settings).graph.names]
         result = Result(id=id or self._entropy(6).hex(), algorithm=settings.algorithm, settings=settings, agents=agents)
-        result.submitted = submitted
+        result.submitted, result.operator = submitted, operator
         return self._enqueue(result)
 
     def resume(self, result: Result) -> Result:
@@ -119,9 +123,11 @@ class Coordinator:
                     self._advance(run, {name: run.answers[name] for name in run.plan.positions})
 
     def note_refusal(self, name: str, reason: str) -> None:
-        if self.agents[name].refusal != reason:
+        """It is shown only for as long as that agent is silent."""
+        presence = self.agents[name]
+        if presence.refusal != reason and not presence.is_up(self._now_s):
             log.warning("%s", reason)
-        self.agents[name].refusal = reason
+            presence.refusal = reason
 
     def reply(self, name: str, report: Report) -> Reply:
         reply, run = Reply(boot=report.boot, number=report.number), self._running
@@ -166,7 +172,8 @@ class Coordinator:
         deadlines = Deadlines(deadline_s, self.compute_deadline_s, self._now_s, self._now_s)
         self._running = _Running(result, plan, deadlines, result.seconds)
         result.message = "Waiting for the agents."
-        log.info("Run %s starts: %s on %d agents.", result.id, result.algorithm, len(plan.positions))
+        asker = f", for operator {quoted(result.operator)}" if result.operator else ""
+        log.info("Run %s starts: %s on %d agents%s.", result.id, result.algorithm, len(plan.positions), asker)
         self._begin_attempt(self._running)
 
     def _begin_attempt(self, run: _Running) -> None:
@@ -175,7 +182,7 @@ class Coordinator:
             self._fail(run.result, "network", f"Agents restarted {limits.ATTEMPTS} times without progress.")
             return
         run.attempt, run.serial, run.boots = self._entropy(ATTEMPT_BYTES).hex(), 0, {}
-        run.exchange = run_attempt(run.result, run.plan, self._ledger)
+        run.exchange = run_attempt(run.result, run.plan, self._ledger, self.identities)
         self._advance(run, None)
 
     def _advance(self, run: _Running, answers: dict[str, Answer] | None) -> None:

@@ -59,6 +59,10 @@ class CustomObjective:
         gradient = self._call("gradient", self._gradient, x, (self.dimension,))
         return gradient + self.l2_share * x if self.l2_share else gradient
 
+    def gradient_since(self, origin: Array) -> Callable[[Array], Array]:
+        there = self.gradient(origin)
+        return lambda x: self.gradient(x) - there
+
     def hessian(self, x: Array) -> Array:
         identity = np.eye(self.dimension)
         if self._hessian is not None:

@@ -3,6 +3,7 @@
 import math
 from abc import abstractmethod
 from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 
@@ -55,6 +56,9 @@ class CanonicalGlm(Glm):
     def slope(self, z: Array, y: Array) -> Array:
         return self.mean(z) - y
 
+    def objective(self, sample: Sample, l2_share: float) -> RowObjective:
+        return _CanonicalObjective(sample, l2_share, self)
+
 
 def y_log_y(y: Array) -> Array:
     return y * np.log(np.where(y > 0, y, 1.0))
@@ -74,15 +78,14 @@ class GlmObjective(RowObjective):
         super().move_to(coordinates)
         self._y = self.sample.y - coordinates.offset
 
-    def _summed(self, x: Array, per_row: Callable[[Array, Array], Array]) -> Array:
-        """X' of the weighted `per_row(z, y)`."""
-        sample, matrix = self.sample, self.matrix
+    def _gradient(self, y: Array, x: Array) -> Array:
+        sample, matrix, slope = self.sample, self.matrix, self._model.slope
         if self.is_quick or not matrix.is_dense:
-            return matrix.summed(sample.weighted(per_row(self.predictor(x), self._y)))
+            return matrix.summed(sample.weighted(slope(self.predictor(x), y)))
         # Memory is the limit here, so each block is used twice while it is in the cache.
         total = np.zeros(self.dimension)
         for rows, block in matrix.blocks():
-            values = per_row(block @ x if sample.offset is None else block @ x + sample.offset[rows], self._y[rows])
+            values = slope(block @ x if sample.offset is None else block @ x + sample.offset[rows], y[rows])
             total += (values if sample.weights is None else values * sample.weights[rows]) @ block
         return total
 
@@ -90,7 +93,7 @@ class GlmObjective(RowObjective):
         return self.sample.weighted(self._model.curvature(self.predictor(x), self._y))
 
     def loss_gradient(self, x: Array) -> Array:
-        return self._summed(x, self._model.slope)
+        return self._gradient(self._y, x)
 
     def loss_hessian(self, x: Array) -> Array:
         return self.matrix.gram(self._curvatures(x))
@@ -112,3 +115,9 @@ class GlmObjective(RowObjective):
     def rows_against(self, direction: Array) -> int:
         change, escape = self.matrix.times(direction), self._model.escape(self._y)
         return int(np.count_nonzero(np.where(escape, -escape * change, abs(change)) > MARGIN_NOISE))
+
+
+class _CanonicalObjective(GlmObjective):
+    def loss_gradient_since(self, origin: Array) -> Callable[[Array], Array]:
+        """The means at the origin stand in for the outcomes, which so leave no trace even in the rounding."""
+        return partial(self._gradient, self._model.mean(self.predictor(origin)))

@@ -57,6 +57,10 @@ class _Objective(RowObjective):
     def loss_gradient(self, x: Array) -> Array:
         return self._summed(_softmax(self.predictor(x)) - self._chosen)
 
+    def loss_gradient_since(self, origin: Array) -> Callable[[Array], Array]:
+        there = _softmax(self.predictor(origin))
+        return lambda x: self._summed(_softmax(self.predictor(x)) - there)
+
     def loss_hessian(self, x: Array) -> Array:
         p, outputs, width = _softmax(self.predictor(x)), self.sample.outputs, self.matrix.width
         hessian = np.zeros((outputs, width, outputs, width))

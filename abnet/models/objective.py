@@ -13,6 +13,10 @@ class Objective(Protocol):
 
     def gradient(self, x: Array) -> Array: ...
 
+    def gradient_since(self, origin: Array) -> Callable[[Array], Array]:
+        """The function g(x) - g(origin), from which the objective's linear part is gone."""
+        ...
+
     def hessian(self, x: Array) -> Array: ...
 
     def hessian_in(self, x: Array, basis: Array) -> Array:

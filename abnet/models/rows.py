@@ -39,6 +39,14 @@ class RowObjective(ABC):
     def gradient(self, x: Array) -> Array:
         return self.loss_gradient(x) + self._penalty * x if self._l2_share else self.loss_gradient(x)
 
+    def gradient_since(self, origin: Array) -> Callable[[Array], Array]:
+        change = self.loss_gradient_since(origin)
+        return (lambda x: change(x) + self._penalty * (x - origin)) if self._l2_share else change
+
+    def loss_gradient_since(self, origin: Array) -> Callable[[Array], Array]:
+        there = self.loss_gradient(origin)
+        return lambda x: self.loss_gradient(x) - there
+
     def hessian(self, x: Array) -> Array:
         return self.loss_hessian(x) + np.diag(self._penalty)
 

@@ -37,8 +37,11 @@ class Open(Record):
 
     kind: Literal["open"] = "open"
     run: RunId
+    operator: str | None = None
     settings: Settings
     place: Place
+    identities: dict[str, str] = {}
+    """Whom the coordinator takes this agent and its neighbours to be. They are only compared, never used."""
 
 
 class Prepare(Record):
@@ -46,10 +49,12 @@ class Prepare(Record):
 
     kind: Literal["prepare"] = "prepare"
     design: Design
+    rows: Count = 0
+    """Of all sites."""
 
 
 class Start(Record):
-    """Take up these coordinates at round 0, and add to the totals there."""
+    """Take up these coordinates, and add to the totals at the starting point."""
 
     kind: Literal["start"] = "start"
     coordinates: Coordinates
@@ -57,11 +62,16 @@ class Start(Record):
     curvature: Curvature
 
 
-class Restore(Record):
-    """Go to your checkpoint of this round."""
+class Begin(Record):
+    """Begin the rounds: at round 0, or from your checkpoint of a later one."""
 
-    kind: Literal["restore"] = "restore"
+    kind: Literal["begin"] = "begin"
     round: Count
+    total_gradient: Packed | None
+    """G at the start x0. Given it, descend f_i(x) + (G/n - g_i(x0))'x: the sum is the same, and g_i(x0) stays here."""
+    factor: Packed | None = None
+    spectrum: Curvature = None
+    """These two as in a grant."""
 
 
 class Grant(Record):
@@ -107,7 +117,7 @@ class Slopes(Record):
     """A row for each axis."""
 
 
-Task = Open | Prepare | Start | Restore | Grant | Probe | Slopes
+Task = Open | Prepare | Start | Begin | Grant | Probe | Slopes
 
 
 class Order(Record):
@@ -139,7 +149,17 @@ class Check(Record):
     """Try your links and your data. It stands outside any run."""
 
     id: str
+    operator: str | None = None
     settings: Settings
+
+
+class NetworkView(Record):
+    """The part of network.toml that one agent's work depends on."""
+
+    identities: dict[str, str]
+    senders: list[str]
+    receivers: dict[str, str]
+    """Their addresses."""
 
 
 class Findings(Record):
@@ -147,6 +167,7 @@ class Findings(Record):
     profile: Profile
     links: dict[str, str | None]
     """For each receiver, what is wrong with the link, or None."""
+    view: NetworkView | None = None
 
 
 class Report(Record):

@@ -49,6 +49,7 @@ class ResultFields(Record):
     waiting_for: list[str] = Field([], description="The agents that a stalled run waits for.")
     warnings: list[str] = []
     algorithm: str = "ab"
+    operator: str | None = Field(None, description="Who asked for it, on a standing network.")
     submitted: float | None = Field(None, description="Seconds since 1970.")
     rounds: int = 0
     seconds: float = 0.0

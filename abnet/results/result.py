@@ -62,6 +62,7 @@ class RunSummary(Record):
     status: Status
     message: str = Field(examples=["Converged in 96 rounds."])
     algorithm: str = Field(examples=["ab"])
+    operator: str | None = None
     submitted: float | None
     rounds: int
     seconds: float

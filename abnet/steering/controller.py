@@ -6,7 +6,7 @@ import numpy as np
 
 from abnet.base.records import Array
 from abnet.methods.ab import AB
-from abnet.protocol.messages import Grant
+from abnet.protocol.messages import Begin, Grant
 from abnet.results.fields import CHANGE, DISAGREEMENT, DISTANCE, TRACKER
 from abnet.steering import hessians, schedule, separation
 from abnet.steering.accuracy import Accuracy
@@ -14,7 +14,7 @@ from abnet.steering.curvature import TotalCurvature
 from abnet.steering.hessians import norm
 from abnet.steering.plan import Plan
 from abnet.steering.problem import Problem
-from abnet.steering.queries import Progress
+from abnet.steering.queries import Exchange, Progress, curvature_ranges, mean_residuals
 from abnet.steering.stability import Stability
 from abnet.steering.state import ControlState
 from abnet.steering.step import StepSize
@@ -24,6 +24,7 @@ Outlook = Literal["go on", "near", "suspect", "diverged"]
 
 _MODEL_FLOOR = 1e-2
 """A linear predictor that varies by less than this, in the target's units, counts as zero."""
+_NOISE = 1e-14
 _OBJECTIVE_FLOOR = 1e-3
 """An objective has no units, so there the floor is this part of the first move, or of 1 if that is less."""
 
@@ -42,14 +43,20 @@ class Controller:
         self._units = hessians.diagonal_root(problem.start.curvature)
         self._units /= self._units[0] if problem.design.has_intercept else self._units.max()
 
-    def spectrum_grant(self) -> Grant | None:
-        """The grant of no rounds that gives the first preconditioner and asks for the sites' curvatures."""
-        factor = self._first_factor if self._preconditioned else None
-        return Grant(until=0, factor=factor, spectrum=self._problem.curvature) if self._automatic else None
-
-    def first_state(self, ranges: Array | None) -> ControlState:
+    def begin(self, total_gradient: Array | None) -> Exchange[tuple[ControlState, Array]]:
+        """The first state, and the residuals of round 0."""
         problem, settings, n = self._problem, self._settings, len(self._plan.positions)
-        ranges, level = np.full((n, 3), 1 / n) if ranges is None else ranges, problem.residuals[0, TRACKER].item()
+        factor, spectrum = self._first_factor if self._preconditioned else None, problem.curvature
+        answers = yield Begin(
+            round=0, total_gradient=total_gradient, factor=factor, spectrum=spectrum if self._automatic else None
+        )
+        ranges, residuals = (
+            curvature_ranges(answers) if self._automatic else np.full((n, 3), 1 / n),
+            mean_residuals(answers, 1),
+        )
+        # If the start is the optimum already, the trackers hold only its rounding.
+        noise = _NOISE * norm(hessians.diagonal_root(problem.start.curvature) ** 2 * problem.origin)
+        level = residuals[0, TRACKER].item() and max(residuals[0, TRACKER].item(), noise)
         state = ControlState(
             finite=not (problem.model and problem.model.can_separate) or settings.l2 > 0 or not settings.tol,
             step=StepSize(tuning=self._tuning(ranges, 1.0), ranges=ranges),
@@ -57,7 +64,7 @@ class Controller:
                 first_level=level, best_level=level, best_deviance=problem.start.deviance, good_point=problem.origin
             ),
             curvature=TotalCurvature(
-                factor=self._first_factor if self._preconditioned else None,
+                factor=factor,
                 newton=self._first_factor,
                 settled=self._is_constant,
             ),
@@ -66,7 +73,7 @@ class Controller:
         if problem.moments:
             state.accuracy.floor = _MODEL_FLOOR * ((problem.moments.target_deviation if self._is_quadratic else 1) or 1)
         self.schedule(state)
-        return state
+        return state, residuals
 
     def grant(self, state: ControlState) -> Grant:
         settings, kind = self._settings, self._problem.curvature

@@ -28,8 +28,6 @@ class Problem:
     origin: Array
     """Where the agents start."""
     start: Totals
-    residuals: Array
-    """Of round 0."""
 
     @cached_property
     def names(self) -> list[str]:

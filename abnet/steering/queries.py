@@ -48,6 +48,10 @@ def mean_residuals(answers: Answers, rounds: int) -> Array:
     return total / len(answers)
 
 
+def curvature_ranges(answers: Answers) -> Array:
+    return np.array([answer.curvature_range for answer in answers.values()])
+
+
 def probe(
     point: Array, kind: Curvature, direction: Array | None = None, basis: Array | None = None
 ) -> Exchange[tuple[Totals | None, float]]:
@@ -79,7 +83,7 @@ def run_rounds(grant: Grant, round: int, window: int | None, dimension: int) -> 
         ending = closing if end == grant.until else {"save": False, "measure": False}
         answers = yield piece.model_copy(update={"until": end, **ending})
         if piece.spectrum:
-            ranges = np.array([answer.curvature_range for answer in answers.values()])
+            ranges = curvature_ranges(answers)
         residuals.append(mean_residuals(answers, end - round))
         round = end
     overflowed = any(answer.overflowed for answer in answers.values())

@@ -18,7 +18,7 @@ from abnet.results.fields import AgentRows
 from abnet.results.result import Result
 from abnet.steering import hessians
 from abnet.steering.problem import Problem
-from abnet.steering.queries import Exchange, exact_total, mean_residuals, totals_of
+from abnet.steering.queries import Exchange, exact_total, totals_of
 from abnet.study.agreement import Agreement
 from abnet.study.design import Design
 from abnet.study.profile import Profile
@@ -50,7 +50,7 @@ def set_up(design: Design, profiles: dict[str, Profile], settings: Settings) -> 
         raise InputError(f"The reference has {len(settings.reference)} values, but there are {dimension} coefficients.")
     exact = all(profile.has_hessian for profile in profiles.values())
     whole = dimension <= (limits.DENSE_DIMENSION if exact else limits.DIFFERENCED_DIMENSION)
-    sums = exact_total((yield Prepare(design=design)))
+    sums = exact_total((yield Prepare(design=design, rows=rows)))
     start = partial(_start, design, "full" if whole else "diagonal", exact)
     if design.family is None:
         return (yield from start(None, Coordinates(), np.zeros(dimension)))
@@ -110,9 +110,7 @@ def _start(
     if start is None:
         raise NetworkError("An agent gave no totals for round 0.")
     model = find_model(design.family) if design.family else None
-    return Problem(
-        design, model, moments, coordinates, curvature, has_hessian, origin, start, mean_residuals(answers, 1)
-    )
+    return Problem(design, model, moments, coordinates, curvature, has_hessian, origin, start)
 
 
 def _standard(model: Model, design: Design, moments: Moments, l2_per_row: float) -> tuple[Coordinates, Array]:

@@ -16,6 +16,7 @@ from abnet.models.sample import Sample
 from abnet.study.categories import Categories
 from abnet.study.complaints import Complaints
 from abnet.study.design import Design
+from abnet.study.disclosure import rows_behind
 from abnet.study.encode import design_matrix, term_values, total_offset
 from abnet.study.policy import Policy
 from abnet.study.profile import ColumnProfile, Profile
@@ -32,10 +33,13 @@ class Inspection:
 
     def __init__(self, table: Table, settings: Settings, policy: Policy, site: str) -> None:
         self._settings, self._policy, self._usage = settings, policy, Usage(settings)
+        idle = policy.idle_entries(table.names)
         self._offered = [name for name in table.names if not policy.rule_against(name)]
         self.table = table = with_site(table, site) if SITE in map(key, self._usage.named) else table
         self.complaints = Complaints(table)
+        self.complaints.warnings += map(DataError, idle)
         self._response: Response | None = None
+        self._effects: Sequence[Sequence[Variable]] = []
         self._variables: list[Variable] = []
         self.used: list[Column] = []
         if table.sparse is None:
@@ -84,7 +88,7 @@ class Inspection:
                 self.complaints.refuse(f"{table.label} has no column {quoted(name)}. {suggestion(name, self._offered)}")
         if all(map(self._has, usage.formula.response)) and usage.formula.response:
             self._response = Response(table, usage.formula.response, self._settings)
-        effects = usage.formula.effects(usage.dot(self._offered) if self._response else ())
+        self._effects = effects = usage.formula.effects(usage.dot(self._offered) if self._response else ())
         self._variables = list(filter(self._has, variables_of(effects)))
         names = [name for v in (*filter(self._has, usage.besides_effects), *self._variables) for name in v.columns]
         self.used = [table.columns[name] for name in dict.fromkeys(map(key, names))]
@@ -118,6 +122,8 @@ class Inspection:
             complaints.check_cells(column, column.numbers < 0, "is negative, but it is a weight.")
         for group in filter(self._has, filter(None, [self._usage.cluster, *self._usage.formula.strata])):
             categories.spellings(table.columns[key(group.name)])
+        if self._policy.min_cell_rows and rows and not complaints.problems:
+            self._check_cells(profile)
         self._note_losses()
         return profile
 
@@ -136,6 +142,17 @@ class Inspection:
             advice = f"factor({column.name})" if self._settings.formula else f"--categorical {column.name}"
             self.complaints.check_numbers(column, f" If it is a category, say {advice}.")
         return profile
+
+    def _check_cells(self, profile: Profile) -> None:
+        factors = {v for v, c in zip(self._variables, profile.columns, strict=True) if c.levels is not None}
+        found = rows_behind(
+            self.table, self._complete, self._usage, self._effects, factors, self._settings.exact_levels
+        )
+        if few := [quoted(name) for name, rows in found if rows < self._policy.min_cell_rows]:
+            self.complaints.refuse(
+                f"{listed(few)} would single out fewer rows than its rule min_cell_rows = "
+                f"{self._policy.min_cell_rows} allows. Choose other terms."
+            )
 
     def _note_losses(self) -> None:
         rows, used = self.table.rows, [column for column in self.used if not column.is_plain]
@@ -159,7 +176,9 @@ class Inspection:
         for term in (*design.terms, *design.offsets):
             if (identity(term.steps), term.levels is None) not in offered:
                 raise InputError(f"It was asked to use the column {quoted(term.name)} as it had not offered it.")
-        if self._response is None or design.family != self._settings.family:
+        effects = {frozenset(variable.identity for variable in effect) for effect in self._effects}
+        asked = {frozenset(identity(design.terms[i].steps) for i, _ in coding) for coding in design.codings()}
+        if self._response is None or design.family != self._settings.family or not asked <= effects:
             raise InputError("It was asked to fit another model than it had agreed to.")
         if not 0 < design.width * design.outputs <= limits.DIMENSION or (design.indices or (0,))[0] < 0:
             raise InputError(f"The design is wider than the limit of {limits.DIMENSION:,} coefficients.")

@@ -48,10 +48,10 @@ def _listeners(names: list[str], options: Namespace) -> list[socket.socket]:
 
 
 def _announce(network: LocalNetwork) -> None:
-    everyone = network.participants
-    token = everyone.coordinator.state / "operator-token"
-    token.write_text(everyone.operator_token)
-    say(f"\nDashboard: {everyone.operator.coordinator}/")
-    for agent in everyone.agents:
+    coordinator, *agents = network.services
+    token = coordinator.state / "operator-token"
+    token.write_text(network.operator_token)
+    say(f"\nDashboard: {coordinator.config.url}/")
+    for agent in agents:
         say(f"{agent.name}: {agent.config.url}/v1/state")
     say(f"Reading needs no token. To start runs, use the one in {token}. Ctrl-C stops everything.")

@@ -1,4 +1,4 @@
-"""A private certificate authority. Its key is never written down, so nobody can issue more certificates later."""
+"""TLS with no shared authority: each member's identity vouches for that member's own certificate, and for no other."""
 
 import ipaddress
 from datetime import UTC, datetime, timedelta
@@ -9,48 +9,65 @@ from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 
 from abnet_service.addresses import is_ip
+from abnet_service.identity import Identity, Keys, as_pem
+from abnet_service.tls import issuer_name
 
 VALID_DAYS = 825
 """The longest that Apple's browsers accept."""
+_ANCHOR_DAYS = 36500
 
 
-class Authority:
-    def __init__(self) -> None:
-        self._key = ec.generate_private_key(ec.SECP256R1())
-        self._name = _name(f"abnet CA {x509.random_serial_number() % 2**32:08x}")
-        signing_only = x509.KeyUsage(False, False, False, False, False, True, True, False, False)
-        builder = self._builder(self._name, self._key).add_extension(x509.BasicConstraints(True, 0), critical=True)
-        self.certificate = self._signed(builder.add_extension(signing_only, critical=True))
+def trust_anchor(identity: str) -> bytes:
+    """An identity as a root certificate, the only form in which TLS libraries take a key to trust.
 
-    def issue(self, hosts: list[str]) -> tuple[bytes, bytes]:
-        """A server's certificate and key, as PEM."""
-        key = ec.generate_private_key(ec.SECP256R1())
-        names = [x509.IPAddress(ipaddress.ip_address(h)) if is_ip(h) else x509.DNSName(h) for h in dict.fromkeys(hosts)]
-        builder = (
-            self._builder(_name(hosts[0][:64]), key)
-            .add_extension(x509.BasicConstraints(False, None), critical=True)
-            .add_extension(x509.ExtendedKeyUsage([ExtendedKeyUsageOID.SERVER_AUTH]), critical=False)
-            .add_extension(x509.SubjectAlternativeName(names), critical=False)
+    They ignore a root's own signature (RFC 5280, 6.1), so any key may make it.
+    """
+    signing_only = x509.KeyUsage(False, False, False, False, False, True, True, False, False)
+    builder = (
+        _builder(issuer_name(identity), Identity.of(identity).signing_key, identity, _ANCHOR_DAYS)
+        .add_extension(x509.BasicConstraints(True, 0), critical=True)
+        .add_extension(signing_only, critical=True)
+    )
+    return builder.sign(ec.generate_private_key(ec.SECP256R1()), hashes.SHA256()).public_bytes(
+        serialization.Encoding.PEM
+    )
+
+
+def issue(keys: Keys, hosts: list[str], days: int = VALID_DAYS) -> tuple[bytes, bytes]:
+    """A server's certificate and its own key, as PEM."""
+    key = ec.generate_private_key(ec.SECP256R1())
+    names = [x509.IPAddress(ipaddress.ip_address(h)) if is_ip(h) else x509.DNSName(h) for h in dict.fromkeys(hosts)]
+    builder = (
+        _builder(hosts[0][:64], key.public_key(), keys.identity, days)
+        .add_extension(x509.BasicConstraints(False, None), critical=True)
+        .add_extension(x509.ExtendedKeyUsage([ExtendedKeyUsageOID.SERVER_AUTH]), critical=False)
+        .add_extension(x509.SubjectAlternativeName(names), critical=False)
+    )
+    return builder.sign(keys.signing, hashes.SHA256()).public_bytes(serialization.Encoding.PEM), as_pem(key)
+
+
+def is_issued_by_abnet(pem: bytes) -> bool:
+    try:
+        return x509.load_pem_x509_certificate(pem).issuer.rfc4514_string().startswith("CN=abnet ")
+    except ValueError:
+        return True  # Whatever it was, it serves no more.
+
+
+def _builder(subject: str, key: ec.EllipticCurvePublicKey, issuer: str, days: int) -> x509.CertificateBuilder:
+    start = datetime.now(UTC) - timedelta(days=1)  # Sites' clocks differ.
+    return (
+        x509.CertificateBuilder()
+        .subject_name(_name(subject))
+        .issuer_name(_name(issuer_name(issuer)))
+        .public_key(key)
+        .serial_number(x509.random_serial_number())
+        .not_valid_before(start)
+        .not_valid_after(start + timedelta(days=days))
+        .add_extension(x509.SubjectKeyIdentifier.from_public_key(key), critical=False)
+        .add_extension(
+            x509.AuthorityKeyIdentifier.from_issuer_public_key(Identity.of(issuer).signing_key), critical=False
         )
-        pem, form = serialization.Encoding.PEM, serialization.PrivateFormat.PKCS8
-        return self._signed(builder), key.private_bytes(pem, form, serialization.NoEncryption())
-
-    def _builder(self, subject: x509.Name, key: ec.EllipticCurvePrivateKey) -> x509.CertificateBuilder:
-        start = datetime.now(UTC) - timedelta(days=1)  # Sites' clocks differ.
-        return (
-            x509.CertificateBuilder()
-            .subject_name(subject)
-            .issuer_name(self._name)
-            .public_key(key.public_key())
-            .serial_number(x509.random_serial_number())
-            .not_valid_before(start)
-            .not_valid_after(start + timedelta(days=VALID_DAYS))
-            .add_extension(x509.SubjectKeyIdentifier.from_public_key(key.public_key()), critical=False)
-            .add_extension(x509.AuthorityKeyIdentifier.from_issuer_public_key(self._key.public_key()), critical=False)
-        )
-
-    def _signed(self, builder: x509.CertificateBuilder) -> bytes:
-        return builder.sign(self._key, hashes.SHA256()).public_bytes(serialization.Encoding.PEM)
+    )
 
 
 def _name(text: str) -> x509.Name:

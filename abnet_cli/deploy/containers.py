@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import yaml
 
 from abnet import __version__
-from abnet_cli.deploy.network_file import Endpoint, NetworkFile
+from abnet_cli.deploy.network_file import HUB, Endpoint, NetworkFile
 from abnet_service.addresses import address_of
 
 IMAGE = f"abnet:{__version__}"
@@ -39,9 +39,9 @@ def move_inside(network: NetworkFile) -> list[Container]:
     """Point the network's addresses at its containers. The coordinator's comes first."""
     containers: list[Container] = []
     taken = {"credentials", "operator"}
-    entries: list[tuple[str, Endpoint]] = [("coordinator", network.coordinator), *network.agents.items()]
+    entries: list[tuple[str, Endpoint]] = [(HUB.name, network.coordinator), *network.agents.items()]
     for index, (name, entry) in enumerate(entries):
-        service = re.sub("[^a-z0-9]+", "-", name.lower())[:40].strip("-")
+        service = re.sub("[^a-z0-9]+", "-", name.lower())[:40].strip("-") if index else HUB.role
         if service in taken or not re.match("[a-z]", service):
             service = f"agent{index}-{service}".strip("-")
         taken.add(service)

@@ -6,17 +6,17 @@ they are there already: the first container of `docker compose up` does this, so
 
 import sys
 from pathlib import Path
-from typing import Any
 
 from abnet.agent.local import numbered
 from abnet.graphs.graph import build_graph
 from abnet.research import paper
 from abnet_cli.deploy.compose import HARDENING, IMAGE_SETTING, compose_services, inner_folder
 from abnet_cli.deploy.containers import FOLDER, as_yaml, move_inside
-from abnet_cli.deploy.folders import folder_contents, write_folders
+from abnet_cli.deploy.folders import write_folders
 from abnet_cli.deploy.network_file import NetworkFile
-from abnet_cli.deploy.participants import participants
-from abnet_service.server import Setup
+from abnet_cli.deploy.one_machine import all_folders
+from abnet_service.config import ServiceConfig
+from coordinator.config import CoordinatorConfig
 
 _PREAMBLE = """\
 # The paper's experiment on 8 agents and a coordinator: docker compose up
@@ -59,18 +59,19 @@ def compose_file() -> str:
 
 def write(out: Path) -> None:
     network, data = _network(), paper.paper_data()
+
+    def adjust(config: ServiceConfig) -> None:
+        config.open_reads = True
+        if isinstance(config, CoordinatorConfig):
+            config.first_run = paper.demo_settings(data)
+
     move_inside(network)
-    everyone = participants(network, out, out)
-    setups: list[Setup[Any]] = [everyone.coordinator, *everyone.agents]
-    for setup in setups:
-        setup.config.open_reads = True
-    everyone.coordinator.config.first_run = paper.demo_settings(data)
-    folders = folder_contents(everyone, out, None, {})
-    if not all((folder / name).exists() for folder, files in folders.items() for name in files):
-        write_folders(folders, force=True)
-    for agent in everyone.agents:
-        if not (agent.folder / "data.csv").exists():
-            paper.write_csv(data[agent.name], agent.folder / "data.csv")
+    needed = ["coordinator/secrets.toml", "operator/operator.toml", *(f"agents/{name}/agent.toml" for name in data)]
+    if not all((out / name).exists() for name in needed):
+        write_folders(all_folders(network, out, out, [], adjust))
+    for name, columns in data.items():
+        if not (path := out / "agents" / name / "data.csv").exists():
+            paper.write_csv(columns, path)
 
 
 if __name__ == "__main__":

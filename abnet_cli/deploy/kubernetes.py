@@ -5,6 +5,8 @@ from typing import Any
 
 from abnet.graphs.graph import Graph
 from abnet_cli.deploy.containers import FOLDER, IMAGE, USER, Container
+from abnet_cli.deploy.folders import RECORD, revision
+from abnet_service.identity import KEY_FILE
 
 _LABEL = "abnet/participant"
 
@@ -26,9 +28,10 @@ def manifests(
 ) -> list[dict[str, Any]]:
     name = container.service
     ports = [{"port": container.port, "targetPort": container.port}]
+    files = {file: content for file, content in files.items() if file not in (KEY_FILE, RECORD)}
     documents = [
         _object("v1", "Secret", name, stringData={file: content.decode() for file, content in files.items()}),
-        _object("apps/v1", "StatefulSet", name, spec=_workload(container, data_name)),
+        _object("apps/v1", "StatefulSet", name, spec=_workload(container, data_name, revision(files))),
         # An agent is ready only once it reaches the coordinator, and its address must resolve before that.
         _object(
             "v1", "Service", name, spec={"selector": {_LABEL: name}, "ports": ports, "publishNotReadyAddresses": True}
@@ -40,7 +43,7 @@ def manifests(
     return documents
 
 
-def _workload(container: Container, data_name: str | None) -> dict[str, Any]:
+def _workload(container: Container, data_name: str | None, revision: str) -> dict[str, Any]:
     name = container.service
     words = ["node" if container.is_agent else "coordinator", FOLDER, "--state", "/state"]
     mounts = [{"name": "folder", "mountPath": FOLDER, "readOnly": True}, {"name": "state", "mountPath": "/state"}]
@@ -80,7 +83,7 @@ def _workload(container: Container, data_name: str | None) -> dict[str, Any]:
         "serviceName": name,
         "replicas": 1,
         "selector": _pods(name),
-        "template": {"metadata": {"labels": {_LABEL: name}}, "spec": pod},
+        "template": {"metadata": {"labels": {_LABEL: name}, "annotations": {"abnet/revision": revision}}, "spec": pod},
         "volumeClaimTemplates": [{"metadata": {"name": "state"}, "spec": _claim("5Gi")}],
     }
 

@@ -1,17 +1,28 @@
-"""network.toml: the description of a network that `abnet init` reads."""
+"""network.toml: the public description of a network."""
 
-from typing import Literal, Self
+import hashlib
+import json
+from pathlib import Path
+from typing import Literal, NamedTuple, Self
 
 from pydantic import Field, model_validator
 
+from abnet.base.errors import InputError, quoted
 from abnet.base.records import UserRecord
 from abnet.graphs.graph import Graph
-from abnet_service.addresses import Bind, Url
+from abnet_service.addresses import Bind, Url, address_of
+from abnet_service.config import COORDINATOR, Format, Peer, read_toml
+from abnet_service.identity import IdentityLine
+from abnet_service.tls import read_certificates
 from coordinator.config import Limits
 from node_service.config import Content
 
 
-class Endpoint(UserRecord):
+class Entry(UserRecord):
+    identity: IdentityLine | None = None
+
+
+class Endpoint(Entry):
     url: Url
     bind: Bind | None = None
     certificate: str | None = None
@@ -23,6 +34,10 @@ class Endpoint(UserRecord):
             raise ValueError("`certificate` and `key` go together")
         return self
 
+    @property
+    def peer(self) -> Peer:
+        return Peer(identity=self.identity or "", certified_as=address_of(self.url).host if self.certificate else None)
+
 
 class CoordinatorEntry(Limits, Endpoint):
     pass
@@ -32,22 +47,87 @@ class AgentEntry(Content, Endpoint):
     pass
 
 
+class Member(NamedTuple):
+    role: Literal["coordinator", "agent", "operator"]
+    name: str
+
+    def __str__(self) -> str:
+        return self.name if self.role == "coordinator" else f"{self.role} {self.name}"
+
+
+HUB = Member("coordinator", COORDINATOR)
+
+
 class NetworkFile(UserRecord):
     """Paths are relative to the file."""
 
-    format: Literal[1] = 1
+    format: Format = 2
     edges: list[tuple[str, str]] = Field([])
     coordinator: CoordinatorEntry
+    operators: dict[str, Entry] = Field({})
     agents: dict[str, AgentEntry]
     ca: str | None = None
     private_network: bool = False
     use_proxy_environment: bool = False
     methods: list[str] = Field([])
 
+    @classmethod
+    def read(cls, path: Path) -> Self:
+        network = cls.checked(read_toml(path), str(path))
+        _check_names("agent", list(network.agents))
+        _check_names("operator", list(network.operators))
+        network.graph.connected()
+        return network
+
     @property
     def graph(self) -> Graph:
         return Graph.named(list(self.agents), self.edges)
 
     @property
-    def endpoints(self) -> list[tuple[str, Endpoint]]:
-        return [("the coordinator", self.coordinator), *((f"agent {name}", e) for name, e in self.agents.items())]
+    def endpoints(self) -> dict[Member, Endpoint]:
+        return {HUB: self.coordinator, **{Member("agent", name): entry for name, entry in self.agents.items()}}
+
+    @property
+    def members(self) -> dict[Member, Entry]:
+        return {**self.endpoints, **{Member("operator", name): entry for name, entry in self.operators.items()}}
+
+    def check_addresses(self) -> list[str]:
+        """Returns warnings."""
+        owners, warnings = dict[str, Member](), []
+        for member, entry in self.endpoints.items():
+            if owners.setdefault(entry.url.lower().replace("//localhost:", "//127.0.0.1:"), member) != member:
+                raise InputError(
+                    f"The address {entry.url} is given to {member} and to another participant. Each needs its own."
+                )
+            if entry.url.startswith("http:") and not (self.private_network or address_of(entry.url).is_loopback):
+                warnings.append(
+                    f"{member} will not start on {entry.url} without TLS. Use https, or set private_network = true."
+                )
+        return warnings
+
+    def fingerprint(self, base: Path) -> str:
+        """Of who is who, where, and who sends to whom. Layout, comments and a site's own settings do not count."""
+        members = [
+            [*member, entry.model_dump(include={"identity", "url"})] for member, entry in sorted(self.members.items())
+        ]
+        issuers = [der.hex() for der in read_certificates(base / self.ca)] if self.ca else []
+        text = hashlib.sha256(json.dumps([members, sorted(set(self.edges)), issuers]).encode()).hexdigest()
+        return "-".join(text[i : i + 4] for i in range(0, 32, 4))
+
+
+def _check_names(role: str, names: list[str]) -> None:
+    seen: dict[str, str] = {}
+    for name in names:
+        if (
+            not 0 < len(name) <= 64
+            or not name.isprintable()
+            or name[0] in ".- "
+            or name[-1] in ". "
+            or {*name} & {*"/\\"}
+        ):
+            raise InputError(
+                f"The {role} name {quoted(name)} cannot name a folder. Use up to 64 characters, with no slash and no "
+                "leading dot or dash."
+            )
+        if name.casefold() in (HUB.role, HUB.name) or seen.setdefault(name.casefold(), name) != name:
+            raise InputError(f"The {role} name {quoted(name)} is too like that of another participant.")

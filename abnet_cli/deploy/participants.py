@@ -1,72 +1,101 @@
-"""Each participant's configuration and fresh credentials. Each gets only what is its own."""
+"""A member's configuration and credentials, from the public file and its own keys alone."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
+from typing import Any, NamedTuple
 
-from abnet_cli.deploy.network_file import NetworkFile
-from abnet_service.credentials import digest, new_token
+from abnet_cli.deploy.network_file import HUB, Member, NetworkFile
+from abnet_service.config import COORDINATOR
+from abnet_service.credentials import digest
+from abnet_service.identity import Identity, Keys
 from abnet_service.operator import OperatorConfig
 from coordinator.config import CoordinatorConfig, CoordinatorSecrets
-from coordinator.setup import CoordinatorSetup
 from node_service.config import AgentConfig, AgentSecrets
-from node_service.setup import AgentSetup
+
+
+class Participant(NamedTuple):
+    keys: Keys
+    config: AgentConfig | CoordinatorConfig | OperatorConfig
+    secrets: AgentSecrets | CoordinatorSecrets | None
 
 
 @dataclass
-class Participants:
-    coordinator: CoordinatorSetup
-    agents: list[AgentSetup]
-    operator: OperatorConfig
-    operator_token: str
+class Enrolment:
+    network: NetworkFile
+    base: Path
+    """What the network's paths are relative to."""
 
+    def participant(self, member: Member, keys: Keys) -> Participant:
+        if member.role == "agent":
+            return Participant(keys, *self.agent(member.name, keys))
+        if member.role == "coordinator":
+            return Participant(keys, *self.coordinator(keys))
+        return Participant(keys, self.operator(), None)
 
-def participants(network: NetworkFile, base: Path, out: Path) -> Participants:
-    """`base` is what the network's paths are relative to, and `out` is where the folders belong."""
-    graph, base = network.graph.connected(), base.absolute()
-    dialling = network.model_dump(include={"private_network", "use_proxy_environment"})
-    urls = {name: entry.url for name, entry in network.agents.items()}
-    edge_tokens = {edge: new_token() for edge in graph.named_edges}
-
-    agents = []
-    for i, (name, entry) in enumerate(network.agents.items()):
-        senders, receivers = ([graph.names[j] for j in side[i]] for side in (graph.senders, graph.receivers))
+    def agent(self, name: str, keys: Keys) -> tuple[AgentConfig, AgentSecrets]:
+        network, entry, base = self.network, self.network.agents[name], self.base.absolute()
+        senders, receivers = [i for i, j in self._edges if j == name], [j for i, j in self._edges if i == name]
         config = AgentConfig.checked(
-            entry.model_dump()
-            | dialling
+            entry.model_dump(exclude={"identity"})
+            | self._dialling(name, *senders, *receivers)
             | {
                 "name": name,
                 "coordinator": network.coordinator.url,
-                "receivers": {receiver: urls[receiver] for receiver in receivers},
+                "receivers": {receiver: network.agents[receiver].url for receiver in receivers},
                 "data": None if entry.data is None else str(base / entry.data),
                 "methods": network.methods,
                 "python_path": [str(base)] if entry.objective or network.methods else [],
             }
         )
         if "min_agents" not in entry.policy.model_fields_set:
-            config.policy.min_agents = min(config.policy.min_agents, len(urls))
-        secrets = AgentSecrets(
-            coordinator=new_token(),
-            fingerprint_key=new_token(),
-            receivers={receiver: edge_tokens[name, receiver] for receiver in receivers},
-            senders={sender: digest(edge_tokens[sender, name]) for sender in senders},
-        )
-        folder = out / "agents" / name
-        agents.append(AgentSetup(name, config, folder, folder / "state", secrets, new_token()))
+            config.policy.min_agents = min(config.policy.min_agents, len(network.agents))
 
-    operator_token = new_token()
-    coordinator = CoordinatorSetup(
-        "coordinator",
-        CoordinatorConfig.checked(
-            network.coordinator.model_dump()
-            | dialling
-            | {"agents": urls, "edges": graph.named_edges}
-            | {"methods": network.methods, "python_path": [str(base)] if network.methods else []}
-        ),
-        out / "coordinator",
-        out / "coordinator" / "state",
-        CoordinatorSecrets(
-            operator=digest(operator_token), agents={a.name: digest(a.secrets.coordinator) for a in agents}
-        ),
-    )
-    operator = OperatorConfig.checked(dialling | {"coordinator": network.coordinator.url})
-    return Participants(coordinator, agents, operator, operator_token)
+        def token(peer: str, sender: str, receiver: str) -> str:
+            return _token(keys, config.peers[peer].identity, sender, receiver)
+
+        return config, AgentSecrets(
+            coordinator=token(COORDINATOR, name, COORDINATOR),
+            fingerprint_key=keys.shared_with(keys.identity, "fingerprint").hex(),
+            receivers={receiver: token(receiver, name, receiver) for receiver in receivers},
+            senders={sender: digest(token(sender, sender, name)) for sender in senders},
+        )
+
+    def coordinator(self, keys: Keys) -> tuple[CoordinatorConfig, CoordinatorSecrets]:
+        network = self.network
+        config = CoordinatorConfig.checked(
+            network.coordinator.model_dump(exclude={"identity"})
+            | self._dialling(*network.agents)
+            | {"agents": {name: entry.url for name, entry in network.agents.items()}, "edges": self._edges}
+            | {"methods": network.methods, "python_path": [str(self.base.absolute())] if network.methods else []}
+        )
+        return config, CoordinatorSecrets(
+            operators={
+                n: Identity.of(entry.identity or "").token_digest.hex() for n, entry in network.operators.items()
+            },
+            agents={n: digest(_token(keys, config.peers[n].identity, n, COORDINATOR)) for n in network.agents},
+        )
+
+    def operator(self) -> OperatorConfig:
+        return OperatorConfig.checked(self._dialling() | {"coordinator": self.network.coordinator.url})
+
+    @cached_property
+    def _edges(self) -> list[tuple[str, str]]:
+        return self.network.graph.connected().named_edges
+
+    def _dialling(self, *agents: str) -> dict[str, Any]:
+        network = self.network
+        peers = {HUB.name: network.coordinator.peer, **{name: network.agents[name].peer for name in agents}}
+        return network.model_dump(include={"private_network", "use_proxy_environment"}) | {"peers": peers}
+
+
+def with_new_keys(network: NetworkFile) -> dict[Member, Keys]:
+    """Does `abnet keygen` for every member, and enters their identities."""
+    everyone = {member: Keys.new() for member in network.members}
+    for member, entry in network.members.items():
+        entry.identity = everyone[member].identity
+    return everyone
+
+
+def _token(keys: Keys, peer: str, client: str, server: str) -> str:
+    return keys.shared_with(peer, "token", client, server).hex()

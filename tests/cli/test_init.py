@@ -43,12 +43,38 @@ def test_each_secret_is_in_one_private_folder_and_is_not_replaced_unasked(init):
     assert all(path.stat().st_mode & 0o077 == 0 for path in files)
     tokens = [token for text in files.values() for token in re.findall(r"\b[0-9a-f]{64}\b", text)]
     assert len(tokens) == len(set(tokens)) > 20
-    assert sum("PRIVATE KEY" in text for text in files.values()) == 4
+    assert (
+        sorted(path.name for path, text in files.items() if "PRIVATE" in text) == ["identity.key"] * 5 + ["tls.key"] * 4
+    )
     assert tomllib.loads(files[Path("out/agents/east/agent.toml")])["policy"]["min_rows"] == 10
     again = init()
     assert (again.status, written()) == (2, files) and "--force" in again.err
     assert init("--force").status == 0
     assert not any(token in text for text in written().values() for token in tokens)
+
+
+@pytest.mark.parametrize("has_record", [True, False])
+def test_force_keeps_a_sites_edited_rules_and_takes_the_files_other_changes(init, has_record):
+    init()
+    path = Path("out/agents/north/agent.toml")
+    path.write_text(path.read_text().replace("min_rows = 10", "min_rows = 77"))
+    if not has_record:
+        path.with_name(".proposed.toml").unlink()
+    done = init("--force", text=NETWORK.replace('"site0.csv"', '"site1.csv", policy = {min_rows = 5, min_agents = 3}'))
+    config = tomllib.loads(path.read_text())
+    assert (config["policy"]["min_rows"], config["policy"]["min_agents"]) == (77, 3)
+    assert config["data"].endswith("site1.csv") and "keeps its own policy.min_rows" in done.err
+
+
+@pytest.mark.parametrize(("flag", "path"), [("--compose", "compose.yaml"), ("--kubernetes", "kubernetes/east.yaml")])
+def test_a_workload_changes_with_its_credentials(init, flag, path):
+    def workload():
+        documents = yaml.safe_load_all(Path("out", path).read_text())
+        return next(d["services"]["east"] if "services" in d else d for d in documents if d.get("kind") != "Secret")
+
+    init(flag)
+    before = workload()
+    assert init(flag, "--force").status == 0 and workload() != before
 
 
 @pytest.mark.parametrize(

@@ -19,8 +19,8 @@ import pytest
 from abnet.base.fixed import from_fixed
 from abnet.protocol import masking
 from abnet.protocol.frames import HEADER, PROTOCOL, ROUND
-from abnet_cli.deploy.certificates import Authority
 from abnet_service.client import INTERNAL
+from tests.support.authority import certify
 from tests.support.network import Network, abnet, eventually, free_port
 from tests.support.tables import TRIANGLE, clinic, clinics
 from tests.support.tap import Tap
@@ -90,18 +90,16 @@ def test_a_page_from_another_origin_is_refused(network):
 
 def test_a_wrong_ca_is_refused_in_plain_words(network, tmp_path, cli):
     shutil.copytree(network.operator, tmp_path / "operator")
-    (tmp_path / "operator/ca.crt").write_bytes(Authority().certificate)
+    shutil.copy(certify(tmp_path, "other")["certificate"], tmp_path / "operator/ca.crt")
     done = cli("fit", "--network", tmp_path / "operator", "--target", "sick")
     assert done.status == 3 and "is not trusted" in done.err and "same CA" in done.err
 
 
 def test_a_site_may_bring_its_own_certificate(tmp_path, cli):
-    agents, own = clinics(tmp_path, ["north", "south"]), Authority()
-    for name, pem in zip(("own.ca", "own.crt", "own.key"), (own.certificate, *own.issue(["127.0.0.1"])), strict=True):
-        (tmp_path / name).write_bytes(pem)
-    agents["north"] |= {"certificate": "own.crt", "key": "own.key"}
+    agents, _ = clinics(tmp_path, ["north", "south"]), certify(tmp_path, "root")
+    agents["north"] |= certify(tmp_path, "own", "root", "IP:127.0.0.1")
     with Network(
-        tmp_path, agents, [("north", "south"), ("south", "north")], scheme="https", ca="own.ca"
+        tmp_path, agents, [("north", "south"), ("south", "north")], scheme="https", ca="root.crt"
     ).up() as network:
         assert cli("check", "--network", network.operator).status == 0
         assert ssl.get_server_certificate(("127.0.0.1", network.ports["north"])) == (tmp_path / "own.crt").read_text()

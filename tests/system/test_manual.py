@@ -60,8 +60,11 @@ def test_python_runs(code, monkeypatch, capsys):
 
 @pytest.mark.parametrize("text", blocks("toml"))
 def test_a_network_file_is_accepted(text, tmp_path, cli):
+    folders = [tmp_path / str(i) for i in range(text.count('"..."'))]
+    for folder in folders:
+        text = text.replace("...", cli("keygen", folder).out.strip(), 1)
     (tmp_path / "network.toml").write_text(text)
-    assert cli("init", tmp_path / "network.toml", "--out", tmp_path / "out").status == 0
+    assert {cli("join", tmp_path / "network.toml", folder).status for folder in folders} == {0}
 
 
 def test_the_method_and_the_model_shown_are_the_examples():

@@ -1,0 +1,43 @@
+"""What an agent has of its own, and whether a run agrees with that."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+
+from abnet.agent.site import Site
+from abnet.base.errors import InputError, listed, quoted
+from abnet.methods import Methods
+from abnet.protocol.checkpoints import Checkpoints
+from abnet.protocol.messages import Open
+
+
+@dataclass(frozen=True)
+class Resources:
+    """All that an agent has of its own."""
+
+    name: str
+    senders: frozenset[str]
+    receivers: frozenset[str]
+    site: Site
+    methods: Methods
+    checkpoints: Checkpoints
+    entropy: Callable[[int], bytes]
+    identities: Mapping[str, str] = field(default_factory=dict)
+    """Its own and its neighbours', from its own copy of network.toml."""
+
+
+def check_opening(own: Resources, opening: Open) -> None:
+    place, policy = opening.place, own.site.policy
+    senders, receivers = place.a.keys() - {own.name}, place.b.keys() - {own.name}
+    strangers = senders - own.senders | receivers - own.receivers
+    if strangers or own.name not in place.a or own.name not in place.b:
+        names = listed(map(quoted, sorted(strangers or [own.name])))
+        raise InputError(f"Its configuration and the coordinator's disagree about its edges with {names}.")
+    if others := [
+        j for j in sorted(place.a.keys() | place.b.keys()) if opening.identities.get(j) != own.identities.get(j)
+    ]:
+        raise InputError(
+            f"The coordinator offers another identity for {listed(map(quoted, others))} than this site's network.toml "
+            "has. Compare the copies, and run abnet join again where one is out of date."
+        )
+    if (place.agents if senders and receivers else 1) < policy.min_agents:
+        raise InputError(f"The run has fewer agents than its rule min_agents = {policy.min_agents} allows.")

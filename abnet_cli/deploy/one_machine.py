@@ -1,0 +1,37 @@
+"""`abnet keygen` and `abnet join` for every member at once."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+from abnet_cli.deploy.containers import Container
+from abnet_cli.deploy.folders import Folders, member_files
+from abnet_cli.deploy.network_file import HUB, Entry, Member, NetworkFile
+from abnet_cli.deploy.participants import Enrolment, with_new_keys
+from abnet_service.config import ServiceConfig
+from abnet_service.operator import OperatorConfig
+
+_OPERATOR = Member("operator", "operator")
+"""There is always this one."""
+
+
+def all_folders(
+    network: NetworkFile,
+    base: Path,
+    out: Path,
+    containers: list[Container],
+    adjust: Callable[[ServiceConfig], None] = lambda config: None,
+) -> Folders:
+    network.operators.setdefault(_OPERATOR.name, Entry())
+    enrolment, folders = Enrolment(network, base), {}
+    hosts = {container.name: [container.outside_host, "127.0.0.1", "localhost"] for container in containers}
+    for member, keys in with_new_keys(network).items():
+        participant = enrolment.participant(member, keys)
+        if not isinstance(participant.config, OperatorConfig):
+            adjust(participant.config)
+        elif containers:
+            participant.config.coordinator = containers[0].url("127.0.0.1")
+        folder = out / (member.role if member in (HUB, _OPERATOR) else f"{member.role}s/{member.name}")
+        folders[folder] = keys.files() | member_files(
+            enrolment, member, participant, folder, hosts=hosts.get(member.name, ())
+        )
+    return folders

@@ -1,0 +1,87 @@
+"""A site's rules fail closed."""
+
+import numpy as np
+import pytest
+import scipy.sparse
+
+from abnet.agent.local import as_source
+from abnet.agent.site import Site
+from abnet.graphs.graph import build_graph
+from abnet.simulator import Simulator
+from abnet.study.policy import JOIN_RULES, CautiousPolicy
+from abnet.study.settings import Settings
+from tests.support.studies import trial
+
+
+def fit(rules=None, first=lambda table: table, **settings):
+    policy = CautiousPolicy.checked(JOIN_RULES | (rules or {}))
+    tables = [trial(120, seed).assign(flag=np.arange(120) % 2) for seed in range(3)]
+    sites = {f"s{i}": Site(as_source(first(t) if i == 0 else t), policy) for i, t in enumerate(tables)}
+    return Simulator(build_graph("ring", list(sites)), sites).run(Settings.checked(settings))
+
+
+@pytest.mark.parametrize("entry", ["dosee", "dos", "do_se", "dsoe", "Doze"])
+@pytest.mark.parametrize("formula", ["died ~ age", "died ~ dose"])
+def test_an_entry_that_nearly_names_a_column_refuses_every_run(entry, formula):
+    for rules in ({"excluded_columns": [entry]}, {"allowed_columns": ["died", "age", entry]}):
+        result = fit(rules, formula=formula)
+        assert result.status == "failed" and f'"{entry}", which is not a column but is like "dose"' in result.message
+
+
+def test_an_entry_that_names_nothing_is_a_warning():
+    result = fit({"excluded_columns": ["postcode", "dose", "dose2"]}, formula="died ~ age")
+    assert result.status == "converged"
+    assert all(any(f'names "{entry}"' in warning for warning in result.warnings) for entry in ("postcode", "dose2"))
+
+
+def rare(count, value=1):
+    return lambda table: table.assign(flag=np.where(np.arange(120) < count, value, 1 - value))
+
+
+def lone_cell(arm):
+    return lambda t: t.assign(
+        sex=np.where(t["arm"] == arm, np.where(t.index == (t["arm"] == arm).argmax(), "f", "m"), t["sex"])
+    )
+
+
+@pytest.mark.parametrize(
+    ("settings", "first", "term"),
+    [
+        ({"formula": "died ~ flag"}, rare(2), "flag"),
+        ({"formula": "died ~ I(flag + 5)"}, rare(1, 0), "I(flag + 5)"),
+        ({"formula": "died ~ arm * sex"}, lone_cell("c"), "arm:sex"),
+        ({"formula": "died ~ arm * sex"}, lone_cell("a"), "arm:sex"),
+        ({"formula": "died ~ flag:age"}, rare(2), "flag:age"),
+        ({"formula": "died ~ I(7 + 1 / (age - 99.0001))"}, lambda t: t.assign(age=[99, *t["age"][1:]]), "I(7 + 1"),
+        ({"formula": "died ~ I(dose^2)"}, lambda t: t.assign(dose=[90, *t["dose"][1:]]), "I(dose^2)"),
+        ({"formula": "died ~ age", "row_weights": "w"}, lambda t: t.assign(w=[1e5, *t["w"][1:]]), "w"),
+    ],
+)
+def test_a_term_that_singles_out_rows_is_refused(settings, first, term):
+    message = fit(first=first, **settings).message
+    assert "At agent s0" in message and f'"{term}' in message and "min_cell_rows = 3" in message
+    assert "min_cell_rows" not in fit({"min_cell_rows": 0}, first, **settings, max_rounds=1).message
+
+
+@pytest.mark.parametrize("count", [0, 3, 120])
+def test_ordinary_terms_pass(count):
+    assert fit(first=rare(count), formula="died ~ flag + arm * sex + arm:age + I(dose^2) + .site").status == "converged"
+
+
+@pytest.mark.parametrize(("ones", "refused"), [(2, True), (3, False), (58, True), (60, False)])
+def test_a_sparse_feature_counts_too(ones, refused):
+    x = scipy.sparse.csr_array(1.0 * (np.arange(60) < ones)[:, None])
+    site = Site(as_source((x, np.arange(60) % 2)), CautiousPolicy.checked(JOIN_RULES))
+    assert bool(site.open(Settings.checked({"target": "y"}), "s", "A check", None).profile.problems) == refused
+
+
+@pytest.mark.parametrize(
+    ("rules", "settings", "rule"),
+    [
+        ({"max_coefficients_per_row": 0.01}, {"formula": "died ~ arm + age"}, "4 coefficients for 360 rows"),
+        ({}, {"formula": "died ~ age", "precondition": "none"}, "share_gradient = false"),
+    ],
+)
+def test_a_refusal_names_its_rule(rules, settings, rule):
+    assert rule in fit(rules, **settings).message
+    assert fit(rules, formula="died ~ arm").status == "converged"
