@@ -33,7 +33,7 @@ def resources(graph: Graph, name: str, site: Site, methods: Methods, entropy: Ca
 class Simulator:
     def __init__(self, graph: Graph, sites: Mapping[str, Site], methods: Methods = BUILT_IN) -> None:
         self.ledger = MemoryLedger()
-        self._coordinator = Coordinator(graph, methods, self.ledger, os.urandom)
+        self.coordinator = Coordinator(graph, methods, self.ledger, os.urandom)
         self.agents = {name: Agent(resources(graph, name, sites[name], methods, os.urandom)) for name in graph.names}
         self.bytes_sent = 0
 
@@ -44,7 +44,7 @@ class Simulator:
 
     def run(self, settings: Settings, watch: Callable[[Result], None] | None = None) -> Result:
         """`watch` is called whenever every agent has carried out an order, once the data is read."""
-        coordinator, started_s = self._coordinator, time.monotonic()
+        coordinator, started_s = self.coordinator, time.monotonic()
         result = coordinator.submit(settings, time.time())
         while True:
             reports = {name: agent.report() for name, agent in self.agents.items()}

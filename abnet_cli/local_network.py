@@ -65,7 +65,7 @@ def local_network(
     )
     keys, enrolment = with_new_keys(network), Enrolment(network, Path.cwd())
     hub, hub_secrets = enrolment.coordinator(keys[HUB])
-    setups: list[Setup[Any]] = [CoordinatorSetup(HUB.role, hub, scratch, scratch / "state", hub_secrets)]
+    setups: list[Setup[Any]] = [CoordinatorSetup(HUB.role, hub, scratch, scratch / "state", hub_secrets, is_local=True)]
     for index, (name, site) in enumerate(sites.items()):
         config, secrets = enrolment.agent(name, own := keys[Member("agent", name)])
         setups.append(AgentSetup(name, config, scratch, scratch / f"state{index}", secrets, own.token, site))

@@ -5,7 +5,8 @@ import re
 from typing import Annotated, NamedTuple
 from urllib.parse import urlsplit
 
-from pydantic import AfterValidator
+import httpx
+from pydantic import AfterValidator, Field
 
 from abnet.base.errors import quoted
 
@@ -42,6 +43,10 @@ _HOST = r"(?:[A-Za-z0-9_.-]+|\[[0-9A-Fa-f:.]+\])"
 def _url(text: str) -> str:
     if not re.fullmatch(rf"https?://{_HOST}(?::\d+)?(?:/[\w.~/-]*)?", text, re.ASCII):
         raise ValueError(f'{quoted(text)} is not an address such as "https://north.example.org:8001"')
+    try:
+        httpx.URL(text).host.encode("idna")
+    except (httpx.InvalidURL, UnicodeError):
+        raise ValueError(f"the host in {quoted(text)} is malformed") from None
     address_of(text)
     return text.rstrip("/")
 
@@ -54,4 +59,7 @@ def _bind(text: str) -> str:
 
 
 Url = Annotated[str, AfterValidator(_url)]
+UrlIfAny = Annotated[str, AfterValidator(lambda text: text and _url(text))]
+"""Empty for an agent that accepts no connection from outside."""
+Host = Annotated[str, Field(pattern=r"^[A-Za-z0-9_.:-]+$"), AfterValidator(str.lower)]
 Bind = Annotated[str, AfterValidator(_bind)]

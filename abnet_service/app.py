@@ -1,6 +1,7 @@
 """The FastAPI application that both services start from: guard, errors, health and metrics."""
 
 import asyncio
+import time
 from collections.abc import Callable, Coroutine, Iterable
 from typing import Any, Literal, NamedTuple, Protocol
 
@@ -9,6 +10,7 @@ from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse, PlainTextResponse
 from fastapi.security import HTTPBearer
 from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, Metric, ProcessCollector, generate_latest
+from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 from pydantic import Field
 from starlette.requests import ClientDisconnect
@@ -18,6 +20,7 @@ from abnet.base.errors import AbnetError, http_status
 from abnet.base.records import Record, explain
 from abnet_service.config import ServiceConfig
 from abnet_service.guard import Access, Guard
+from abnet_service.swagger import add_swagger
 
 
 class Health(Record):
@@ -38,6 +41,8 @@ WITH_TOKEN: dict[str, Any] = {
 
 class Service(Protocol):
     name: str
+    expires: float | None
+    """When its certificate does, in seconds since 1970."""
 
     def not_ready(self) -> str | None:
         """What keeps the service from its work, if anything."""
@@ -60,11 +65,18 @@ class _Collector(Collector):
         self._service = service
 
     def collect(self) -> Iterable[Metric]:
-        return self._service.metrics()
+        yield from self._service.metrics()
+        if self._service.expires:
+            text = "When this service's certificate expires."
+            yield GaugeMetricFamily("abnet_certificate_expiry_timestamp_seconds", text, self._service.expires)
 
 
 def base_app(title: str, summary: str, service: Service, config: ServiceConfig, access: Access) -> FastAPI:
-    app = FastAPI(title=title, summary=summary, version=__version__, redoc_url=None, redirect_slashes=False)
+    app = FastAPI(
+        title=title, summary=summary, version=__version__, docs_url=None, redoc_url=None, redirect_slashes=False
+    )
+    app.servers = [{"url": config.path_prefix}] * bool(config.path_prefix)
+    add_swagger(app)
     app.add_middleware(Guard, config=config, access=access)
     registry = CollectorRegistry()
     registry.register(_Collector(service))
@@ -92,7 +104,8 @@ def base_app(title: str, summary: str, service: Service, config: ServiceConfig, 
     @app.get("/readyz", tags=["health"], responses={503: {"model": Health, "description": "Not ready, and why."}})
     async def readyz(response: Response) -> Health:
         """An agent is ready once it is in touch with the coordinator, and the coordinator once it serves."""
-        reason = service.not_ready()
+        has_expired = service.expires is not None and service.expires < time.time()
+        reason = "Its certificate has expired." if has_expired else service.not_ready()
         response.status_code = 503 if reason else 200
         return Health(status=reason or "ok", name=service.name)
 

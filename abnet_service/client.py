@@ -1,6 +1,9 @@
 """How every participant dials: no redirects, no proxy unless asked, and errors in plain words."""
 
+import os
+import socket
 import ssl
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -8,10 +11,16 @@ import httpx
 
 from abnet.base.errors import printable
 from abnet.protocol.frames import PROTOCOL
+from abnet_service.addresses import address_of
 from abnet_service.config import ClientConfig
+from abnet_service.parts import InParts
+from abnet_service.proxies import proxy_for
 from abnet_service.tls import trust
 
 INTERNAL = f"/internal/v{PROTOCOL}"
+WAIT_S = 5.0
+_EXPIRED = 10
+"""OpenSSL's code."""
 
 
 class Destination:
@@ -19,34 +28,67 @@ class Destination:
 
     def __init__(self, config: ClientConfig, folder: Path, name: str, url: str) -> None:
         config.check_may_dial(url)
-        self.url, self.is_secure = url, url.startswith("https:")
+        self.url, self.is_secure, peer = url, url.startswith("https:"), config.peers.get(name)
+        self.certified_as = (peer and peer.certified_as) or address_of(url).host
+        self.proxy = proxy_for(url) if config.use_proxy_environment else None
+        self._ignores_proxy = not (config.use_proxy_environment or address_of(url).is_loopback) and bool(
+            os.environ.keys() & {"HTTPS_PROXY", "https_proxy"}
+        )
         # Loading the system's certificates is slow.
         self.context = trust(config, folder, name) if self.is_secure else ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+        self.extensions = {} if self.proxy else {"sni_hostname": self.certified_as}
         self.client_options: dict[str, Any] = {
             "verify": self.context,
-            "trust_env": config.use_proxy_environment,
+            "trust_env": False,
+            "proxy": self.proxy,
+            "auth": InParts(),
             "follow_redirects": False,
-            "timeout": httpx.Timeout(5.0, write=30.0),
+            "max_redirects": 2**20,  # httpx counts the parts of a body against this too.
+            "timeout": httpx.Timeout(WAIT_S, write=30.0),
         }
 
+    def __str__(self) -> str:
+        return f"{self.url}, through the proxy {self.proxy.url}," if self.proxy else self.url
 
-def trouble(url: str, error: BaseException) -> str:
-    """Why a request got no answer."""
-    cause = error
-    while not isinstance(cause, ssl.SSLCertVerificationError) and (deeper := cause.__cause__ or cause.__context__):
-        cause = deeper
-    if isinstance(cause, ssl.SSLCertVerificationError):
-        return (
-            f"The certificate of {url} is not trusted: {cause.verify_message}. Check that both sides have the same "
-            "network.toml and have run abnet join, or use the same CA, and that the certificate names this host."
-        )
-    if isinstance(error, httpx.TimeoutException | TimeoutError):
-        return f"{url} does not answer in time."
-    if isinstance(cause, ssl.SSLError):
-        return f"{url} does not speak TLS as expected: {cause.reason}."
-    if isinstance(error, httpx.ConnectError | ConnectionRefusedError):
-        return f"Cannot connect to {url}."
-    return f"The connection to {url} broke: {printable(str(cause)).rstrip('.') or type(cause).__name__}."
+    def trouble(self, error: BaseException) -> str:
+        """Why a request got no answer."""
+        causes = list(_causes(error))
+        if untrusted := next((c for c in causes if isinstance(c, ssl.SSLCertVerificationError)), None):
+            advice = (
+                "Its owner must renew it, by abnet join or from its issuer."
+                if untrusted.verify_code == _EXPIRED
+                else "Check that both sides have the same network.toml and have run abnet join, or use the same CA, "
+                "and that the certificate names this host."
+            )
+            return f"The certificate of {self.url} is not trusted: {untrusted.verify_message}. {advice}"
+        if self.proxy and isinstance(error, httpx.ProxyError):
+            return f"The proxy {self.proxy.url} does not connect to {self.url}: it answers {printable(str(error))}."
+        if tls := next((c for c in causes if isinstance(c, ssl.SSLError) and getattr(c, "reason", None)), None):
+            return f"{self} does not speak TLS as expected: {tls.reason}."
+        if reason := _why_not_connected(causes):
+            hint = " To use HTTPS_PROXY, set use_proxy_environment = true." * self._ignores_proxy
+            return f"Cannot connect to {f'the proxy {self.proxy.url}' if self.proxy else self.url}: {reason}.{hint}"
+        if isinstance(error, httpx.TimeoutException | TimeoutError):
+            return f"{self} does not answer in time."
+        return f"The connection to {self} broke: {printable(str(causes[-1])).rstrip('.') or type(causes[-1]).__name__}."
+
+
+def _causes(error: BaseException) -> Iterator[BaseException]:
+    yield error
+    for deeper in getattr(error, "exceptions", None) or filter(None, [error.__cause__ or error.__context__]):
+        yield from _causes(deeper)
+
+
+def _why_not_connected(causes: list[BaseException]) -> str | None:
+    if any(isinstance(cause, socket.gaierror) for cause in causes):
+        return "its name is not known to the DNS"
+    if any(isinstance(cause, ConnectionRefusedError) for cause in causes):
+        return "the connection is refused, so nothing listens there"
+    if isinstance(causes[0], httpx.ConnectTimeout):
+        return "it does not answer in time, so a firewall may be in the way"
+    if isinstance(causes[0], httpx.ConnectError):
+        return next((os.strerror(c.errno).lower() for c in causes if type(c) is OSError and c.errno), "it hangs up")
+    return None
 
 
 def detail(response: httpx.Response) -> str:
@@ -56,4 +98,7 @@ def detail(response: httpx.Response) -> str:
     try:
         return printable(str(response.json()["detail"]))[:2000]
     except (ValueError, KeyError, TypeError):
-        return f"It answers with HTTP {response.status_code}."
+        server = printable(response.headers.get("server", "A server in between"))[:60]
+        return (
+            f"{server} answers with HTTP {response.status_code} {httpx.codes.get_reason_phrase(response.status_code)}."
+        )

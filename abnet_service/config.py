@@ -1,21 +1,25 @@
 """The files in a participant's folder."""
 
+import socket
 import tomllib
 from pathlib import Path
-from typing import Any, Literal, TypeVar
+from typing import Any, Literal, Self, TypeVar
+from urllib.parse import urlsplit
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from abnet.base.errors import InputError
 from abnet.base.records import UserRecord
 from abnet.base.text import read_lines
-from abnet_service.addresses import Address, Bind, Url, address_of
+from abnet_service.addresses import Address, Bind, Host, UrlIfAny, address_of
 
 FORMAT = 2
 Format = Literal[1, 2]
 """Format 1 lacks only settings whose defaults say what it meant."""
 COORDINATOR = "the coordinator"
 """Its name among peers."""
+OWN_PORT = 8600
+"""Where an agent with no url shows its state, if that port is free."""
 R = TypeVar("R", bound=UserRecord)
 
 
@@ -61,11 +65,34 @@ class ClientConfig(UserRecord):
             )
 
 
-class ServiceConfig(ClientConfig):
-    url: Url
+class Listening(UserRecord):
+    """How a service is reached."""
+
+    url: UrlIfAny = ""
     bind: Bind | None = None
+    tls: Literal["proxy"] | None = None
+    """Says that a proxy in front of it ends TLS."""
     certificate: str | None = None
     key: str | None = None
+    hosts: list[Host] = Field([])
+    """Further names by which it is reached."""
+
+    @model_validator(mode="after")
+    def _one_way_to_tls(self) -> Self:
+        if (self.certificate is None) != (self.key is None):
+            raise ValueError("`certificate` and `key` go together")
+        if self.tls and (self.certificate or not self.url.startswith("https:")):
+            raise ValueError('tls = "proxy" goes with an https url, and the certificate is then the proxy\'s')
+        return self
+
+    @property
+    def serves_tls(self) -> bool:
+        return self.url.startswith("https:") and not self.tls
+
+
+class ServiceConfig(Listening, ClientConfig):
+    relay: bool = False
+    """Whether an edge that cannot be dialled may go through the coordinator."""
     open_reads: bool = False
     """Whether GET needs no token. For synthetic data only."""
     methods: list[str] = Field([])
@@ -86,8 +113,15 @@ class ServiceConfig(ClientConfig):
     def bind_address(self) -> Address:
         if self.bind:
             return address_of(self.bind)
+        if self.tls or not self.url:
+            return Address("127.0.0.1", (8000 if self.title == COORDINATOR else 8001) if self.tls else OWN_PORT)
         address = address_of(self.url)
-        return address if address.is_loopback else Address("::" if ":" in address.host else "0.0.0.0", address.port)
+        everywhere = "::" if ":" in address.host or socket.has_dualstack_ipv6() else "0.0.0.0"
+        return address if address.is_loopback else Address(everywhere, address.port)
+
+    @property
+    def path_prefix(self) -> str:
+        return urlsplit(self.url).path
 
     def code_folders(self, folder: Path) -> list[Path]:
         return [folder, *(folder / path for path in self.python_path)]

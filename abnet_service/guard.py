@@ -8,17 +8,20 @@ from urllib.parse import unquote, urlsplit
 
 from starlette.datastructures import Headers
 from starlette.exceptions import HTTPException
-from starlette.responses import JSONResponse
+from starlette.requests import ClientDisconnect
+from starlette.responses import JSONResponse, RedirectResponse, Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from abnet.base import limits
 from abnet.base.errors import quoted
 from abnet.protocol.frames import PROTOCOL
 from abnet_service.addresses import address_of, is_ip
+from abnet_service.assembly import Assembly, too_large
 from abnet_service.client import INTERNAL
 from abnet_service.config import ServiceConfig
 from abnet_service.credentials import CLAIM, digest
 from abnet_service.logs import QuietLog
+from abnet_service.parts import PART_HEADER
 
 log = logging.getLogger("abnet.guard")
 _HEALTH = ("/healthz", "/readyz")
@@ -33,8 +36,8 @@ class Access:
     """Each may use the public routes."""
     peers: Mapping[str, str]
     """Each may use the internal routes, under its own name."""
-    internal_bytes: int | None
-    """The limit on an internal body, or None if the route keeps its own."""
+    takes_streams: bool
+    """Whether its internal route reads endless bodies, and keeps its own limit."""
     on_refusal: Callable[[str, str], None] = lambda peer, reason: None
     """Is told why a known peer was turned away."""
 
@@ -45,23 +48,36 @@ class Guard:
         self._peer_of = {known: name for name, known in access.peers.items()}
         self._owner_of = {known: name for name, known in access.owners.items()}
         self._refusals = QuietLog(log)
-        self._hosts = {"localhost", address_of(config.url).host}
+        self._assembly, self._prefix = Assembly(), config.path_prefix
+        # Kubernetes gives a service longer names too, which no public DNS can have.
+        names = "|".join(map(re.escape, {"localhost", address_of(config.url).host or "localhost", *config.hosts}))
+        self._hosts = re.compile(rf"(?:{names})(?:\.[^.]+\.svc(?:\.cluster\.local)?)?\.?")
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        admitted: Receive | Response = receive
         if scope["type"] == "http":
-            headers, internal = Headers(scope=scope), scope["path"].startswith("/internal/")
-            most_bytes = self._access.internal_bytes if internal else limits.REQUEST_BYTES
             try:
-                self._check_origin(headers, check_host=not internal and scope["path"] not in _HEALTH)
-                self._check_credential(scope, headers, internal)
-                if most_bytes is not None:
-                    receive = _limited(receive, headers, most_bytes)
+                admitted = await self._admit(scope, receive)
             except HTTPException as refusal:
-                await JSONResponse({"detail": refusal.detail}, refusal.status_code, refusal.headers)(
-                    scope, receive, send
-                )
+                admitted = JSONResponse({"detail": refusal.detail}, refusal.status_code, refusal.headers)
+            except ClientDisconnect:
                 return
-        await self._app(scope, receive, send)
+        await (admitted(scope, receive, send) if isinstance(admitted, Response) else self._app(scope, admitted, send))
+
+    async def _admit(self, scope: Scope, receive: Receive) -> Receive | Response:
+        """What the route reads the body from, or else the whole answer."""
+        if self._prefix and scope["path"] == self._prefix:
+            return RedirectResponse(self._prefix + "/")
+        if self._prefix and scope["path"].startswith(self._prefix + "/"):  # A proxy may or may not have taken it off.
+            scope["path"] = scope["path"].removeprefix(self._prefix)
+        headers, internal = Headers(scope=scope), scope["path"].startswith("/internal/")
+        self._check_origin(headers, check_host=not (internal or self._config.tls or scope["path"] in _HEALTH))
+        if (sender := self._check_credential(scope, headers, internal)) is None:
+            return receive
+        most_bytes = limits.REPORT_BYTES if internal else limits.REQUEST_BYTES
+        if not (internal and self._access.takes_streams) or PART_HEADER in headers:
+            receive = _limited(receive, headers, most_bytes)
+        return await self._assembly.whole(sender, scope, receive, most_bytes) or Response(status_code=202)
 
     def _check_origin(self, headers: Headers, check_host: bool) -> None:
         """A page from elsewhere shows in Origin. One that has pointed its own name at this address shows in Host."""
@@ -72,17 +88,20 @@ class Guard:
             raise HTTPException(400, "The Host or Origin header is malformed.") from None
         if origin.lower() not in (host.lower(), urlsplit(self._config.url).netloc.lower()):
             raise HTTPException(403, "Requests from a web page of another origin are refused.")
-        if check_host and not (name in self._hosts or is_ip(name)):
-            raise HTTPException(403, "This service answers to localhost, an IP address or the host in its own url.")
+        if check_host and not (self._hosts.fullmatch(name) or is_ip(name)):
+            raise HTTPException(
+                403, "This service answers to localhost, an IP address, the host in its url and its `hosts`."
+            )
 
-    def _check_credential(self, scope: Scope, headers: Headers, internal: bool) -> None:
+    def _check_credential(self, scope: Scope, headers: Headers, internal: bool) -> str | None:
+        """Returns the token's digest, or None if the route needs none."""
         path, reading = scope["path"], scope["method"] in ("GET", "HEAD")
         if (
             reading
             and not internal
-            and (self._config.open_reads or path in _HOLD_NOTHING_PRIVATE or path.startswith("/static/"))
+            and (self._config.open_reads or path in _HOLD_NOTHING_PRIVATE or path.startswith(("/static/", "/docs/")))
         ):
-            return
+            return None
         scheme, _, token = headers.get("authorization", "").partition(" ")
         # Digests are compared, so the time that takes says nothing about a token.
         shown = digest(token.strip()) if scheme.lower() == "bearer" else ""
@@ -98,6 +117,7 @@ class Guard:
         if internal and not path.startswith(f"{INTERNAL}/"):
             raise self._other_protocol(path, self._peer_of[shown])
         scope["peer"], scope["owner"] = self._peer_of.get(shown), self._owner_of.get(shown)
+        return shown
 
     def _note_stranger(self, scope: Scope, headers: Headers) -> None:
         source, claim = (scope.get("client") or ["an unknown address"])[0], unquote(headers.get(CLAIM, ""))
@@ -119,9 +139,8 @@ class Guard:
 
 
 def _limited(receive: Receive, headers: Headers, most_bytes: int) -> Receive:
-    too_large = HTTPException(413, f"The body is over the limit of {most_bytes // 2**20} MiB.")
     if int(headers.get("content-length", 0)) > most_bytes:
-        raise too_large
+        raise too_large(most_bytes)
     seen = 0
 
     async def counted() -> Message:
@@ -129,7 +148,7 @@ def _limited(receive: Receive, headers: Headers, most_bytes: int) -> Receive:
         message = await receive()
         seen += len(message.get("body", b""))
         if seen > most_bytes:
-            raise too_large
+            raise too_large(most_bytes)
         return message
 
     return counted

@@ -6,7 +6,6 @@ import logging
 import os
 import signal
 import socket
-import ssl
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from pathlib import Path
@@ -20,6 +19,7 @@ from abnet_service.addresses import Address
 from abnet_service.app import Served
 from abnet_service.config import ServiceConfig
 from abnet_service.logs import set_up_logs
+from abnet_service.tls import check_pair, expiry_notice
 
 log = logging.getLogger("abnet.service")
 Config = TypeVar("Config", bound=ServiceConfig)
@@ -35,21 +35,30 @@ class Setup(ABC, Generic[Config]):
     state: Path
 
     @abstractmethod
-    def build(self) -> Served: ...
+    def build(self, expires: float | None) -> Served:
+        """`expires` is when its certificate does."""
 
     def listen(self) -> socket.socket:
         address, config = self.config.bind_address, self.config
-        if not (address.is_loopback or config.certificate or config.private_network):
+        if not (address.is_loopback or config.certificate or config.tls or config.private_network):
             raise InputError(
                 f"{self.name} will not listen on {address} without TLS. Give it an https url in network.toml, or set "
                 "private_network = true if nobody else can listen on this network."
             )
-        return listen(address, self.name)
+        try:
+            return listen(address, self.name)
+        except InputError:
+            if config.url or config.bind:
+                raise
+            return listen(address._replace(port=0), self.name)  # Nobody else needs to know the port.
 
 
 def listen(address: Address, name: str) -> socket.socket:
     try:
-        listener = socket.create_server(address, family=socket.AF_INET6 if ":" in address.host else socket.AF_INET)
+        family = socket.AF_INET6 if ":" in address.host else socket.AF_INET
+        listener = socket.create_server(
+            address, family=family, dualstack_ipv6=address.host == "::" and socket.has_dualstack_ipv6()
+        )
     except OSError as error:
         if error.errno == errno.EADDRINUSE:
             raise InputError(
@@ -99,7 +108,14 @@ def serve(setup: Setup[Config], listener: socket.socket | None = None) -> None:
     set_up_logs(setup.name, config.log_format, config.log_level)
     lock = lock_state(setup.state)
     listener = listener or setup.listen()
-    served = setup.build()
+    expires = (
+        check_pair(setup.folder / config.certificate, setup.folder / config.key)
+        if config.certificate and config.key
+        else None
+    )
+    if notice := expiry_notice(config.title, expires):
+        log.warning("%s", notice)
+    served = setup.build(expires)
     options = uvicorn.Config(
         served.app,
         http=served.http,
@@ -114,14 +130,14 @@ def serve(setup: Setup[Config], listener: socket.socket | None = None) -> None:
         ssl_certfile=setup.folder / config.certificate if config.certificate else None,
         ssl_keyfile=setup.folder / config.key if config.key else None,
     )
-    try:
-        options.load()
-    except (ssl.SSLError, OSError) as error:
-        raise InputError(f"Cannot use the certificate and key in {setup.folder}: {error.strerror}.") from None
     server = _Server(options, served)
     # uvicorn raises the signal again once it has shut down, and that should not look like a crash.
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: setattr(server, "should_exit", True))
-    log.info("Listening on %s as %s.", config.bind_address, config.url)
+    log.info(
+        "Listening on %s %s.",
+        Address(*listener.getsockname()[:2]),
+        f"as {config.url}" if config.url else "for its owner alone",
+    )
     server.run([listener])
     lock.release()

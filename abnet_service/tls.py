@@ -1,10 +1,13 @@
-"""Whom a participant trusts to be a peer."""
+"""Whom a participant trusts to be a peer, and the certificate that it shows itself."""
 
 import hashlib
 import re
 import ssl
+import time
+from datetime import UTC, datetime
 from pathlib import Path
 
+from abnet.base import limits
 from abnet.base.errors import InputError
 from abnet_service.config import ClientConfig
 
@@ -33,6 +36,8 @@ def read_certificates(path: Path) -> list[bytes]:
 def trust(config: ClientConfig, folder: Path, name: str) -> ssl.SSLContext:
     """A peer's own identity vouches for it, and so may an institution. Another member never does."""
     context, peer = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT), config.peers.get(name)
+    # Python's versions differ in these. An intermediate may be the `ca`, and so may a root without extensions.
+    context.verify_flags = (context.verify_flags | ssl.VERIFY_X509_PARTIAL_CHAIN) & ~ssl.VERIFY_X509_STRICT
     listed = read_certificates(folder / config.ca) if config.ca else []
     institutions = [der for der in listed if _MEMBER.encode() not in der]
     own = [der for der in listed if peer and issuer_name(peer.identity).encode() in der]
@@ -44,3 +49,34 @@ def trust(config: ClientConfig, folder: Path, name: str) -> ssl.SSLContext:
     except ssl.SSLError:
         raise InputError(f"{folder / str(config.ca)} holds a damaged certificate.") from None
     return context
+
+
+def check_pair(certificate: Path, key: Path) -> float:
+    """Returns when the certificate expires, in seconds since 1970."""
+    from cryptography import x509
+
+    def refuse_passphrase() -> str:
+        raise InputError(
+            f"The key {key} has a passphrase, which a service has nobody to ask for. Write it without one, with "
+            "openssl pkey -in OLD -out NEW, and keep that file private."
+        )
+
+    leaf = read_certificates(certificate)[0]
+    try:
+        ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER).load_cert_chain(certificate, key, refuse_passphrase)
+    except ssl.SSLError as error:
+        fault = "is not the key of" if "MISMATCH" in str(error.reason) else "is not a key in the PEM form for"
+        raise InputError(f"{key} {fault} the certificate {certificate}.") from None
+    except OSError as error:
+        raise InputError(f"Cannot read the key {key}: {error.strerror}.") from None
+    return x509.load_der_x509_certificate(leaf).not_valid_after_utc.timestamp()
+
+
+def expiry_notice(owner: str, expires: float | None) -> str | None:
+    """None while there is time."""
+    if expires is None or expires - time.time() > limits.CERTIFICATE_WARNING_DAYS * 86400:
+        return None
+    return (
+        f"The certificate of {owner} {'expired' if expires < time.time() else 'expires'} on "
+        f"{datetime.fromtimestamp(expires, UTC):%Y-%m-%d}. Renew it, by abnet join or from its issuer, and restart."
+    )

@@ -8,7 +8,20 @@ from importlib import import_module
 from importlib.metadata import version
 from pathlib import Path
 
-BENCHMARKS = ("cases", "rounds", "startup", "rows", "cox", "memory", "sparse", "agents", "latency", "faults", "convex")
+BENCHMARKS = (
+    "cases",
+    "rounds",
+    "startup",
+    "rows",
+    "cox",
+    "memory",
+    "sparse",
+    "agents",
+    "latency",
+    "relay",
+    "faults",
+    "convex",
+)
 
 
 def main() -> None:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, TypeVar
 
 from fastapi import FastAPI, Header, Path, Query, Request, Response
 from fastapi.responses import StreamingResponse
@@ -11,6 +11,7 @@ from pydantic import Field, ValidationError
 from abnet.base.errors import InputError
 from abnet.base.records import Array, Record, explain
 from abnet.protocol.messages import Report
+from abnet.protocol.relay import RelayRequest
 from abnet.results.check import CheckResult
 from abnet.results.fields import SERIES
 from abnet.results.result import Result, RunSummary
@@ -24,6 +25,8 @@ from coordinator.service import CoordinatorService
 from coordinator.status import AgentStatus
 
 RunId = Annotated[str, Path(description="A run's `id`.", examples=["3f9c2a71b04e"])]
+Key = Annotated[str | None, Header()]
+R = TypeVar("R", bound=Record)
 _DEFAULTS = Settings.checked({})
 _CSV_ROWS = 4096
 
@@ -42,6 +45,13 @@ def _json(record: Record) -> Response:
     return Response(record.model_dump_json(), media_type="application/json")
 
 
+async def _read(kind: type[R], request: Request) -> R:
+    try:
+        return kind.model_validate_json(await request.body())
+    except ValidationError as error:
+        raise InputError(f"The message cannot be read. {explain(error.errors())}") from None
+
+
 def _csv(rows: Array) -> Iterator[str]:
     yield ",".join(["round", *SERIES]) + "\n"
     for first in range(0, len(rows), _CSV_ROWS):
@@ -58,18 +68,22 @@ def create_app(service: CoordinatorService, config: ServiceConfig, access: Acces
 
     @app.get("/v1/agents", tags=["network"], **WITH_TOKEN)
     async def agents() -> list[AgentStatus]:
-        """Each agent's address, health and round."""
+        """Each agent's address, health and round, and the route and state of its edges."""
         return service.agents()
 
-    @app.post("/v1/checks", tags=["network"], **WITH_TOKEN)
-    async def check(request: Request, settings: Settings = _DEFAULTS) -> CheckResult:
-        """Try every link, and every site's data against these settings. Nothing is fitted."""
-        return await service.check(settings, request.scope["owner"] or None)
+    unfinished = {"responses": WITH_TOKEN["responses"] | {202: {"description": "Not done yet. Send the same again."}}}
+
+    @app.post("/v1/checks", tags=["network"], response_model=CheckResult, **WITH_TOKEN | unfinished)
+    async def check(request: Request, settings: Settings = _DEFAULTS, idempotency_key: Key = None) -> Response:
+        """Try every link, and every site's data against these settings. Nothing is fitted.
+
+        With an `Idempotency-Key`, a long check answers 202 before a proxy would give up.
+        """
+        found = await service.checks.run(settings, request.scope["owner"] or None, idempotency_key)
+        return _json(found) if found else Response(status_code=202)
 
     @app.post("/v1/runs", status_code=201, **runs)
-    async def start_run(
-        request: Request, settings: Settings = _DEFAULTS, idempotency_key: Annotated[str | None, Header()] = None
-    ) -> Result:
+    async def start_run(request: Request, settings: Settings = _DEFAULTS, idempotency_key: Key = None) -> Result:
         """Start a run, or queue it if another is running. Repeating an `Idempotency-Key` gives the same run."""
         return service.submit(settings, idempotency_key, request.scope["owner"] or None)
 
@@ -112,11 +126,11 @@ def create_app(service: CoordinatorService, config: ServiceConfig, access: Acces
         return _json(Residuals(round=rows[:, 0].astype(int).tolist(), **series))
 
     async def report(request: Request) -> Response:
-        try:
-            heard = Report.model_validate_json(await request.body())
-        except ValidationError as error:
-            raise InputError(f"The report cannot be read. {explain(error.errors())}") from None
-        return _json(await service.exchange(request.scope["peer"], heard))
+        return _json(await service.exchange(request.scope["peer"], await _read(Report, request)))
 
-    app.add_route(f"{INTERNAL}/report", report, methods=["POST"], include_in_schema=False)
+    async def relay(request: Request) -> Response:
+        return _json(await service.relay.exchange(request.scope["peer"], await _read(RelayRequest, request)))
+
+    for route in (report, relay):
+        app.add_route(f"{INTERNAL}/{route.__name__}", route, methods=["POST"], include_in_schema=False)
     return app

@@ -1,77 +1,85 @@
-"""`abnet check`: what the agents found, put together."""
+"""Asking every agent for a check, one check at a time."""
 
-from collections.abc import Mapping
+import asyncio
+import os
+from collections.abc import Callable
 
-from abnet.base.errors import listed
-from abnet.base.text import key
+from abnet.base.errors import StorageError
 from abnet.coordinator.machine import Coordinator
 from abnet.graphs.graph import Graph
-from abnet.protocol.messages import Findings, NetworkView
-from abnet.results.check import CheckResult, LinkCheck
-from abnet.results.fields import AgentRows
-from abnet.study.agreement import Agreement
-from abnet.study.profile import Profile
+from abnet.protocol.messages import Check, Findings, Report
+from abnet.results.check import CheckResult
 from abnet.study.settings import Settings
+from coordinator.findings import Conclusion
+from coordinator.news import News
+from coordinator.store import Store
+
+_HOLD_S = 20.0
+_KEPT = 16
+_LOOK_S = 0.1
+_TROUBLE_S = 10.0
+"""How long to wait for findings that an agent says it cannot deliver."""
 
 
-def conclude(machine: Coordinator, graph: Graph, settings: Settings, findings: Mapping[str, Findings]) -> CheckResult:
-    """`graph` has the agents that were asked."""
-    agents = machine.agents
-    network = [
-        agents[name].refusal
-        or f"No word from agent {name}. Check that {agents[name].address} is running and can reach the coordinator, "
-        "and that its network.toml has the coordinator's present url and identity."
-        for name in graph.names
-        if name not in findings
-    ]
-    network += [
-        f"The copies of network.toml at agent {name} and at the coordinator disagree about {listed(subjects)}. Compare "
-        "them, and run abnet join again where one is out of date."
-        for name in graph.names
-        if name in findings and (subjects := _disagreements(machine, name, findings[name].view))
-    ]
-    links = []
-    for sender, receiver in graph.named_edges:
-        problem = None
-        if sender in findings:
-            problem = findings[sender].links.get(receiver, f"The configuration of {sender} lacks this edge.")
-        links.append(LinkCheck(sender=sender, receiver=receiver, ok=problem is None if sender in findings else None))
-        if problem:
-            network.append(f"The link {sender} -> {receiver} does not work. {problem}")
-    profiles = {name: findings[name].profile for name in graph.names if name in findings}
-    agreement = Agreement(profiles, settings, target_needed=False)
-    rows = [
-        AgentRows(name=name, rows=profile.rows, rows_dropped=profile.rows_dropped)
-        if (profile := profiles.get(name)) and profile.kind in ("table", "libsvm")
-        else AgentRows(name=name)
-        for name in graph.names
-    ]
-    return CheckResult(
-        ok=not (network or agreement.problems),
-        problems=agreement.problems,
-        network_problems=network,
-        warnings=agreement.warnings,
-        agents=rows,
-        links=links,
-        columns=_shared_columns(list(profiles.values())),
-    )
+class Checks:
+    def __init__(
+        self,
+        machine: Coordinator,
+        store: Store,
+        news: News,
+        now_s: Callable[[], float],
+        relay: bool,
+        expires: float | None,
+    ) -> None:
+        self._machine, self._store, self._news, self._now_s = machine, store, news, now_s
+        self._relay, self._expires = relay, expires
+        self.current: Check | None = None
+        self._findings: dict[str, Findings] = {}
+        self._turn = asyncio.Lock()
+        self._by_key: dict[tuple[str, str], asyncio.Task[CheckResult]] = {}
 
+    @property
+    def id(self) -> str | None:
+        return self.current.id if self.current else None
 
-def _shared_columns(profiles: list[Profile]) -> list[str]:
-    offered = [set(map(key, profile.offered)) for profile in profiles]
-    return [name for name in profiles[0].offered if all(key(name) in names for names in offered)] if profiles else []
+    def hear(self, name: str, report: Report) -> None:
+        if report.findings and report.findings.id == self.id and name not in self._findings:
+            self._findings[name] = report.findings
+            self._news.tell()
 
+    async def run(self, settings: Settings, operator: str | None, key: str | None) -> CheckResult | None:
+        """With a key, None if it takes longer than a proxy might wait. The same request then goes on waiting."""
+        graph = self._machine.plan(settings).graph
+        if key is None:
+            return await self._run(graph, settings, operator)
+        if (named := (key, settings.model_dump_json())) not in self._by_key:
+            self._by_key = dict(list(self._by_key.items())[-_KEPT:])
+            self._by_key[named] = asyncio.create_task(self._run(graph, settings, operator))
+        done, _ = await asyncio.wait([self._by_key[named]], timeout=_HOLD_S)
+        return done.pop().result() if done else None
 
-def _disagreements(machine: Coordinator, name: str, view: NetworkView | None) -> list[str]:
-    """Only what an agent uses matters, so a copy may be out of date about members that it never talks to."""
-    if view is None or not view.identities:
-        return []
-    ours = {edge for edge in machine.graph.named_edges if name in edge}
-    theirs = {(sender, name) for sender in view.senders} | {(name, receiver) for receiver in view.receivers}
-    subjects = [f"the edge {sender} -> {receiver}" for sender, receiver in sorted(ours ^ theirs)]
-    for peer in sorted({end for edge in ours & theirs for end in edge}):
-        if view.identities.get(peer) != machine.identities.get(peer):
-            subjects.append(f"the identity of {peer}")
-        if (name, peer) in ours & theirs and view.receivers[peer] != machine.agents[peer].address:
-            subjects.append(f"the address of {peer}")
-    return subjects
+    async def _run(self, graph: Graph, settings: Settings, operator: str | None) -> CheckResult:
+        async with self._turn:
+            self.current, self._findings = Check(id=os.urandom(8).hex(), operator=operator, settings=settings), {}
+            started_s = self._now_s()
+            self._news.tell()
+            try:
+                while any(self._may_answer(name, self._now_s() - started_s) for name in graph.names):
+                    await self._news.until(lambda: self._findings.keys() >= set(graph.names), _LOOK_S)
+            finally:
+                self.current = None
+                self._news.tell()
+            conclusion = Conclusion(self._machine, self._relay, self._findings)
+            try:
+                self._store.check_writable()
+            except StorageError as error:
+                conclusion.network_problems.append(f"The coordinator cannot keep its state. {error}")
+            return conclusion.result(graph, settings, self._expires)
+
+    def _may_answer(self, name: str, waited_s: float) -> bool:
+        """An agent that is up is waited for, for as long as it stays up."""
+        agent = self._machine.agents[name]
+        most_s = _TROUBLE_S if agent.trouble else self._machine.compute_deadline_s
+        return name not in self._findings and (
+            waited_s < agent.down_after_s or (waited_s < most_s and agent.is_up(self._now_s()))
+        )

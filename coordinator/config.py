@@ -6,7 +6,7 @@ from pydantic import Field, ModelWrapValidatorHandler, model_validator
 
 from abnet.base.records import UserRecord
 from abnet.study.settings import Settings
-from abnet_service.addresses import Url
+from abnet_service.addresses import Url, UrlIfAny
 from abnet_service.config import Format, ServiceConfig
 
 
@@ -19,7 +19,8 @@ class Limits(UserRecord):
 
 
 class CoordinatorConfig(Limits, ServiceConfig):
-    agents: dict[str, Url]
+    url: Url
+    agents: dict[str, UrlIfAny]
     """In the order of the rows of A and B. The addresses are only shown: the coordinator dials nobody."""
     edges: list[tuple[str, str]] = Field([])
     first_run: Settings | None = None

@@ -3,47 +3,49 @@
 import asyncio
 import hashlib
 import logging
-import os
 import time
-from collections.abc import Callable, Iterable
-from contextlib import suppress
+from collections.abc import Iterable
 
 from prometheus_client import Metric
 
 from abnet.base.errors import ConflictError, NotFoundError, quoted
 from abnet.coordinator.machine import Coordinator
-from abnet.protocol.messages import Check, Findings, Reply, Report
-from abnet.results.check import CheckResult
+from abnet.protocol.messages import Reply, Report
 from abnet.results.result import Result, RunSummary
 from abnet.study.settings import Settings
-from coordinator.checks import conclude
-from coordinator.status import AgentStatus, network_metrics
+from coordinator.checks import Checks
+from coordinator.config import CoordinatorConfig
+from coordinator.news import News
+from coordinator.relay import RelayService
+from coordinator.status import AgentStatus, EdgeStatus, network_metrics
 from coordinator.store import Store
 
 log = logging.getLogger("abnet.coordinator")
 _HOLD_S = 0.8
 _TICK_S = 0.1
+_LONGEST_WAIT_S = 55.0
+"""nginx gives up after 60 s."""
 
 
 class CoordinatorService:
     name = "coordinator"
 
-    def __init__(self, machine: Coordinator, store: Store, first_run: Settings | None) -> None:
-        self.machine, self.store = machine, store
-        self._news = asyncio.Event()
+    def __init__(self, machine: Coordinator, store: Store, config: CoordinatorConfig, expires: float | None) -> None:
+        self.machine, self.store, self.expires = machine, store, expires
+        self._news = News()
         self._told = 0
         self._clock_s, self._read_s = 0.0, time.monotonic()
         self._stalled_s = 0.0
         self._rounds = dict.fromkeys(machine.agents, 0)
-        self._check: Check | None = None
-        self._findings: dict[str, Findings] = {}
-        self._one_check = asyncio.Lock()
+        self._dropped: list[tuple[str, str]] = []
+        self.checks = Checks(machine, store, self._news, self.now_s, config.relay, expires)
+        self.relay = RelayService(machine.graph, lambda: (machine.attempt, self.checks.id))
         last = store.summaries(1)
         if last and last[0].status not in ("waiting", "running"):
             log.info("The last run, %s, ended as %s. %s", last[0].id, last[0].status, last[0].message)
         machine.take_up(store.unfinished())
-        if first_run and not last:
-            self.submit(first_run, None)
+        if config.first_run and not last:
+            self.submit(config.first_run, None)
 
     def now_s(self) -> float:
         """A clock that stands still while this process is held up, so that its own delays are blamed on nobody."""
@@ -58,40 +60,32 @@ class CoordinatorService:
         while True:
             self.machine.tick(self.now_s())
             self._stalled_s += _TICK_S * any(run.waiting_for for run in self.machine.runs.values())
+            self._dropped = next((run.dropped_edges for run in self.machine.runs.values()), [])
+            self.relay.forget_ended()
             self._tell()
             await asyncio.sleep(_TICK_S)
 
-    def _tell(self, always: bool = False) -> None:
-        if always or self._told != self.machine.version:
+    def _tell(self) -> None:
+        if self._told != self.machine.version:
             self._told = self.machine.version
-            self._news.set()
-            self._news = asyncio.Event()
-
-    async def _until(self, condition: Callable[[], bool], timeout_s: float) -> None:
-        with suppress(TimeoutError):
-            async with asyncio.timeout(timeout_s):
-                while not condition():
-                    await self._news.wait()
+            self._news.tell()
 
     async def exchange(self, name: str, report: Report) -> Reply:
         """An agent with nothing to do is kept waiting for its next order, so that it starts at once."""
         self.machine.hear(name, report, self.now_s())
         if report.attempt:
             self._rounds[name] = report.round
-        found = self._check and report.findings and report.findings.id == self._check.id and name not in self._findings
-        if found and report.findings:
-            self._findings[name] = report.findings
-        self._tell(always=bool(found))
+        self.checks.hear(name, report)
+        self._tell()
 
         def has_news() -> bool:
             reply = self.machine.reply(name, report)
-            checking = self._check.id if self._check else None
-            return reply.order is not None or (reply.attempt, checking) != (report.attempt, report.checking)
+            return reply.order is not None or (reply.attempt, self.checks.id) != (report.attempt, report.checking)
 
-        if not report.busy:
-            await self._until(has_news, _HOLD_S)
+        if not (report.busy or report.trouble):
+            await self._news.until(has_news, _HOLD_S)
         reply = self.machine.reply(name, report)
-        reply.check = self._check
+        reply.check = self.checks.current
         return reply
 
     def submit(self, settings: Settings, key: str | None, operator: str | None = None) -> Result:
@@ -120,7 +114,7 @@ class CoordinatorService:
 
     async def wait_for(self, id: str, wait_s: float) -> Result:
         result = self.find(id)
-        await self._until(lambda: result.finished, wait_s)
+        await self._news.until(lambda: result.finished, min(wait_s, _LONGEST_WAIT_S))
         return result
 
     def summaries(self, limit: int, offset: int) -> list[RunSummary]:
@@ -132,35 +126,26 @@ class CoordinatorService:
         return [
             AgentStatus(
                 name=name,
-                url=agent.address,
+                url=agent.address or None,
                 healthy=agent.is_up(now_s),
                 last_heard_s=None if agent.heard_s is None else round(now_s - agent.heard_s, 1),
                 round=self._rounds[name],
                 out_neighbours=[graph.names[j] for j in graph.receivers[i]],
+                edges=[self._edge(name, graph.names[j]) for j in graph.receivers[i]],
             )
             for i, (name, agent) in enumerate(self.machine.agents.items())
         ]
 
-    async def check(self, settings: Settings, operator: str | None) -> CheckResult:
-        """Wait for every agent that is up, for as long as it stays up."""
-        graph, agents = self.machine.plan(settings).graph, self.machine.agents
-        async with self._one_check:
-            self._check, self._findings = Check(id=os.urandom(8).hex(), operator=operator, settings=settings), {}
-            started_s = self.now_s()
-            self._tell(always=True)
-            try:
-                while (missing := [name for name in graph.names if name not in self._findings]) and (
-                    (waited_s := self.now_s() - started_s) < agents[missing[0]].down_after_s
-                    or (
-                        waited_s < self.machine.compute_deadline_s
-                        and any(agents[n].is_up(self.now_s()) for n in missing)
-                    )
-                ):
-                    await self._until(lambda: self._findings.keys() >= set(graph.names), _TICK_S)
-                return conclude(self.machine, graph, settings, self._findings)
-            finally:
-                self._check = None
-                self._tell(always=True)
+    def _edge(self, sender: str, receiver: str) -> EdgeStatus:
+        link = self.machine.agents[sender].links.get(receiver)
+        if link is None:
+            return EdgeStatus(
+                receiver=receiver, route=self.machine.agents[receiver].route, state="untried", trouble=None
+            )
+        state = "dropped" if (sender, receiver) in self._dropped else "failing" if link.trouble else "ok"
+        return EdgeStatus(receiver=receiver, route=link.route, state=state, trouble=link.trouble or link.detour)
 
     def metrics(self) -> Iterable[Metric]:
-        return network_metrics(self.machine.runs.values(), self.store, self.agents(), self._stalled_s)
+        return network_metrics(
+            self.machine.runs.values(), self.store, self.agents(), self._stalled_s, self.relay.held_bytes
+        )

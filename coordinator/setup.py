@@ -4,7 +4,6 @@ import os
 from dataclasses import dataclass
 from pathlib import Path
 
-from abnet.base import limits
 from abnet.base.errors import InputError, listed
 from abnet.coordinator.machine import Coordinator
 from abnet.graphs.graph import Graph
@@ -22,6 +21,8 @@ from coordinator.store import Store
 @dataclass
 class CoordinatorSetup(Setup[CoordinatorConfig]):
     secrets: CoordinatorSecrets
+    is_local: bool = False
+    """Whether one command has started all the agents, and watches over them."""
 
     @classmethod
     def load(cls, folder: Path) -> "CoordinatorSetup":
@@ -31,7 +32,7 @@ class CoordinatorSetup(Setup[CoordinatorConfig]):
             raise InputError(f"{folder / 'secrets.toml'} has no credential for agent {listed(unknown)}.")
         return cls("coordinator", config, folder.absolute(), folder / "state", secrets)
 
-    def build(self) -> Served:
+    def build(self, expires: float | None) -> Served:
         config = self.config
         graph = Graph.named(list(config.agents), config.edges).connected()
         methods = with_own(config.methods, config.code_folders(self.folder))
@@ -39,12 +40,14 @@ class CoordinatorSetup(Setup[CoordinatorConfig]):
         machine = Coordinator(graph, methods, store, os.urandom, config.deadline_s, config.compute_deadline_s)
         machine.identities = config.identities
         for name, url in config.agents.items():
-            machine.agents[name].address = url
-        service = CoordinatorService(machine, store, config.first_run)
+            machine.agents[name].address, machine.agents[name].is_supervised = url, self.is_local
+        service = CoordinatorService(machine, store, config, expires)
         peers = {name: self.secrets.agents[name] for name in config.agents}
         return Served(
             create_app(
-                service, config, Access(self.secrets.operators, peers, limits.REPORT_BYTES, machine.note_refusal)
+                service,
+                config,
+                Access(self.secrets.operators, peers, takes_streams=False, on_refusal=machine.note_refusal),
             ),
             service.work,
         )

@@ -2,28 +2,38 @@
 
 import math
 from collections.abc import Iterable
+from typing import Literal
 
 from prometheus_client import Metric
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 from pydantic import Field
 
 from abnet.base.records import Record
+from abnet.results.check import Route
 from abnet.results.fields import SERIES
 from abnet.results.result import Result, RunSummary
 from coordinator.store import Store
 
 
+class EdgeStatus(Record):
+    receiver: str = Field(examples=["south"])
+    route: Route
+    state: Literal["untried", "ok", "failing", "dropped"] = Field(description="When a run or a check last used it.")
+    trouble: str | None = Field(description="Why it fails, or why it cannot go directly.")
+
+
 class AgentStatus(Record):
     name: str = Field(examples=["north"])
-    url: str = Field(examples=["https://north.example.org:8001"])
+    url: str | None = Field(description="Null if it only dials out.", examples=["https://north.example.org:8001"])
     healthy: bool = Field(description="Whether it has reported in the last few seconds.")
     last_heard_s: float | None = Field(description="Seconds since its last report.")
     round: int = Field(description="The last round that it reported.", examples=[96])
     out_neighbours: list[str] = Field(examples=[["south"]])
+    edges: list[EdgeStatus]
 
 
 def network_metrics(
-    runs: Iterable[Result], store: Store, agents: list[AgentStatus], stalled_s: float
+    runs: Iterable[Result], store: Store, agents: list[AgentStatus], stalled_s: float, relay_bytes: int
 ) -> Iterable[Metric]:
     active = [run for run in runs if not run.finished]
     shown = RunSummary.of(active[0]) if active else next(iter(store.summaries(1)), None)
@@ -38,7 +48,12 @@ def network_metrics(
     yield CounterMetricFamily("abnet_stalled_seconds", "Time that runs have been stalled.", stalled_s)
     up = GaugeMetricFamily("abnet_agent_up", "Whether the agent reports.", labels=["agent"])
     rounds = GaugeMetricFamily("abnet_agent_round", "The last round that the agent reported.", labels=["agent"])
+    edges = GaugeMetricFamily(
+        "abnet_edge_up", "Whether the edge worked when last used.", labels=["sender", "receiver", "route"]
+    )
     for agent in agents:
+        for edge in (edge for edge in agent.edges if edge.state != "untried"):
+            edges.add_metric([agent.name, edge.receiver, edge.route], edge.state == "ok")
         up.add_metric([agent.name], agent.healthy)
         rounds.add_metric([agent.name], agent.round)
-    yield from (up, rounds)
+    yield from (up, rounds, edges, GaugeMetricFamily("abnet_relay_bytes", "What the relay holds.", relay_bytes))

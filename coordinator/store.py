@@ -11,6 +11,7 @@ from pydantic import ValidationError
 
 from abnet.base import limits
 from abnet.base.errors import InputError, StorageError
+from abnet.base.files import check_writable
 from abnet.base.records import Array
 from abnet.coordinator.ledger import Snapshot
 from abnet.results.fields import SERIES
@@ -50,12 +51,17 @@ class Store:
         try:
             yield
         except sqlite3.OperationalError as error:
-            raise StorageError(
-                f"Cannot use {self._path}: {error}. What it held is whole; check the disk's space."
-            ) from None
+            is_denied = error.sqlite_errorname.startswith(("SQLITE_READONLY", "SQLITE_CANTOPEN"))
+            advice = "make it and its folder writable" if is_denied else "check the disk's space"
+            raise StorageError(f"Cannot use {self._path}: {error}. What it held is whole; {advice}.") from None
         except (sqlite3.DatabaseError, ValidationError) as error:
             problem = error if isinstance(error, sqlite3.Error) else "a record cannot be read"
             raise StorageError(f"{self._path} is damaged: {problem}. Restore it, or move it away.") from None
+
+    def check_writable(self) -> None:
+        with self._errors():
+            self._db.execute(f"PRAGMA user_version = {FORMAT}")
+        check_writable(self._path.parent)
 
     def _upsert(self, result: Result) -> None:
         self._db.execute(
@@ -76,8 +82,11 @@ class Store:
         run, round, execute = result.id, snapshot.state.round, self._db.execute
         with self._errors(), self._db:
             self._upsert(result)
-            execute("DELETE FROM residuals WHERE run = ? AND last_round >= ?", [run, round])
-            execute("INSERT INTO residuals VALUES (?, ?, ?)", [run, round, residuals.astype("<f8").tobytes()])
+            execute("DELETE FROM residuals WHERE run = ? AND last_round > ?", [run, round])
+            if len(residuals):
+                execute(
+                    "INSERT OR REPLACE INTO residuals VALUES (?, ?, ?)", [run, round, residuals.astype("<f8").tobytes()]
+                )
             kept = "SELECT round FROM snapshots WHERE run = ?1 AND round < ?2 ORDER BY round DESC LIMIT ?3"
             execute(
                 f"DELETE FROM snapshots WHERE run = ?1 AND round NOT IN ({kept})", [run, round, limits.CHECKPOINTS - 1]

@@ -1,11 +1,13 @@
 """An agent's routes."""
 
 from fastapi import FastAPI, Request, Response
+from fastapi.responses import JSONResponse
 
+from abnet.protocol.mailboxes import NOTHING
 from abnet_service.app import WITH_TOKEN, base_app
 from abnet_service.config import ServiceConfig
 from abnet_service.guard import Access
-from node_service.dialer import FRAMES
+from node_service.dialer import FRAMES, Receipt
 from node_service.intake import Intake
 from node_service.node import Node
 from node_service.state import State
@@ -20,7 +22,17 @@ def create_app(node: Node, config: ServiceConfig, access: Access) -> FastAPI:
         return node.state()
 
     async def frames(request: Request) -> Response:
-        return await Intake(node, request.scope["peer"]).read(request)
+        """The body is one frame or an endless stream of them, and is never held as a whole."""
+        intake = Intake(node.agent, sender := request.scope["peer"], node.pump)
+        while intake.take((message := await request.receive()).get("body", b"")) and message.get("more_body"):
+            request.state.take = intake.take
+        if intake.refusal or intake.decoder.is_mid_frame:
+            status, reason = intake.refusal or (400, "The body ended in the middle of a frame.")
+            return JSONResponse({"detail": reason}, status, {"Connection": "close"})
+        attempt = node.agent.attempt
+        inbox = attempt.inboxes.get(sender) if attempt else None
+        receipt = Receipt(attempt=attempt.id if attempt else None, position=inbox.position if inbox else NOTHING)
+        return Response(receipt.model_dump_json(), media_type="application/json")
 
     app.add_route(FRAMES, frames, methods=["POST"], include_in_schema=False)
     return app

@@ -9,7 +9,7 @@ import numpy as np
 
 from abnet.base import limits
 from abnet.base.errors import StorageError
-from abnet.base.files import write_atomically
+from abnet.base.files import check_writable, make_private_folder, write_atomically
 from abnet.protocol.checkpoints import Checkpoint, outdated
 
 log = logging.getLogger("abnet.checkpoints")
@@ -20,7 +20,11 @@ class CheckpointFiles:
     def __init__(self, folder: Path) -> None:
         self._folder = folder
         for unfinished in folder.glob(".*.tmp"):
-            unfinished.unlink()
+            with suppress(OSError):
+                unfinished.unlink()
+
+    def check_writable(self) -> None:
+        check_writable(self._folder)
 
     def save(self, checkpoint: Checkpoint) -> None:
         parts = [*checkpoint.state, *checkpoint.last_good, checkpoint.x, checkpoint.y]
@@ -32,14 +36,11 @@ class CheckpointFiles:
             sizes=np.array([part.size for part in parts]),
             values=np.concatenate([part.ravel() for part in parts]),
         )
-        with suppress(OSError):  # The write that follows says what is wrong.
-            self._folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         try:
+            make_private_folder(self._folder)
             write_atomically(self._path(checkpoint.run, checkpoint.round), archive.getvalue(), private=True)
         except StorageError as error:
-            raise StorageError(
-                f"{error} Earlier checkpoints are whole: free some space, then resume the run."
-            ) from None
+            raise StorageError(f"{error} Earlier checkpoints are whole, so the run can then be resumed.") from None
         self._prune(checkpoint)
 
     def load(self, run: str) -> list[Checkpoint]:

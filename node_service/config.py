@@ -1,13 +1,13 @@
 """An agent's own files: agent.toml and secrets.toml."""
 
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
 from abnet.base.records import UserRecord
 from abnet.study.policy import CautiousPolicy
 from abnet.study.settings import FileOptions
-from abnet_service.addresses import Url
+from abnet_service.addresses import Url, UrlIfAny
 from abnet_service.config import Format, ServiceConfig
 
 
@@ -30,8 +30,14 @@ class Content(FileOptions):
 class AgentConfig(Content, ServiceConfig):
     name: str
     coordinator: Url
-    receivers: dict[str, Url] = Field({})
+    receivers: dict[str, UrlIfAny] = Field({})
     """The only addresses that it sends rounds to."""
+    waits_for_data: bool = False
+    """Whether it starts before its file is there."""
+
+    @property
+    def listens_to_relay(self) -> bool:
+        return self.relay or not self.url
 
     @property
     def title(self) -> str:
@@ -46,3 +52,5 @@ class AgentSecrets(UserRecord):
     """The token for each edge that leaves it."""
     senders: dict[str, str] = Field({})
     """The digest of the token for each edge that reaches it."""
+    sealing: dict[str, Annotated[str, Field(pattern="^[A-Za-z0-9+/]{43}=$")]] = Field({})
+    """What it shares with each neighbour, for relayed edges, in base64."""

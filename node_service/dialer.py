@@ -1,5 +1,7 @@
 """Every request that an agent makes. The addresses come from its own configuration alone."""
 
+import asyncio
+import ssl
 from pathlib import Path
 from typing import TypeVar
 from urllib.parse import quote
@@ -9,16 +11,18 @@ from pydantic import ValidationError
 
 from abnet.base.errors import NetworkError, quoted
 from abnet.base.records import Record
+from abnet.protocol.frames import HEADER
 from abnet.protocol.messages import Reply, Report
+from abnet.protocol.relay import HOLD_S, RelayReply, RelayRequest
 from abnet_service.app import Health
-from abnet_service.client import INTERNAL, Destination, detail, trouble
+from abnet_service.client import INTERNAL, WAIT_S, Destination, detail
 from abnet_service.config import COORDINATOR
 from abnet_service.credentials import CLAIM, bearer
 from node_service.config import AgentConfig, AgentSecrets
 from node_service.stream import Stream
 
 FRAMES = f"{INTERNAL}/frames"
-_BINARY = {"Content-Type": "application/octet-stream"}
+HELD_UP = "Its stream is held up, perhaps by a proxy. Try --transport post."
 R = TypeVar("R", bound=Record)
 
 
@@ -29,65 +33,104 @@ class Receipt(Record):
     position: int
 
 
+class BodyRefusedError(NetworkError):
+    """Sending the same again would be no use."""
+
+
 class Dialer:
     """Its methods raise NetworkError, with the cause in plain words."""
 
     def __init__(self, config: AgentConfig, secrets: AgentSecrets, folder: Path) -> None:
-        self._config, self._secrets = config, secrets
+        self.config = config
         urls = {COORDINATOR: config.coordinator, **config.receivers}
-        self._destinations = {name: Destination(config, folder, name, url) for name, url in urls.items()}
-        self._clients = {name: httpx.AsyncClient(**to.client_options) for name, to in self._destinations.items()}
-        self.can_stream = not config.use_proxy_environment
+        self._destinations = {name: Destination(config, folder, name, url) for name, url in urls.items() if url}
+        self._clients: dict[str, httpx.AsyncClient] = {}
+        self._headers = {
+            j: {"Content-Type": "application/octet-stream", **bearer(t)} for j, t in secrets.receivers.items()
+        }
+        self._headers[COORDINATOR] = {
+            "Content-Type": "application/json",
+            CLAIM: quote(config.name),
+            **bearer(secrets.coordinator),
+        }
+        self.certificates: dict[str, float] = {}
+        """When each peer's expires, as last seen by `identify`."""
+
+    def can_stream(self, receiver: str) -> bool:
+        return self._destinations[receiver].proxy is None
 
     async def report(self, report: Report) -> Reply:
-        headers = {
-            "Content-Type": "application/json",
-            CLAIM: quote(self._config.name),
-            **bearer(self._secrets.coordinator),
-        }
-        body = report.model_dump_json(exclude_none=True).encode()
-        return await self._ask(Reply, "POST", COORDINATOR, f"{INTERNAL}/report", headers, body)
+        return await self._post(
+            Reply, COORDINATOR, f"{INTERNAL}/report", report.model_dump_json(exclude_none=True).encode()
+        )
+
+    async def relay(self, request: RelayRequest) -> RelayReply:
+        body = request.model_dump_json().encode()
+        return await self._post(RelayReply, COORDINATOR, f"{INTERNAL}/relay", body, WAIT_S + HOLD_S)
 
     async def post(self, receiver: str, frame: bytes = b"") -> Receipt:
         """With no frame, this only asks for the receipt."""
-        headers = {**_BINARY, **bearer(self._secrets.receivers[receiver])}
-        return await self._ask(Receipt, "POST", receiver, FRAMES, headers, frame)
+        return await self._post(Receipt, receiver, FRAMES, frame)
 
     async def stream(self, receiver: str) -> Stream:
-        url, headers = self._config.receivers[receiver], {**_BINARY, **bearer(self._secrets.receivers[receiver])}
         try:
-            return await Stream.open(url + FRAMES, headers, self._destinations[receiver].context)
+            return await Stream.open(self._destinations[receiver], FRAMES, self._headers[receiver])
         except OSError as error:
-            raise NetworkError(trouble(url, error)) from None
+            raise NetworkError(self._destinations[receiver].trouble(error)) from None
 
-    async def try_link(self, receiver: str) -> str | None:
-        """What is wrong with an edge, if anything. The credential is sent only once the right agent answers."""
-        url = self._config.receivers[receiver]
+    async def identify(self, peer: str) -> str:
+        """Who answers at a peer's address. No credential is sent."""
+        response = await self._request(peer, "GET", "/healthz", {}, None, WAIT_S)
+        if tls := response.extensions["network_stream"].get_extra_info("ssl_object"):
+            self.certificates[peer] = ssl.cert_time_to_seconds(tls.getpeercert()["notAfter"])
+        return self._parsed(Health, peer, response).name
+
+    async def try_link(self, receiver: str, must_stream: bool) -> str | None:
+        """What is wrong with a direct edge, if anything. A run falls back on posts, unless it must stream."""
+        url = self._destinations[receiver].url
         try:
-            found = (await self._ask(Health, "GET", receiver, "/healthz", {}, None)).name
-            if found == self._config.name:
+            if (found := await self.identify(receiver)) == self.config.name:
                 return f"{url} points at {found} itself, not at {receiver}."
             if found != receiver:
                 return f"{url} is the address of {quoted(found)}, not of {receiver}. Are two addresses swapped?"
             await self.post(receiver)
+            if must_stream and self.can_stream(receiver):
+                # What is no frame is refused at once, if it arrives.
+                (stream := await self.stream(receiver)).write(bytes(HEADER.size))
+                await asyncio.wait([stream.closed], timeout=WAIT_S)
+                is_held = stream.is_open
+                stream.abort()
+                return HELD_UP if is_held else None
         except NetworkError as error:
             return str(error)
         return None
 
-    async def _ask(
-        self, kind: type[R], method: str, peer: str, path: str, headers: dict[str, str], body: bytes | None
-    ) -> R:
-        url = self._destinations[peer].url
+    async def _post(self, kind: type[R], peer: str, path: str, body: bytes, wait_s: float = WAIT_S) -> R:
+        return self._parsed(kind, peer, await self._request(peer, "POST", path, self._headers[peer], body, wait_s))
+
+    async def _request(
+        self, peer: str, method: str, path: str, headers: dict[str, str], body: bytes | None, wait_s: float
+    ) -> httpx.Response:
+        to = self._destinations[peer]
+        if peer not in self._clients:
+            self._clients[peer] = httpx.AsyncClient(**to.client_options)
+        timeout = httpx.Timeout(WAIT_S, read=wait_s, write=30.0)
         try:
-            response = await self._clients[peer].request(method, url + path, content=body, headers=headers)
+            response = await self._clients[peer].request(
+                method, to.url + path, content=body, headers=headers, timeout=timeout, extensions=to.extensions
+            )
         except (httpx.HTTPError, OSError) as error:
-            raise NetworkError(trouble(url, error)) from None
+            raise NetworkError(to.trouble(error)) from None
         if response.status_code == 400 and "under /internal/v1." in response.text:
-            older = "the coordinator" if peer == COORDINATOR else "that agent"
-            raise NetworkError(f"{url} runs abnet 0.1, which is older than this agent. Upgrade {older}.")
+            older = peer if peer == COORDINATOR else "that agent"
+            raise NetworkError(f"{to.url} runs abnet 0.1, which is older than this agent. Upgrade {older}.")
         if not response.is_success:
-            raise NetworkError(f"{url} refuses: {detail(response)}")
+            kind = BodyRefusedError if response.status_code in (413, 422) else NetworkError
+            raise kind(f"{to} refuses: {detail(response)}")
+        return response
+
+    def _parsed(self, kind: type[R], peer: str, response: httpx.Response) -> R:
         try:
             return kind.model_validate_json(response.content)
         except ValidationError:
-            raise NetworkError(f"{url} does not answer as this version of abnet does.") from None
+            raise NetworkError(f"{self._destinations[peer]} does not answer as this version of abnet does.") from None

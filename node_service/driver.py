@@ -1,16 +1,25 @@
 """Driving one attempt: computing when frames allow, and handing the new frames to their links."""
 
 import asyncio
+import logging
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from time import perf_counter
 
 from abnet.agent.attempt import Attempt
+from abnet.agent.machine import Agent
+from abnet.agent.relay import RelayEnds
 from abnet.agent.rounds import Outgoing
+from abnet.base.errors import NetworkError
+from abnet.protocol.messages import Failure
 from node_service.dialer import Dialer
+from node_service.intake import Intake
 from node_service.link import EdgeCounts, Link
+from node_service.relay import RelayClient
 from node_service.worker import Worker
 
+log = logging.getLogger("abnet.agent")
 _TURN_S = 0.02
 """The longest that quick rounds keep the event loop to themselves."""
 
@@ -23,13 +32,13 @@ class Counts:
 
 
 class Driver:
-    def __init__(self, attempt: Attempt, dialer: Dialer, counts: Counts, on_answer: Callable[[], None]) -> None:
+    def __init__(
+        self, agent: Agent, attempt: Attempt, dialer: Dialer, counts: Counts, on_answer: Callable[[], None]
+    ) -> None:
         self.attempt, self._counts, self._on_answer = attempt, counts, on_answer
-        opening = attempt.opening
-        self.links = {
-            name: Link(dialer, name, attempt.id, opening.place.lead, opening.settings.transport, counts.edges[name])
-            for name in attempt.receivers
-        }
+        self._intakes = {name: Intake(agent, name, self.pump) for name in agent.own.senders}
+        self._relay = RelayClient(dialer, partial(RelayEnds, agent.own, attempt.id), self)
+        self.links = {name: Link(dialer, self._relay, name, attempt, counts.edges[name]) for name in attempt.receivers}
         self._worker = Worker()
         self._paused = self._closed = False
         self._since_s = perf_counter()
@@ -57,6 +66,19 @@ class Driver:
         self._counts.computing_s += now_s - started_s
         self._since_s = now_s
 
+    def lacking(self) -> list[str]:
+        return self.attempt.lacking()
+
+    def take(self, sender: str, data: bytes) -> None:
+        intake = self._intakes[sender]
+        if not intake.take(data) and intake.refusal:
+            raise NetworkError(f"A relayed frame from {sender} is refused. {intake.refusal[1]}")
+
+    def refuse(self, error: NetworkError) -> None:
+        log.warning("%s", error)
+        self.attempt.failure = Failure(cause="network", message=str(error))
+        self._on_answer()
+
     def _send(self, outgoing: Outgoing) -> None:
         for receivers, position, frame in outgoing:
             for receiver in receivers:
@@ -76,5 +98,6 @@ class Driver:
     def close(self) -> None:
         self._paused = self._closed = True
         self._worker.close()
+        self._relay.close()
         for link in self.links.values():
             link.close()

@@ -3,12 +3,15 @@
 import asyncio
 import logging
 from dataclasses import dataclass
+from time import monotonic
 
+from abnet.agent.attempt import Attempt
 from abnet.base.errors import NetworkError
 from abnet.protocol.mailboxes import NOTHING, Outbox
-from abnet.study.settings import Transport
+from abnet.protocol.messages import EdgeState
 from abnet_service.logs import QuietLog
-from node_service.dialer import Dialer, Receipt
+from node_service.dialer import HELD_UP, Dialer, Receipt
+from node_service.relay import RelayClient
 from node_service.stream import Stream
 
 log = logging.getLogger("abnet.link")
@@ -17,6 +20,8 @@ _WATCH_S = 0.25
 _MISSES = 2
 _PROVEN_ROUNDS = 64
 """A stream that has carried this many rounds is not being buffered: if it stalls, it is opened again."""
+_GIVE_UP_S = 1.5
+"""How long dialling may fail before an edge moves to the relay."""
 
 
 @dataclass
@@ -27,42 +32,51 @@ class EdgeCounts:
 
 
 class Link:
-    """Lasts for one attempt.
+    """Lasts for one attempt. It falls back from a stream to single posts, and from those to the relay if it may.
 
     A stream has no acknowledgements. So when frames stop flowing the link asks the receiver, in a request of its own,
     how far it has got. If that request gets through and the frames do not, the stream is stalled.
     """
 
-    def __init__(
-        self, dialer: Dialer, receiver: str, attempt: str, lead: int, transport: Transport, counts: EdgeCounts
-    ) -> None:
-        self._dialer, self._receiver, self._attempt, self._counts = dialer, receiver, attempt, counts
-        self._transport = transport if dialer.can_stream else "post"
-        self._outbox = Outbox(lead)
+    def __init__(self, dialer: Dialer, relay: RelayClient, receiver: str, attempt: Attempt, counts: EdgeCounts) -> None:
+        self._dialer, self._relay, self._receiver, self._counts = dialer, relay, receiver, counts
+        self._attempt, self._transport = attempt.id, attempt.opening.settings.transport
+        self._outbox = Outbox(attempt.opening.place.lead)
         self._confirmed = NOTHING
         self._stream: Stream | None = None
         self._fresh = asyncio.Event()
-        self.trouble: str | None = None
+        self._trouble: str | None = None
+        self._dialled_s = 0.0
+        self._failing_since_s: float | None = None
+        self._is_relayed = not dialer.config.receivers[receiver]
         self._task = asyncio.create_task(self._run())
+
+    @property
+    def state(self) -> EdgeState:
+        if self._is_relayed:
+            return EdgeState(route="relay", trouble=self._relay.trouble, detour=self._trouble)
+        return EdgeState(route="direct", trouble=self._trouble)
 
     def send(self, position: int, frame: bytes) -> None:
         self._outbox.add(position, frame)
         self._counts.frames += 1
         self._counts.bytes += len(frame)
-        if self._stream is None:
-            self._fresh.set()
-        else:
+        if self._stream is not None:
             self._stream.write(frame)
+        elif self._is_relayed:
+            self._relay.send(self._receiver, frame)
+        else:
+            self._fresh.set()
 
     def close(self) -> None:
         self._task.cancel()
 
     async def _run(self) -> None:
         pause_s, stalls, failures = 0.0, 0, QuietLog(log)
-        while True:
+        while not self._is_relayed:
             before = self._confirmed
             try:
-                if self._transport == "post":
+                if self._transport == "post" or not self._dialer.can_stream(self._receiver):
                     await self._post_each()
                 stalled = await self._stream_until_stalled(_MISSES << min(stalls, 6))
                 stalls = stalls + 1 if self._confirmed - before < _PROVEN_ROUNDS else 0
@@ -70,19 +84,37 @@ class Link:
                     log.warning("Streams to %s do not get through, so each message goes by itself.", self._receiver)
                     self._transport = "post"
                 elif stalled:
-                    self.trouble = "Its stream is held up, perhaps by a proxy. Try --transport post."
+                    self._trouble = HELD_UP
             except NetworkError as error:
                 failures.warn(self._receiver, f"The link to {self._receiver} failed. {error} Trying again.")
-                self.trouble = str(error)
+                self._trouble = str(error)
+                if self._should_give_up():
+                    self._move_to_relay()
             self._counts.retries += 1
             pause_s = 0.0 if self._confirmed > before else min(2 * pause_s + 0.02, 1.0)
             await asyncio.sleep(pause_s)
 
+    def _should_give_up(self) -> bool:
+        """Notes that dialling has just failed."""
+        self._failing_since_s = self._failing_since_s or self._dialled_s
+        return self._dialer.config.relay and monotonic() - self._failing_since_s > _GIVE_UP_S
+
+    def _move_to_relay(self) -> None:
+        log.warning("The edge to %s goes through the relay from here on.", self._receiver)
+        self._is_relayed = True
+        for frame in self._outbox.after(self._confirmed):
+            self._relay.send(self._receiver, frame)
+
+    async def _post(self, frame: bytes = b"") -> None:
+        self._dialled_s = monotonic()
+        self._note(await self._dialer.post(self._receiver, frame))
+
     def _note(self, receipt: Receipt) -> None:
         if receipt.attempt != self._attempt:
+            self._failing_since_s = None  # It can be dialled, and may only not have joined yet.
             raise NetworkError(f"Agent {self._receiver} is not in this attempt of the run.")
-        if receipt.position > self._confirmed:
-            self._confirmed, self.trouble = receipt.position, None
+        if receipt.position > self._confirmed or receipt.position == self._outbox.position:
+            self._confirmed, self._trouble, self._failing_since_s = receipt.position, None, None
 
     async def _post_each(self) -> None:
         while True:
@@ -91,13 +123,20 @@ class Link:
                 await self._fresh.wait()
                 continue
             before = self._confirmed
-            self._note(await self._dialer.post(self._receiver, frames[0]))
+            await self._post(frames[0])
             if self._confirmed == before:
                 raise NetworkError(f"Agent {self._receiver} did not take the frame.")
 
     async def _stream_until_stalled(self, most_misses: int) -> bool:
         """Returns True if the stream stalled, and False if it was closed while the receiver can be reached."""
-        stream = await self._dialer.stream(self._receiver)
+        self._dialled_s = monotonic()
+        try:
+            stream = await self._dialer.stream(self._receiver)
+        except NetworkError:
+            if self._transport == "stream" or self._should_give_up():
+                raise
+            await self._post()
+            return False
         try:
             for frame in self._outbox.after(self._confirmed):
                 stream.write(frame)
@@ -106,10 +145,10 @@ class Link:
                 sent, before = self._outbox.position, self._confirmed
                 await asyncio.sleep(_WATCH_S)
                 if not stream.is_open:
-                    self._note(await self._dialer.post(self._receiver))
+                    await self._post()
                     return False
                 if self._outbox.position == sent > before:
-                    self._note(await self._dialer.post(self._receiver))
+                    await self._post()
                 misses = misses + 1 if self._outbox.position == sent > self._confirmed == before else 0
             return True
         finally:

@@ -12,33 +12,33 @@ from abnet.agent.machine import Agent
 from abnet.agent.resources import Resources
 from abnet.base.errors import NetworkError
 from abnet.base.records import Array
-from abnet.protocol.checkpoints import Checkpoint
-from abnet.protocol.messages import Check, Findings, NetworkView, Reply, Report, heartbeat_s
-from abnet.study.profile import Profile
-from node_service.dialer import Dialer
+from abnet.protocol.messages import EdgeState, Reply, Report, heartbeat_s
+from abnet_service.logs import QuietLog
+from node_service.checkpoint_files import CheckpointFiles
+from node_service.dialer import BodyRefusedError, Dialer
 from node_service.driver import Counts, Driver
+from node_service.examination import Examination
 from node_service.link import EdgeCounts
 from node_service.state import State, Weights, agent_metrics
-from node_service.worker import Worker
 
 log = logging.getLogger("abnet.agent")
 
 
 class Node:
-    def __init__(self, own: Resources, dialer: Dialer, last: Checkpoint | None, urls: dict[str, str]) -> None:
-        self.name, self.agent = own.name, Agent(own)
+    def __init__(self, own: Resources, dialer: Dialer, checkpoints: CheckpointFiles, expires: float | None) -> None:
+        self.name, self.agent, self.expires = own.name, Agent(own), expires
         self.driver: Driver | None = None
         self._residuals: list[float] = []
-        self._dialer = dialer
-        self._view = NetworkView(identities=dict(own.identities), senders=sorted(own.senders), receivers=urls)
+        self._dialer, self._checkpoints = dialer, checkpoints
         self._counts = Counts({name: EdgeCounts() for name in sorted(own.receivers)})
-        self._news = asyncio.Event()
+        self._links: dict[str, EdgeState] = {}
+        self._news, self._failures = asyncio.Event(), QuietLog(log)
         self._trouble: str | None = "It has not reached the coordinator yet."
-        self._check: tuple[str, asyncio.Task[Findings]] | None = None
+        self._examination: Examination | None = None
         self._state = State.model_validate(
             {"name": own.name, "in_neighbours": sorted(own.senders), "out_neighbours": sorted(own.receivers)}
         )
-        if last:
+        if last := checkpoints.latest():
             self._show(last.run, last.round, last.x, last.y)
 
     def not_ready(self) -> str | None:
@@ -55,23 +55,28 @@ class Node:
     def _show(self, run: str, round: int, x: Array, y: Array) -> None:
         self._state.run, self._state.round, self._state.x, self._state.y = run, round, x.tolist(), y.tolist()
 
+    def pump(self) -> None:
+        if self.driver:
+            self.driver.pump()
+
     async def work(self) -> None:
         # Overflow is expected of a step that is too large, and the protocol looks for it itself.
         warnings.filterwarnings("ignore", category=RuntimeWarning, module="abnet|numpy")
-        failures = 0
+        failures, trouble = 0, None
         try:
             while True:
                 self._news.clear()
+                report = self._report(trouble)
                 try:
-                    self._follow(await self._dialer.report(self._report()))
+                    self._follow(await self._dialer.report(report))
                 except NetworkError as error:
                     failures += 1
-                    if failures > 5 and self._trouble != str(error):
-                        log.warning("No answer from the coordinator. %s Trying again.", error)
-                        self._trouble = str(error)
+                    self._note_failure(report, error, failures)
+                    # The report's size may be the cause, so a small one that says so comes between the tries.
+                    trouble = str(error) if failures > 1 else None
                     await asyncio.sleep(min(0.02 * 2 ** min(failures - 1, 6), 0.5))
                     continue
-                failures, self._trouble = 0, None
+                failures, trouble, self._trouble = failures if trouble else 0, None, None
                 if self._is_busy():
                     agents = self.driver.attempt.opening.place.agents if self.driver else 1
                     with suppress(TimeoutError):
@@ -81,20 +86,33 @@ class Node:
             if self.driver:
                 self.driver.close()
 
+    def _note_failure(self, report: Report, error: NetworkError, failures: int) -> None:
+        if isinstance(error, BodyRefusedError) and report.answer and self.driver:
+            self.driver.refuse(NetworkError(f"Its answer cannot be delivered. {error}"))
+        if failures > 5:
+            self._trouble = str(error)
+            self._failures.warn(str(error), f"A report did not get through. {error} Trying again.")
+
     def _is_busy(self) -> bool:
         attempt = self.agent.attempt
-        checking = self._check is not None and not self._check[1].done()
+        checking = self._examination is not None and not self._examination.findings.done()
         return checking or (attempt is not None and not (attempt.answer or attempt.failure))
 
-    def _report(self) -> Report:
-        report = self.agent.report()
-        if self.driver:
-            report.link_trouble = {name: link.trouble for name, link in self.driver.links.items() if link.trouble}
-        if self._check:
-            report.checking, task = self._check
-            report.findings = task.result() if task.done() else None
-            report.busy |= not task.done()
+    def _report(self, trouble: str | None) -> Report:
+        report = self.agent.report(trouble)
+        if examination := self._examination:
+            report.checking, is_done = examination.id, examination.findings.done()
+            report.busy |= not is_done
+            if is_done:
+                self._links |= examination.findings.result().links
+                report.findings = None if trouble else examination.findings.result()
+        report.links = self._edges()
         return report
+
+    def _edges(self) -> dict[str, EdgeState]:
+        """As a run or a check last found them."""
+        self._links |= {name: link.state for name, link in self.driver.links.items()} if self.driver else {}
+        return self._links
 
     def _follow(self, reply: Reply) -> None:
         self.agent.instruct(reply)
@@ -104,31 +122,15 @@ class Node:
             self.driver.close()
             self.driver = None
         if attempt:
-            self.driver = self.driver or Driver(attempt, self._dialer, self._counts, self._news.set)
+            self.driver = self.driver or Driver(self.agent, attempt, self._dialer, self._counts, self._news.set)
             self.driver.pump()
-        if reply.check is None:
-            self._check = None
-        elif self._check is None or self._check[0] != reply.check.id:
-            self._check = reply.check.id, asyncio.create_task(self._examine(reply.check))
-            self._check[1].add_done_callback(lambda _: self._news.set())
-
-    async def _examine(self, check: Check) -> Findings:
-        site, receivers = self.agent.own.site, sorted(self.agent.own.receivers)
-
-        def describe() -> Profile:
-            try:
-                return site.open(check.settings, self.name, "A check", check.operator).profile
-            except Exception as error:
-                return Profile(kind="unreadable", problems=[site.public(error)])
-
-        profile: asyncio.Future[Profile] = asyncio.Future()
-        worker = Worker()
-        worker.submit(describe, profile.set_result)
-        worker.close()
-        links = await asyncio.gather(*map(self._dialer.try_link, receivers))
-        return Findings(
-            id=check.id, profile=await profile, links=dict(zip(receivers, links, strict=True)), view=self._view
-        )
+        if self._examination and self._examination.id != (reply.check and reply.check.id):
+            self._examination.close()
+            self._examination = None
+        if reply.check and not self._examination:
+            check_storage = self._checkpoints.check_writable
+            self._examination = Examination(reply.check, self.agent.own, self._dialer, check_storage, self.expires)
+            self._examination.findings.add_done_callback(lambda _: self._news.set())
 
     def metrics(self) -> Iterable[Metric]:
-        return agent_metrics(self.state().round, self._residuals, self._counts)
+        return agent_metrics(self.state().round, self._residuals, self._counts, self._edges())

@@ -1,5 +1,6 @@
 """From an agent's folder to its running parts."""
 
+import base64
 import os
 from dataclasses import dataclass
 from pathlib import Path
@@ -20,7 +21,7 @@ from node_service.app import create_app
 from node_service.checkpoint_files import CheckpointFiles
 from node_service.config import AgentConfig, AgentSecrets
 from node_service.dialer import Dialer
-from node_service.intake import DirectBodies
+from node_service.direct_bodies import http_protocol
 from node_service.node import Node
 
 
@@ -38,28 +39,29 @@ class AgentSetup(Setup[AgentConfig]):
         for receiver in config.receivers:
             checked_token(secrets.receivers.get(receiver, ""), f"{where}, for the edge to {receiver},")
         checked_token(secrets.coordinator, f"{where}, for the coordinator,")
+        if (config.listens_to_relay or not all(config.receivers.values())) and {
+            *config.receivers,
+            *secrets.senders,
+        } - secrets.sealing.keys():
+            raise InputError(f"{where} has no keys for the relay. Run abnet join, or abnet init --force.")
         return cls(config.name, config, folder.absolute(), folder / "state", secrets, read_token(folder / "token"))
 
-    def build(self) -> Served:
+    def build(self, expires: float | None) -> Served:
         config, secrets, checkpoints = self.config, self.secrets, CheckpointFiles(self.state / "checkpoints")
-        methods = with_own(config.methods, config.code_folders(self.folder))
-        senders, receivers = frozenset(secrets.senders), frozenset(config.receivers)
         own = Resources(
             self.name,
-            senders,
-            receivers,
+            frozenset(secrets.senders),
+            frozenset(config.receivers),
             self.site or self._site(),
-            methods,
+            with_own(config.methods, config.code_folders(self.folder)),
             checkpoints,
             os.urandom,
             config.identities,
+            {name: base64.b64decode(secret) for name, secret in secrets.sealing.items()},
         )
-        node = Node(own, Dialer(config, secrets, self.folder), checkpoints.latest(), config.receivers)
-        return Served(
-            create_app(node, config, Access({"owner": digest(self.token)}, secrets.senders, None)),
-            node.work,
-            DirectBodies,
-        )
+        node = Node(own, Dialer(config, secrets, self.folder), checkpoints, expires)
+        access = Access({"owner": digest(self.token)}, secrets.senders, takes_streams=True)
+        return Served(create_app(node, config, access), node.work, http_protocol())
 
     def _site(self) -> Site:
         config, key = self.config, self.secrets.fingerprint_key.encode()
@@ -75,5 +77,6 @@ class AgentSetup(Setup[AgentConfig]):
         try:
             check_file(path)
         except InputError as error:
-            raise InputError(f"{error} Set `data` in {self.folder / 'agent.toml'}.") from None
+            if not config.waits_for_data:
+                raise InputError(f"{error} Set `data` in {self.folder / 'agent.toml'}.") from None
         return Site(Source(path, path.name, encoding=config.encoding), config.policy, config, key)

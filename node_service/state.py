@@ -1,13 +1,14 @@
 """What an agent shows of itself."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 from prometheus_client import Metric
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 from pydantic import Field
 
 from abnet.base.records import Record
+from abnet.protocol.messages import EdgeState
 from abnet.results.fields import SERIES
 from node_service.driver import Counts
 
@@ -32,7 +33,9 @@ class State(Record):
     weights: Weights = Weights(a={}, b={})
 
 
-def agent_metrics(round: int, residuals: list[float], counts: Counts) -> Iterable[Metric]:
+def agent_metrics(
+    round: int, residuals: list[float], counts: Counts, links: Mapping[str, EdgeState]
+) -> Iterable[Metric]:
     yield GaugeMetricFamily("abnet_round", "The last complete round.", round)
     gauges = GaugeMetricFamily("abnet_residual", "This agent's latest residuals.", labels=["series"])
     for name, value in zip(SERIES, residuals, strict=False):
@@ -41,6 +44,10 @@ def agent_metrics(round: int, residuals: list[float], counts: Counts) -> Iterabl
     yield gauges
     yield CounterMetricFamily("abnet_computing_seconds", "Time spent computing and sending.", counts.computing_s)
     yield CounterMetricFamily("abnet_waiting_seconds", "Time in runs spent waiting for others.", counts.waiting_s)
+    up = GaugeMetricFamily("abnet_edge_up", "Whether the edge worked when last used.", labels=["receiver", "route"])
+    for receiver, link in links.items():
+        up.add_metric([receiver, link.route], link.trouble is None)
+    yield up
     for field, name, text in (
         ("frames", "abnet_edge_frames", "Frames sent, not counting repeats."),
         ("bytes", "abnet_edge_sent_bytes", "Bytes of those frames."),

@@ -5,15 +5,17 @@ round's arithmetic for each frame.
 """
 
 import asyncio
-import ssl
-from typing import cast
+import socket
+from typing import Any, cast
 from urllib.parse import urlsplit
 
 import h11
+from aiohappyeyeballs import start_connection
 
 from abnet_service.addresses import address_of
+from abnet_service.client import WAIT_S, Destination
 
-_CONNECT_S = 5.0
+_NEXT_ADDRESS_S = 0.25
 _COPY_BYTES = 4096
 
 
@@ -24,14 +26,18 @@ class Stream(asyncio.Protocol):
         self._http = h11.Connection(h11.CLIENT)
         self._transport: asyncio.Transport | None = None
         self._size, self._before, self._after = -1, b"", b""
+        self.closed: asyncio.Future[None] = asyncio.Future()
 
     @classmethod
-    async def open(cls, url: str, headers: dict[str, str], context: ssl.SSLContext) -> "Stream":
-        parts, loop = urlsplit(url), asyncio.get_running_loop()
-        async with asyncio.timeout(_CONNECT_S):
-            _, stream = await loop.create_connection(
-                cls, *address_of(url), ssl=context if parts.scheme == "https" else None
-            )
+    async def open(cls, to: Destination, path: str, headers: dict[str, str]) -> "Stream":
+        parts, loop = urlsplit(to.url + path), asyncio.get_running_loop()
+        tls: dict[str, Any] = {"ssl": to.context, "server_hostname": to.certified_as} if to.is_secure else {}
+        async with asyncio.timeout(WAIT_S):
+            # As httpx does, try a name's addresses side by side, since the first may be dead.
+            addresses = await loop.getaddrinfo(*address_of(to.url), type=socket.SOCK_STREAM)
+            connected = await start_connection(addresses, happy_eyeballs_delay=_NEXT_ADDRESS_S)
+            connected.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            _, stream = await loop.create_connection(cls, sock=connected, **tls)
         fields = [("Host", parts.netloc), ("Transfer-Encoding", "chunked"), *headers.items()]
         if stream._transport is not None:
             stream._transport.write(stream._http.send(h11.Request(method="POST", target=parts.path, headers=fields)))
@@ -65,3 +71,4 @@ class Stream(asyncio.Protocol):
 
     def connection_lost(self, exc: Exception | None) -> None:
         self._transport = None
+        self.closed.set_result(None)

@@ -72,8 +72,10 @@ class Attempt:
         return all(self.rounds.queues) if self.rounds else not self.waiting_for()
 
     def waiting_for(self) -> list[str]:
-        if self._work is None or not self.is_waiting:
-            return []
+        return self.lacking() if self._work is not None and self.is_waiting else []
+
+    def lacking(self) -> list[str]:
+        """The senders whose next frame has not come."""
         return [j for j, inbox in self.inboxes.items() if not (inbox.waiting if self.rounds else inbox.seed)]
 
     def step(self) -> Outgoing:

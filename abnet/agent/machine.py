@@ -16,14 +16,15 @@ class Agent:
         self._reported: Answer | None = None
         self._delivered: Answer | None = None
 
-    def report(self) -> Report:
+    def report(self, trouble: str | None = None) -> Report:
         self._reports += 1
-        report = Report(boot=self._boot, number=self._reports)
+        report = Report(boot=self._boot, number=self._reports, trouble=trouble)
         if attempt := self.attempt:
             report.attempt, report.serial = attempt.id, attempt.serial
-            self._reported, report.failure = attempt.answer, attempt.failure
+            answer, report.failure = attempt.answer, attempt.failure
+            self._reported = self._delivered if trouble or report.failure else answer
             report.answer = None if self._reported is self._delivered else self._reported
-            report.busy = not (self._reported or report.failure)
+            report.busy = not (answer or report.failure)
             report.round = attempt.rounds.round if attempt.rounds else 0
             report.waiting_for = attempt.waiting_for()
         return report

@@ -23,6 +23,8 @@ class Resources:
     entropy: Callable[[int], bytes]
     identities: Mapping[str, str] = field(default_factory=dict)
     """Its own and its neighbours', from its own copy of network.toml."""
+    sealing_secrets: Mapping[str, bytes] = field(default_factory=dict)
+    """One that it shares with each neighbour."""
 
 
 def check_opening(own: Resources, opening: Open) -> None:

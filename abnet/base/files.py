@@ -1,9 +1,15 @@
 """Writing a file so that a crash or a full disk leaves the old one whole."""
 
+import errno
 import os
+from contextlib import suppress
 from pathlib import Path
 
 from abnet.base.errors import StorageError
+
+_ADVICE = dict.fromkeys([errno.ENOSPC, errno.EDQUOT, errno.EFBIG], " Free some space.") | dict.fromkeys(
+    [errno.EROFS, errno.EACCES, errno.EPERM], " Make the folder writable for this user."
+)
 
 
 def write_atomically(path: Path, content: bytes, private: bool = False) -> None:
@@ -17,6 +23,36 @@ def write_atomically(path: Path, content: bytes, private: bool = False) -> None:
             os.fsync(file.fileno())
         temporary.replace(path)
     except OSError as error:
-        if temporary.exists():
+        with suppress(OSError):
             temporary.unlink()
-        raise StorageError(f"Cannot write {path}: {error.strerror}.") from None
+        raise _cannot_write(path, error) from None
+    _sync(path.parent)
+
+
+def make_private_folder(folder: Path) -> None:
+    try:
+        if not folder.is_dir():
+            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+            _sync(folder.parent)
+    except OSError as error:
+        raise _cannot_write(folder, error) from None
+
+
+def check_writable(folder: Path) -> None:
+    make_private_folder(folder)
+    write_atomically(trial := folder / ".trial.tmp", b"abnet", private=True)
+    trial.unlink(missing_ok=True)
+
+
+def _cannot_write(path: Path, error: OSError) -> StorageError:
+    return StorageError(f"Cannot write {path}: {error.strerror}.{_ADVICE.get(error.errno or 0, '')}")
+
+
+def _sync(folder: Path) -> None:
+    """A new name survives a power cut only once its folder is written. Not every system can be asked for that."""
+    with suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)

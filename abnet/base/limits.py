@@ -77,3 +77,15 @@ REQUEST_BYTES = 4 * 2**20
 
 REPORT_BYTES = 256 * 2**20
 """The body of an agent's report: three masked vectors of the largest dimension, in base64."""
+
+PART_BYTES = 768 * 2**10
+"""One request of abnet's own. A larger body goes in parts, since nginx by default takes 1 MiB."""
+
+RELAY_CHUNK_BYTES = 128 * 2**10
+"""One sealed piece of a relayed edge. Four of them, in base64, fit one request."""
+
+RELAY_BYTES = 64 * 2**20
+"""All that the relay holds, shared out among the edges. Each has room for one chunk at least, and for eight at most."""
+
+CERTIFICATE_WARNING_DAYS = 30
+"""Before a certificate expires."""

@@ -2,6 +2,8 @@
 
 from collections.abc import Mapping
 
+import numpy as np
+
 from abnet.base import limits
 from abnet.base.errors import InputError, NetworkError, listed
 from abnet.coordinator.ending import Ending
@@ -39,16 +41,22 @@ def run_attempt(result: Result, plan: Plan, ledger: Ledger, identities: Mapping[
     problem = yield from set_up(design, profiles, settings)
     controller, dimension = Controller(plan, problem), len(problem.names)
 
-    snapshot = _resumable(result, snapshots, opened)
+    fitting = [s for s in snapshots if plan.method.time_varying or s.dropped_edges == result.dropped_edges]
+    snapshot = _resumable(result, fitting, opened)
     is_shifted = snapshot.is_shifted if snapshot else settings.precondition == "auto"
     total_gradient = problem.start.gradient if is_shifted else None
     if snapshot:
         state, factor_sent = snapshot.state, None
+        if snapshot.dropped_edges != result.dropped_edges:
+            snapshot.dropped_edges = result.dropped_edges
+            controller.adapt(state)
+            # Later snapshots belong to the other graph, and must go before any agent writes over their checkpoints.
+            ledger.record(result, snapshot, np.empty(0))
         yield Begin(round=state.round, total_gradient=total_gradient)
     else:
         state, residuals = yield from controller.begin(total_gradient)
         snapshot, factor_sent = (
-            Snapshot(fingerprints=fingerprints, is_shifted=is_shifted, state=state),
+            Snapshot(fingerprints=fingerprints, is_shifted=is_shifted, dropped_edges=result.dropped_edges, state=state),
             state.curvature.factor,
         )
         ledger.record(result, snapshot, residuals)

@@ -1,11 +1,12 @@
 """For whom a run waits, and for how long it may."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from abnet.base.errors import listed
-from abnet.protocol.messages import Report, heartbeat_s
+from abnet.protocol.messages import EdgeState, Report, heartbeat_s
+from abnet.results.check import Route
 
 _LATE_S = 1.2
 """How long after a report was due a run counts as stalled. A second later the agent counts as down."""
@@ -17,6 +18,8 @@ class Presence:
 
     down_after_s: float
     address: str = ""
+    is_supervised: bool = False
+    """Whether its process is known to be alive, so that silence only means that it is busy."""
     report: Report | None = None
     heard_s: float | None = None
     refusal: str = ""
@@ -26,6 +29,19 @@ class Presence:
     def among(cls, agents: int) -> "Presence":
         return cls(heartbeat_s(agents) + _LATE_S + 1.0)
 
+    @property
+    def route(self) -> Route:
+        """Of the edges that reach it, until their senders say otherwise."""
+        return "direct" if self.address else "relay"
+
+    @property
+    def links(self) -> Mapping[str, EdgeState]:
+        return self.report.links if self.report else {}
+
+    @property
+    def trouble(self) -> str | None:
+        return self.report.trouble if self.report else None
+
     def is_up(self, now_s: float) -> bool:
         return self.heard_s is not None and now_s - self.heard_s < self.down_after_s
 
@@ -34,6 +50,8 @@ class Stall(NamedTuple):
     agents: list[str]
     message: str
     overdue: bool
+    edges: Sequence[tuple[str, str]] = ()
+    """Those that are dead, if links are to blame."""
 
 
 @dataclass
@@ -51,20 +69,17 @@ class Deadlines:
         silent = [name for name, agent in agents.items() if agent.heard_s is None or silence[name] > grace_s]
         if silent:
             waited_s = max(silence[name] for name in silent)
-            addresses = listed(agents[name].address or name for name in silent)
-            refusals = " ".join(agents[name].refusal for name in silent if agents[name].refusal)
-            return Stall(
-                silent,
-                refusals
-                or f"No word from agent{'s' * (len(silent) > 1)} {listed(silent)} for {waited_s:.0f} s. Check that "
-                f"{addresses} {'are' if len(silent) > 1 else 'is'} running and can reach the coordinator.",
-                waited_s > self.deadline_s,
-            )
+            overdue = waited_s > self.deadline_s
+            return Stall(silent, _silence({name: agents[name] for name in silent}, waited_s, overdue), overdue)
         if stalled_s < grace_s:
             return None
         reports = {name: report for name in unanswered if (report := agents[name].report)}
         if deaf := [name for name, report in reports.items() if not report.busy]:
-            message = f"{_have(deaf)} been reporting, but not got the coordinator's replies for {stalled_s:.0f} s."
+            message = (
+                f"{_have(deaf)} been reporting, but for {stalled_s:.0f} s not got the coordinator's replies, or an "
+                "answer through."
+            )
+            message += next((f" At {name}: {agents[name].trouble}" for name in deaf if agents[name].trouble), "")
             return Stall(deaf, message, stalled_s > self.deadline_s + grace_s)
         if computing := [name for name, report in reports.items() if not report.waiting_for]:
             self.computing_s = now_s
@@ -76,13 +91,30 @@ class Deadlines:
         # The agent that is furthest behind waits for a frame that its sender has certainly sent.
         name = min(reports, key=lambda name: reports[name].round)
         sender = next((j for j in reports[name].waiting_for if j in agents), name)
-        trouble = report.link_trouble.get(name, "") if (report := agents[sender].report) else ""
+        troubles = {(i, j): link.trouble for i in agents for j, link in agents[i].links.items() if link.trouble}
+        dead = [(i, j) for i, j in troubles if j in reports and i in reports[j].waiting_for]
+        sender, name = dead[0] if dead and (sender, name) not in dead else (sender, name)
+        trouble = f" {troubles[sender, name]}" if dead else ""
         return Stall(
             [sender],
             f"Agent {name} has waited {stalled_s:.0f} s for round {reports[name].round + 1} from {sender}. Check the "
-            f"link {sender} -> {name} ({agents[name].address}). {trouble}".strip(),
+            f"link {sender} -> {name} ({agents[name].address or 'relayed'}).{trouble}",
             now_s - max(self.progress_s, self.computing_s) > self.deadline_s + grace_s,
+            dead or [(sender, name)],
         )
+
+
+def _silence(silent: Mapping[str, Presence], waited_s: float, overdue: bool) -> str:
+    if refusals := " ".join(agent.refusal for agent in silent.values() if agent.refusal):
+        return refusals
+    if all(agent.is_supervised for agent in silent.values()):
+        advice = " This machine may be overloaded: raise --deadline-s, or add --simulate." * overdue
+        return f"{_have(list(silent))} been too busy to report for {waited_s:.0f} s.{advice}"
+    addresses, several = listed(agent.address or name for name, agent in silent.items()), len(silent) > 1
+    return (
+        f"No word from agent{'s' * several} {listed(silent)} for {waited_s:.0f} s. Check that {addresses} "
+        f"{'are' if several else 'is'} running and can reach the coordinator."
+    )
 
 
 def _have(names: list[str]) -> str:

@@ -130,7 +130,7 @@ class Ending:
                 "The objective is flat around the answer, as far as rounding shows, so other points are as good. "
                 "A penalty such as --l2 1e-6 would single one out."
             )
-            self.result.warnings = list(dict.fromkeys([*self.result.warnings, warning]))
+            self.result.warn(warning)
 
     def _or_automatic(self) -> str:
         is_manual = self.plan.settings.step_size is not None or self.plan.settings.precondition == "none"

@@ -14,6 +14,7 @@ class Snapshot(Record):
     fingerprints: dict[str, str]
     is_shifted: bool = False
     """Whether the agents' trackers began from a share of the total gradient, rather than from their own."""
+    dropped_edges: list[tuple[str, str]] = []
     state: ControlState
 
     def copied(self) -> Self:
@@ -24,7 +25,7 @@ class Ledger(Protocol):
     def save(self, result: Result) -> None: ...
 
     def record(self, result: Result, snapshot: Snapshot, residuals: Array) -> None:
-        """At once: a run, a snapshot, and the residuals of the rounds up to it. Later rounds are forgotten."""
+        """At once: a run, a snapshot, and any residuals since the last. Later rounds are forgotten."""
         ...
 
     def snapshots(self, run: str) -> list[Snapshot]: ...
@@ -45,7 +46,9 @@ class MemoryLedger:
         self._snapshots[round] = snapshot.copied()
         for old in outdated(list(self._snapshots), round):
             del self._snapshots[old]
-        self.residuals = {last: rows for last, rows in self.residuals.items() if last < round} | {round: residuals}
+        self.residuals = {last: rows for last, rows in self.residuals.items() if last <= round}
+        if len(residuals):
+            self.residuals[round] = residuals
 
     def snapshots(self, run: str) -> list[Snapshot]:
         return list(self._snapshots.values())

@@ -1,13 +1,13 @@
 """The coordinator: it queues runs, hands out one order at a time, and begins a new attempt after any crash."""
 
 import logging
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from abnet.base import limits
-from abnet.base.errors import AbnetError, Cause, ConflictError, StorageError, quoted
+from abnet.base.errors import AbnetError, Cause, ConflictError, InputError, StorageError, quoted
 from abnet.coordinator.attempt import run_attempt
 from abnet.coordinator.deadlines import Deadlines, Presence
 from abnet.coordinator.ledger import Ledger
@@ -64,8 +64,12 @@ class Coordinator:
         self._running: _Running | None = None
         self._now_s = 0.0
 
-    def plan(self, settings: Settings) -> Plan:
-        return make_plan(self.graph, settings, self._methods)
+    @property
+    def attempt(self) -> str | None:
+        return self._running.attempt if self._running else None
+
+    def plan(self, settings: Settings, dropped: Collection[tuple[str, str]] = ()) -> Plan:
+        return make_plan(self.graph, settings, self._methods, dropped)
 
     def submit(
         self, settings: Settings, submitted: float | None = None, id: str | None = None, operator: str | None = None
@@ -78,7 +82,7 @@ class Coordinator:
     def resume(self, result: Result) -> Result:
         if result.status not in ("failed", "cancelled"):
             raise ConflictError(f"Run {result.id} is {result.status}. Only a failed or cancelled run can be resumed.")
-        return self._enqueue(result.model_copy())
+        return self._enqueue(result.model_copy(update={"dropped_edges": []}))
 
     def take_up(self, unfinished: list[Result]) -> None:
         """Go on with the runs that an earlier process left."""
@@ -115,6 +119,9 @@ class Coordinator:
         elif report.attempt == run.attempt and report.serial == run.serial:
             if last is None or (last.attempt, last.serial, last.round) != (report.attempt, report.serial, report.round):
                 run.deadlines.progress_s = now_s
+            for receiver in (receiver for receiver, link in report.links.items() if link.detour):
+                if (name, receiver) in run.plan.graph.named_edges:
+                    run.result.warn(f"The edge {name} -> {receiver} could not be dialled, so it was relayed.")
             if report.failure:
                 self._fail(run.result, report.failure.cause, f"At agent {name}: {report.failure.message}")
             elif report.answer and name not in run.answers:
@@ -152,16 +159,31 @@ class Coordinator:
         stall = run.deadlines.stall(agents, [name for name in agents if name not in run.answers], now_s)
         result.waiting_for = stall.agents if stall else []
         result.message = stall.message if stall else "Running." if result.status == "running" else "Reading the data."
-        if stall and stall.overdue:
+        if stall and stall.overdue and not (stall.edges and self.drop_edges(stall.edges)):
             advice = f"Then resume run {result.id}, or start one that leaves agents out with --exclude."
             self._fail(result, "network", f"{stall.message} {advice}")
+
+    def drop_edges(self, edges: Sequence[tuple[str, str]]) -> bool:
+        """Go on without these, in a new attempt. False if the rest would not do."""
+        run = self._running
+        assert run is not None
+        try:
+            run.plan = self.plan(run.result.settings, dropped := sorted({*run.result.dropped_edges, *edges}))
+        except InputError:
+            return False
+        warnings = [f"The edge {i} -> {j} was dead, so the run went on without it, with new weights." for i, j in edges]
+        log.warning("%s", " ".join(warnings))
+        run.result.dropped_edges = dropped
+        run.result.warn(*warnings)
+        self._begin_attempt(run)
+        return True
 
     def _start_next(self) -> None:
         result = next((run for run in self.runs.values() if not run.finished), None)
         if self._running or result is None:
             return
         try:
-            plan = self.plan(result.settings)
+            plan = self.plan(result.settings, result.dropped_edges)
         except AbnetError as error:
             self._fail(result, error.cause, str(error))
             return

@@ -1,7 +1,7 @@
 """Directed graphs of agents: built in, read from a file, or given as edges."""
 
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -112,6 +112,9 @@ class Graph:
                 raise InputError(f"There is no agent {quoted(name)} to leave out. {suggestion(name, self.names)}")
         kept = [name for name in self.names if name not in excluded]
         return Graph.named(kept, [edge for edge in self.named_edges if not set(edge) & set(excluded)])
+
+    def without_edges(self, dropped: Collection[tuple[str, str]]) -> "Graph":
+        return Graph.named(self.names, [edge for edge in self.named_edges if edge not in dropped])
 
 
 def _distances(adjacent: list[list[int]]) -> dict[int, int]:

@@ -25,14 +25,23 @@ class Weights(NamedTuple):
     B: Array
 
 
+def adjacency(graph: Graph) -> Array:
+    links = np.eye(len(graph.names))
+    for source, target in graph.edges:
+        links[target, source] = 1.0
+    return links
+
+
+def normalised(a: Array, b: Array) -> Weights:
+    return Weights(a / a.sum(axis=1, keepdims=True), b / b.sum(axis=0))
+
+
 def choose_weights(
     graph: Graph, given: GivenWeights | None = None, needs: Needs = "directed", method: str = "ab"
 ) -> Weights:
     """The user's weights, checked, or else the default ones. A method that needs one W gets it as both A and B."""
-    links = np.eye(len(graph.names))
-    for source, target in graph.edges:
-        links[target, source] = 1.0
-    a, b = links / links.sum(axis=1, keepdims=True), links / links.sum(axis=0)
+    links = adjacency(graph)
+    a, b = normalised(links, links)
     if given and given.A is not None:
         a = _checked("A", given.A, links, graph, axis=1)
     if given and given.B is not None:

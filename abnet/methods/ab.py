@@ -57,4 +57,4 @@ def view(state: State) -> View:
     return View(state.x, state.y, state.ax)
 
 
-AB = Method("ab", start, send, receive, view, momentum_terms=3)
+AB = Method("ab", start, send, receive, view, momentum_terms=3, time_varying=True)

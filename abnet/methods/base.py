@@ -60,6 +60,8 @@ class Method(NamedTuple):
     """Whether small steps diverge too, so that stepping back to a smaller one is no cure."""
     momentum_terms: int = 0
     """How many coefficients `Node.momentum` holds when abnet tunes them."""
+    time_varying: bool = False
+    """Whether A and B may change from one round to the next."""
 
 
 def message_sizes(method: Method, dimension: int, agents: int) -> tuple[int, int]:

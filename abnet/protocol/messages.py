@@ -9,6 +9,7 @@ from abnet.base.errors import Cause
 from abnet.base.records import Packed, Record
 from abnet.models.coordinates import Coordinates
 from abnet.protocol.frames import ATTEMPT_BYTES
+from abnet.results.check import Route
 from abnet.study.design import Design
 from abnet.study.profile import Profile
 from abnet.study.settings import Settings
@@ -153,20 +154,35 @@ class Check(Record):
     settings: Settings
 
 
+class EdgeState(Record):
+    route: Route
+    trouble: str | None = None
+    """Why frames do not get through by that route."""
+    detour: str | None = None
+    """Why an edge to an agent with an address is relayed."""
+
+
 class NetworkView(Record):
     """The part of network.toml that one agent's work depends on."""
 
     identities: dict[str, str]
     senders: list[str]
     receivers: dict[str, str]
-    """Their addresses."""
+    """Their addresses, which may be empty."""
+    url: str = ""
+    relay: bool = False
 
 
 class Findings(Record):
     id: str
     profile: Profile
-    links: dict[str, str | None]
-    """For each receiver, what is wrong with the link, or None."""
+    links: dict[str, EdgeState]
+    relayed: dict[str, str | None] = {}
+    """For each sender whose test message came through the relay, what was wrong with it."""
+    certificates: dict[str, float] = {}
+    """When its own expires, and those that it was shown, in seconds since 1970."""
+    storage: str | None = None
+    """Why it cannot write its state."""
     view: NetworkView | None = None
 
 
@@ -183,7 +199,10 @@ class Report(Record):
     round: Count = 0
     waiting_for: list[str] = []
     """The senders whose next frame it lacks. Empty while it computes."""
-    link_trouble: dict[str, str] = {}
+    links: dict[str, EdgeState] = {}
+    """By receiver, as last seen."""
+    trouble: str | None = None
+    """Why its last reports failed. This one is then kept small: it has no answer and no findings."""
     checking: str | None = None
     findings: Findings | None = None
 

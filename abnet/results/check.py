@@ -1,15 +1,20 @@
 """What a check of a standing network finds."""
 
+from typing import Literal
+
 from pydantic import Field
 
 from abnet.base.records import Record
 from abnet.results.fields import AgentRows
+
+Route = Literal["direct", "relay"]
 
 
 class LinkCheck(Record):
     sender: str = Field(examples=["north"])
     receiver: str = Field(examples=["south"])
     ok: bool | None = Field(description="Null if the sender did not report, so that the link was not tried.")
+    route: Route = "direct"
 
 
 class CheckResult(Record):

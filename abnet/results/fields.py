@@ -48,6 +48,7 @@ class ResultFields(Record):
     cause: Cause | None = Field(None, description="Why a run failed.")
     waiting_for: list[str] = Field([], description="The agents that a stalled run waits for.")
     warnings: list[str] = []
+    dropped_edges: list[tuple[str, str]] = Field([], description="Dead edges that the run went on without.")
     algorithm: str = "ab"
     operator: str | None = Field(None, description="Who asked for it, on a standing network.")
     submitted: float | None = Field(None, description="Seconds since 1970.")
@@ -72,6 +73,9 @@ class ResultFields(Record):
     aic: float | None = None
     design: Design | None = Field(None, description="How a raw row is encoded, for `predict`.")
     settings: Settings = Field(default_factory=lambda: Settings.checked({}))
+
+    def warn(self, *warnings: str) -> None:
+        self.warnings = list(dict.fromkeys([*self.warnings, *warnings]))
 
     @property
     def finished(self) -> bool:

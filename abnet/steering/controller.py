@@ -75,6 +75,12 @@ class Controller:
         self.schedule(state)
         return state, residuals
 
+    def adapt(self, state: ControlState) -> None:
+        """To a graph that has changed since the state was made."""
+        state.step.tuning = self._tuning(state.step.ranges, state.step.damping)
+        state.stability.step_back(state.round)
+        state.stagnation.restart(state.round, state.accuracy.error, state.accuracy.point)
+
     def grant(self, state: ControlState) -> Grant:
         settings, kind = self._settings, self._problem.curvature
         blind = not (settings.tol or self._automatic or self._preconditioned) and state.until < settings.max_rounds

@@ -1,10 +1,11 @@
 """What follows from a run's settings and the graph alone, before any agent is asked."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 
 from abnet.base.errors import InputError
 from abnet.graphs.graph import Graph
-from abnet.graphs.weights import Weights, choose_weights
+from abnet.graphs.weights import Weights, adjacency, choose_weights, normalised
 from abnet.methods import Methods, find_method
 from abnet.methods.base import Method
 from abnet.protocol.messages import Place
@@ -30,7 +31,7 @@ class Plan:
         )
 
 
-def make_plan(network: Graph, settings: Settings, methods: Methods) -> Plan:
+def make_plan(network: Graph, settings: Settings, methods: Methods, dropped: Collection[tuple[str, str]] = ()) -> Plan:
     graph = (network.without(settings.exclude) if settings.exclude else network).connected()
     method = find_method(settings.algorithm, methods)
     if isinstance(settings.step_size, list):
@@ -39,4 +40,10 @@ def make_plan(network: Graph, settings: Settings, methods: Methods) -> Plan:
         if len(settings.step_size) != len(graph.names):
             raise InputError(f"There are {len(graph.names)} agents, but {len(settings.step_size)} steps.")
     weights = choose_weights(graph, settings.weights, method.weights, method.name)
+    if dropped:
+        graph = graph.without_edges(dropped).connected()
+        if method.weights == "directed":
+            weights = normalised(*(matrix * adjacency(graph) for matrix in weights))
+        else:
+            weights = choose_weights(graph, None, method.weights, method.name)
     return Plan(settings, graph, method, weights, {name: i for i, name in enumerate(graph.names)})

@@ -3,6 +3,7 @@
 It confirms the point that the agents agree on wherever a Hessian cannot be trusted, and finishes a run that stalls.
 """
 
+import math
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -50,7 +51,7 @@ def search(problem: Problem, point: Array, tol: float, floor: float) -> Exchange
 
 
 def _newton(problem: Problem, point: Array, tol: float, floor: float) -> Exchange[Found]:
-    stalls, has_settled = 0, False
+    stalls, has_settled, least_gradient = 0, False, math.inf
     for count in range(1, _STEPS + 1):
         if (model := (yield from _quadratic_model(problem, point))) is None:
             break
@@ -71,8 +72,14 @@ def _newton(problem: Problem, point: Array, tol: float, floor: float) -> Exchang
         has_settled = bool((abs(point - start) <= radii).all())
         if (not has_settled or not is_whole) and count % _AXES_EVERY:
             continue
-        axes = np.vstack([vectors.T, point]) if point.any() else vectors.T
+        # If the Hessian is mostly noise, all its axes can lie across the one steep direction.
+        steepest = -hessians.solve(hessians.inverse_factor(np.diag(hessian)), gradient)
+        axes = np.vstack([vectors.T, *(axis for axis in (point, steepest) if axis.any())])
         evidence = yield from examine(point, axes / abs(axes / radii).max(axis=1, keepdims=True), tol, floor, rounding)
+        # On a steep wall every other slope is lost in rounding, so flatness shows nothing until the foot is reached.
+        if has_settled and len(evidence.flat) and 0 < norm(gradient) < least_gradient / 2:
+            point, least_gradient = (yield from line_search(point, steepest, rounding)), norm(gradient)
+            continue
         # A long step that was cut short is the sign of a narrow valley, whose floor may still fall.
         if has_settled and is_whole and not len(evidence.downhill) and (abs(newton) <= radii).all():
             return (yield from _arrived(point, evidence, rounding, count))

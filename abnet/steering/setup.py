@@ -33,7 +33,7 @@ _ILL_CONDITIONED = 1e-6
 
 def agree(result: Result, profiles: dict[str, Profile]) -> Design:
     agreement = Agreement(profiles, result.settings)
-    result.warnings = list(dict.fromkeys([*result.warnings, *agreement.warnings]))
+    result.warn(*agreement.warnings)
     if agreement.problems:
         raise InputError("\n".join(agreement.problems))
     result.design = agreement.design

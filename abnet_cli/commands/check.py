@@ -18,7 +18,12 @@ def check(options: Namespace) -> int:
         print(as_json(found))
     else:
         words = {True: "ok", False: "FAILS", None: "not tried"}
-        print(aligned([["link", ""], *([f"{k.sender} -> {k.receiver}", words[k.ok]] for k in found.links)]), end="\n\n")
+        print(
+            aligned(
+                [["link", "route", ""], *([f"{k.sender} -> {k.receiver}", k.route, words[k.ok]] for k in found.links)]
+            ),
+            end="\n\n",
+        )
         counts = [[a.name, *("-" if n is None else str(n) for n in (a.rows, a.rows_dropped))] for a in found.agents]
         print(
             aligned([["agent", "rows used", "dropped"], *counts]),

@@ -3,17 +3,18 @@
 import os
 from argparse import Namespace
 from pathlib import Path
-from typing import Any
 
 from abnet.base.errors import InputError
-from abnet_cli.deploy.compose import bind_mount, compose_services, inner_folder, literal
+from abnet_cli.deploy.compose_project import compose_project, container_owner
 from abnet_cli.deploy.containers import USER, Container, as_yaml, move_inside
-from abnet_cli.deploy.folders import Folders, refuse_to_replace, revision, write_folders
+from abnet_cli.deploy.folders import Folders, refuse_to_replace, write_folders
 from abnet_cli.deploy.kubernetes import manifests
 from abnet_cli.deploy.network_file import NetworkFile
 from abnet_cli.deploy.one_machine import all_folders
 from abnet_service.addresses import address_of
+from abnet_service.config import ServiceConfig
 from abnet_service.terminal import say
+from node_service.config import AgentConfig
 
 
 def init(options: Namespace) -> int:
@@ -23,15 +24,15 @@ def init(options: Namespace) -> int:
     containers = move_inside(network) if options.compose or options.kubernetes else []
     for warning in network.check_addresses():
         say(f"warning: {warning}")
-    folders = all_folders(network, base, out, containers)
+    folders = all_folders(network, base, out, containers, _wait_for_data if options.kubernetes else None)
     if options.compose:
-        folders[out] = {"compose.yaml": _compose(network, containers, folders, base, out).encode()}
+        folders[out] = {"compose.yaml": compose_project(network, containers, folders, base, out).encode()}
     elif options.kubernetes:
         folders[out / "kubernetes"] = _kubernetes(network, containers, folders, out)
     if not options.force:
         refuse_to_replace(folders)
     write_folders(folders)
-    if options.compose and _owner() == (USER, USER):
+    if options.compose and container_owner() == (USER, USER):
         for container in containers:
             for path in (out / container.folder, *(out / container.folder).rglob("*")):
                 os.chown(path, USER, USER, follow_symlinks=False)
@@ -53,37 +54,17 @@ def _check_entries(network: NetworkFile, base: Path, options: Namespace) -> None
             raise InputError(f"{options.network}: agents.{name}: an agent needs either `data` or `objective`.")
         if entry.data is not None and not (base / entry.data).is_file():
             missing = f"The data file of agent {name}, {base / entry.data}, does not exist"
-            if options.compose or (address_of(entry.url).is_loopback and not options.kubernetes):
+            if options.compose or (
+                address_of(entry.url or network.coordinator.url).is_loopback and not options.kubernetes
+            ):
                 raise InputError(f"{missing}.")
             say(f"warning: {missing} here. At the site, put it in the agent's folder or set `data` in agent.toml.")
 
 
-def _owner() -> tuple[int, int] | None:
-    """Who a container must run as to read the private files. What root writes is handed to the image's user."""
-    if not hasattr(os, "getuid"):
-        return None
-    return (os.getuid(), os.getgid()) if os.getuid() else (USER, USER)
-
-
-def _compose(network: NetworkFile, containers: list[Container], folders: Folders, base: Path, out: Path) -> str:
-    particulars = {}
-    for container in containers:
-        entry = network.agents[container.name] if container.is_agent else None
-        own: dict[str, Any] = {"volumes": [bind_mount(f"./{container.folder}", inner_folder(container), False)]}
-        if entry and entry.data is not None:
-            inside = f"/data/{Path(entry.data).name}"
-            own["volumes"].append(bind_mount(str(base / entry.data), inside, True))
-            own["command"] = ["--data", literal(inside)]
-        references = [*network.methods, *([entry.objective] if entry and entry.objective else [])]
-        for top in sorted({reference.partition(":")[0].partition(".")[0] for reference in references}):
-            for code in (path for path in (base / top, base / f"{top}.py") if path.exists()):
-                own["volumes"].append(bind_mount(str(code), f"/code/{code.name}", True))
-                own["environment"] = {"PYTHONPATH": "/code"}
-        own["labels"] = {"abnet.revision": revision(folders[out / container.folder])}
-        if owner := _owner():
-            own["user"] = f"{owner[0]}:{owner[1]}"
-        particulars[container.service] = own
-    return as_yaml([{"services": compose_services(containers, particulars)}])
+def _wait_for_data(config: ServiceConfig) -> None:
+    """A file can only be copied into a pod that runs."""
+    if isinstance(config, AgentConfig):
+        config.waits_for_data = True
 
 
 def _kubernetes(network: NetworkFile, containers: list[Container], folders: Folders, out: Path) -> dict[str, bytes]:

@@ -105,7 +105,8 @@ def _contacts(network: NetworkFile, member: Member) -> list[str]:
     lines = [f"Talks to: the coordinator at {network.coordinator.url}"]
     for sender, receiver in network.graph.named_edges if member.role == "agent" else ():
         if sender == member.name:
-            lines.append(f"Sends to: {receiver} at {network.agents[receiver].url}")
+            url = network.agents[receiver].url
+            lines.append(f"Sends to: {receiver} {f'at {url}' if url else 'through the coordinator, sealed'}")
         elif receiver == member.name:
             lines.append(f"Receives from: {sender}")
     return lines

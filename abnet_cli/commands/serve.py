@@ -38,6 +38,7 @@ def up(options: Namespace) -> int:
     first = CoordinatorSetup.load(options.folder / "coordinator")
     agents = [AgentSetup.load(options.folder / "agents" / name) for name in first.config.agents]
     setups = [_adjusted(first, options), *(_adjusted(agent, options) for agent in agents)]
+    setups.sort(key=lambda setup: not setup.config.url)  # One that can take any port chooses last.
     with Launcher([(setup, setup.listen()) for setup in setups]) as launcher:
         launcher.stay()
     return 0

@@ -29,12 +29,6 @@ def compose_services(containers: list[Container], particulars: Mapping[str, dict
     services = {}
     for container in containers:
         port, own = container.port, dict(particulars[container.service])
-        kind = "HTTPSConnection" if container.is_secure else "HTTPConnection"
-        context = ", context=__import__('ssl')._create_unverified_context()" * container.is_secure
-        probe = (
-            f"import http.client as h; c = h.{kind}('127.0.0.1', {port}{context}); c.request('GET', '/readyz'); "
-            "raise SystemExit(c.getresponse().status != 200)"
-        )
         published = port if sharing[port] == 1 or not container.is_agent else ""
         services[container.service] = {
             "image": IMAGE_SETTING,
@@ -44,10 +38,10 @@ def compose_services(containers: list[Container], particulars: Mapping[str, dict
                 inner_folder(container),
                 *own.pop("command", ()),
             ],
-            "ports": [f"127.0.0.1:{published}:{port}"],
+            "ports": [f"127.0.0.1:{published}:{port}"] * bool(container.outside_host),
             **own,
             "healthcheck": {
-                "test": ["CMD", "python3", "-Sc", probe],
+                "test": ["CMD", *container.probe("/readyz")],
                 "interval": "5s",
                 "timeout": "10s",
                 "retries": 24,

@@ -8,6 +8,7 @@ import yaml
 from abnet import __version__
 from abnet_cli.deploy.network_file import HUB, Endpoint, NetworkFile
 from abnet_service.addresses import address_of
+from abnet_service.config import OWN_PORT
 
 IMAGE = f"abnet:{__version__}"
 USER = 10001
@@ -22,6 +23,7 @@ class Container(NamedTuple):
     port: int
     is_secure: bool
     outside_host: str
+    """Empty for an agent that only dials out."""
 
     @property
     def is_agent(self) -> bool:
@@ -30,6 +32,16 @@ class Container(NamedTuple):
     @property
     def folder(self) -> str:
         return f"agents/{self.name}" if self.is_agent else "coordinator"
+
+    def probe(self, path: str) -> list[str]:
+        """A command that succeeds inside the container if the route does."""
+        kind = "HTTPSConnection" if self.is_secure else "HTTPConnection"
+        context = ", context=__import__('ssl')._create_unverified_context()" * self.is_secure
+        code = (
+            f"import http.client as h; c = h.{kind}('127.0.0.1', {self.port}{context}); c.request('GET', '{path}'); "
+            "raise SystemExit(c.getresponse().status != 200)"
+        )
+        return ["python3", "-Sc", code]
 
     def url(self, host: str) -> str:
         return f"{'https' if self.is_secure else 'http'}://{host}:{self.port}"
@@ -45,20 +57,29 @@ def move_inside(network: NetworkFile) -> list[Container]:
         if service in taken or not re.match("[a-z]", service):
             service = f"agent{index}-{service}".strip("-")
         taken.add(service)
+        if not entry.url:
+            entry.bind = f"127.0.0.1:{OWN_PORT}"
+            containers.append(Container(name, service, OWN_PORT, bool(entry.certificate), ""))
+            continue
         address = address_of(entry.url)
         # The image's user cannot listen on a low port.
         container = Container(
-            name, service, address.port + 8000 * (address.port < 1024), entry.url.startswith("https:"), address.host
+            name, service, address.port + 8000 * (address.port < 1024), entry.serves_tls, address.host
         )
-        entry.url, entry.bind = container.url(service), None
+        entry.move_to(container.url(service))
+        entry.hosts = [*entry.hosts, address.host]
         containers.append(container)
-    network.private_network |= not all(container.is_secure for container in containers)
+    network.private_network |= any(container.outside_host and not container.is_secure for container in containers)
     return containers
 
 
 class _Dumper(yaml.SafeDumper):
     def ignore_aliases(self, data: Any) -> bool:
         return True
+
+
+# Kubernetes and Compose read these as booleans, though PyYAML does not, so they must be quoted too.
+_Dumper.add_implicit_resolver("tag:yaml.org,2002:bool", re.compile("^[yYnN]$"), list("yYnN"))
 
 
 def as_yaml(documents: list[dict[str, Any]]) -> str:

@@ -5,7 +5,7 @@ from typing import Any
 
 from abnet.study.policy import CautiousPolicy
 
-_THE_NETWORKS = {"format", "name", "url", "coordinator", "receivers", "agents", "edges", "peers"}
+_THE_NETWORKS = {"format", "name", "url", "coordinator", "receivers", "agents", "edges", "peers", "relay"}
 """All members must agree on these."""
 THE_SITES = {"policy", "data", "objective", "options", "methods", "python_path", "private_network"}
 """What a site gives away, and the code that it runs. A file that others edit may propose these, but only once."""

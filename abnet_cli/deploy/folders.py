@@ -8,7 +8,7 @@ from pathlib import Path
 import tomli_w
 
 from abnet.base.errors import InputError, listed
-from abnet.base.files import write_atomically
+from abnet.base.files import make_private_folder, write_atomically
 from abnet.base.records import Record
 from abnet.base.unpacking import check_file
 from abnet_cli.deploy.certificates import is_issued_by_abnet, issue, trust_anchor
@@ -18,6 +18,7 @@ from abnet_cli.deploy.participants import Enrolment, Participant
 from abnet_service.addresses import address_of
 from abnet_service.config import ServiceConfig, read_toml
 from abnet_service.terminal import say
+from abnet_service.tls import check_pair
 
 Files = dict[str, bytes]
 Folders = dict[Path, Files]
@@ -49,11 +50,12 @@ def member_files(
     """All but its keys. `guarded` settings stay as they are, edited or not. `hosts` are more names to certify."""
     (keys, config, secrets), network, base = participant, enrolment.network, enrolment.base
     files = {"secrets.toml": as_toml(secrets)} if secrets else {}
-    if isinstance(config, ServiceConfig) and (config.certificate or config.url.startswith("https:")):
+    if isinstance(config, ServiceConfig) and (config.certificate or config.serves_tls):
         if config.certificate and config.key:
+            check_pair(base / config.certificate, base / config.key)
             files["tls.crt"], files["tls.key"] = _read(base / config.certificate), _read(base / config.key)
         elif not (folder / "tls.crt").exists() or is_issued_by_abnet(_read(folder / "tls.crt")):
-            files["tls.crt"], files["tls.key"] = issue(keys, [address_of(config.url).host, *hosts])
+            files["tls.crt"], files["tls.key"] = issue(keys, [address_of(config.url).host, *config.hosts, *hosts])
         config.certificate, config.key = "tls.crt", "tls.key"
     # An operator's own tools, such as curl, may want to reach any service.
     secure = [
@@ -92,6 +94,6 @@ def refuse_to_replace(folders: Folders) -> None:
 def write_folders(folders: Folders) -> None:
     """All is private to its owner."""
     for folder, files in folders.items():
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        make_private_folder(folder)
         for name, content in files.items():
             write_atomically(folder / name, content, private=True)

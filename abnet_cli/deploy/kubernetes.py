@@ -50,17 +50,24 @@ def _workload(container: Container, data_name: str | None, revision: str) -> dic
     volumes = [{"name": "folder", "secret": {"secretName": name, "defaultMode": 0o440}}]
     if data_name:
         words += ["--data", f"/data/{data_name}".replace("$(", "$$(")]
-        mounts.append({"name": "data", "mountPath": "/data", "readOnly": True})
+        mounts.append({"name": "data", "mountPath": "/data"})
         volumes.append({"name": "data", "persistentVolumeClaim": {"claimName": f"{name}-data"}})
 
     def probe(path: str, failures: int) -> dict[str, Any]:
         request = {"path": path, "port": container.port, "scheme": "HTTPS" if container.is_secure else "HTTP"}
-        return {"httpGet": request, "periodSeconds": 5, "timeoutSeconds": 5, "failureThreshold": failures}
+        action = {"httpGet": request} if container.outside_host else {"exec": {"command": container.probe(path)}}
+        return {**action, "periodSeconds": 5, "timeoutSeconds": 5, "failureThreshold": failures}
 
     pod = {
         "automountServiceAccountToken": False,
         "enableServiceLinks": False,
-        "securityContext": {"runAsNonRoot": True, "runAsUser": USER, "runAsGroup": USER, "fsGroup": USER},
+        "securityContext": {
+            "runAsNonRoot": True,
+            "runAsUser": USER,
+            "runAsGroup": USER,
+            "fsGroup": USER,
+            "seccompProfile": {"type": "RuntimeDefault"},
+        },
         "containers": [
             {
                 "name": "abnet",
@@ -94,12 +101,16 @@ def _policy(container: Container, everyone: list[Container], graph: Graph) -> di
     senders, egress = [agent.service for agent in agents] + ["operator"], []
     if container.is_agent:
         i = graph.names.index(container.name)
-        senders = [agents[j].service for j in graph.senders[i]]
-        for peer in (coordinator, *(agents[j] for j in graph.receivers[i])):
+        senders = [agents[j].service for j in graph.senders[i] if container.outside_host]
+        for peer in (coordinator, *(agents[j] for j in graph.receivers[i] if agents[j].outside_host)):
             egress.append({"to": [{"podSelector": _pods(peer.service)}], "ports": [{"port": peer.port}]})
-        dns = {"namespaceSelector": {"matchLabels": {"kubernetes.io/metadata.name": "kube-system"}}}
-        egress.append({"to": [dns], "ports": [{"port": 53, "protocol": kind} for kind in ("UDP", "TCP")]})
+        # To any address, since a node's own DNS cache is no pod.
+        anywhere = [{"namespaceSelector": {}}, *({"ipBlock": {"cidr": cidr}} for cidr in ("0.0.0.0/0", "::/0"))]
+        egress.append({"to": anywhere, "ports": [{"port": 53, "protocol": kind} for kind in ("UDP", "TCP")]})
     # A rule with an empty `from` would admit everyone.
     ingress = [{"from": [{"podSelector": _pods(sender)}], "ports": [{"port": container.port}]} for sender in senders]
+    if container.outside_host:
+        prometheus = {"namespaceSelector": {}, "podSelector": {"matchLabels": {"app.kubernetes.io/name": "prometheus"}}}
+        ingress.append({"from": [prometheus], "ports": [{"port": container.port}]})
     policy_types = ["Ingress", "Egress"]
     return {"podSelector": _pods(container.service), "policyTypes": policy_types, "ingress": ingress, "egress": egress}

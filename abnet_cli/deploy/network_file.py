@@ -5,13 +5,13 @@ import json
 from pathlib import Path
 from typing import Literal, NamedTuple, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field
 
 from abnet.base.errors import InputError, quoted
 from abnet.base.records import UserRecord
 from abnet.graphs.graph import Graph
-from abnet_service.addresses import Bind, Url, address_of
-from abnet_service.config import COORDINATOR, Format, Peer, read_toml
+from abnet_service.addresses import Url, address_of
+from abnet_service.config import COORDINATOR, Format, Listening, Peer, read_toml
 from abnet_service.identity import IdentityLine
 from abnet_service.tls import read_certificates
 from coordinator.config import Limits
@@ -22,25 +22,21 @@ class Entry(UserRecord):
     identity: IdentityLine | None = None
 
 
-class Endpoint(Entry):
-    url: Url
-    bind: Bind | None = None
-    certificate: str | None = None
-    key: str | None = None
+class Endpoint(Listening, Entry):
+    _outside_host: str | None = None
+    """That of its own url, once that has been changed for a container's."""
 
-    @model_validator(mode="after")
-    def _both_or_neither(self) -> Self:
-        if (self.certificate is None) != (self.key is None):
-            raise ValueError("`certificate` and `key` go together")
-        return self
+    def move_to(self, url: str) -> None:
+        self._outside_host, self.url, self.bind, self.tls = address_of(self.url).host, url, None, None
 
     @property
     def peer(self) -> Peer:
-        return Peer(identity=self.identity or "", certified_as=address_of(self.url).host if self.certificate else None)
+        host = self._outside_host or address_of(self.url).host
+        return Peer(identity=self.identity or "", certified_as=host if self.certificate or self.tls else None)
 
 
 class CoordinatorEntry(Limits, Endpoint):
-    pass
+    url: Url
 
 
 class AgentEntry(Content, Endpoint):
@@ -63,6 +59,7 @@ class NetworkFile(UserRecord):
 
     format: Format = 2
     edges: list[tuple[str, str]] = Field([])
+    relay: bool = False
     coordinator: CoordinatorEntry
     operators: dict[str, Entry] = Field({})
     agents: dict[str, AgentEntry]
@@ -95,7 +92,10 @@ class NetworkFile(UserRecord):
         """Returns warnings."""
         owners, warnings = dict[str, Member](), []
         for member, entry in self.endpoints.items():
-            if owners.setdefault(entry.url.lower().replace("//localhost:", "//127.0.0.1:"), member) != member:
+            if (
+                entry.url
+                and owners.setdefault(entry.url.lower().replace("//localhost:", "//127.0.0.1:"), member) != member
+            ):
                 raise InputError(
                     f"The address {entry.url} is given to {member} and to another participant. Each needs its own."
                 )
@@ -111,7 +111,7 @@ class NetworkFile(UserRecord):
             [*member, entry.model_dump(include={"identity", "url"})] for member, entry in sorted(self.members.items())
         ]
         issuers = [der.hex() for der in read_certificates(base / self.ca)] if self.ca else []
-        text = hashlib.sha256(json.dumps([members, sorted(set(self.edges)), issuers]).encode()).hexdigest()
+        text = hashlib.sha256(json.dumps([members, sorted(set(self.edges)), self.relay, issuers]).encode()).hexdigest()
         return "-".join(text[i : i + 4] for i in range(0, 32, 4))
 
 

@@ -19,19 +19,17 @@ def all_folders(
     base: Path,
     out: Path,
     containers: list[Container],
-    adjust: Callable[[ServiceConfig], None] = lambda config: None,
+    adjust: Callable[[ServiceConfig], None] | None = None,
 ) -> Folders:
     network.operators.setdefault(_OPERATOR.name, Entry())
     enrolment, folders = Enrolment(network, base), {}
-    hosts = {container.name: [container.outside_host, "127.0.0.1", "localhost"] for container in containers}
+    hosts = ["127.0.0.1", "localhost"] * bool(containers)
     for member, keys in with_new_keys(network).items():
         participant = enrolment.participant(member, keys)
-        if not isinstance(participant.config, OperatorConfig):
+        if isinstance(participant.config, ServiceConfig) and adjust:
             adjust(participant.config)
-        elif containers:
+        if isinstance(participant.config, OperatorConfig) and containers:
             participant.config.coordinator = containers[0].url("127.0.0.1")
         folder = out / (member.role if member in (HUB, _OPERATOR) else f"{member.role}s/{member.name}")
-        folders[folder] = keys.files() | member_files(
-            enrolment, member, participant, folder, hosts=hosts.get(member.name, ())
-        )
+        folders[folder] = keys.files() | member_files(enrolment, member, participant, folder, hosts=hosts)
     return folders

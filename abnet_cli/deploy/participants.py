@@ -1,5 +1,6 @@
 """A member's configuration and credentials, from the public file and its own keys alone."""
 
+import base64
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -41,6 +42,7 @@ class Enrolment:
             | self._dialling(name, *senders, *receivers)
             | {
                 "name": name,
+                "relay": network.relay,
                 "coordinator": network.coordinator.url,
                 "receivers": {receiver: network.agents[receiver].url for receiver in receivers},
                 "data": None if entry.data is None else str(base / entry.data),
@@ -59,6 +61,10 @@ class Enrolment:
             fingerprint_key=keys.shared_with(keys.identity, "fingerprint").hex(),
             receivers={receiver: token(receiver, name, receiver) for receiver in receivers},
             senders={sender: digest(token(sender, sender, name)) for sender in senders},
+            sealing={
+                j: base64.b64encode(keys.shared_with(config.peers[j].identity, "seal")).decode()
+                for j in (*senders, *receivers)
+            },
         )
 
     def coordinator(self, keys: Keys) -> tuple[CoordinatorConfig, CoordinatorSecrets]:
@@ -66,7 +72,11 @@ class Enrolment:
         config = CoordinatorConfig.checked(
             network.coordinator.model_dump(exclude={"identity"})
             | self._dialling(*network.agents)
-            | {"agents": {name: entry.url for name, entry in network.agents.items()}, "edges": self._edges}
+            | {
+                "agents": {name: entry.url for name, entry in network.agents.items()},
+                "edges": self._edges,
+                "relay": network.relay,
+            }
             | {"methods": network.methods, "python_path": [str(self.base.absolute())] if network.methods else []}
         )
         return config, CoordinatorSecrets(

@@ -1,17 +1,21 @@
 // The agents on an ellipse, with an arrow for each one-way link.
 
-import { byId, changed, svg } from "./dom.js";
+import { byId, changed, say, svg } from "./dom.js";
 
 const compact = new Intl.NumberFormat("en", { notation: "compact", maximumSignificantDigits: 3 });
 
-function arrow(from, to, radius) {
+function arrow(sender, edge, from, to, radius) {
   // Bent to its own left, so that the two directions of a pair do not overlap.
   const bend = { x: (from.x + to.x) / 2 + (to.y - from.y) * 0.1, y: (from.y + to.y) / 2 - (to.x - from.x) * 0.1 };
   const [start, end] = [from, to].map((point) => {
     const share = (radius + 3) / Math.hypot(bend.x - point.x, bend.y - point.y);
     return `${point.x + (bend.x - point.x) * share} ${point.y + (bend.y - point.y) * share}`;
   });
-  return svg("path", { class: "edge", d: `M${start} Q${bend.x} ${bend.y} ${end}`, "marker-end": "url(#head)" });
+  return svg(
+    "path",
+    { class: `edge ${edge.route} ${edge.state}`, d: `M${start} Q${bend.x} ${bend.y} ${end}`, "marker-end": "url(#head)" },
+    svg("title", {}, `${sender} → ${edge.receiver}: ${edge.route}, ${edge.state}. ${edge.trouble ?? ""}`),
+  );
 }
 
 function node(agent, at, radius, awaited) {
@@ -24,7 +28,7 @@ function node(agent, at, radius, awaited) {
   return svg(
     "g",
     { class: `agent ${tone}`, transform: `translate(${at.x} ${at.y})` },
-    svg("title", {}, `${agent.name}: ${state}, round ${agent.round}, ${agent.url}`),
+    svg("title", {}, `${agent.name}: ${state}, round ${agent.round}, ${agent.url ?? "dials out only"}`),
     svg("circle", { r: radius }),
     svg("text", { class: "round" }, radius < 14 ? "" : agent.healthy ? compact.format(agent.round) : "down"),
     svg("text", label, letters.length > 14 ? `${letters.slice(0, 6).join("")}…${letters.slice(-7).join("")}` : agent.name),
@@ -32,7 +36,7 @@ function node(agent, at, radius, awaited) {
 }
 
 export function drawGraph(agents, awaited) {
-  if (!changed("graph", [agents.map(({ name, healthy, round }) => [name, healthy, round]), awaited])) return;
+  if (!changed("graph", [agents.map(({ name, healthy, round, edges }) => [name, healthy, round, edges]), awaited])) return;
   const radius = Math.min(22, 300 / agents.length);
   const places = new Map(
     agents.map(({ name }, i) => {
@@ -43,7 +47,13 @@ export function drawGraph(agents, awaited) {
   const head = { id: "head", viewBox: "0 0 10 10", refX: 8, refY: 5, markerWidth: 6, markerHeight: 6, orient: "auto" };
   byId("graph").replaceChildren(
     svg("marker", head, svg("path", { d: "M0 0 10 5 0 10Z" })),
-    ...agents.flatMap((agent) => agent.out_neighbours.map((to) => arrow(places.get(agent.name), places.get(to), radius))),
+    ...agents.flatMap((agent) => agent.edges.map((edge) => arrow(agent.name, edge, places.get(agent.name), places.get(edge.receiver), radius))),
     ...agents.map((agent) => node(agent, places.get(agent.name), radius, awaited.includes(agent.name))),
   );
+  const edges = agents.flatMap((agent) => agent.edges);
+  const notes = [
+    edges.some((edge) => edge.route === "relay") && "Dashed edges go through the coordinator, sealed.",
+    edges.some((edge) => ["failing", "dropped"].includes(edge.state)) && "Red edges do not work.",
+  ];
+  say("edge-notes", notes.filter(Boolean).join(" "));
 }

@@ -88,6 +88,9 @@ def test_a_workload_changes_with_its_credentials(init, flag, path):
         (":8002", ":8001", "Each needs its own"),
         ("https://127.0.0.1:8002", "127.0.0.1:8002", "is not an address"),
         (":8002", ":99999", "out of range"),
+        ("127.0.0.1:8002", "south..example.org", "is malformed"),
+        ("127.0.0.1:8002", "999.1.1.1", "is malformed"),
+        ('data = "site0', 'tls = "proxy", certificate = "a", key = "b", data = "site0', "the proxy's"),
         ("South $ide", "../south", "cannot name a folder"),
         ("]]", "]", "not valid TOML"),
     ],
@@ -99,16 +102,21 @@ def test_a_bad_network_file_writes_nothing(init, old, new, cause):
 
 
 def test_each_container_mounts_only_its_own_folder_and_data(init):
-    assert init("--compose").status == 0
+    text = NETWORK
+    for i, name in enumerate(("north", "south", "east")):
+        Path(name).mkdir()
+        text = text.replace(f"site{i}.csv", str(Path(f"site{i}.csv").rename(f"{name}/rows.csv")))
+    done = init("--compose", text=text)
+    assert done.status == 0 and "also sees" not in done.err
     services = yaml.safe_load(Path("out/compose.yaml").read_text())["services"]
     mounted = {
         name: [Path(volume["source"]).name for volume in service["volumes"]] for name, service in services.items()
     }
     assert mounted == {
         "coordinator": ["coordinator"],
-        "north": ["north", "site0.csv"],
-        "south-ide": ["South $$ide", "site1.csv"],
-        "east": ["east", "site2.csv"],
+        "north": ["north", "north"],
+        "south-ide": ["South $$ide", "south"],
+        "east": ["east", "east"],
     }
 
 
@@ -125,12 +133,32 @@ def test_the_manifests_fit_the_kubernetes_schemas_and_admit_only_the_edges(init)
         pods = [
             peer["podSelector"] for rule in policies[name][direction] for peer in rule[key] if "podSelector" in peer
         ]
-        return {pod["matchLabels"]["abnet/participant"] for pod in pods}
+        return {label for pod in pods for label in pod["matchLabels"].values()}
 
-    assert peers("east", "ingress", "from") == {"north", "south-ide"}
+    assert peers("east", "ingress", "from") == {"north", "south-ide", "prometheus"}
     assert peers("east", "egress", "to") == {"north", "coordinator"}
     assert peers("coordinator", "egress", "to") == set()
     assert sum(d["kind"] == "StatefulSet" for d in documents) == sum(d["kind"] == "Secret" for d in documents) == 4
+
+
+def test_a_shared_data_folder_is_warned_of_and_shows_no_secrets(init):
+    assert "north also sees the data of South $ide and east" in init("--compose").err
+    volumes = yaml.safe_load(Path("out/compose.yaml").read_text())["services"]["north"]["volumes"]
+    assert {"type": "tmpfs", "target": "/data/out"} in volumes
+
+
+def test_manifests_suit_a_restricted_namespace_a_site_with_no_url_and_a_name_that_looks_boolean(init):
+    text = NETWORK.replace("east", "n").replace('url = "https://127.0.0.1:8003", ', "")
+    assert init("--kubernetes", text=text).status == 0
+    manifest = Path("out/kubernetes/n.yaml").read_text()
+    assert "name: 'n'" in manifest and not re.search(r": n[,}\n]", manifest)
+    secret, workload, _, policy, _ = documents = list(yaml.safe_load_all(manifest))
+    for document in documents:
+        kubernetes_validate.validate(document, "1.31", strict=True)
+    pod = workload["spec"]["template"]["spec"]
+    assert pod["securityContext"]["seccompProfile"] == {"type": "RuntimeDefault"} and policy["spec"]["ingress"] == []
+    assert "exec" in pod["containers"][0]["livenessProbe"]
+    assert tomllib.loads(secret["stringData"]["agent.toml"])["waits_for_data"]
 
 
 def test_the_root_compose_file_is_current():

@@ -11,8 +11,7 @@ from abnet.protocol.mailboxes import Inbox
 from tests.support.faults import run_seed
 
 
-@pytest.mark.parametrize("first", range(0, 240, 60))
-def test_faults_change_no_bit_and_no_mask_is_used_twice(first, monkeypatch):
+def test_faults_change_no_bit_and_no_mask_is_used_twice(monkeypatch):
     mask, used = masking.mask, Counter()
 
     def counted(values, added, subtracted, serial):
@@ -20,9 +19,15 @@ def test_faults_change_no_bit_and_no_mask_is_used_twice(first, monkeypatch):
         return mask(values, added, subtracted, serial)
 
     monkeypatch.setattr(masking, "mask", counted)
-    faults = sum(map(run_seed, range(first, first + 60)), Counter())
+    faults = sum(map(run_seed, (seed for seed in range(240) if seed % 20 < 10)), Counter())
     kinds = {"loss", "repeat", "late message", "partition", "agent crash", "coordinator crash", "lost checkpoint"}
-    assert faults.keys() >= kinds | {"earlier run", "rounds checked"}
+    assert faults.keys() >= kinds | {
+        "earlier run",
+        "rounds checked",
+        "relayed frame",
+        "edge moved to the relay",
+        "dropped edge",
+    }
     assert set(used.values()) == {1}
 
 

@@ -1,10 +1,12 @@
 """A seeded world in which the real state machines lose, repeat and reorder messages, and crash.
 
-A checker outside the agents watches Lemma 2 on every round, and the end must equal an undisturbed run bit for bit.
+A checker outside the agents watches Lemma 2 on every round, and the end must equal an undisturbed run bit for bit,
+unless an edge was dropped.
 """
 
 import random
 from collections import Counter, defaultdict
+from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple
@@ -13,7 +15,9 @@ import numpy as np
 
 from abnet.agent.local import local_sites, numbered
 from abnet.agent.machine import Agent
+from abnet.agent.relay import RelayEnds
 from abnet.coordinator.machine import Coordinator
+from abnet.coordinator.relay import Relay
 from abnet.graphs.graph import Graph
 from abnet.methods import BUILT_IN
 from abnet.protocol.frames import Decoder
@@ -79,8 +83,15 @@ class World:
         self.names, self.faults = graph.names, Counter()
         self.loss, self.repeats = self.random.uniform(0, 0.25), self.random.uniform(0, 0.25)
         self.crashes, self.cut_off = self.random.randint(0, 5), None
-        self.agents = {n: Agent(resources(graph, n, sites[n], BUILT_IN, self.random.randbytes)) for n in self.names}
+        secrets = {n: {j: "".join(sorted([n, j])).encode() for j in self.names} for n in self.names}
+        own = {n: resources(graph, n, sites[n], BUILT_IN, self.random.randbytes) for n in self.names}
+        self.agents = {n: Agent(replace(own[n], sealing_secrets=secrets[n])) for n in self.names}
         self.outboxes = {name: (None, {}) for name in self.names}
+        self.relayed_share, self.relay, self.ends = self.random.choice([0, 0, 0, 0, 0.3, 0.3, 1]), (None, None), {}
+        self.relayed = {edge for edge in graph.named_edges if self.random.random() < self.relayed_share}
+        spare = [edge for edge in graph.named_edges if not graph.without_edges([edge]).missing_path()]
+        self.doomed = self.random.choice(spare) if spare and self.random.random() < 0.2 else None
+        self.dead = None
         self.store = Store(Path(":memory:"), 10)
         self.flying, self.echoes = [], []
         self.seen = defaultdict(dict)
@@ -96,6 +107,12 @@ class World:
             self.faults["earlier run"] += 1
             self.finish(settings.model_copy(update={"max_rounds": 3}))
         result = self.finish(settings)
+        if result.dropped_edges:
+            assert result.status in ("converged", "round_limit"), result.message
+            assert self.store.residuals(result.id)[:, 0].tolist() == list(range(result.rounds + 1)), (
+                "rounds are missing"
+            )
+            return
         assert result.model_dump(include=_COMPARED) == self.problem.expected, f"the result differs: {result.message}"
         assert self.store.residuals(result.id)[:, 1:].tobytes() == self.problem.residuals.tobytes(), "residuals differ"
 
@@ -111,7 +128,9 @@ class World:
         name, chance = self.random.choice(self.names), self.random.random()
         if chance < 0.003 and self.crashes:
             self.crash()
-        elif chance < 0.01:
+        elif chance < 0.005:
+            self.lose_edge()
+        elif chance < 0.012:
             self.cut_off = name if self.cut_off is None and self.random.random() < 0.2 else None
             self.faults["partition"] += self.cut_off is not None
         elif chance < 0.02 and self.echoes:
@@ -123,8 +142,50 @@ class World:
             self.work(name, attempt)
         elif self.random.random() < (0.15 if attempt and not attempt.answer else 0.8):
             self.flying.append((name, None, self.agents[name].report()))
+        elif attempt and self.needs_relay(name, attempt) and self.random.random() < 0.8:
+            self.poll(name, attempt)
         else:
             self.resend(name)
+
+    def lose_edge(self):
+        """One edge dies and is later dropped, or else any edge moves to the relay."""
+        running = self.coordinator.runs and next(iter(self.coordinator.runs.values()))
+        if self.dead and running and not running.dropped_edges:
+            self.faults["dropped edge"] += self.coordinator.drop_edges([self.dead])
+        elif self.doomed:
+            self.dead = self.doomed
+        elif self.relayed_share and (edge := self.random.choice(self.problem.graph.named_edges)) not in self.relayed:
+            self.faults["edge moved to the relay"] += 1
+            self.relayed.add(edge)
+            attempt, outboxes = self.outboxes[edge[0]]
+            for frame in outboxes[edge[1]].after(NOTHING) if edge[1] in outboxes else ():
+                self.ends_of(edge[0], attempt).send(edge[1], frame)
+
+    def ends_of(self, name, attempt):
+        if attempt not in self.ends:
+            self.ends[attempt] = RelayEnds(self.agents[name].own, attempt.id)
+        return self.ends[attempt]
+
+    def needs_relay(self, name, attempt):
+        awaits = any((sender, name) in self.relayed for sender in attempt.waiting_for())
+        return awaits or (attempt in self.ends and (self.ends[attempt].has_unsent or self.random.random() < 0.3))
+
+    def poll(self, name, attempt):
+        ends = self.ends_of(name, attempt)
+        if self.random.random() < 0.3:
+            ends.rewind()
+        self.flying.append((name, None, (attempt, ends.request([]))))
+
+    def relay_arrives(self, sender, receiver, attempt, request, reply=None):
+        if receiver is None and request.attempt == self.coordinator.attempt:
+            if self.relay[0] != request.attempt:
+                self.relay = request.attempt, Relay(self.problem.graph)
+            self.relay[1].hear(sender, request)
+            self.flying.append((None, sender, (attempt, request, self.relay[1].reply(sender, request))))
+        elif receiver and attempt is self.agents[receiver].attempt:
+            for peer, data in self.ends[attempt].take(request, reply):
+                self.faults["relayed frame"] += 1
+                assert self.agents[receiver].receive(peer, *Decoder().feed(data, len(data))) in ("taken", "repeated")
 
     def crash(self):
         self.crashes -= 1
@@ -141,13 +202,19 @@ class World:
 
     def arrive(self, message):
         sender, receiver, content = message
-        if self.random.random() < self.loss or (self.cut_off and self.cut_off in (sender, receiver)):
+        if (
+            (sender, receiver) == self.dead
+            or self.random.random() < self.loss
+            or (self.cut_off and self.cut_off in (sender, receiver))
+        ):
             self.faults["loss"] += 1
             return
         if self.random.random() < self.repeats:
             self.faults["repeat"] += 1
             self.random.choice([self.flying, self.echoes]).append(message)
-        if receiver is None:
+        if isinstance(content, tuple):
+            self.relay_arrives(sender, receiver, *content)
+        elif receiver is None:
             self.coordinator.hear(sender, content, 0.0)
             self.flying.append((None, sender, self.coordinator.reply(sender, content)))
         elif sender is None:
@@ -162,7 +229,10 @@ class World:
         for receivers, position, frame in attempt.step():
             for receiver in receivers:
                 self.outboxes[name][1][receiver].add(position, frame)
-                self.flying.append((name, receiver, frame))
+                if (name, receiver) in self.relayed:
+                    self.ends_of(name, attempt).send(receiver, frame)
+                else:
+                    self.flying.append((name, receiver, frame))
         if attempt.rounds and attempt.rounds.round != before and self.problem.settings.formula is None:
             self.check_lemma_2(name, attempt)
 
@@ -170,6 +240,8 @@ class World:
         """As a link does: from the receiver's receipt, or everything if that is not known."""
         attempt, outboxes = self.outboxes[name]
         for receiver, outbox in outboxes.items():
+            if (name, receiver) in self.relayed:
+                continue
             theirs = self.agents[receiver].attempt
             known = theirs and theirs.id == attempt.id and self.random.random() < 0.95
             self.flying += [

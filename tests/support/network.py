@@ -58,18 +58,22 @@ class Network:
     """`agents` has each agent's table in network.toml, less its url. `tap` makes a tap in front of a port.
 
     `code` is a folder with another version of abnet, which then writes the folders and runs the services.
+    Agents in `outbound` have no url.
     """
 
-    def __init__(self, folder, agents, edges, tap=None, scheme="http", coordinator=None, code=None, **settings):
+    def __init__(
+        self, folder, agents, edges, tap=None, scheme="http", coordinator=None, code=None, outbound=(), **settings
+    ):
         self.folder, self.out = Path(folder), Path(folder) / "out"
-        self.names, self.code = list(agents), code
+        self.names, self.code, self.outbound = list(agents), code, outbound
         self.ports = {name: free_port() for name in ["coordinator", *agents]}
         self.taps = {name: made for name, port in self.ports.items() if tap and (made := tap(name, port))}
         self.scheme, self.processes, self._http = scheme, {}, None
 
         def endpoint(name):
             port = self.taps[name].port if name in self.taps else self.ports[name]
-            return {"url": f"{scheme}://127.0.0.1:{port}", "bind": f"127.0.0.1:{self.ports[name]}"}
+            url = {} if name in outbound else {"url": f"{scheme}://127.0.0.1:{port}"}
+            return url | {"bind": f"127.0.0.1:{self.ports[name]}"}
 
         described = {
             "edges": [list(edge) for edge in edges],
@@ -121,11 +125,13 @@ class Network:
             process.wait()
 
     def url(self, name):
-        return f"{self.scheme}://127.0.0.1:{self.ports[name]}"
+        return f"{'http' if name in self.outbound else self.scheme}://127.0.0.1:{self.ports[name]}"
 
     def request(self, name, method, path, headers=None, **options):
         if self._http is None:
             trusted = ssl.create_default_context(cafile=self.operator / "ca.crt") if self.scheme == "https" else False
+            if trusted:
+                trusted.verify_flags = ssl.VERIFY_X509_PARTIAL_CHAIN
             self._http = httpx.Client(verify=trusted, trust_env=False, timeout=30)
         headers = {"Authorization": f"Bearer {self.token(name)}"} if headers is None else headers
         return self._http.request(method, self.url(name) + path, headers=headers, **options)

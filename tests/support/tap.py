@@ -16,6 +16,8 @@ class Tap:
         self.delay_s, self.drop_replies, self.buffer_bodies = delay_s, drop_replies, buffer_bodies
         self.partitioned = False
         """While set, bytes vanish and their connection stays open but dead."""
+        self.alter = lambda data: data
+        """Changes what goes to the target."""
         self.dropped = 0
         self.recorded = [] if record else None
         """The bytes that each connection sent to the target."""
@@ -72,7 +74,7 @@ class Tap:
                     continue
                 if self.recorded is not None:
                     record += data
-                held += data
+                held += data if is_reply else self.alter(data)
                 is_open_body = b"transfer-encoding: chunked" in held[:1000].lower() and not held.endswith(_LAST_CHUNK)
                 if self.buffer_bodies and not is_reply and is_open_body:
                     continue

@@ -1,0 +1,109 @@
+"""`abnet check`: what the agents found, put together."""
+
+import math
+import time
+from collections.abc import Mapping
+
+from abnet.base.errors import listed
+from abnet.base.text import key
+from abnet.coordinator.deadlines import Presence
+from abnet.coordinator.machine import Coordinator
+from abnet.graphs.graph import Graph
+from abnet.protocol.messages import Findings, NetworkView
+from abnet.results.check import CheckResult, LinkCheck
+from abnet.results.fields import AgentRows
+from abnet.study.agreement import Agreement
+from abnet.study.profile import Profile
+from abnet.study.settings import Settings
+from abnet_service.config import COORDINATOR
+from abnet_service.tls import expiry_notice
+
+
+class Conclusion:
+    def __init__(self, machine: Coordinator, relay: bool, findings: Mapping[str, Findings]) -> None:
+        self._machine, self._relay, self._findings = machine, relay, findings
+        self.network_problems: list[str] = []
+        self._warnings: list[str] = []
+
+    def result(self, graph: Graph, settings: Settings, own_expiry: float | None) -> CheckResult:
+        """`graph` has the agents that were asked."""
+        found = {name: self._findings[name] for name in graph.names if name in self._findings}
+        self.network_problems += [
+            _absence(name, self._machine.agents[name]) for name in graph.names if name not in found
+        ]
+        for name, findings in found.items():
+            if subjects := self._disagreements(name, findings.view):
+                self.network_problems.append(
+                    f"The copies of network.toml at agent {name} and at the coordinator disagree about "
+                    f"{listed(subjects)}. Compare them, and run abnet join again where one is out of date."
+                )
+            if findings.storage:
+                self.network_problems.append(f"Agent {name} cannot keep its state. {findings.storage}")
+        links = [self._link(*edge) for edge in graph.named_edges]
+        seen = [pair for findings in found.values() for pair in findings.certificates.items()]
+        for name, expires in sorted({*seen, (COORDINATOR, own_expiry or math.inf)}):
+            if notice := expiry_notice(name if name == COORDINATOR else f"agent {name}", expires):
+                (self.network_problems if expires < time.time() else self._warnings).append(notice)
+        profiles = {name: findings.profile for name, findings in found.items()}
+        agreement = Agreement(profiles, settings, target_needed=False)
+        return CheckResult(
+            ok=not (self.network_problems or agreement.problems),
+            problems=agreement.problems,
+            network_problems=self.network_problems,
+            warnings=[*self._warnings, *agreement.warnings],
+            agents=[
+                AgentRows(name=name, rows=profile.rows, rows_dropped=profile.rows_dropped)
+                if (profile := profiles.get(name)) and profile.kind in ("table", "libsvm")
+                else AgentRows(name=name)
+                for name in graph.names
+            ],
+            links=links,
+            columns=_shared_columns(list(profiles.values())),
+        )
+
+    def _link(self, sender: str, receiver: str) -> LinkCheck:
+        link = LinkCheck(sender=sender, receiver=receiver, ok=None, route=self._machine.agents[receiver].route)
+        if sender not in self._findings:
+            return link
+        state, problem = self._findings[sender].links.get(receiver), f"The configuration of {sender} lacks this edge."
+        if state:
+            link.route, problem = state.route, state.trouble or ""
+            if state.route == "relay" and not problem:
+                if receiver not in self._findings:
+                    return link
+                problem = self._findings[receiver].relayed.get(sender, "Nothing came through the relay.") or ""
+            if state.detour:
+                self._warnings.append(f"The link {sender} -> {receiver} can only go through the relay. {state.detour}")
+        link.ok = not problem
+        if problem:
+            self.network_problems.append(f"The link {sender} -> {receiver} does not work. {problem}")
+        return link
+
+    def _disagreements(self, name: str, view: NetworkView | None) -> list[str]:
+        """Only what an agent uses matters, so a copy may be out of date about members that it never talks to."""
+        if view is None or not view.identities:
+            return []
+        machine, urls = self._machine, {name: view.url, **view.receivers}
+        ours = {edge for edge in machine.graph.named_edges if name in edge}
+        theirs = {(sender, name) for sender in view.senders} | {(name, receiver) for receiver in view.receivers}
+        subjects = [f"the edge {sender} -> {receiver}" for sender, receiver in sorted(ours ^ theirs)]
+        for peer in sorted({end for edge in ours & theirs for end in edge}):
+            if view.identities.get(peer) != machine.identities.get(peer):
+                subjects.append(f"the identity of {peer}")
+            if urls.get(peer, address := machine.agents[peer].address) != address:
+                subjects.append(f"the address of {peer}")
+        return subjects + ["`relay`"] * (view.relay != self._relay)
+
+
+def _absence(name: str, agent: Presence) -> str:
+    if agent.trouble and not agent.refusal:
+        return f"The findings of agent {name} do not get through. {agent.trouble}"
+    return agent.refusal or (
+        f"No word from agent {name}. Check that {agent.address or 'it'} is running and can reach the coordinator, "
+        "and that its network.toml has the coordinator's present url and identity."
+    )
+
+
+def _shared_columns(profiles: list[Profile]) -> list[str]:
+    offered = [set(map(key, profile.offered)) for profile in profiles]
+    return [name for name in profiles[0].offered if all(key(name) in names for names in offered)] if profiles else []

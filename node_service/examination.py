@@ -1,0 +1,105 @@
+"""An agent's part in `abnet check`: its data, its state folder, and every edge by the route that a run would take."""
+
+import asyncio
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+
+from abnet.agent.relay import RelayEnds
+from abnet.agent.resources import Resources
+from abnet.base.errors import NetworkError, StorageError
+from abnet.protocol.messages import Check, EdgeState, Findings, NetworkView
+from abnet.study.profile import Profile
+from abnet_service.config import COORDINATOR
+from node_service.dialer import Dialer
+from node_service.relay import RelayClient
+from node_service.worker import Worker
+
+_RELAY_S = 8.0
+
+
+class Examination:
+    def __init__(
+        self, check: Check, own: Resources, dialer: Dialer, check_storage: Callable[[], None], expires: float | None
+    ) -> None:
+        self.id, self._check, self._own, self._dialer = check.id, check, own, dialer
+        self._check_storage, self._expires = check_storage, expires
+        self._relayed: dict[str, str | None] = {}
+        self._all_relayed = asyncio.Event()
+        self._relay = RelayClient(dialer, partial(RelayEnds, own, check.id), self)
+        self.findings = asyncio.create_task(self._examine())
+
+    def close(self) -> None:
+        self._relay.close()
+        self.findings.cancel()
+
+    def lacking(self) -> list[str]:
+        return []
+
+    def take(self, sender: str, data: bytes) -> None:
+        self._relayed[sender] = None
+        if self._relayed.keys() >= self._own.senders:
+            self._all_relayed.set()
+
+    def refuse(self, error: NetworkError) -> None:
+        self._relayed = dict.fromkeys(self._own.senders, str(error)) | self._relayed
+        self._all_relayed.set()
+
+    async def _examine(self) -> Findings:
+        own, config, receivers = self._own, self._dialer.config, sorted(self._own.receivers)
+        local: asyncio.Future[tuple[Profile, str | None]] = asyncio.Future()
+        worker = Worker()
+        worker.submit(lambda: (self._profile(), self._storage()), local.set_result)
+        worker.close()
+        links = await asyncio.gather(*map(self._try_edge, receivers))
+        with suppress(NetworkError):
+            await self._dialer.identify(COORDINATOR)
+        if config.listens_to_relay and own.senders:
+            with suppress(TimeoutError):
+                await asyncio.wait_for(self._all_relayed.wait(), _RELAY_S)
+        profile, storage = await asyncio.shield(local)
+        return Findings(
+            id=self.id,
+            profile=profile,
+            links={
+                name: link.model_copy(update={"trouble": self._relay.trouble}) if link.route == "relay" else link
+                for name, link in zip(receivers, links, strict=True)
+            },
+            relayed=self._relayed,
+            certificates=self._dialer.certificates | ({own.name: self._expires} if self._expires else {}),
+            storage=storage,
+            view=NetworkView(
+                identities=dict(own.identities),
+                senders=sorted(own.senders),
+                receivers=config.receivers,
+                url=config.url,
+                relay=config.relay,
+            ),
+        )
+
+    async def _try_edge(self, receiver: str) -> EdgeState:
+        config = self._dialer.config
+        if config.relay or not config.receivers[receiver]:
+            self._relay.send(receiver, b"check")
+        if not config.receivers[receiver]:
+            return EdgeState(route="relay")
+        trouble = await self._dialer.try_link(receiver, self._check.settings.transport == "stream")
+        return (
+            EdgeState(route="relay", detour=trouble)
+            if trouble and config.relay
+            else EdgeState(route="direct", trouble=trouble)
+        )
+
+    def _profile(self) -> Profile:
+        site = self._own.site
+        try:
+            return site.open(self._check.settings, self._own.name, "A check", self._check.operator).profile
+        except Exception as error:
+            return Profile(kind="unreadable", problems=[site.public(error)])
+
+    def _storage(self) -> str | None:
+        try:
+            self._check_storage()
+        except StorageError as error:
+            return str(error)
+        return None
