@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN = .venv/bin
 PYTEST = $(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
 
-.PHONY: demo test test-system lint bench compose.yaml
+.PHONY: demo test test-system lint bench bench-quick compose.yaml
 
 demo: .venv/base
 	$(BIN)/abnet demo
@@ -21,6 +21,9 @@ lint: .venv/test
 
 bench: .venv/bench
 	$(BIN)/python -m benchmarks $(ONLY)
+
+bench-quick: .venv/bench
+	$(BIN)/python -m benchmarks --quick
 
 compose.yaml: .venv/base
 	$(BIN)/python -m abnet_cli.deploy.demo_network > $@

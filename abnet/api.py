@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from abnet.agent.local import as_source, local_sites
-from abnet.base.records import Array
+from abnet.base.arrays import Array
 from abnet.data.table import Request
 from abnet.graphs.graph import build_graph
 from abnet.methods import BUILT_IN

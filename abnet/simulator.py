@@ -10,13 +10,13 @@ import numpy as np
 from abnet.agent.machine import Agent
 from abnet.agent.resources import Resources
 from abnet.agent.site import Site
-from abnet.base.records import Array
+from abnet.base.arrays import Array
 from abnet.coordinator.ledger import MemoryLedger
 from abnet.coordinator.machine import Coordinator
 from abnet.graphs.graph import Graph
 from abnet.methods import BUILT_IN, Methods
 from abnet.protocol.checkpoints import MemoryCheckpoints
-from abnet.protocol.frames import Decoder
+from abnet.protocol.frames import HEADER
 from abnet.results.result import Result
 from abnet.study.settings import Settings
 
@@ -61,14 +61,13 @@ class Simulator:
 
     def _work(self) -> None:
         """Sweeps over the agents in their order, which keeps neighbours in the processor's cache together."""
-        decoder, moved = Decoder(), True
+        attempts, moved = {name: agent.attempt for name, agent in self.agents.items() if agent.attempt}, True
         while moved:
             moved = False
-            for sender, agent in self.agents.items():
-                while (attempt := agent.attempt) and attempt.has_work:
+            for sender, attempt in attempts.items():
+                while attempt.has_work:
                     moved = True
-                    for names, _, data in attempt.step():
-                        (frame,) = decoder.feed(data, len(data))
-                        self.bytes_sent += len(data) * len(names)
-                        for name in names:
-                            self.agents[name].receive(sender, frame)
+                    for receivers, position, payload in attempt.step():
+                        self.bytes_sent += (HEADER.size + np.asarray(payload).nbytes) * len(receivers)
+                        for name in receivers:
+                            attempts[name].inboxes[sender].put(position, payload)

@@ -11,17 +11,31 @@ import threading
 import time
 from collections.abc import Sequence
 from contextlib import suppress
+from importlib import import_module
 from multiprocessing.connection import Connection
 from multiprocessing.process import BaseProcess
 from pathlib import Path
 from typing import Any, Self
 
 from abnet.base.errors import AbnetError, InputError, NetworkError, exit_status
+from abnet.coordinator.ledger import Snapshot
+from abnet.protocol.messages import Answer, Reply, Report
+from abnet.results.result import Result
+from abnet_service.app import Health
 from abnet_service.server import Setup, serve
 from abnet_service.terminal import say
+from node_service.state import State
 
 _RESTARTS = 20
 _STOP_S = 5.0
+_LOADED_LATE = (
+    "httpcore",
+    "anyio._backends._asyncio",
+    "uvloop",
+    "uvicorn.protocols.http.httptools_impl",
+    "zipfile",
+    "pydantic.v1",
+)
 _REMOVE = "import shutil, sys; shutil.rmtree(sys.argv[1], ignore_errors=True)"
 
 # A fork shares the imports, which are most of a service's start-up. It is safe only on Linux.
@@ -38,6 +52,7 @@ class Launcher:
         self._restarts = 0
 
     def __enter__(self) -> Self:
+        _load_ahead()
         gc.freeze()  # Or the first collection in each child would copy every shared page.
         try:
             for index in range(len(self._services)):
@@ -89,6 +104,15 @@ class Launcher:
             listener.close()
         if self._scratch:
             shutil.rmtree(self._scratch, ignore_errors=True)
+
+
+def _load_ahead() -> None:
+    """What each child would otherwise load or build for itself, on first use."""
+    for module in _LOADED_LATE:
+        with suppress(ImportError):
+            import_module(module)
+    for record in (Report, Reply, Answer, Health, State, Result, Snapshot):
+        record.model_rebuild()
 
 
 def _child(

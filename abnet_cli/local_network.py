@@ -10,10 +10,13 @@ from typing import Any, NamedTuple
 
 from abnet.agent.site import Site
 from abnet.graphs.graph import Graph
+from abnet.results.result import Result
+from abnet.study.settings import Settings
 from abnet_cli.deploy.network_file import HUB, Member, NetworkFile
 from abnet_cli.deploy.participants import Enrolment, with_new_keys
 from abnet_cli.launcher import Launcher
 from abnet_service.addresses import Address
+from abnet_service.connection import as_body, follow
 from abnet_service.operator import Operator
 from abnet_service.server import Setup, listen
 from coordinator.setup import CoordinatorSetup
@@ -26,6 +29,9 @@ class LocalNetwork(NamedTuple):
     services: list[Setup[Any]]
     """The coordinator first."""
     operator_token: str
+
+    def fit(self, settings: Settings) -> Result:
+        return follow(self.operator, self.operator.submit(as_body(settings)))
 
 
 def loopback_listeners(names: list[str], first_port: int | None) -> list[socket.socket]:

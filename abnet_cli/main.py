@@ -1,5 +1,6 @@
 """The entry point: it runs one command, and turns every expected failure into a sentence and an exit status."""
 
+import gc
 import io
 import os
 import signal
@@ -12,6 +13,8 @@ from abnet_cli.parser import parse
 from abnet_service.terminal import say
 
 _THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+_YOUNG_OBJECTS = 50_000
+"""Between two collections. At the default of 700 they take a sixth of the start-up."""
 
 
 def run(words: list[str]) -> int:
@@ -47,4 +50,10 @@ def main() -> NoReturn:
             stream.reconfigure(errors="backslashreplace")
     for number in (signal.SIGINT, signal.SIGTERM):  # A shell's background job starts with SIGINT ignored.
         signal.signal(number, signal.default_int_handler)
-    sys.exit(run(sys.argv[1:]))
+    # httpx loads a command line of its own, and support for other event loops, wherever their packages are installed.
+    for unused in ("httpx._main", *(("trio", "anyio") if "--network" in sys.argv else ())):
+        sys.modules.setdefault(unused, None)  # type: ignore[arg-type]
+    gc.set_threshold(_YOUNG_OBJECTS)
+    status = run(sys.argv[1:])
+    gc.freeze()  # Or the exit would search all that was loaded for garbage.
+    sys.exit(status)

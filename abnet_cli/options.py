@@ -1,30 +1,16 @@
 """From parsed options to the library's settings, sites and methods."""
 
-import json
 from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
 from abnet.agent.local import local_sites
 from abnet.agent.site import Site
-from abnet.base.errors import InputError
-from abnet.base.text import read_lines
 from abnet.graphs.graph import agents_of
 from abnet.methods import load_method
 from abnet.research import paper
 from abnet.study.settings import Settings
-
-
-def given_settings(options: Namespace) -> dict[str, Any]:
-    given = {
-        name: value for name, value in vars(options).items() if name in Settings.model_fields and value is not None
-    }
-    if path := given.get("weights"):
-        try:
-            given["weights"] = json.loads("\n".join(read_lines(path)))
-        except ValueError as error:
-            raise InputError(f"{path} is not JSON: {error}.") from None
-    return given
+from abnet_cli.given import given_settings
 
 
 def local_settings(options: Namespace, defaults: dict[str, Any] | None = None) -> tuple[Settings, list[str]]:

@@ -4,11 +4,14 @@ import os
 from argparse import Namespace
 from collections.abc import Iterable
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from abnet.base.errors import InputError, StorageError, exit_status
 from abnet.base.files import write_atomically
-from abnet.results.result import Result
 from abnet_service.terminal import as_json, say
+
+if TYPE_CHECKING:
+    from abnet.results.result import Result
 
 
 def check_destination(out: Path | None, inputs: Iterable[Path] = ()) -> None:
@@ -21,7 +24,7 @@ def check_destination(out: Path | None, inputs: Iterable[Path] = ()) -> None:
         raise InputError(f"--out {out} would overwrite a data file.")
 
 
-def deliver(result: Result, options: Namespace) -> int:
+def deliver(result: "Result", options: Namespace) -> int:
     """Print and save a finished run, and return the exit status."""
     text = as_json(result) + "\n"
     if options.json:

@@ -13,6 +13,7 @@ from abnet.base.errors import InputError, quoted, suggestion
 from abnet.models import FAMILIES
 
 _EXIT = "Exit status: 0 converged, 1 ended without converging, 2 bad input or configuration, 3 the network failed."
+_WEIGHTS = 'auto, uniform, or a file of your own as JSON: {"A": [[...]], "B": [[...]]}'
 _GRAPHS = "exponential, ring, complete, undirected, g1, g2, g3, or a file of 'source target' lines"
 
 
@@ -69,14 +70,16 @@ def _problem_options(parser: _Parser, data_help: str) -> None:
 
 def _pace_options(parser: _Parser) -> None:
     add = parser.add_argument_group("the run").add_argument
-    add("--algorithm", metavar="NAME", help="ab (default), another built-in method, or module:name for your own")
+    add(
+        "--algorithm", metavar="NAME", help="ab (default), newton, another built-in method, or module:name for your own"
+    )
     add("--step-size", metavar="ETA", type=_steps, help="a fixed step; for frost, also one for each agent")
     add("--precondition", metavar="MODE", help="auto, or none: the paper's iteration to the letter")
     add("--tol", metavar="T", type=float, help="target relative accuracy; 0 runs exactly --max-rounds")
     add("--max-rounds", metavar="K", type=int, help="default 100000")
     add("--window", metavar="W", type=int, help="rounds per grant; 1 is lock-step")
     add("--transport", metavar="MODE", help="auto (default), stream, or post: one request per message")
-    add("--weights", metavar="FILE", type=Path, help='your own weights, as JSON: {"A": [[...]], "B": [[...]]}')
+    add("--weights", metavar="W", help=_WEIGHTS)
     add("--deadline-s", metavar="S", type=float, help="how long to wait for a silent agent or link (default 60)")
     add("--exclude", metavar="A,B", type=_names, help="agents to leave out")
 
@@ -170,7 +173,7 @@ def _compare(parser: _Parser) -> None:
 def _analyze(parser: _Parser) -> None:
     _problem_options(parser, "your own sites (default: the paper's problem)")
     parser.add_argument("--graph", help=f"{_GRAPHS} (default: g1 for 8 agents, otherwise exponential)")
-    parser.add_argument("--weights", metavar="FILE", type=Path, help="your own A and B, as JSON")
+    parser.add_argument("--weights", metavar="W", help=_WEIGHTS)
     parser.add_argument("--json", action="store_true", help="print the analysis as JSON")
 
 
@@ -225,4 +228,6 @@ def parse(words: list[str]) -> argparse.Namespace:
         raise InputError(f"{parser.prog} has no option {quoted(flag)}. {suggestion(flag, parser.flags())}")
     if unknown:
         parser.error(f"{quoted(unknown[0])} is one argument too many")
+    if words[0] == "fit" and options.network:
+        options.handler = "fit_network:fit"
     return options

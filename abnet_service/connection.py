@@ -1,12 +1,22 @@
-"""`abnet.connect`: a standing network from a script or a notebook."""
+"""A standing network, from a command, a script or a notebook."""
 
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
+from urllib.parse import quote
 
+import httpx
+
+from abnet.base.errors import NetworkError
+from abnet.base.records import Record
 from abnet.results.check import CheckResult
 from abnet.results.result import Result, RunSummary
 from abnet.study.settings import Settings
-from abnet_service.operator import Operator
+from abnet_service.operator import Operator, idempotent
+from abnet_service.terminal import Progress
+
+_POLL_S = 0.25
+_CHECK_S = 3600.0
+R = TypeVar("R", bound=Record)
 
 
 class Connection:
@@ -15,18 +25,50 @@ class Connection:
 
     def fit(self, **settings: Any) -> Result:
         """As `abnet.fit`, on the network's own data and graph. It shows progress, and an interrupt cancels the run."""
-        run = self._operator.start(Settings.of_keywords(settings))
-        return self._operator.follow(run, with_warnings=False).delivered()
+        submitted = self._operator.submit(as_body(Settings.of_keywords(settings)))
+        return follow(self._operator, submitted, with_warnings=False).delivered()
 
     def check(self, **settings: Any) -> CheckResult:
         """Try every link, and every site's data against these settings. Nothing is fitted."""
-        return self._operator.check(Settings.of_keywords(settings))
+        body, timeout = as_body(Settings.of_keywords(settings)), httpx.Timeout(5.0, read=_CHECK_S)
+        options = {"json": body, "timeout": timeout, "headers": idempotent()}
+        while (response := self._operator.request("POST", "/v1/checks", **options)).status_code == 202:
+            pass
+        return _parsed(CheckResult, response)
 
     def runs(self) -> list[RunSummary]:
         """The last 1,000, newest first."""
-        return self._operator.runs()
+        return list(map(RunSummary.model_validate, self._operator.request("GET", "/v1/runs?limit=1000").json()))
 
 
 def connect(folder: str | Path) -> Connection:
     """`folder` is an operator's, from `abnet init` or `abnet join`."""
     return Connection(Operator.load(Path(folder)))
+
+
+def as_body(settings: Settings) -> dict[str, Any]:
+    return settings.model_dump(mode="json", exclude_defaults=True)
+
+
+def resume(operator: Operator, id: str) -> httpx.Response:
+    run = _parsed(Result, response := operator.request("GET", f"/v1/runs/{quote(id, safe='')}"))
+    return operator.request("POST", f"/v1/runs/{run.id}/resume") if run.status in ("failed", "cancelled") else response
+
+
+def follow(operator: Operator, submitted: httpx.Response, with_warnings: bool = True) -> Result:
+    """Until the run ends. Ctrl-C cancels it."""
+    run, progress = _parsed(Result, submitted), Progress(with_warnings)
+    operator.retry_s = run.settings.deadline_s or operator.retry_s
+    with operator.cancelling(submitted):
+        while not run.finished:
+            progress.show(run)
+            run = _parsed(Result, operator.request("GET", f"/v1/runs/{run.id}", params={"wait_s": _POLL_S}))
+    progress.show(run)
+    return run
+
+
+def _parsed(kind: type[R], response: httpx.Response) -> R:
+    try:
+        return kind.model_validate_json(response.content)
+    except ValueError:
+        raise NetworkError(f"{response.url} does not answer as an abnet coordinator does.") from None

@@ -1,31 +1,24 @@
-"""The operator's side of the coordinator's routes."""
+"""The operator's requests to the coordinator. This loads quickly, so that a run can start while the rest loads."""
 
-import secrets
+import os
 import time
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any, TypeVar
-from urllib.parse import quote
+from typing import Any
 
 import httpx
 
 from abnet.base.errors import InputError, NetworkError, StorageError
-from abnet.base.records import Record
-from abnet.results.check import CheckResult
-from abnet.results.result import Result, RunSummary
-from abnet.study.settings import Settings
 from abnet_service.addresses import Url
 from abnet_service.client import Destination, detail
 from abnet_service.config import COORDINATOR, ClientConfig, read_config
 from abnet_service.credentials import bearer, read_token
-from abnet_service.terminal import Progress, say
+from abnet_service.terminal import say
 
 _POLL_S = 0.25
-_CHECK_S = 3600.0
 _RETRY_S = 60.0
 _FIRST_CONTACT_S = 10.0
-R = TypeVar("R", bound=Record)
 
 
 class OperatorConfig(ClientConfig):
@@ -84,49 +77,20 @@ class Operator:
             raise InputError(detail(response))
         raise (StorageError if response.status_code == 507 else NetworkError)(f"The coordinator: {detail(response)}")
 
-    def _run(self, method: str, path: str, **options: Any) -> Result:
-        return _parsed(Result, self.request(method, f"/v1/runs{path}", **options))
+    def submit(self, settings: Mapping[str, Any]) -> httpx.Response:
+        return self.request("POST", "/v1/runs", json=settings, headers=idempotent())
 
-    def start(self, settings: Settings) -> Result:
-        body = settings.model_dump(mode="json", exclude_defaults=True)
-        return self._run("POST", "", json=body, headers={"Idempotency-Key": secrets.token_hex(16)})
-
-    def resume(self, id: str) -> Result:
-        run = self._run("GET", f"/{quote(id, safe='')}")
-        return self._run("POST", f"/{run.id}/resume") if run.status in ("failed", "cancelled") else run
-
-    def check(self, settings: Settings) -> CheckResult:
-        body, timeout = settings.model_dump(mode="json", exclude_defaults=True), httpx.Timeout(5.0, read=_CHECK_S)
-        options = {"json": body, "timeout": timeout, "headers": {"Idempotency-Key": secrets.token_hex(16)}}
-        while (response := self.request("POST", "/v1/checks", **options)).status_code == 202:
-            pass
-        return _parsed(CheckResult, response)
-
-    def runs(self) -> list[RunSummary]:
-        return [
-            RunSummary.model_validate(run) for run in self.request("GET", "/v1/runs", params={"limit": 1000}).json()
-        ]
-
-    def follow(self, run: Result, with_warnings: bool = True) -> Result:
-        """Until the run ends. Ctrl-C cancels it."""
-        progress = Progress(with_warnings)
-        self.retry_s = run.settings.deadline_s or self.retry_s
+    @contextmanager
+    def cancelling(self, submitted: httpx.Response) -> Iterator[None]:
+        """Cancels that run if the user interrupts."""
         try:
-            while not run.finished:
-                progress.show(run)
-                run = self._run("GET", f"/{run.id}", params={"wait_s": _POLL_S})
+            yield
         except KeyboardInterrupt:
-            with suppress(httpx.HTTPError):
-                self._client.post(
-                    f"{self._url}/v1/runs/{run.id}/cancel", timeout=1.0, extensions=self._destination.extensions
-                )
+            with suppress(httpx.HTTPError, ValueError, KeyError):
+                url = f"{self._url}/v1/runs/{submitted.json()['id']}/cancel"
+                self._client.post(url, timeout=1.0, extensions=self._destination.extensions)
             raise
-        progress.show(run)
-        return run
 
 
-def _parsed(kind: type[R], response: httpx.Response) -> R:
-    try:
-        return kind.model_validate_json(response.content)
-    except ValueError:
-        raise NetworkError(f"{response.url} does not answer as an abnet coordinator does.") from None
+def idempotent() -> dict[str, str]:
+    return {"Idempotency-Key": os.urandom(16).hex()}

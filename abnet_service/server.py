@@ -1,11 +1,13 @@
 """Running a service under uvicorn: its socket, its state folder, and a prompt, clean end."""
 
 import asyncio
+import ctypes
 import errno
 import logging
 import os
 import signal
 import socket
+import sys
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from pathlib import Path
@@ -22,6 +24,7 @@ from abnet_service.logs import set_up_logs
 from abnet_service.tls import check_pair, expiry_notice
 
 log = logging.getLogger("abnet.service")
+_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3
 Config = TypeVar("Config", bound=ServiceConfig)
 
 
@@ -102,10 +105,18 @@ class _Server(uvicorn.Server):
             work.result()
 
 
+def _keep_freed_memory() -> None:
+    """glibc gives large blocks back at once, so that every round of a wide fit would fault their pages in again."""
+    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
+        mallopt(_TRIM_THRESHOLD, 64 * 2**20)
+        mallopt(_MMAP_THRESHOLD, 8 * 2**20)
+
+
 def serve(setup: Setup[Config], listener: socket.socket | None = None) -> None:
     """Run until SIGTERM or Ctrl-C."""
     config = setup.config
     set_up_logs(setup.name, config.log_format, config.log_level)
+    _keep_freed_memory()
     lock = lock_state(setup.state)
     listener = listener or setup.listen()
     expires = (

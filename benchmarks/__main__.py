@@ -1,4 +1,4 @@
-"""python -m benchmarks [NAME...] [--repeats N]"""
+"""python -m benchmarks [NAME...] [--repeats N] [--quick]"""
 
 import argparse
 import os
@@ -8,26 +8,15 @@ from importlib import import_module
 from importlib.metadata import version
 from pathlib import Path
 
-BENCHMARKS = (
-    "cases",
-    "rounds",
-    "startup",
-    "rows",
-    "cox",
-    "memory",
-    "sparse",
-    "agents",
-    "latency",
-    "relay",
-    "faults",
-    "convex",
-)
+QUICK = ("cases", "pooled", "wide", "latency", "relay", "release", "startup")
+BENCHMARKS = (*QUICK, "rounds", "cox", "memory", "agents", "faults", "convex")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser("python -m benchmarks")
     parser.add_argument("names", nargs="*", metavar="NAME", help=f"any of {', '.join(BENCHMARKS)} (default: all)")
     parser.add_argument("--repeats", type=int, default=5)
+    parser.add_argument("--quick", action="store_true", help=f"one turn each of {', '.join(QUICK)}")
     options = parser.parse_args()
     if unknown := set(options.names) - set(BENCHMARKS):
         parser.error(f"unknown benchmark {', '.join(unknown)}")
@@ -35,10 +24,10 @@ def main() -> None:
     os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # An installed package has its bytecode.
     packages = ", ".join(f"{name} {version(name)}" for name in ("abnet", "numpy", "fastapi", "uvicorn", "uvloop"))
     print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}, {packages}; seed 0")
-    for name in options.names or BENCHMARKS:
+    for name in options.names or (QUICK if options.quick else BENCHMARKS):
         print(f"\n{name}", flush=True)
         with tempfile.TemporaryDirectory() as folder:
-            import_module(f"benchmarks.{name}").run(Path(folder), options.repeats)
+            import_module(f"benchmarks.{name}").run(Path(folder), 1 if options.quick else options.repeats)
 
 
 if __name__ == "__main__":

@@ -16,6 +16,7 @@ def run(folder: Path, repeats: int) -> None:
         for name in CASES:
             paths, options = case_arguments(name)
             _compare(name, name, abnet.fit(paths, **options))
+            _compare(f"{name} by newton", name, abnet.fit(paths, **options, algorithm="newton"))
         for how, arguments in hard_banks().items():
             _compare(f"bank {how}", "bank", abnet.fit(**arguments, target="y"))
 

@@ -1,6 +1,7 @@
 """Time to 1e-8 with 20 ms of delay each way on every link, the coordinator's too."""
 
 import tempfile
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +10,7 @@ import numpy as np
 from abnet.agent.local import numbered
 from abnet.graphs.graph import build_graph
 from abnet.graphs.weights import choose_weights
-from benchmarks.measure import interleave, medians, ratio, report
+from benchmarks.measure import interleave, medians, ratio, released, report
 from tests.support.cases import ABSENT, CASES, case_arguments, split_file, worst_error
 from tests.support.network import Network
 from tests.support.tap import Tap
@@ -42,12 +43,15 @@ def delayed_fit(
 def run(folder: Path, repeats: int) -> None:
     if not CASES:
         report(f"skipped: {ABSENT}")
-    for case, shape, agents in (("heart", "exponential", 4), ("bank", "g1", 8)) if CASES else ():
-        weights = choose_weights(build_graph(shape, numbered(agents)))
-        mixing = np.log(1e-8) / np.log(max(np.sort(abs(np.linalg.eigvals(matrix)))[-2] for matrix in weights))
-        contenders = {
-            "ab": lambda w=(folder, case, shape): delayed_fit(*w)["seconds"],
-            "mixing": lambda rounds=mixing: rounds * DELAY_S,
-        }
-        samples = interleave(contenders, min(repeats, 3))
-        report(f"{case} on {shape}: {medians(samples, 's')}", ratio(samples, "ab", "mixing"))
+        return
+    weights = choose_weights(build_graph("g1", numbered(8)))
+    mixing = np.log(1e-8) / np.log(max(np.sort(abs(np.linalg.eigvals(matrix)))[-2] for matrix in weights))
+    bank, code = partial(delayed_fit, folder, "bank", "g1"), released(folder)
+    contenders = {
+        "ab": lambda: bank()["seconds"],
+        "newton": lambda: bank(algorithm="newton")["seconds"],
+        "release": lambda: bank(code=code)["seconds"],
+        "mixing": lambda: mixing * DELAY_S,
+    }
+    samples = interleave(contenders, min(repeats, 3))
+    report(f"bank on g1: {medians(samples, 's')}", ratio(samples, "ab", "mixing"), ratio(samples, "newton", "release"))

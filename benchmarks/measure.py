@@ -35,10 +35,17 @@ def report(*lines: str) -> None:
     print("  " + "\n    ".join(lines), flush=True)
 
 
-def timed(command: Sequence[object], env: Mapping[str, str] | None = None) -> float:
+def timed(command: Sequence[object], env: Mapping[str, str] | None = None, cwd: Path | None = None) -> float:
     started_s = time.perf_counter()
-    subprocess.run(list(map(str, command)), check=True, capture_output=True, env=env)
+    subprocess.run(list(map(str, command)), check=True, capture_output=True, env=env, cwd=cwd)
     return time.perf_counter() - started_s
+
+
+def released(folder: Path) -> Path:
+    """A command that is run from there is the release's."""
+    (code := folder / "released").mkdir()
+    subprocess.run(["tar", "-x"], input=subprocess.check_output(["git", "archive", "cfbc3a1"]), cwd=code, check=True)
+    return code
 
 
 def peak_bytes(process: psutil.Process) -> int:

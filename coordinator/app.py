@@ -8,8 +8,9 @@ from fastapi import FastAPI, Header, Path, Query, Request, Response
 from fastapi.responses import StreamingResponse
 from pydantic import Field, ValidationError
 
+from abnet.base.arrays import Array
 from abnet.base.errors import InputError
-from abnet.base.records import Array, Record, explain
+from abnet.base.records import Record, explain
 from abnet.protocol.messages import Report
 from abnet.protocol.relay import RelayRequest
 from abnet.results.check import CheckResult
@@ -94,10 +95,10 @@ def create_app(service: CoordinatorService, config: ServiceConfig, access: Acces
         """Runs, newest first."""
         return service.summaries(limit, offset)
 
-    @app.get("/v1/runs/{id}", **runs)
-    async def read_run(id: RunId, wait_s: Annotated[float, Query(ge=0, le=60)] = 0) -> Result:
+    @app.get("/v1/runs/{id}", response_model=Result, **runs)
+    async def read_run(id: RunId, wait_s: Annotated[float, Query(ge=0, le=60)] = 0) -> Response:
         """A run as it stands. With `wait_s`, the answer waits up to that long for the run to end."""
-        return await service.wait_for(id, wait_s)
+        return _json(await service.wait_for(id, wait_s))
 
     @app.post("/v1/runs/{id}/cancel", **runs)
     async def cancel_run(id: RunId) -> Result:

@@ -10,9 +10,9 @@ import numpy as np
 from pydantic import ValidationError
 
 from abnet.base import limits
+from abnet.base.arrays import Array
 from abnet.base.errors import InputError, StorageError
 from abnet.base.files import check_writable
-from abnet.base.records import Array
 from abnet.coordinator.ledger import Snapshot
 from abnet.results.fields import SERIES
 from abnet.results.result import Result, RunSummary
@@ -78,8 +78,8 @@ class Store:
             newest = "SELECT max(number) FROM runs"
             self._db.execute(f"DELETE FROM runs WHERE finished AND number <= ({newest}) - ?", [self._keep_runs])
 
-    def record(self, result: Result, snapshot: Snapshot, residuals: Array) -> None:
-        run, round, execute = result.id, snapshot.state.round, self._db.execute
+    def record(self, result: Result, snapshot: Snapshot | None, residuals: Array) -> None:
+        run, round, execute = result.id, snapshot.state.round if snapshot else result.rounds, self._db.execute
         with self._errors(), self._db:
             self._upsert(result)
             execute("DELETE FROM residuals WHERE run = ? AND last_round > ?", [run, round])
@@ -91,7 +91,8 @@ class Store:
             execute(
                 f"DELETE FROM snapshots WHERE run = ?1 AND round NOT IN ({kept})", [run, round, limits.CHECKPOINTS - 1]
             )
-            execute("INSERT INTO snapshots VALUES (?, ?, ?)", [run, round, snapshot.model_dump_json()])
+            if snapshot:
+                execute("INSERT INTO snapshots VALUES (?, ?, ?)", [run, round, snapshot.model_dump_json()])
 
     def snapshots(self, run: str) -> list[Snapshot]:
         snapshots = []

@@ -80,7 +80,8 @@ class Driver:
         self._on_answer()
 
     def _send(self, outgoing: Outgoing) -> None:
-        for receivers, position, frame in outgoing:
+        for receivers, position, payload in outgoing:
+            frame = self.attempt.frame(position, payload)
             for receiver in receivers:
                 self.links[receiver].send(position, frame)
 

@@ -10,8 +10,8 @@ from prometheus_client import Metric
 
 from abnet.agent.machine import Agent
 from abnet.agent.resources import Resources
+from abnet.base.arrays import Array
 from abnet.base.errors import NetworkError
-from abnet.base.records import Array
 from abnet.protocol.messages import EdgeState, Reply, Report, heartbeat_s
 from abnet_service.logs import QuietLog
 from node_service.checkpoint_files import CheckpointFiles
@@ -48,7 +48,7 @@ class Node:
         if self.driver and (rounds := self.driver.attempt.rounds) and (shown := self.driver.attempt.shown()):
             opening = self.driver.attempt.opening
             self._show(opening.run, *shown)
-            self._state.weights = Weights(a=opening.place.a, b=opening.place.b)
+            self._state.weights = Weights(a=rounds.weights.a, b=rounds.weights.b)
             self._residuals = rounds.residuals.latest
         return self._state
 

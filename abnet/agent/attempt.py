@@ -4,19 +4,21 @@ from collections.abc import Callable, Generator, Mapping
 
 import numpy as np
 
-from abnet.agent.curvature import LocalCurvature
+from abnet.agent.preconditioner import Preconditioner
 from abnet.agent.resources import Resources, check_opening
 from abnet.agent.rounds import Outgoing, Rounds
+from abnet.agent.shares import Shares
 from abnet.base import limits
+from abnet.base.arrays import Array
 from abnet.base.errors import AbnetError, InputError, ObjectiveError
-from abnet.base.fixed import Fixed, fits, to_fixed
-from abnet.base.records import Array
 from abnet.methods import find_method
 from abnet.models.coordinates import Coordinates
 from abnet.protocol import frames, masking
 from abnet.protocol.checkpoints import Checkpoint
 from abnet.protocol.mailboxes import Inbox
+from abnet.protocol.masking import Masks
 from abnet.protocol.messages import (
+    Adopt,
     Answer,
     Begin,
     Curvature,
@@ -26,11 +28,11 @@ from abnet.protocol.messages import (
     Order,
     Prepare,
     Probe,
+    Remainder,
     Slopes,
     Start,
     Task,
 )
-from abnet.protocol.totals import Totals
 
 Work = Generator[Outgoing, None, Answer]
 """Yields after each piece of work, with the frames to send. It sets `is_waiting` first if the next needs frames."""
@@ -41,8 +43,10 @@ class Attempt:
 
     def __init__(self, own: Resources, id: str, opening: Open) -> None:
         self.id, self.tag, self.opening = id, bytes.fromhex(id), opening
-        self.inboxes: Mapping[str, Inbox] = {j: Inbox(opening.place.lead) for j in opening.place.a if j != own.name}
-        self.receivers = [j for j in opening.place.b if j != own.name and j in own.receivers]
+        self.inboxes: Mapping[str, Inbox] = {
+            j: Inbox(opening.place.lead) for j in opening.place.senders if j != own.name
+        }
+        self.receivers = [j for j in opening.place.receivers if j != own.name and j in own.receivers]
         self.most_bytes = masking.SEED_BYTES
         self.rounds: Rounds | None = None
         self.serial = 0
@@ -53,10 +57,9 @@ class Attempt:
         self.is_waiting = False
         self._own = own
         self._work: Work | None = None
-        self._seeds: list[bytes] = []
+        self._masks: Masks | None = None
         self.coordinates = Coordinates()
-        self._factor: Array | None = None
-        self._preconditioner: Array | None = None
+        self._preconditioner = Preconditioner()
 
     def take(self, order: Order) -> None:
         """Serials only rise and each is answered once, so that no mask ever hides two values."""
@@ -91,6 +94,11 @@ class Attempt:
             self._work, self.failure = None, Failure(cause=cause, message=self._own.site.public(error))
         return []
 
+    def frame(self, position: int, payload: bytes | Array) -> bytes:
+        if isinstance(payload, bytes):
+            return frames.encode(frames.SEED, self.tag, position, memoryview(payload))
+        return frames.encode(frames.ROUND, self.tag, position, payload.astype("<f8", copy=False).data)
+
     def shown(self) -> tuple[int, Array, Array] | None:
         """The round, and x and y on the columns' own scale."""
         if (rounds := self.rounds) is None:
@@ -116,7 +124,11 @@ class Attempt:
             case Probe():
                 return self._probe(task)
             case Slopes():
-                return Answer(share=self._masked(to_fixed(self._curvature.slopes(task).ravel())))
+                return self._totals.slopes(task, self.serial)
+            case Adopt():
+                return self._adopt(task)
+            case Remainder():
+                return self._totals.remainder(task.bounds, self.serial)
 
     def _open(self, task: Open) -> Answer:
         own = self._own
@@ -127,32 +139,30 @@ class Attempt:
         return Answer(profile=self._problem.profile, checkpoints=sorted(self._saved))
 
     def _prepare(self, task: Prepare) -> Work:
-        self._seeds = [self._own.entropy(masking.SEED_BYTES) for _ in self.receivers]
-        yield [
-            ([j], 0, frames.encode(frames.SEED, self.tag, 0, memoryview(s)))
-            for j, s in zip(self.receivers, self._seeds, strict=True)
-        ]
+        sent = [self._own.entropy(masking.SEED_BYTES) for _ in self.receivers]
+        yield [([j], 0, s) for j, s in zip(self.receivers, sent, strict=True)]
         sums = self._problem.prepare(task.design, self.opening.place.agents, task.rows)
         self.is_waiting = True
         yield []
-        return Answer(share=self._masked(sums))
+        self._masks = Masks(sent, [inbox.seed for inbox in self.inboxes.values() if inbox.seed])
+        return Answer(share=self._masks.hide(sums, self.serial))
 
     def _start(self, task: Start) -> Answer:
+        if self._masks is None:
+            raise InputError("It was asked for a total before the mask seeds were shared.")
         self.coordinates, self.origin = task.coordinates, task.point
         self.objective = self._problem.objective(task.coordinates)
-        self._curvature = LocalCurvature(self.objective)
+        self._totals = Shares(self.objective, self._masks, task.coordinates.is_standard)
         if task.point.shape != (self.objective.dimension,):
             raise InputError("The starting point does not fit the design.")
-        answer = self._measure(task.point, task.curvature)
+        answer = self._totals.at(task.point, task.curvature, self.serial)
         if answer.overflowed:
             raise ObjectiveError("Its gradient or Hessian at the starting point is NaN, infinite or beyond 1e52.")
         return answer
 
     def _begin(self, task: Begin) -> Answer:
         opening, coordinates, gradient = self.opening, self.coordinates, self._gradient(task.total_gradient)
-        rounds = Rounds(
-            self._own.name, self.tag, opening.place, dict(self.inboxes), self._method, gradient, self.origin
-        )
+        rounds = Rounds(self._own.name, opening.place, dict(self.inboxes), self._method, gradient, self.origin)
         if opening.settings.reference is not None:
             optimum = np.array(opening.settings.reference)
             optimum[0] -= coordinates.offset
@@ -164,22 +174,17 @@ class Attempt:
         self.most_bytes = max(8 * rounds.floats, masking.SEED_BYTES)
         rounds.residuals.add(self._method.view(rounds.state))
         self.rounds, self._saved = rounds, {}
-        self._take_factor(task.factor)
+        self._preconditioner.renew(task.factor)
         return Answer(residuals=rounds.residuals.take(), curvature_range=self._spectrum(task.spectrum))
 
     def _gradient(self, total: Array | None) -> Callable[[Array], Array]:
         if total is None:
             self._own.site.policy.check_may_share_gradient()
             return self.objective.gradient
-        change, share = self.objective.gradient_since(self.origin), total / self.opening.place.agents
-        return lambda x: change(x) + share
-
-    def _take_factor(self, factor: Array | None) -> None:
-        if factor is not None:
-            self._factor, self._preconditioner = factor, factor @ factor.T if factor.ndim == 2 else factor**2
+        return self.objective.shifted_gradient(self.origin, total / self.opening.place.agents)
 
     def _spectrum(self, kind: Curvature) -> tuple[float, float, float] | None:
-        return self._curvature.spectrum(self._estimate(), self._factor, kind) if kind else None
+        return self._totals.curvature.spectrum(self._estimate(), self._preconditioner, kind) if kind else None
 
     def _run(self, grant: Grant) -> Work:
         assert self.rounds is not None
@@ -196,11 +201,10 @@ class Attempt:
             rounds.receive()
         self.is_quick = False
         yield []
-        answer = self._measure(self._estimate(), grant.curvature) if grant.measure else Answer()
+        answer = self._totals.at(self._estimate(), grant.curvature, self.serial) if grant.measure else Answer()
         answer.residuals, answer.curvature_range = rounds.residuals.take(), spectrum
         answer.overflowed |= rounds.overflowed
         if grant.save:
-            self._problem.check_unchanged()
             self._save(rounds)
         return answer
 
@@ -209,14 +213,15 @@ class Attempt:
             rounds.last_good = rounds.state
         elif grant.last_good == "restore":
             rounds.go_to(rounds.last_good)
-        if grant.point is not None:
-            rounds.go_to(self._method.start(grant.point, rounds.node))
-        self._take_factor(grant.factor)
+        self._preconditioner.renew(grant.factor, grant.directions)
+        if grant.weights is not None:
+            rounds.set_weights(self.opening.place.weights[grant.weights])
         if (step := grant.step_size) is not None:
             own_step = step[self.opening.place.index] if isinstance(step, list) else step
-            rounds.set_step(own_step, self._preconditioner, grant.momentum)
+            rounds.node.step, rounds.node.momentum = self._preconditioner.times(own_step), grant.momentum
 
     def _save(self, rounds: Rounds) -> None:
+        self._problem.check_unchanged()
         shown = self.shown()
         assert shown is not None
         state, last_good = (
@@ -224,29 +229,20 @@ class Attempt:
         )
         self._own.checkpoints.save(Checkpoint(self.opening.run, rounds.round, state, last_good, *shown[1:]))
 
+    def _adopt(self, task: Adopt) -> Answer:
+        place, inboxes = self.opening.place, dict(self.inboxes)
+        rounds = self.rounds or Rounds(self._own.name, place, inboxes, self._method, np.zeros_like, task.point)
+        rounds.go_to(self._method.start(task.point, rounds.node))
+        rounds.round, self.rounds = task.round, rounds
+        self._save(rounds)
+        return Answer()
+
     def _probe(self, task: Probe) -> Answer:
-        against = 0 if task.direction is None else self.objective.rows_against(task.direction)
-        answer = self._measure(task.point, task.curvature, against, task.basis)
-        answer.distance = min(float(np.linalg.norm(self._estimate() - task.point)), 1e300)
+        answer = self._totals.at(task.point, task.curvature, self.serial, task.direction, task.basis)
+        if self.rounds:
+            answer.distance = min(float(np.linalg.norm(self._estimate() - task.point)), 1e300)
         return answer
 
     def _estimate(self) -> Array:
         assert self.rounds is not None
         return self._method.view(self.rounds.state).estimate
-
-    def _measure(self, x: Array, kind: Curvature, against: int = 0, basis: Array | None = None) -> Answer:
-        if kind in ("full", "scores") and len(x) > limits.DENSE_DIMENSION:
-            raise InputError(f"A whole Hessian is over the limit of {limits.DENSE_DIMENSION} coefficients.")
-        objective = self.objective
-        values = Totals(
-            x, objective.gradient(x), self._curvature.curvature(x, kind, basis), objective.deviance(x), against
-        ).flat()
-        if not fits(values):
-            return Answer(overflowed=True)
-        return Answer(share=self._masked(to_fixed(values)))
-
-    def _masked(self, values: Fixed) -> bytes:
-        received = [inbox.seed for inbox in self.inboxes.values() if inbox.seed]
-        if len(self._seeds) < len(self.receivers) or len(received) < len(self.inboxes):
-            raise InputError("It was asked for a total before the mask seeds were shared.")
-        return masking.mask(values, self._seeds, received, self.serial)

@@ -1,12 +1,21 @@
 """A site's measurements of its own curvature and slopes."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
-from abnet.base.records import Array
+from abnet.agent.preconditioner import Preconditioner
+from abnet.base.arrays import Array
 from abnet.models.objective import Objective
 from abnet.protocol.messages import Curvature, Slopes
 
-_POWER_STEPS = 25
+_LANCZOS_STEPS = 14
+_ALL_EIGENVALUES = 200
+"""Coefficients up to which finding them all is as quick."""
+_WORTH_TESTING = 50
+"""Coefficients, from which a Hessian costs far more than three gradients."""
+_SAME = 1e-8
 _STEEPEST = 1e48
 """Fits a masked total. A gradient that overflows counts as a wall this steep."""
 
@@ -15,6 +24,7 @@ class LocalCurvature:
     def __init__(self, objective: Objective) -> None:
         self._objective = objective
         self._last: tuple[Array, Array] | None = None
+        self._first: Array | None = None
 
     def curvature(self, x: Array, kind: Curvature, basis: Array | None = None) -> Array:
         if basis is not None:
@@ -25,24 +35,37 @@ class LocalCurvature:
             return self._objective.hessian_diagonal(x) if kind else np.empty(0)
         # The Hessian that went into a total is usually the next whose spectrum is asked for.
         if self._last is None or not np.array_equal(self._last[0], x):
-            self._last = x, self._objective.hessian(x)
+            self._last = x, self._hessian(x)
         return self._last[1]
 
-    def spectrum(self, x: Array, factor: Array | None, kind: Curvature) -> tuple[float, float, float]:
+    def _hessian(self, x: Array) -> Array:
+        """Two products tell whether the start's still holds. No later one would do: a resumed run has not seen it."""
+        if self._first is None:
+            self._first = self._objective.hessian(x)
+        elif len(x) < _WORTH_TESTING or not all(
+            map(partial(_agrees, self._first, self._objective.hessian_product(x)), (2.0, 3.0))
+        ):
+            return self._objective.hessian(x)
+        return self._first
+
+    def spectrum(self, x: Array, preconditioner: Preconditioner, kind: Curvature) -> tuple[float, float, float]:
         """The least, mean and greatest eigenvalue of F' H F. Without a whole Hessian, the greatest alone is known."""
-        if kind == "full":
-            hessian = self.curvature(x, kind)
-            values = np.linalg.eigvalsh(np.nan_to_num(hessian if factor is None else factor.T @ hessian @ factor))
-            values = values.clip(0.0, 1e150)
-            return values[0].item(), values.mean().item(), values[-1].item()
-        product, scale = self._objective.hessian_product(x), 1.0 if factor is None else factor
-        v, greatest = np.cos(np.arange(len(x)) ** 2.0), 0.0
-        for _ in range(_POWER_STEPS):
-            v = scale * product(scale * v / np.linalg.norm(v))
-            greatest = float(np.linalg.norm(v))
-            if not 0 < greatest < 1e150:
-                return 0.0, 0.0, 0.0
-        return 0.0, greatest, greatest
+        factor = preconditioner.factor
+        if kind != "full":
+            product, scale = self._objective.hessian_product(x), 1.0 if factor is None else factor
+            _, greatest = _extremes(lambda v: scale * product(scale * v), len(x))
+            return 0.0, greatest, greatest
+        hessian = self.curvature(x, kind)
+        if factor is not None and len(x) > _ALL_EIGENVALUES:
+            least, greatest = _extremes(lambda v: hessian @ (factor @ v) @ factor, len(x))
+            return (
+                least,
+                min(float(np.nan_to_num(np.vdot(hessian, preconditioner.matrix))) / len(x), greatest),
+                greatest,
+            )
+        values = np.linalg.eigvalsh(np.nan_to_num(hessian if factor is None else factor.T @ hessian @ factor))
+        values = values.clip(0.0, 1e150)
+        return values[0].item(), values.mean().item(), values[-1].item()
 
     def slopes(self, task: Slopes) -> Array:
         """The slopes, and the sizes of the terms that each was summed from."""
@@ -55,3 +78,23 @@ class LocalCurvature:
                     (axis @ gradient, abs(axis) @ abs(gradient)) if is_finite else (np.sign(distance) * _STEEPEST, 0)
                 )
         return found.clip(-_STEEPEST, _STEEPEST)
+
+
+def _agrees(hessian: Array, product: Callable[[Array], Array], power: float) -> bool:
+    v = np.cos(np.arange(len(hessian)) ** power)
+    return bool((abs(product(v) - hessian @ v) <= _SAME * (abs(hessian) @ abs(v))).all())
+
+
+def _extremes(product: Callable[[Array], Array], dimension: int) -> tuple[float, float]:
+    """About the least and the greatest eigenvalue, by Lanczos' method."""
+    v, before, length = np.cos(np.arange(dimension) ** 2.0), np.zeros(dimension), 0.0
+    v, tridiagonal = v / np.linalg.norm(v), np.zeros((_LANCZOS_STEPS + 1,) * 2)
+    for k in range(_LANCZOS_STEPS):
+        w = product(v) - length * before
+        tridiagonal[k, k] = along = w @ v
+        tridiagonal[k + 1, k] = length = float(np.linalg.norm(w := w - along * v))
+        if not 1e-8 * abs(along) < length < 1e150:
+            break
+        before, v = v, w / length
+    values = np.linalg.eigvalsh(np.nan_to_num(tridiagonal[: k + 1, : k + 1], posinf=0, neginf=0)).clip(0.0, 1e150)
+    return values[0].item(), values[-1].item()

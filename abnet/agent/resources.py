@@ -29,13 +29,13 @@ class Resources:
 
 def check_opening(own: Resources, opening: Open) -> None:
     place, policy = opening.place, own.site.policy
-    senders, receivers = place.a.keys() - {own.name}, place.b.keys() - {own.name}
+    senders, receivers = set(place.senders) - {own.name}, set(place.receivers) - {own.name}
     strangers = senders - own.senders | receivers - own.receivers
-    if strangers or own.name not in place.a or own.name not in place.b:
+    if strangers or own.name not in place.senders or own.name not in place.receivers:
         names = listed(map(quoted, sorted(strangers or [own.name])))
         raise InputError(f"Its configuration and the coordinator's disagree about its edges with {names}.")
     if others := [
-        j for j in sorted(place.a.keys() | place.b.keys()) if opening.identities.get(j) != own.identities.get(j)
+        j for j in sorted(senders | receivers | {own.name}) if opening.identities.get(j) != own.identities.get(j)
     ]:
         raise InputError(
             f"The coordinator offers another identity for {listed(map(quoted, others))} than this site's network.toml "

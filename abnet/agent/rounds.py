@@ -2,22 +2,22 @@
 
 from collections import deque
 from collections.abc import Callable
-from functools import partial
+from functools import reduce
+from operator import add
 from typing import Any
 
 import numpy as np
 
 from abnet.agent.residuals import Residuals
+from abnet.base.arrays import Array
 from abnet.base.errors import InputError
-from abnet.base.records import Array
 from abnet.methods.base import Method, Node, View, message_sizes
-from abnet.protocol import frames
 from abnet.protocol.checkpoints import Checkpoint
 from abnet.protocol.mailboxes import Inbox
-from abnet.protocol.messages import Place
+from abnet.protocol.messages import OwnWeights, Place
 
-Outgoing = list[tuple[list[str], int, bytes]]
-"""Frames to send: the receivers, the frame's position on their edges, and the frame."""
+Outgoing = list[tuple[list[str], int, bytes | Array]]
+"""What to send: the receivers, its position on their edges, and a mask seed or a round's message."""
 
 _EMPTY = np.empty(0)
 
@@ -32,14 +32,13 @@ class Rounds:
     def __init__(
         self,
         name: str,
-        attempt: bytes,
         place: Place,
         inboxes: dict[str, Inbox],
         method: Method,
         gradient: Callable[[Array], Array],
         x: Array,
     ) -> None:
-        self._attempt, self._method = attempt, method
+        self._name, self._method = name, method
         identity = np.eye(1, place.agents, place.index)[0]
         self.node = Node(gradient, np.zeros_like, identity, round=1)
         self.state: Any = method.start(x, self.node)
@@ -51,23 +50,22 @@ class Rounds:
         self._split, self.floats = message_sizes(method, len(x), place.agents)
         self.queues = [inbox.waiting for inbox in inboxes.values()]
         self._own: deque[Array] = deque()
-        self._addends = [self._own if j == name else inboxes[j].waiting for j in place.a]
-        # With equal weights, which are the default, the sum is scaled once.
-        self._a = [np.array(weight) for weight in place.a.values()]
-        self._is_uniform = len(set(place.a.values())) == 1
-        # Receivers with the same weight get the same frame.
-        groups: dict[float, list[str]] = {place.b[name]: []}
-        for receiver, weight in place.b.items():
-            if receiver != name:
-                groups.setdefault(weight, []).append(receiver)
-        self._groups = [(np.array(weight), receivers) for weight, receivers in groups.items()]
+        self._queues = {j: self._own if j == name else inboxes[j].waiting for j in place.senders}
+        self.set_weights(place.weights[0])
         self._next = self.state
 
-    def set_step(self, step_size: float, preconditioner: Array | None, momentum: list[float] | None) -> None:
-        scaled = np.array(step_size) if preconditioner is None else step_size * preconditioner
-        # Not `scaled.__mul__`: NumPy would take a large array for a temporary, and overwrite it.
-        self.node.step = scaled.dot if scaled.ndim == 2 else partial(np.multiply, scaled)
-        self.node.momentum = momentum
+    def set_weights(self, weights: OwnWeights) -> None:
+        # Senders with the same weight are summed before they are scaled.
+        alike: dict[float, list[deque[Array]]] = {}
+        for sender, weight in weights.a.items():
+            alike.setdefault(weight, []).append(self._queues[sender])
+        self.weights, self._addends = weights, [(np.array(weight), queues) for weight, queues in alike.items()]
+        # Receivers with the same weight get the same frame.
+        groups: dict[float, list[str]] = {weights.b[self._name]: []}
+        for receiver, weight in weights.b.items():
+            if receiver != self._name:
+                groups.setdefault(weight, []).append(receiver)
+        self._groups = [(np.array(weight), receivers) for weight, receivers in groups.items()]
 
     def go_to(self, state: Any) -> None:
         self.state, self.overflowed = state, False
@@ -87,30 +85,24 @@ class Rounds:
         for_a = for_b = None
         if not self.overflowed:
             self._next, for_a, for_b = self._method.send(self.state, self.node)
-        outgoing = []
+        outgoing: Outgoing = []
         for b, receivers in self._groups:
             message = np.concatenate((_EMPTY if for_a is None else for_a, _EMPTY if for_b is None else b * for_b))
             if self.overflowed or not message.dot(message) < 1e300:
                 self.overflowed, message = True, np.zeros(self.floats)
             if not self._own:
                 self._own.append(message)
-            frame = frames.encode(frames.ROUND, self._attempt, position, message.astype("<f8", copy=False).data)
-            outgoing.append((receivers, position, frame))
+            if receivers:
+                outgoing.append((receivers, position, message))
         return outgoing
 
     def receive(self) -> None:
-        split = self._split
-        if self._is_uniform:
-            total = self._addends[0].popleft()
-            for queue in self._addends[1:]:
-                total = total + queue.popleft()
-            mixed_a, mixed_b = self._a[0] * total[:split], total[split:]
-        else:
-            mixed_a, mixed_b = np.zeros(split), np.zeros(self.floats - split)
-            for a, queue in zip(self._a, self._addends, strict=True):
-                message = queue.popleft()
-                mixed_a += a * message[:split]
-                mixed_b += message[split:]
+        split, mixed_a, mixed_b = self._split, None, None
+        for a, queues in self._addends:
+            total = reduce(add, map(deque.popleft, queues))
+            mixed_a = a * total[:split] if mixed_a is None else mixed_a + a * total[:split]
+            mixed_b = total[split:] if mixed_b is None else mixed_b + total[split:]
+        assert mixed_a is not None and mixed_b is not None
         if self.overflowed:
             self.residuals.add(View(*[np.full_like(self.residuals.previous, np.nan)] * 3))
         else:

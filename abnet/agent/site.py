@@ -88,7 +88,8 @@ class _Rows:
             self.profile.fingerprint = self._fingerprint(table)
             used = [quoted(column.name) for column in inspection.used]
             used += ["every LIBSVM feature"] * (inspection.table.sparse is not None)
-            log.info("%s uses %d rows of the columns %s.", purpose, self.profile.rows, listed(used, limits.COLUMNS))
+            use = f"{self.profile.rows} rows of the columns {listed(used, limits.COLUMNS)}" if used else "no column"
+            log.info("%s uses %s.", purpose, use)
 
     def _read(self) -> Table:
         return read_for_run(self._source, self._settings, self._site.policy, self._site.options)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from abnet.base.records import Array
+from abnet.base.arrays import Array
 
 FRACTION_BITS = 192
 LARGEST = 2.0**176
@@ -13,6 +13,9 @@ LARGEST = 2.0**176
 
 LIMBS, _LIMB_BITS = 12, 32
 SLOT_BYTES = 4 * LIMBS
+_FEW = 100
+"""Numbers, up to which calls cost more than arithmetic."""
+_LIMB_UNITS = 2.0 ** (FRACTION_BITS - _LIMB_BITS * np.arange(LIMBS))[:, None]
 
 Fixed = NDArray[np.int64]
 """A column for each number, and a row for each of its 32-bit limbs, lowest first. Carries may be pending."""
@@ -24,12 +27,9 @@ def fits(values: Array) -> bool:
 
 def to_fixed(values: Array) -> Fixed:
     """Exact, but for what lies below 2^-192."""
-    fixed, rest = np.empty((LIMBS, len(values)), np.int64), np.ldexp(values, FRACTION_BITS - _LIMB_BITS * LIMBS)
-    for limb in fixed[::-1]:
-        rest *= 2.0**_LIMB_BITS
-        limb[:] = rest  # This rounds towards zero.
-        rest -= limb
-    return fixed
+    above = np.trunc(_LIMB_UNITS * values)
+    above[:-1] -= above[1:] * 2.0**_LIMB_BITS
+    return above.astype(np.int64)
 
 
 def from_fixed(fixed: Fixed) -> Array:
@@ -38,6 +38,13 @@ def from_fixed(fixed: Fixed) -> Array:
     for limb in carried(sign * fixed):
         values = values / 2.0**_LIMB_BITS + limb
     return sign * np.ldexp(values, _LIMB_BITS * (LIMBS - 1) - FRACTION_BITS)
+
+
+def squared(values: Array) -> Fixed:
+    """Exact, by Veltkamp's split into halves whose products fit a float."""
+    high = (spread := values * (2.0**27 + 1)) - (spread - values)
+    low = values - high
+    return to_fixed(high * high) + to_fixed(2 * high * low) + to_fixed(low * low)
 
 
 def to_integers(fixed: Fixed) -> list[int]:
@@ -54,7 +61,12 @@ def from_integers(integers: Sequence[int]) -> Fixed:
 
 def carried(fixed: Fixed) -> Fixed:
     """Reduced modulo 2^384, in place."""
-    for k in range(LIMBS - 1):
-        fixed[k + 1] += fixed[k] >> _LIMB_BITS
+    if fixed.shape[1] > _FEW:
+        for k in range(LIMBS - 1):
+            fixed[k + 1] += fixed[k] >> _LIMB_BITS
+    else:
+        while (carries := fixed[:-1] >> _LIMB_BITS).any():
+            fixed &= 2**_LIMB_BITS - 1
+            fixed[1:] += carries
     fixed &= 2**_LIMB_BITS - 1
     return fixed

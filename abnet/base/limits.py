@@ -46,10 +46,7 @@ DIMENSION = 1_000_000
 """Coefficients. One frame is then 16 MB."""
 
 DENSE_DIMENSION = 1000
-"""Coefficients up to which a whole Hessian is formed. Standard errors need one; its masked total is then 24 MB."""
-
-DIFFERENCED_DIMENSION = 200
-"""Coefficients up to which a missing Hessian is made from gradients, at one gradient a column."""
+"""Coefficients up to which a whole Hessian is formed. Standard errors need one; its masked total is then 4 MB."""
 
 MAGNITUDE = 1e20
 """A data value. Sums of its squares must fit a masked total."""

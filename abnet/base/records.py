@@ -1,38 +1,11 @@
-"""The base of every record that is stored, sent or read from users, and the arrays inside them."""
+"""The base of every record that is stored, sent or read from users."""
 
-import base64
 from collections.abc import Iterable, Mapping
-from typing import Annotated, Any, Self
+from typing import Any, Self
 
-import numpy as np
-from numpy.typing import NDArray
-from pydantic import BaseModel, ConfigDict, GetPydanticSchema, ValidationError, model_validator
-from pydantic_core import core_schema
+from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 
 from abnet.base.errors import InputError, printable, quoted, suggestion
-
-Array = NDArray[np.float64]
-
-
-def _unpack(value: Any) -> Array:
-    if isinstance(value, np.ndarray):
-        # One memory order everywhere: BLAS rounds differently on a transposed matrix.
-        return np.ascontiguousarray(value, dtype=np.float64)
-    try:
-        return np.frombuffer(base64.b64decode(value["data"]), "<f8").reshape(value["shape"]).astype(np.float64)
-    except (TypeError, KeyError, IndexError) as error:
-        raise ValueError("not a packed array") from error
-
-
-def _pack(array: Array) -> dict[str, Any]:
-    return {"shape": array.shape, "data": base64.b64encode(array.astype("<f8", copy=False).tobytes()).decode()}
-
-
-_PACKED = core_schema.no_info_plain_validator_function(
-    _unpack, serialization=core_schema.plain_serializer_function_ser_schema(_pack, when_used="json")
-)
-Packed = Annotated[Array, GetPydanticSchema(lambda *_: _PACKED)]
-"""An array that keeps its exact bits in JSON."""
 
 
 class Record(BaseModel):

@@ -6,6 +6,7 @@ import re
 import unicodedata
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import lru_cache
 from pathlib import Path
 from typing import IO
 
@@ -21,7 +22,7 @@ _MARKS = (
 )
 _UNDECODED = re.compile("[\udc80-\udcff]")
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\x1a"))
-_CHUNK_CHARS = 2**17
+CHUNK_CHARS = 2**18
 
 
 @contextmanager
@@ -54,9 +55,9 @@ def _encoding(head: bytes, path: Path) -> str:
     return "utf-8-sig"
 
 
-def line_chunks(file: IO[str], label: str) -> Iterator[list[str]]:
+def line_chunks(file: IO[str], label: str, chars: int = CHUNK_CHARS) -> Iterator[list[str]]:
     """Whole lines without their ends, a chunk at a time."""
-    while text := file.read(_CHUNK_CHARS):
+    while text := file.read(chars):
         rest = file.readline(limits.LINE_CHARS)
         if len(rest) == limits.LINE_CHARS:
             raise DataError(f"{label} has a line longer than the limit of {limits.LINE_CHARS:,} characters.")
@@ -83,6 +84,7 @@ def clean(text: str) -> str:
     return " ".join(text.split())
 
 
+@lru_cache(maxsize=2**15)
 def key(text: str) -> str:
     """What names and labels are matched by."""
     return clean(text).casefold()

@@ -8,6 +8,8 @@ from abnet.base import limits
 from abnet.base.errors import InputError, NetworkError, listed
 from abnet.coordinator.ending import Ending
 from abnet.coordinator.ledger import Ledger, Snapshot
+from abnet.coordinator.newton import NewtonRun
+from abnet.methods.newton import NEWTON
 from abnet.protocol.messages import Begin, Open
 from abnet.results.result import Result
 from abnet.steering.controller import Controller
@@ -27,7 +29,7 @@ def run_attempt(result: Result, plan: Plan, ledger: Ledger, identities: Mapping[
             operator=result.operator,
             settings=shared,
             place=(place := plan.place(i)),
-            identities={j: identities[j] for j in place.a.keys() | place.b.keys() if j in identities},
+            identities={j: identities[j] for j in (*place.senders, *place.receivers) if j in identities},
         )
         for name, i in plan.positions.items()
     }
@@ -39,14 +41,17 @@ def run_attempt(result: Result, plan: Plan, ledger: Ledger, identities: Mapping[
     design = agree(result, profiles)
     result.status = "running"
     problem = yield from set_up(design, profiles, settings)
-    controller, dimension = Controller(plan, problem), len(problem.names)
+    if plan.method is NEWTON:
+        return (yield from NewtonRun(result, problem, ledger).run())
+    controller = Controller(plan, problem)
 
     fitting = [s for s in snapshots if plan.method.time_varying or s.dropped_edges == result.dropped_edges]
     snapshot = _resumable(result, fitting, opened)
     is_shifted = snapshot.is_shifted if snapshot else settings.precondition == "auto"
     total_gradient = problem.start.gradient if is_shifted else None
+    factor_sent = None
     if snapshot:
-        state, factor_sent = snapshot.state, None
+        state, result.rounds = snapshot.state, snapshot.state.round
         if snapshot.dropped_edges != result.dropped_edges:
             snapshot.dropped_edges = result.dropped_edges
             controller.adapt(state)
@@ -55,22 +60,23 @@ def run_attempt(result: Result, plan: Plan, ledger: Ledger, identities: Mapping[
         yield Begin(round=state.round, total_gradient=total_gradient)
     else:
         state, residuals = yield from controller.begin(total_gradient)
-        snapshot, factor_sent = (
-            Snapshot(fingerprints=fingerprints, is_shifted=is_shifted, dropped_edges=result.dropped_edges, state=state),
-            state.curvature.factor,
+        snapshot = Snapshot(
+            fingerprints=fingerprints, is_shifted=is_shifted, dropped_edges=result.dropped_edges, state=state
         )
+        factor_sent, result.rounds = state.curvature.factor, 0
         ledger.record(result, snapshot, residuals)
 
-    result.rounds = state.round
     while not result.finished:
         grant = controller.grant(state)
         if state.curvature.factor is factor_sent:
             grant.factor = None
         factor_sent, result.step_size = state.curvature.factor, grant.step_size
-        progress = yield from run_rounds(grant, state.round, settings.window, dimension)
+        progress = yield from run_rounds(problem, grant, state.round, settings.window)
         outlook = controller.decide(state, progress)
         result.rounds, result.accuracy, result.residual = state.round, state.accuracy.error, state.residual
-        yield from Ending(result, plan, problem, controller, state).consider(outlook)
+        if outlook == "go on":
+            yield from controller.learn(state)
+        yield from Ending(result, problem, plan, controller, state).consider(outlook)
         ledger.record(result, snapshot, progress.residuals)
 
 

@@ -4,12 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from abnet.base.records import Array
+from abnet.base.arrays import Array
 from abnet.models.model import Fit
 from abnet.protocol.totals import Totals
 from abnet.results.fields import Status
 from abnet.results.inference import wald_table
 from abnet.results.result import Result
+from abnet.steering import hessians
 from abnet.steering.line_search import line_search
 from abnet.steering.problem import Problem
 from abnet.steering.queries import Exchange, probe
@@ -18,9 +19,9 @@ _NULL_STEPS = 50
 
 
 def describe(
-    problem: Problem, result: Result, status: Status, point: Array, totals: Totals, step: Array, newton: Array
+    problem: Problem, result: Result, status: Status, point: Array, totals: Totals, step: Array
 ) -> Exchange[dict[str, Any]]:
-    """`totals` and the factor `newton` of their inverse Hessian were taken a tiny `step` from the point."""
+    """`totals` were taken a tiny `step` from the point."""
     settings, model, coefficients = result.settings, problem.model, problem.coordinates.raw_point(point)
     fields: dict[str, Any] = {"coefficients": dict(zip(problem.names, coefficients.tolist(), strict=True))}
     if model is None or problem.moments is None or result.rows is None:
@@ -39,9 +40,10 @@ def describe(
     if (dispersion := model.dispersion(fit)) is None:
         why = " There are no standard errors, as there are only as many rows as coefficients."
         return fields | {"aic": None, "message": why}
+    newton = hessians.inverse_factor(totals.curvature)
     root = newton * np.sqrt(dispersion.value)
     if settings.robust or settings.cluster:
-        if (meat := (yield from probe(point, "scores"))[0]) is None:
+        if (meat := (yield from probe(problem, point, "scores"))[0]) is None:
             return fields | {"message": " There are no standard errors, as the rows' gradients are too large."}
         values, vectors = np.linalg.eigh(newton.T @ meat.curvature @ newton)
         root = newton @ (vectors * np.sqrt(values.clip(0.0)))
@@ -57,12 +59,14 @@ def _null_deviance(problem: Problem) -> Exchange[float | None]:
         point[:: design.width] = (
             np.array(problem.model.null_predictors(problem.moments.sums)) - problem.coordinates.offset
         )
-    totals = problem.start if np.array_equal(point, problem.origin) else (yield from probe(point, "diagonal"))[0]
+    totals = (
+        problem.start if np.array_equal(point, problem.origin) else (yield from probe(problem, point, "diagonal"))[0]
+    )
     # With offsets, the start is only near the null model.
     for _ in range(_NULL_STEPS if design.offsets and design.has_intercept else 0):
         if totals is None or totals.gradient[0] ** 2 <= 1e-14 * totals.deviance * totals.curvature.flat[0]:
             break
         step = -np.eye(1, len(point))[0] * totals.gradient[0] / totals.curvature.flat[0]
         point = yield from line_search(point, step, np.zeros_like(point))
-        totals, _ = yield from probe(point, "diagonal")
+        totals, _ = yield from probe(problem, point, "diagonal")
     return totals.deviance if totals else None

@@ -1,23 +1,15 @@
-"""Whether a run ends after a decision, and with what result."""
+"""Whether a run of rounds ends after a decision, and with what result."""
 
 from dataclasses import dataclass
 
-import numpy as np
-
-from abnet.base.records import Array
-from abnet.coordinator.description import describe
-from abnet.protocol.messages import Grant
-from abnet.protocol.totals import Totals
-from abnet.results.fields import Status
-from abnet.results.result import Result
+from abnet.base.arrays import Array
+from abnet.coordinator.outcome import NO_MINIMUM, Outcome
 from abnet.steering import hessians
 from abnet.steering.controller import Controller, Outlook
 from abnet.steering.hessians import norm
 from abnet.steering.plan import Plan
-from abnet.steering.problem import Problem
 from abnet.steering.queries import Exchange, probe
 from abnet.steering.search import Found, search
-from abnet.steering.separation import escape_direction
 from abnet.steering.state import ControlState
 
 _CONFIRMED = 10.0
@@ -25,10 +17,8 @@ _CONFIRMED = 10.0
 
 
 @dataclass
-class Ending:
-    result: Result
+class Ending(Outcome):
     plan: Plan
-    problem: Problem
     controller: Controller
     state: ControlState
 
@@ -37,7 +27,8 @@ class Ending:
         at_limit, stalled = state.round == self.plan.settings.max_rounds, self.controller.has_stalled(state)
         in_trouble = outlook in ("suspect", "diverged") or stalled or at_limit
         if in_trouble and not state.finite and self.problem.curvature == "full":
-            yield from self._look_for_separation()
+            yield from self.look_for_separation()
+            state.finite = True
         if result.finished:
             return
         if (outlook == "diverged" or stalled) and self.controller.may_search:
@@ -49,22 +40,10 @@ class Ending:
         if stalled and not result.finished:
             yield from self._stop_if_hopeless()
 
-    def _look_for_separation(self) -> Exchange[None]:
-        direction = yield from escape_direction(self.problem)
-        if direction is None:
-            self.state.finite = True
-            return
-        self.result.status, self.result.accuracy = "no_finite_optimum", None
-        self.result.message = (
-            f"There is no finite optimum, because of separation: some rows are predicted perfectly by "
-            f"{self.problem.columns_along(direction, 0.2)}, so coefficients grow without end. Add a penalty such as "
-            "--l2 1, or leave the column out."
-        )
-
     def _test(self, at_limit: bool) -> Exchange[None]:
         """Decide on evidence that does not rely on the trackers: the totals at and around the agreed point."""
         state, tol, point = self.state, self.plan.settings.tol, self.state.accuracy.point
-        totals, spread = yield from probe(point, self.problem.curvature)
+        totals, spread = yield from probe(self.problem, point, self.problem.curvature)
         if totals is None:
             return self._diverged()
         state.curvature.newton = hessians.inverse_factor(totals.curvature)
@@ -75,7 +54,7 @@ class Ending:
             found = yield from self._search(point)
             off = norm(found.point - point) / state.accuracy.size(found.point)
             if found.outcome in ("optimum", "flat") and off <= _CONFIRMED * tol:
-                self._note_flatness(found)
+                self.note_flatness(found)
                 step = (point - found.point) * polishes
             elif self.controller.may_search:
                 # The agents are somewhere else than they seemed to be, and that may be a bad place to search from.
@@ -85,15 +64,15 @@ class Ending:
         self.result.accuracy = error
         if error <= tol and tol:
             # The error that was just measured is below the tolerance. Taking it off helps the smallest coefficients.
-            yield from self._end("converged", f"Converged in {state.round} rounds.", point, totals, step)
+            yield from self.end("converged", f"Converged in {state.round} rounds.", point, totals, step)
         elif not at_limit:
             self.controller.schedule(state)
         elif tol:
             message = f"Not converged after {state.round} rounds: the relative error is about {error:.1e}."
-            yield from self._end("round_limit", f"{message} Raise --max-rounds{self._or_automatic()}", point, totals)
+            yield from self.end("round_limit", f"{message} Raise --max-rounds{self._or_automatic()}", point, totals)
         else:
             message = f"Ran the {state.round} rounds asked for. The relative error is about {error:.1e}."
-            yield from self._end("round_limit", message, point, totals)
+            yield from self.end("round_limit", message, point, totals)
         return None
 
     def _search(self, point: Array) -> Exchange[Found]:
@@ -102,35 +81,24 @@ class Ending:
     def _finish_by_search(self, found: Found) -> Exchange[None]:
         rounds, tol = self.state.round, self.plan.settings.tol
         if found.outcome == "unbounded":
-            return self._diverged(
-                "The objective never rises again, so it may have no minimum. Add a penalty such as --l2 1."
-            )
-        totals, _ = yield from probe(found.point, self.problem.curvature)
+            return self.diverged(NO_MINIMUM)
+        totals, _ = yield from probe(self.problem, found.point, self.problem.curvature)
         if totals is None:
             return self._diverged()
         if found.outcome == "stuck":
-            return (yield from self._end("round_limit", self._no_progress(), found.point, totals))
-        self._note_flatness(found)
-        yield Grant(until=rounds, point=found.point, save=True)
+            return (yield from self.end("round_limit", self._no_progress(), found.point, totals))
+        self.note_flatness(found)
+        yield from self.hand_out(found.point)
         self.result.accuracy, self.result.residual = tol, None
-        self.state.curvature.newton = hessians.inverse_factor(totals.curvature)
         message = f"Converged in {rounds} rounds and, as those had stalled, {found.steps} Newton steps on the totals."
-        return (yield from self._end("converged", message, found.point, totals))
+        return (yield from self.end("converged", message, found.point, totals))
 
     def _stop_if_hopeless(self) -> Exchange[None]:
         state, point = self.state, self.state.accuracy.point
         if (yield from state.stagnation.may_arrive(state.round, point, self.plan.settings.max_rounds - state.round)):
             state.stagnation.restart(state.round, state.accuracy.error, point)
-        elif totals := (yield from probe(point, None))[0]:
-            yield from self._end("round_limit", self._no_progress(), point, totals)
-
-    def _note_flatness(self, found: Found) -> None:
-        if found.outcome == "flat":
-            warning = (
-                "The objective is flat around the answer, as far as rounding shows, so other points are as good. "
-                "A penalty such as --l2 1e-6 would single one out."
-            )
-            self.result.warn(warning)
+        elif totals := (yield from probe(self.problem, point, None))[0]:
+            yield from self.end("round_limit", self._no_progress(), point, totals)
 
     def _or_automatic(self) -> str:
         is_manual = self.plan.settings.step_size is not None or self.plan.settings.precondition == "none"
@@ -143,7 +111,7 @@ class Ending:
             advice = "Raise --tol, or check that the objective is smooth and convex."
         return f"Stopped after {self.state.round} rounds, as the run makes no progress{error}. {advice}"
 
-    def _diverged(self, reason: str = "") -> None:
+    def _diverged(self) -> None:
         method = self.plan.method
         if method.has_least_step:
             advice = (
@@ -154,16 +122,4 @@ class Ending:
             advice = "No step that was tried was stable. Check that the objective is convex."
         else:
             advice = "Give a smaller --step-size, or none for an automatic one."
-        self.result.status, self.result.accuracy = "diverged", None
-        self.result.message = f"Diverged by round {self.state.round}. {reason or advice}"
-
-    def _end(
-        self, status: Status, message: str, point: Array, totals: Totals, step: Array | None = None
-    ) -> Exchange[None]:
-        """`totals` are those at `point`, and the answer is `step` short of it."""
-        step = np.zeros_like(point) if step is None else step
-        fields = yield from describe(
-            self.problem, self.result, status, point - step, totals, step, self.state.curvature.newton
-        )
-        for name, value in (fields | {"status": status, "message": message + fields.get("message", "")}).items():
-            setattr(self.result, name, value)
+        self.diverged(advice)

@@ -2,7 +2,8 @@
 
 from typing import Protocol, Self
 
-from abnet.base.records import Array, Record
+from abnet.base.arrays import Array
+from abnet.base.records import Record
 from abnet.protocol.checkpoints import outdated
 from abnet.results.result import Result
 from abnet.steering.state import ControlState
@@ -24,8 +25,8 @@ class Snapshot(Record):
 class Ledger(Protocol):
     def save(self, result: Result) -> None: ...
 
-    def record(self, result: Result, snapshot: Snapshot, residuals: Array) -> None:
-        """At once: a run, a snapshot, and any residuals since the last. Later rounds are forgotten."""
+    def record(self, result: Result, snapshot: Snapshot | None, residuals: Array) -> None:
+        """At once: a run, a snapshot of its round, and any residuals since the last. Later rounds are forgotten."""
         ...
 
     def snapshots(self, run: str) -> list[Snapshot]: ...
@@ -41,9 +42,10 @@ class MemoryLedger:
     def save(self, result: Result) -> None:
         """The caller holds the result."""
 
-    def record(self, result: Result, snapshot: Snapshot, residuals: Array) -> None:
-        round = snapshot.state.round
-        self._snapshots[round] = snapshot.copied()
+    def record(self, result: Result, snapshot: Snapshot | None, residuals: Array) -> None:
+        round = snapshot.state.round if snapshot else result.rounds
+        if snapshot:
+            self._snapshots[round] = snapshot.copied()
         for old in outdated(list(self._snapshots), round):
             del self._snapshots[old]
         self.residuals = {last: rows for last, rows in self.residuals.items() if last <= round}

@@ -4,13 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from abnet.base.arrays import Array
 from abnet.base.errors import DataError, quoted
-from abnet.base.records import Array
 from abnet.base.text import clean, guessed_code_page, key
 from abnet.data.cells import ColumnBuilder
 from abnet.data.table import Indices, Request, Table, kept_positions
 
-_BATCH_CELLS = 2**18
+_BATCH_CELLS = 2**19
 
 
 class TableBuilder:

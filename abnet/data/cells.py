@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from abnet.base.records import Array
+from abnet.base.arrays import Array
 from abnet.base.text import clean, key
 from abnet.data.numbers import decimal_votes, is_number, label_key, number_label, read_number
 from abnet.data.table import Codes, Column, Indices, Labels, Request

@@ -3,16 +3,16 @@
 import csv
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import chain, islice
+from itertools import chain, islice, repeat
 from pathlib import Path
 
 import numpy as np
 
 from abnet.base import limits
 from abnet.base.errors import DataError
-from abnet.base.text import clean, key, line_chunks, open_text
+from abnet.base.text import CHUNK_CHARS, clean, key, line_chunks, open_text
 from abnet.data.builder import TableBuilder
 from abnet.data.header import SAMPLE_ROWS, Header, find_header
 from abnet.data.numbers import decimal_votes, is_number
@@ -20,6 +20,7 @@ from abnet.data.table import Request, Table, check_width
 
 _FEW_ROWS = 8
 """The sample of a very wide file."""
+_SAMPLE_CHARS, _SMALL_CHUNK = 2**17, 2**12
 _SURELY_TOO_WIDE = 2**21
 """Characters of a line that is counted before it is sampled, since even a few such lines take seconds to split."""
 _SEPARATOR_HINT = re.compile(r'"?sep=(.)"?[\s,;]*', re.IGNORECASE)
@@ -39,7 +40,7 @@ class _Layout:
 class _Chunk:
     """Rows that are not blank: as lines if they hold no quote, and otherwise already split."""
 
-    numbers: list[int]
+    numbers: Sequence[int]
     lines: list[str]
     rows: list[list[str]]
     empty: list[int]
@@ -57,9 +58,11 @@ def read_delimited(path: Path, request: Request) -> Table:
     width = len(layout.header.names)
     table = TableBuilder(path.name, layout.header.names, request, layout.decimal, layout.delimiter)
     empty_rows: list[int] = []
+    may_be_plain = (request.decimal or layout.decimal) == "." and bool(table.columns) and not layout.padded
+    may_be_plain &= not any(column.is_categorical for column in table.columns.values())
     for chunk in _data_chunks(path, request, layout):
         empty_rows += [number for number in chunk.empty if number > layout.header_line]
-        if chunk.lines and (request.decimal or layout.decimal) == "." and _add_plain(table, chunk, layout):
+        if chunk.lines and may_be_plain and _add_plain(table, chunk, layout):
             continue
         rows = chunk.split(layout.delimiter)
         for number, row in zip(chunk.numbers, rows, strict=True):
@@ -80,9 +83,7 @@ def _add_plain(table: TableBuilder, chunk: _Chunk, layout: _Layout) -> bool:
     """The fast path, for lines whose wanted cells are all plain numbers."""
     width, delimiter = len(layout.header.names), layout.delimiter
     everything = len(table.columns) == width
-    if layout.padded or not table.columns or any(column.is_categorical for column in table.columns.values()):
-        return False
-    if not everything and any(line.count(delimiter) != width - 1 for line in chunk.lines):
+    if not everything and set(map(str.count, chunk.lines, repeat(delimiter))) != {width - 1}:
         return False
     try:
         wanted = None if everything else list(table.columns)
@@ -102,16 +103,21 @@ def _data_chunks(path: Path, request: Request, layout: _Layout) -> Iterator[_Chu
         first += len(chunk.numbers)
 
 
-def _chunks(path: Path, request: Request, delimiter: str) -> Iterator[_Chunk]:
+def _chunks(path: Path, request: Request, delimiter: str, chars: int = CHUNK_CHARS) -> Iterator[_Chunk]:
     blank = delimiter + " \t\x1a\xa0"
     with open_text(path, request.encoding) as file:
         done = 0
-        for lines in line_chunks(file, path.name):
+        for lines in line_chunks(file, path.name, chars):
             if done == 0 and _SEPARATOR_HINT.fullmatch(lines[0]):
                 lines[0] = ""
             if len(longest := max(lines, key=len)) > limits.COLUMNS and '"' not in longest:
                 _check_cells(path.name, longest, delimiter)
-            if not any('"' in line for line in lines):
+            has_quotes = '"' in "".join(lines)
+            if not has_quotes and all(lines) and {line[0] for line in lines}.isdisjoint(blank):
+                yield _Chunk(range(done + 1, done + len(lines) + 1), lines, [], [])
+                done += len(lines)
+                continue
+            if not has_quotes:
                 kept = [i for i, line in enumerate(lines) if line.strip(blank)]
                 skipped = sorted(set(range(len(lines))) - set(kept)) if len(kept) < len(lines) else []
                 empty = [done + i + 1 for i in skipped if delimiter in lines[i].strip(" ")]
@@ -121,7 +127,7 @@ def _chunks(path: Path, request: Request, delimiter: str) -> Iterator[_Chunk]:
             # A quoted cell may run on past the chunk, so the reader can draw on the file too.
             source = chain((line + "\n" for line in lines), file)
             reader = csv.reader(source, delimiter=delimiter, skipinitialspace=True)
-            chunk = _Chunk([], [], [], [])
+            chunk = _Chunk(numbers := [], [], [], [])
             while (start := reader.line_num) < len(lines):
                 try:
                     row = next(reader)
@@ -133,7 +139,7 @@ def _chunks(path: Path, request: Request, delimiter: str) -> Iterator[_Chunk]:
                     )
                     raise DataError(f"{path.name}, row {done + start + 1}: {problem}.") from None
                 if "".join(row).strip():
-                    chunk.numbers.append(done + start + 1)
+                    numbers.append(done + start + 1)
                     chunk.rows.append(row)
                 elif lines[start].strip(" "):
                     chunk.empty.append(done + start + 1)
@@ -148,16 +154,16 @@ def _swallowed_rows(row: list[str], delimiter: str) -> bool:
 
 def _sniff(path: Path, request: Request) -> _Layout:
     with open_text(path, request.encoding) as file:
-        filled = filter(str.strip, chain.from_iterable(line_chunks(file, path.name)))
+        filled = filter(str.strip, chain.from_iterable(line_chunks(file, path.name, _SMALL_CHUNK)))
         lines = list(islice(filled, _FEW_ROWS))
-        count = SAMPLE_ROWS if max(map(len, lines), default=0) < 10_000 else _FEW_ROWS
+        count = max(min(SAMPLE_ROWS, _SAMPLE_CHARS // max(map(len, lines), default=1)), _FEW_ROWS)
         lines += islice(filled, count - _FEW_ROWS)
     longest = max(lines, key=len, default="")
     if len(longest) > _SURELY_TOO_WIDE:
         _check_cells(path.name, longest, max("\t;|, ", key=longest.count))
     hint = _SEPARATOR_HINT.fullmatch(lines[0]) if lines else None
     delimiter = hint[1] if hint else _delimiter(lines, request)
-    chunks = (chunk[:count] for chunk in _chunks(path, request, delimiter))
+    chunks = (chunk[:count] for chunk in _chunks(path, request, delimiter, _SMALL_CHUNK))
     numbered = list(islice((pair for c in chunks for pair in zip(c.numbers, c.split(delimiter), strict=True)), count))
     numbers, sample = [number for number, _ in numbered], [row for _, row in numbered]
     header = find_header(path.name, sample, numbers, request, _has_r_row_names(lines, delimiter))

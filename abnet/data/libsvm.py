@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from abnet.base import limits
+from abnet.base.arrays import Array
 from abnet.base.errors import DataError, quoted
-from abnet.base.records import Array
 from abnet.base.text import line_chunks, open_text
 from abnet.data.builder import TableBuilder
 from abnet.data.sparse import SparseMatrix
@@ -21,7 +21,9 @@ _LINE = re.compile(r"\s*(?:[-+.\deE]+\s+)?(?:qid:\d+\s+)?\d+:[^\s,;]+(?:\s|$)")
 
 def is_libsvm(path: Path, request: Request) -> bool:
     with open_text(path, request.encoding) as file:
-        lines = [text for line in file.read(65536).split("\n") if (text := line.partition("#")[0].strip())]
+        if ":" not in (head := file.read(65536)):
+            return False
+    lines = [text for line in head.split("\n") if (text := line.partition("#")[0].strip())]
     with_pairs = sum(bool(_LINE.match(line)) for line in lines)
     label_only = sum(bool(re.fullmatch(r"[-+.\d]+", line)) for line in lines)
     # Times of day under a header look like pairs.
@@ -46,7 +48,7 @@ def read_libsvm(path: Path, request: Request) -> Table:
         for _, text in rows:
             label, *rest = ("", text) if ":" in text.split(None, 1)[0] else text.split(None, 1)
             labels.append([label])
-            bodies.append(re.sub(r"^qid:\d+\s*", "", "".join(rest)))
+            bodies.append(re.sub(r"^qid:\d+\s*", "", "".join(rest)) if "qid" in text else "".join(rest))
         builder.add_rows(labels, [number for number, _ in rows])
         try:
             chunk_indices, chunk_values = _pairs(bodies)
@@ -64,7 +66,9 @@ def _pairs(bodies: list[str]) -> tuple[Indices, Array]:
     if not all(map(_PAIRS.fullmatch, bodies)):
         raise ValueError("is not a list of index:value pairs")
     try:
-        numbers = np.array(" ".join(bodies).replace(":", " ").split(), np.float64)
+        numbers = (
+            np.loadtxt([" ".join(bodies).replace(":", " ")], comments=None, ndmin=1) if any(bodies) else np.empty(0)
+        )
     except ValueError:
         raise ValueError("has a value that is not a number") from None
     if (numbers[::2] >= limits.DIMENSION).any():

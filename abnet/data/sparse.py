@@ -1,9 +1,13 @@
 """The few operations that fitting needs from a matrix stored by rows of (index, value) pairs."""
 
+from functools import cached_property
+from importlib import import_module
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
-from abnet.base.records import Array
+from abnet.base.arrays import Array
 
 
 class SparseMatrix:
@@ -11,6 +15,7 @@ class SparseMatrix:
         self.counts, self.indices, self.values = counts, indices, values
         self.shape = (len(counts), width)
         self.size = len(values)
+        import_module("scipy.sparse")  # Slow, so it is best done before a local fit forks its agents.
         self._starts = np.concatenate([[0], np.cumsum(counts)])
 
     def part(self, rows: slice) -> "SparseMatrix":
@@ -26,16 +31,24 @@ class SparseMatrix:
         indices = np.insert(self.indices[kept] + (1 - first), starts, 0)
         return SparseMatrix(counts + 1, indices, np.insert(self.values[kept], starts, 1.0), last - first + 2)
 
+    @cached_property
+    def _compiled(self) -> Any:
+        from scipy.sparse import csr_array
+
+        return csr_array((self.values, self.indices.astype(np.int32), self._starts.astype(np.int32)), self.shape)
+
+    @cached_property
+    def _transposed(self) -> Any:
+        return self._compiled.T
+
+    def divided(self, scale: Array) -> "SparseMatrix":
+        return SparseMatrix(self.counts, self.indices, self.values / scale[self.indices], self.shape[1])
+
     def dot(self, x: Array) -> Array:
-        """X x. No row may be empty, which the intercept ensures."""
-        products = x.take(self.indices)
-        products *= self.values
-        return np.add.reduceat(products, self._starts[:-1]) if self.size else products
+        return self._compiled @ x
 
     def transposed_dot(self, r: Array, squared: bool = False) -> Array:
-        products = np.repeat(r, self.counts)
-        products *= self.values**2 if squared else self.values
-        return np.bincount(self.indices, products, self.shape[1]).astype(np.float64, copy=False)
+        return (self._transposed.power(2) if squared else self._transposed) @ r
 
     def dense(self) -> Array:
         block = np.zeros(self.shape)

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from abnet.base import limits
+from abnet.base.arrays import Array
 from abnet.base.errors import DataError, quoted
-from abnet.base.records import Array
 from abnet.base.text import key
 from abnet.data.numbers import MISSING, TRUTH, number_label
 from abnet.data.sparse import SparseMatrix
@@ -128,6 +128,8 @@ class Column:
         if self.written and (exact or self.is_declared):
             return self.written.among(rows)
         numeric = self.is_number[rows]
+        if self.codes is not None and not numeric.any():
+            return Labels(self.texts, self.codes).among(rows)
         values, value_positions = np.unique(self.numbers[rows][numeric], return_inverse=True)
         labels = [number_label(value) for value in values.tolist()]
         positions = np.empty(len(numeric), np.intp)

@@ -5,8 +5,8 @@ from contextlib import suppress
 
 import numpy as np
 
+from abnet.base.arrays import Array
 from abnet.base.errors import InputError
-from abnet.base.records import Array
 from abnet.base.text import key
 
 Expression = Sequence[str | float]

@@ -79,7 +79,7 @@ class Graph:
     @cached_property
     def lead(self) -> int:
         """A bound on the longest shortest path, which is how many rounds one agent can be ahead of another."""
-        through_first = max(_distances(self.senders).values()) + max(_distances(self.receivers).values())
+        through_first = max(distances(self.senders).values()) + max(distances(self.receivers).values())
         return min(through_first, len(self.names) - 1)
 
     def _adjacent(self, edges: Iterable[Edge]) -> list[list[int]]:
@@ -90,7 +90,7 @@ class Graph:
 
     def missing_path(self) -> tuple[str, str] | None:
         """A pair with no path from the first to the second, or None if the graph is strongly connected."""
-        reached, reaching = _distances(self.receivers), _distances(self.senders)
+        reached, reaching = distances(self.receivers), distances(self.senders)
         for i, name in enumerate(self.names):
             if i not in reaching:
                 return name, self.names[0]
@@ -117,8 +117,8 @@ class Graph:
         return Graph.named(self.names, [edge for edge in self.named_edges if edge not in dropped])
 
 
-def _distances(adjacent: list[list[int]]) -> dict[int, int]:
-    distance, queue = {0: 0}, [0]
+def distances(adjacent: list[list[int]], start: int = 0) -> dict[int, int]:
+    distance, queue = {start: 0}, [start]
     for i in queue:
         for j in adjacent[i]:
             if j not in distance:

@@ -5,8 +5,9 @@ from typing import Literal, NamedTuple
 import numpy as np
 from pydantic import Field
 
+from abnet.base.arrays import Array
 from abnet.base.errors import InputError
-from abnet.base.records import Array, UserRecord
+from abnet.base.records import UserRecord
 from abnet.graphs.graph import Graph
 
 Needs = Literal["directed", "doubly-stochastic", "symmetric"]
@@ -37,10 +38,10 @@ def normalised(a: Array, b: Array) -> Weights:
 
 
 def choose_weights(
-    graph: Graph, given: GivenWeights | None = None, needs: Needs = "directed", method: str = "ab"
+    graph: Graph, given: GivenWeights | str | None = None, needs: Needs = "directed", method: str = "ab"
 ) -> Weights:
-    """The user's weights, checked, or else the default ones. A method that needs one W gets it as both A and B."""
-    links = adjacency(graph)
+    """The user's weights, checked, or else the uniform ones. A method that needs one W gets it as both A and B."""
+    links, given = adjacency(graph), given if isinstance(given, GivenWeights) else None
     a, b = normalised(links, links)
     if given and given.A is not None:
         a = _checked("A", given.A, links, graph, axis=1)

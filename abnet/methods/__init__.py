@@ -14,12 +14,25 @@ from abnet.methods.dgd import DGD
 from abnet.methods.extra import EXTRA
 from abnet.methods.frost import FROST
 from abnet.methods.gradient_tracking import GRADIENT_TRACKING
+from abnet.methods.newton import NEWTON
 from abnet.methods.subgradient_push import SUBGRADIENT_PUSH
 
 Methods = Mapping[str, Method]
 BUILT_IN: Methods = {
     method.name: method
-    for method in (AB, ADD_OPT, PUSH_DIGING, FROST, SUBGRADIENT_PUSH, GRADIENT_TRACKING, DGD, EXTRA, DEXTRA, D_DGD)
+    for method in (
+        AB,
+        NEWTON,
+        ADD_OPT,
+        PUSH_DIGING,
+        FROST,
+        SUBGRADIENT_PUSH,
+        GRADIENT_TRACKING,
+        DGD,
+        EXTRA,
+        DEXTRA,
+        D_DGD,
+    )
 }
 
 

@@ -6,7 +6,7 @@ x+ = Wx - eta / sqrt(k) g(x)
 import math
 from typing import NamedTuple
 
-from abnet.base.records import Array
+from abnet.base.arrays import Array
 from abnet.methods.base import Method, Node, View
 
 

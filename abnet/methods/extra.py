@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abnet.base.records import Array
+from abnet.base.arrays import Array
 from abnet.methods.base import Method, Node, View
 
 

@@ -6,7 +6,7 @@ y+ = Wy + g(x+) - g(x)              y(0) = g(x(0))
 
 from typing import NamedTuple
 
-from abnet.base.records import Array
+from abnet.base.arrays import Array
 from abnet.methods.base import Method, Node, View
 
 

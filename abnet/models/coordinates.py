@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from abnet.base.records import Array, Packed, Record
+from abnet.base.arrays import Array, Packed
+from abnet.base.records import Record
 
 
 class Coordinates(Record):
@@ -17,6 +18,10 @@ class Coordinates(Record):
     rotation: Packed | None = None
     offset: float = 0.0
 
+    @property
+    def is_standard(self) -> bool:
+        return self.scale is not None
+
     def forward(self, w: Array) -> Array:
         """T w, for a vector or for each column of a matrix."""
         if self.centre is None or self.scale is None:
@@ -26,13 +31,6 @@ class Coordinates(Record):
         raw = ((w if self.rotation is None else self.rotation @ w).T / self.scale).T
         raw[0] -= self.centre @ raw
         return raw
-
-    def backward(self, gradient: Array) -> Array:
-        """T' g: a raw gradient in working coordinates."""
-        if self.centre is None or self.scale is None:
-            return gradient
-        standard = (gradient - self.centre * gradient[0]) / self.scale
-        return standard if self.rotation is None else standard @ self.rotation
 
     def rows(self, block: Array) -> Array:
         """X T, for some rows of a design matrix."""

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from abnet.base.records import Array
+from abnet.base.arrays import Array
 from abnet.data.table import Flags, Indices
 from abnet.models.model import Fit, Model
 from abnet.models.rows import MARGIN_NOISE, RowObjective

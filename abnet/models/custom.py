@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from abnet.base import limits
+from abnet.base.arrays import Array
 from abnet.base.errors import ObjectiveError
 from abnet.base.fixed import fits
-from abnet.base.records import Array
 from abnet.models.differences import central_difference, forward_difference
 
 
@@ -59,9 +59,9 @@ class CustomObjective:
         gradient = self._call("gradient", self._gradient, x, (self.dimension,))
         return gradient + self.l2_share * x if self.l2_share else gradient
 
-    def gradient_since(self, origin: Array) -> Callable[[Array], Array]:
-        there = self.gradient(origin)
-        return lambda x: self.gradient(x) - there
+    def shifted_gradient(self, origin: Array, there: Array) -> Callable[[Array], Array]:
+        own = self.gradient(origin)
+        return lambda x: self.gradient(x) - own + there
 
     def hessian(self, x: Array) -> Array:
         identity = np.eye(self.dimension)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from abnet.base.records import Array
+from abnet.base.arrays import Array
 
 Gradient = Callable[[Array], Array]
 

@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from abnet.base.records import Array
+from abnet.base.arrays import Array
 from abnet.models.coordinates import Coordinates
 from abnet.models.model import Model
 from abnet.models.rows import MARGIN_NOISE, RowObjective

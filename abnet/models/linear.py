@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from abnet.base.records import Array
+from abnet.base.arrays import Array
 from abnet.models.glm import CanonicalGlm
 from abnet.models.model import Dispersion, Fit
 from abnet.models.sample import Sample

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from abnet.base import limits
-from abnet.base.records import Array
+from abnet.base.arrays import Array
 from abnet.data.sparse import SparseMatrix
 from abnet.models.coordinates import Coordinates
 
@@ -13,7 +13,7 @@ _BLOCK_CELLS = 2**16
 
 
 class WorkingMatrix:
-    """Dense rows are stored in working coordinates. Sparse rows stay raw, and each vector is transformed instead."""
+    """Dense rows are stored in working coordinates. Sparse rows are only scaled, and their products centred."""
 
     def __init__(self, matrix: Array | SparseMatrix) -> None:
         self._matrix, self.coordinates = matrix, Coordinates()
@@ -25,23 +25,40 @@ class WorkingMatrix:
         """X x."""
         self.summed: Callable[[Array], Array]
         """X' r."""
-        if isinstance(matrix, SparseMatrix):
-            self.times = lambda x: matrix.dot(self.coordinates.forward(x))
-            self.summed = lambda r: self.coordinates.backward(matrix.transposed_dot(r))
-        else:
-            self.times, self.summed = matrix.dot, matrix.T.dot
+        self.times, self.summed = (
+            matrix.dot,
+            matrix.transposed_dot if isinstance(matrix, SparseMatrix) else matrix.T.dot,
+        )
 
     def move_to(self, coordinates: Coordinates) -> None:
         """Standardise the raw columns, or rotate columns that are standardised already."""
         if self.is_dense and coordinates.scale is not None:
             for _, block in self.blocks():
                 block[:] = coordinates.rows(block) if coordinates.rotation is None else block @ coordinates.rotation
+        elif (
+            isinstance(self._matrix, SparseMatrix) and coordinates.centre is not None and coordinates.scale is not None
+        ):
+            self._standardise(
+                self._matrix.divided(coordinates.scale), coordinates.centre / coordinates.scale, coordinates.rotation
+            )
         self.coordinates = coordinates
 
-    def blocks(self) -> Iterator[tuple[slice, Array]]:
+    def _standardise(self, scaled: SparseMatrix, centre: Array, rotation: Array | None) -> None:
+        def times(x: Array) -> Array:
+            x = x if rotation is None else rotation @ x
+            return scaled.dot(x) - centre @ x
+
+        def summed(r: Array) -> Array:
+            total = scaled.transposed_dot(r)
+            total -= centre * total[0]
+            return total if rotation is None else total @ rotation
+
+        self.times, self.summed = times, summed
+
+    def blocks(self, least_rows: int = 0) -> Iterator[tuple[slice, Array]]:
         """Some rows at a time, as many as stay in the processor's cache."""
-        for first in range(0, self.rows, self._block_rows):
-            rows = slice(first, min(first + self._block_rows, self.rows))
+        for first in range(0, self.rows, count := max(self._block_rows, least_rows)):
+            rows = slice(first, min(first + count, self.rows))
             if isinstance(self._matrix, SparseMatrix):
                 yield rows, self.coordinates.rows(self._matrix.part(rows).dense())
             else:
@@ -50,7 +67,8 @@ class WorkingMatrix:
     def gram(self, weights: Array) -> Array:
         """X' diag(weights) X, for weights that are not negative."""
         gram = np.zeros((self.width, self.width))
-        for rows, block in self.blocks():
+        # Each block costs a pass over the result too, so it should be the larger.
+        for rows, block in self.blocks(4 * self.width):
             weighted = block * np.sqrt(weights[rows])[:, None]
             gram += weighted.T @ weighted
         return gram

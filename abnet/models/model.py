@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from typing import Any, Literal, NamedTuple
 
-from abnet.base.records import Array
+from abnet.base.arrays import Array
 from abnet.data.table import Flags
 from abnet.models.rows import RowObjective
 from abnet.models.sample import Sample

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from abnet.base import limits
+from abnet.base.arrays import Array
 from abnet.base.errors import DataError
-from abnet.base.fixed import FRACTION_BITS, Fixed, fits, from_fixed, from_integers, to_fixed, to_integers
-from abnet.base.records import Array
+from abnet.base.fixed import FRACTION_BITS, Fixed, fits, from_fixed, from_integers, squared, to_fixed, to_integers
 from abnet.data.sparse import SparseMatrix
 from abnet.models.sample import Sample
 
@@ -50,10 +50,9 @@ def site_sums(sample: Sample, model_sums: list[float]) -> Fixed:
         mean = matrix.mean(axis=0)
         parts = [slice(first, first + _BLOCK_CELLS // rows + 1) for first in range(0, width, _BLOCK_CELLS // rows + 1)]
         spread = np.concatenate([np.square(matrix[:, part] - mean[part]).sum(axis=0) for part in parts])
-    means = to_fixed(np.append(mean, y.mean()))
-    squared_means = from_integers([rows * m * m >> FRACTION_BITS for m in to_integers(means)])
-    squares = to_fixed(np.append(spread, y.var() * rows)) + squared_means
-    return np.hstack([rows * means, squares, to_fixed(np.append(_log_sizes(matrix), model_sums))])
+    means = np.append(mean, y.mean())
+    squares = to_fixed(np.append(spread, y.var() * rows)) + rows * squared(means)
+    return np.hstack([rows * to_fixed(means), squares, to_fixed(np.append(_log_sizes(matrix), model_sums))])
 
 
 def _log_sizes(matrix: Array | SparseMatrix) -> Array:

@@ -5,7 +5,7 @@ from itertools import combinations
 
 import numpy as np
 
-from abnet.base.records import Array
+from abnet.base.arrays import Array
 from abnet.models.model import Model
 from abnet.models.rows import MARGIN_NOISE, RowObjective
 from abnet.models.sample import Sample

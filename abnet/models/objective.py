@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Protocol
 
-from abnet.base.records import Array
+from abnet.base.arrays import Array
 
 
 class Objective(Protocol):
@@ -13,8 +13,8 @@ class Objective(Protocol):
 
     def gradient(self, x: Array) -> Array: ...
 
-    def gradient_since(self, origin: Array) -> Callable[[Array], Array]:
-        """The function g(x) - g(origin), from which the objective's linear part is gone."""
+    def shifted_gradient(self, origin: Array, there: Array) -> Callable[[Array], Array]:
+        """The function g(x) - g(origin) + there, from which the objective's own linear part is gone."""
         ...
 
     def hessian(self, x: Array) -> Array: ...

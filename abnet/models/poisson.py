@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from abnet.base.records import Array
+from abnet.base.arrays import Array
 from abnet.data.table import Flags
 from abnet.models.glm import CanonicalGlm, log_factorial, y_log_y
 from abnet.models.model import Fit

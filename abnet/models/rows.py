@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from abnet.base.records import Array
+from abnet.base.arrays import Array
 from abnet.models.coordinates import Coordinates
 from abnet.models.matrix import WorkingMatrix
 from abnet.models.sample import Sample
@@ -23,9 +23,11 @@ class RowObjective(ABC):
         self.dimension = self.matrix.width * sample.outputs
         self.is_quick = self.matrix.cost * sample.outputs <= _QUICK_CELLS
         self._penalty = np.zeros(self.dimension)
+        self._predicted: tuple[Array | None, Array] = None, np.empty(0)
 
     def move_to(self, coordinates: Coordinates) -> None:
         self.matrix.move_to(coordinates)
+        self._predicted = None, np.empty(0)
         weights = np.full(self.matrix.width, self._l2_share) / (
             1.0 if coordinates.scale is None else coordinates.scale**2
         )
@@ -33,15 +35,18 @@ class RowObjective(ABC):
         self._penalty = np.tile(weights, self.sample.outputs)
 
     def predictor(self, x: Array) -> Array:
-        z = self.matrix.times(x)
-        return z if self.sample.offset is None else z + self.sample.offset
+        """A total asks for it several times at one point."""
+        if self._predicted[0] is not x:
+            z = self.matrix.times(x)
+            self._predicted = x, z if self.sample.offset is None else z + self.sample.offset
+        return self._predicted[1]
 
     def gradient(self, x: Array) -> Array:
         return self.loss_gradient(x) + self._penalty * x if self._l2_share else self.loss_gradient(x)
 
-    def gradient_since(self, origin: Array) -> Callable[[Array], Array]:
-        change = self.loss_gradient_since(origin)
-        return (lambda x: change(x) + self._penalty * (x - origin)) if self._l2_share else change
+    def shifted_gradient(self, origin: Array, there: Array) -> Callable[[Array], Array]:
+        change, constant = self.loss_gradient_since(origin), there - self._penalty * origin
+        return (lambda x: change(x) + self._penalty * x + constant) if self._l2_share else lambda x: change(x) + there
 
     def loss_gradient_since(self, origin: Array) -> Callable[[Array], Array]:
         there = self.loss_gradient(origin)

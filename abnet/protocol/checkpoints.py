@@ -3,7 +3,7 @@
 from typing import NamedTuple, Protocol
 
 from abnet.base import limits
-from abnet.base.records import Array
+from abnet.base.arrays import Array
 
 
 class Checkpoint(NamedTuple):

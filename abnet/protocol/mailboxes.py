@@ -10,7 +10,7 @@ from typing import Literal
 
 import numpy as np
 
-from abnet.base.records import Array
+from abnet.base.arrays import Array
 from abnet.protocol.frames import SEED, Frame, FrameError
 from abnet.protocol.masking import SEED_BYTES
 
@@ -40,7 +40,7 @@ class Inbox:
                 raise FrameError(f"A seed has {SEED_BYTES} bytes and round 0.")
             if self.seed is not None:
                 return "repeated"
-            self.position, self.seed = 0, bytes(payload)
+            self.put(0, bytes(payload))
             return "taken"
         if self.floats is None:
             return "early"
@@ -53,9 +53,16 @@ class Inbox:
             return "repeated"
         if position > self.position + 1 or len(self.waiting) >= self._capacity:
             return "early"
-        self.position = position
-        self.waiting.append(values)
+        self.put(position, values)
         return "taken"
+
+    def put(self, position: int, payload: bytes | Array) -> None:
+        """What is known to be next."""
+        if isinstance(payload, bytes):
+            self.seed = payload
+        else:
+            self.waiting.append(payload)
+        self.position = position
 
 
 class Outbox:

@@ -1,45 +1,79 @@
 """Network totals that hide their addends.
 
-Values become 384-bit fixed-point integers. For each edge, the sender adds a mask drawn by ChaCha20 from a seed that
-only the two ends know, and the receiver subtracts it. Modulo 2^384 each share is then uniform noise and the masks
-cancel exactly, so a total is also independent of the order of its addends.
+Values become fixed-point integers: of 384 bits, or of 64 if they are known to be fractions. For each edge, the sender
+adds a mask drawn by ChaCha20 from a seed that only the two ends know, and the receiver subtracts it. Modulo the
+integers' range each share is then uniform noise and the masks cancel exactly, so a total is also independent of the
+order of its addends.
 """
 
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
 from cryptography.hazmat.primitives.ciphers import Cipher
 from cryptography.hazmat.primitives.ciphers.algorithms import ChaCha20
 from numpy.typing import NDArray
 
+from abnet.base.arrays import Array
 from abnet.base.errors import NetworkError
-from abnet.base.fixed import LIMBS, SLOT_BYTES, Fixed, carried
+from abnet.base.fixed import LIMBS, Fixed, carried
 
 SEED_BYTES = 32
+_BATCH_BYTES = 2**17
+_ONE = 2.0**60
+"""A fraction's unit, which leaves room for a total of up to 8."""
 
 
-def _limbs(data: bytes) -> NDArray[np.uint32]:
-    return np.frombuffer(data, "<u4").reshape(LIMBS, -1)
+class Masks:
+    """An agent's, for one attempt. No serial may be used twice."""
+
+    def __init__(self, sent: Iterable[bytes], received: Iterable[bytes]) -> None:
+        self._added, self._subtracted = (
+            [Cipher(ChaCha20(seed, bytes(16)), None).encryptor() for seed in seeds] for seeds in (sent, received)
+        )
+
+    def hide(self, fixed: Fixed, serial: int) -> bytes:
+        return carried(self._masked(fixed, "<u4", serial)).astype("<u4").tobytes()
+
+    def hide_fractions(self, fractions: Array, serial: int) -> bytes:
+        whole = np.rint(fractions.clip(-2.0, 2.0) * _ONE).astype(np.int64)
+        return self._masked(whole[None], "<i8", serial).astype("<i8", copy=False).tobytes()
+
+    def _masked(self, values: NDArray[np.int64], word: str, serial: int) -> NDArray[np.int64]:
+        # The last number totals zero only if every mask cancelled.
+        share = np.concatenate([values, np.zeros((len(values), 1), np.int64)], axis=1)
+        # The first half of ChaCha20's nonce is its block counter.
+        nonce, zeros = bytes(8) + serial.to_bytes(8, "little"), bytes(np.dtype(word).itemsize * share.size)
+        for operation, streams in ((np.add, self._added), (np.subtract, self._subtracted)):
+            for stream in streams:
+                stream.reset_nonce(nonce)
+            for first in range(0, len(streams), count := 1 + _BATCH_BYTES // len(zeros)):
+                noise = np.frombuffer(
+                    b"".join([stream.update(zeros) for stream in streams[first : first + count]]), word
+                )
+                operation(share, noise.reshape(-1, *share.shape).sum(axis=0, dtype=np.int64), out=share)
+        return share
 
 
-def mask(fixed: Fixed, added: Iterable[bytes], subtracted: Iterable[bytes], serial: int) -> bytes:
-    """An agent's share. A seed must never be used twice with one serial."""
-    share = np.pad(fixed, [(0, 0), (0, 1)])  # The last number totals zero only if every mask cancelled.
-    # The first half of ChaCha20's nonce is its block counter.
-    nonce, zeros = bytes(8) + serial.to_bytes(8, "little"), bytes(4 * share.size)
-    for operation, seeds in ((np.add, added), (np.subtract, subtracted)):
-        for seed in seeds:
-            operation(share, _limbs(Cipher(ChaCha20(seed, nonce), None).encryptor().update(zeros)), out=share)
-    return carried(share).astype("<u4").tobytes()
+def _summed(shares: Sequence[bytes], word: str, rows: int) -> NDArray[np.int64]:
+    size, slot = len(shares[0]), rows * np.dtype(word).itemsize
+    if not size or size % slot or any(len(share) != size for share in shares):
+        raise NetworkError("The agents' shares of a total differ in size. Check that all run the same abnet.")
+    total = np.zeros((rows, size // slot), np.int64)
+    for share in shares:
+        total += np.frombuffer(share, word).reshape(total.shape)
+    return total
+
+
+def _checked(total: NDArray[Any]) -> NDArray[np.int64]:
+    if total[:, -1].any():
+        raise NetworkError("The masks of a total did not cancel. Check that no agent is running twice.")
+    return total[:, :-1]
 
 
 def unmask(shares: Sequence[bytes]) -> Fixed:
-    size = len(shares[0])
-    if not size or size % SLOT_BYTES or any(len(share) != size for share in shares):
-        raise NetworkError("The agents' shares of a total differ in size. Check that all run the same abnet.")
-    total = np.zeros((LIMBS, size // SLOT_BYTES), np.int64)
-    for share in shares:
-        total += _limbs(share)
-    if carried(total)[:, -1].any():
-        raise NetworkError("The masks of a total did not cancel. Check that no agent is running twice.")
-    return total[:, :-1]
+    return _checked(carried(_summed(shares, "<u4", LIMBS)))
+
+
+def unmask_fractions(shares: Sequence[bytes]) -> Array:
+    return _checked(_summed(shares, "<i8", 1))[0] / _ONE

@@ -5,8 +5,9 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from abnet.base import limits
+from abnet.base.arrays import Packed
 from abnet.base.errors import Cause
-from abnet.base.records import Packed, Record
+from abnet.base.records import Record
 from abnet.models.coordinates import Coordinates
 from abnet.protocol.frames import ATTEMPT_BYTES
 from abnet.results.check import Route
@@ -21,16 +22,30 @@ AttemptId = Annotated[str, Field(pattern=f"^[0-9a-f]{{{2 * ATTEMPT_BYTES}}}$")]
 Count = Annotated[int, Field(ge=0, lt=2**62)]
 
 
+class OwnWeights(Record):
+    a: dict[str, float]
+    """An agent's row of A, by sender, itself included, in the order in which it sums."""
+    b: dict[str, float]
+    """Its column of B, by receiver, itself included."""
+
+
 class Place(Record):
     """One agent's place in the graph of a run."""
 
     index: Annotated[int, Field(ge=0, lt=limits.AGENTS)]
     agents: Annotated[int, Field(ge=1, le=limits.AGENTS)]
     lead: Annotated[int, Field(ge=0, le=limits.AGENTS)]
-    a: dict[str, float]
-    """Its row of A, by sender, itself included, in the order in which it sums."""
-    b: dict[str, float]
-    """Its column of B, by receiver, itself included."""
+    weights: list[OwnWeights]
+    """The candidates. The first applies until a grant names another."""
+
+    @property
+    def senders(self) -> list[str]:
+        """With this agent itself."""
+        return list(self.weights[0].a)
+
+    @property
+    def receivers(self) -> list[str]:
+        return list(self.weights[0].b)
 
 
 class Open(Record):
@@ -75,6 +90,14 @@ class Begin(Record):
     """These two as in a grant."""
 
 
+class Adopt(Record):
+    """The coordinator has found the answer. Keep it to show."""
+
+    kind: Literal["adopt"] = "adopt"
+    round: Count
+    point: Packed
+
+
 class Grant(Record):
     """Run to round `until`. The fields that are set take effect first, in the order below."""
 
@@ -82,10 +105,12 @@ class Grant(Record):
     until: Count
     last_good: Literal["save", "restore"] | None = None
     """Remember the present state as good, or step back to the last such state."""
-    point: Packed | None = None
-    """Start the method anew from here."""
     factor: Packed | None = None
     """A new preconditioner: F for P = F F', or a vector for a diagonal P = F squared."""
+    directions: Packed | None = None
+    """With a diagonal P, the rows W of a learnt addition W'W to it."""
+    weights: Count | None = None
+    """Which of its candidates."""
     step_size: float | list[float] | None = None
     momentum: list[float] | None = None
     spectrum: Curvature = None
@@ -118,7 +143,14 @@ class Slopes(Record):
     """A row for each axis."""
 
 
-Task = Open | Prepare | Start | Begin | Grant | Probe | Slopes
+class Remainder(Record):
+    """Add to the long part of the last total."""
+
+    kind: Literal["remainder"] = "remainder"
+    bounds: Packed
+
+
+Task = Open | Prepare | Start | Begin | Grant | Probe | Slopes | Remainder | Adopt
 
 
 class Order(Record):

@@ -1,12 +1,20 @@
-"""The layout of the totals that steer a run."""
+"""The layout of the totals that steer a run.
 
+A long total goes in two steps. The first bounds each number of the second, which can then be a 64-bit fraction of its
+bound, at a sixth of the size: a Hessian's entries by its diagonal, and a vector's by the sum of the sites' greatest.
+"""
+
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
+from abnet.base.arrays import Array
 from abnet.base.errors import NetworkError
-from abnet.base.records import Array
+from abnet.data.table import Flags
 from abnet.protocol.messages import Curvature
+
+_LONG = 2048
 
 
 class Totals(NamedTuple):
@@ -17,17 +25,55 @@ class Totals(NamedTuple):
     deviance: float = 0.0
     rows_against: float = 0.0
 
-    def flat(self) -> Array:
-        curvature = self.curvature[np.triu_indices_from(self.curvature)] if self.curvature.ndim == 2 else self.curvature
-        return np.concatenate([[self.deviance, self.rows_against], self.point, self.gradient, curvature])
 
-    @classmethod
-    def of(cls, flat: Array, p: int, kind: Curvature) -> "Totals":
-        if len(flat) != 2 + 2 * p + {None: 0, "diagonal": p}.get(kind, p * (p + 1) // 2):
+@lru_cache(maxsize=2)
+def _upper(p: int) -> Flags:
+    return ~np.tri(p, k=-1, dtype=np.bool_)
+
+
+class Layout(NamedTuple):
+    dimension: int
+    kind: Curvature
+    has_one_scale: bool
+    """Whether the coordinates are standardised, so that a vector's entries can share a bound."""
+
+    @property
+    def is_matrix(self) -> bool:
+        return self.kind in ("full", "scores")
+
+    @property
+    def is_long(self) -> bool:
+        return self.dimension**2 > 2 * _LONG if self.is_matrix else self.dimension > _LONG and self.has_one_scale
+
+    def split(self, totals: Totals) -> tuple[Array, Array]:
+        """The numbers of the first step and of the second, if there is one."""
+        point, gradient, curvature, *scalars = totals
+        rest = curvature[_upper(self.dimension)] if self.is_matrix else curvature
+        if not self.is_long:
+            return np.concatenate([scalars, point, gradient, rest]), np.empty(0)
+        if self.is_matrix:
+            return np.concatenate([scalars, point, gradient, abs(np.diag(curvature))]), rest
+        vectors = np.concatenate([point, gradient, rest])
+        return np.append(scalars, abs(vectors).reshape(-1, self.dimension).max(axis=1)), vectors
+
+    def bounds(self, first: Array) -> Array:
+        """From the total of the first step."""
+        return first[2 + 2 * self.dimension * self.is_matrix :]
+
+    def units(self, bounds: Array) -> Array:
+        """Of each number of the second step."""
+        bounds = np.where(bounds > 0, bounds, bounds.max() or 1.0)
+        if self.is_matrix:
+            return np.outer(root := np.sqrt(bounds), root)[_upper(self.dimension)]
+        return np.repeat(bounds, self.dimension)
+
+    def join(self, first: Array, second: Array) -> Totals:
+        p = self.dimension
+        flat = np.concatenate([first[: len(first) - len(self.bounds(first))], second]) if self.is_long else first
+        if len(flat) != 2 + 2 * p + {None: 0, "diagonal": p}.get(self.kind, p * (p + 1) // 2):
             raise NetworkError("A total has the wrong size. Check that all participants run the same abnet.")
         curvature = flat[2 + 2 * p :]
-        if kind in ("full", "scores"):
-            upper = np.zeros((p, p))
-            upper[np.triu_indices(p)] = curvature
-            curvature = upper + np.triu(upper, 1).T
-        return cls(flat[2 : 2 + p], flat[2 + p : 2 + 2 * p], curvature, flat[0].item(), flat[1].item())
+        if self.is_matrix:
+            curvature = np.empty((p, p))
+            curvature[_upper(p)] = curvature.T[_upper(p)] = flat[2 + 2 * p :]
+        return Totals(flat[2 : 2 + p], flat[2 + p : 2 + 2 * p], curvature, flat[0].item(), flat[1].item())

@@ -2,14 +2,17 @@
 
 import math
 from collections.abc import Mapping
+from typing import Literal
 
 import numpy as np
 
 from abnet.agent.site import Site
+from abnet.base.arrays import Array
 from abnet.base.errors import listed
-from abnet.base.records import Array, Record
+from abnet.base.records import Record
 from abnet.graphs.graph import Graph
-from abnet.graphs.weights import Weights, choose_weights
+from abnet.graphs.rooted import central_agent
+from abnet.graphs.weights import GivenWeights, Weights, choose_weights
 from abnet.research.theorem import Contraction, Theorem
 from abnet.research.workbench import Workbench, lay_open, simulate
 from abnet.study.settings import Settings
@@ -36,10 +39,15 @@ class Analysis(Record):
     predicted_rate: float | None = None
     preconditioned_step: float | None = None
     preconditioned_rate: float | None = None
+    weights: Literal["uniform", "rooted", "given"] | None = None
+    """Those of the last two."""
+    root: str | None = None
 
 
 def analyze(graph: Graph, sites: Mapping[str, Site], settings: Settings) -> Analysis:
-    raw = settings.model_copy(update={"precondition": "none"})
+    raw = settings.model_copy(
+        update={"precondition": "none", "weights": None if settings.weights == "auto" else settings.weights}
+    )
     bench, unreachable = lay_open(sites, raw), graph.missing_path()
     analysis = Analysis(agents=list(graph.names), strongly_connected=unreachable is None)
     if unreachable:
@@ -67,6 +75,10 @@ def analyze(graph: Graph, sites: Mapping[str, Site], settings: Settings) -> Anal
     simulator, result = simulate(graph, sites, settings, precondition="auto", max_rounds=1, tol=0.0)
     tuning = simulator.ledger.snapshots(result.id)[0].state.step.tuning
     analysis.preconditioned_step, analysis.preconditioned_rate = tuning.step_size, math.exp(-tuning.rate)
+    analysis.weights = (
+        "rooted" if tuning.weights else "given" if isinstance(settings.weights, GivenWeights) else "uniform"
+    )
+    analysis.root = graph.names[central_agent(graph)] if tuning.weights else None
     return analysis
 
 

@@ -6,15 +6,18 @@ from itertools import islice
 
 import numpy as np
 
-from abnet.base.records import Array
+from abnet.base.arrays import Array
 from abnet.graphs.graph import Graph
 from abnet.graphs.weights import choose_weights
 from abnet.methods.base import Method, message_sizes
+from abnet.methods.newton import NEWTON
 from abnet.research.workbench import Workbench
 from abnet.steering import hessians
-from abnet.steering.stacked import estimates
+from abnet.steering.line_search import TOO_LONG
+from abnet.steering.stacked import estimates, mixing_of
 
 _OCTAVES = range(3, -14, -1)
+_NEWTON_STEPS = 100
 _REFINEMENTS = (1 / 2, 1 / 4, 1 / 8, 1 / 16)
 
 
@@ -54,6 +57,8 @@ class Race:
 
     def best(self, method: Method, graph: Graph, label: str) -> Curve:
         """Steps an octave apart, then ever closer around the best. A trial stops once it cannot win."""
+        if method is NEWTON:
+            return self._newton(label)
         with np.errstate(all="ignore"):
             best = self._trial(method, graph, label, self._unit * len(graph.names), self._max_rounds)
             steps = [self._unit * 2.0**octave for octave in _OCTAVES]
@@ -63,6 +68,27 @@ class Race:
                     best = min(best, curve, key=lambda curve: curve.score)
                 steps = [best.step_size * 2**width, best.step_size / 2**width]
         return best
+
+    def _newton(self, label: str) -> Curve:
+        """A round is a trip to the coordinator: a point down, and a gradient and half a Hessian up."""
+        bench, x = self._bench, self._origin
+        n, p, residuals = len(bench.objectives), len(x), [self._residual(x[None])]
+        while residuals[-1] > self._tolerance and len(residuals) <= min(self._max_rounds, _NEWTON_STEPS):
+            hessian = np.sum([objective.hessian(x) for objective in bench.objectives], axis=0)
+            step = hessians.solve(
+                hessians.inverse_factor(hessian), gradient := bench.gradients(np.tile(x, (n, 1))).sum(axis=0)
+            )
+            while (
+                not bench.gradients(np.tile(x - step, (n, 1))).sum(axis=0) @ step >= -TOO_LONG * (gradient @ step)
+                and step.any()
+            ):
+                step = step / 2
+            residuals.append(self._residual((x := x - step)[None]))
+        rounds = len(residuals) - 1
+        floats = n * rounds * (2 * p + p * (p + 1) // 2)
+        return Curve(
+            NEWTON.name, label, 1.0, np.array(residuals), residuals[-1] <= self._tolerance, floats, n * (rounds + 1)
+        )
 
     def _trial(self, method: Method, graph: Graph, label: str, step: float, most_rounds: int) -> Curve:
         bench, n, calls = self._bench, len(graph.names), 0
@@ -74,7 +100,7 @@ class Race:
 
         weights, x = choose_weights(graph, None, method.weights, method.name), np.tile(self._origin, (n, 1))
         residuals = [self._residual(x)]
-        for estimate in islice(estimates(method, weights, gradients, x, step), most_rounds):
+        for estimate in islice(estimates(method, mixing_of(weights), gradients, x, step), most_rounds):
             residuals.append(self._residual(estimate))
             if not self._tolerance < residuals[-1] < 1e6 * (residuals[0] + 1):
                 break

@@ -4,7 +4,7 @@ import html
 from importlib.util import find_spec
 from pathlib import Path
 
-from abnet.base.records import Array
+from abnet.base.arrays import Array
 
 _X, _Y = "Round k", "Mean distance to the optimum"
 

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from abnet.agent.local import numbered
-from abnet.base.records import Array
+from abnet.base.arrays import Array
 from abnet.study.settings import Settings
 
 AGENTS, FEATURES, ROWS, L2, SEED = 8, 5, 200, 1.0, 2018

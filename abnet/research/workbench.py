@@ -8,8 +8,8 @@ import numpy as np
 
 from abnet.agent.site import Site
 from abnet.base import limits
+from abnet.base.arrays import Array
 from abnet.base.errors import InputError
-from abnet.base.records import Array
 from abnet.graphs.graph import Graph, build_graph
 from abnet.models.coordinates import Coordinates
 from abnet.models.objective import Objective

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from abnet.base.records import Array
+from abnet.base.arrays import Array
 from abnet.results.distributions import critical_value, two_sided_p
 
 

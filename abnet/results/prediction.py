@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from abnet.base.arrays import Array
 from abnet.base.errors import DataError, InputError, listed, printable, quoted, suggestion
-from abnet.base.records import Array
 from abnet.base.text import key
 from abnet.data.frames import InMemory, as_frame
 from abnet.data.source import Source

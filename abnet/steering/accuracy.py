@@ -1,6 +1,7 @@
 """The estimate of the relative error. It says when to test for the end; it does not end a run itself."""
 
-from abnet.base.records import Array, Packed, Record
+from abnet.base.arrays import Array, Packed
+from abnet.base.records import Record
 from abnet.models.coordinates import Coordinates
 from abnet.steering import hessians
 from abnet.steering.curvature import TotalCurvature

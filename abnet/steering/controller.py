@@ -1,11 +1,11 @@
 """The decision after each interval of rounds. It only joins the rules, each of which has a file of its own."""
 
+import math
 from typing import Literal
 
 import numpy as np
 
-from abnet.base.records import Array
-from abnet.methods.ab import AB
+from abnet.base.arrays import Array
 from abnet.protocol.messages import Begin, Grant
 from abnet.results.fields import CHANGE, DISAGREEMENT, DISTANCE, TRACKER
 from abnet.steering import hessians, schedule, separation
@@ -14,7 +14,7 @@ from abnet.steering.curvature import TotalCurvature
 from abnet.steering.hessians import norm
 from abnet.steering.plan import Plan
 from abnet.steering.problem import Problem
-from abnet.steering.queries import Exchange, Progress, curvature_ranges, mean_residuals
+from abnet.steering.queries import Exchange, Progress, curvature_ranges, mean_residuals, probe
 from abnet.steering.stability import Stability
 from abnet.steering.state import ControlState
 from abnet.steering.step import StepSize
@@ -22,8 +22,10 @@ from abnet.steering.tuning import Tuning, scenarios, tune
 
 Outlook = Literal["go on", "near", "suspect", "diverged"]
 
-_MODEL_FLOOR = 1e-2
-"""A linear predictor that varies by less than this, in the target's units, counts as zero."""
+_SLOW = 25
+"""Time constants. A well-conditioned run is done by then."""
+_WIDE_HASTE = 5
+"""A wide run that crawls is given up this much sooner, as quasi-Newton steps on the totals will beat it."""
 _NOISE = 1e-14
 _OBJECTIVE_FLOOR = 1e-3
 """An objective has no units, so there the floor is this part of the first move, or of 1 if that is less."""
@@ -33,25 +35,25 @@ class Controller:
     def __init__(self, plan: Plan, problem: Problem) -> None:
         self._plan, self._problem, self._settings = plan, problem, plan.settings
         self._automatic = plan.settings.step_size is None
+        self._is_raced = self._automatic or len(plan.candidates) > 1
         self._preconditioned = plan.settings.precondition == "auto"
         self._is_quadratic = problem.model is not None and problem.model.is_quadratic
         self._is_constant = self._is_quadratic or not (self._preconditioned or plan.settings.tol)
         """Whether the first Hessian is the only one that matters."""
-        self.may_search = self._automatic and self._preconditioned and plan.method is AB and plan.settings.tol > 0
+        self.may_search = plan.is_automatic_ab and plan.settings.tol > 0
         """Whether the coordinator may finish the run itself. A chosen method or step is left to show what it does."""
-        self._first_factor = hessians.inverse_factor(problem.start.curvature)
-        self._units = hessians.diagonal_root(problem.start.curvature)
-        self._units /= self._units[0] if problem.design.has_intercept else self._units.max()
+        self._first_factor = problem.first_factor
+        self._units = problem.units
 
     def begin(self, total_gradient: Array | None) -> Exchange[tuple[ControlState, Array]]:
         """The first state, and the residuals of round 0."""
         problem, settings, n = self._problem, self._settings, len(self._plan.positions)
         factor, spectrum = self._first_factor if self._preconditioned else None, problem.curvature
         answers = yield Begin(
-            round=0, total_gradient=total_gradient, factor=factor, spectrum=spectrum if self._automatic else None
+            round=0, total_gradient=total_gradient, factor=factor, spectrum=spectrum if self._is_raced else None
         )
         ranges, residuals = (
-            curvature_ranges(answers) if self._automatic else np.full((n, 3), 1 / n),
+            curvature_ranges(answers) if self._is_raced else np.full((n, 3), 1 / n),
             mean_residuals(answers, 1),
         )
         # If the start is the optimum already, the trackers hold only its rounding.
@@ -68,10 +70,8 @@ class Controller:
                 newton=self._first_factor,
                 settled=self._is_constant,
             ),
-            accuracy=Accuracy(point=problem.origin, gradient=problem.start.gradient),
+            accuracy=Accuracy(point=problem.origin, gradient=problem.start.gradient, floor=problem.floor),
         )
-        if problem.moments:
-            state.accuracy.floor = _MODEL_FLOOR * ((problem.moments.target_deviation if self._is_quadratic else 1) or 1)
         self.schedule(state)
         return state, residuals
 
@@ -88,6 +88,8 @@ class Controller:
             until=state.until,
             last_good=state.last_good,
             factor=state.curvature.factor,
+            directions=state.learnt.directions(),
+            weights=state.step.tuning.weights,
             step_size=settings.step_size or state.step.value,
             momentum=state.step.tuning.momentum,
             spectrum=kind if state.wants_spectrum else None,
@@ -122,7 +124,10 @@ class Controller:
                 state.step.lengthen()
         ranges = progress.curvature_ranges
         if ranges is not None and state.step.is_stale(ranges, self._plan.method.momentum_terms > 0):
-            state.step.ranges, state.step.tuning = ranges, self._tuning(ranges, state.step.damping)
+            state.step.ranges, state.step.tuning = (
+                ranges,
+                self._tuning(ranges, state.step.damping, state.step.tuning.weights),
+            )
         change = state.curvature.update(totals.curvature, improved)
         state.wants_spectrum = self._automatic and improved and state.curvature.is_worth_retuning(change)
         accuracy.move_to(point, totals.gradient, state.curvature.newton, self._units)
@@ -132,6 +137,15 @@ class Controller:
         if not state.finite and separation.has_faded(totals.curvature, self._first_factor):
             return "suspect"
         return "near" if error <= self._settings.tol and self._settings.tol else "go on"
+
+    def learn(self, state: ControlState) -> Exchange[None]:
+        """Once a wide problem has shown itself to be slow, and from then on at short intervals."""
+        unit = min(self._time_constant(state), schedule.LONGEST_UNIT)
+        is_slow = state.round >= _SLOW * unit and state.last_good != "restore"
+        if self._plan.is_automatic_ab and self._problem.curvature == "diagonal" and is_slow:
+            if totals := (yield from probe(self._problem, state.accuracy.point, None))[0]:
+                state.learnt.add(state.accuracy.point, totals.gradient, float(state.step.ranges[:, 2].sum()))
+            state.until = min(state.until, state.round + math.ceil(unit))
 
     def trusts(self, hessian: Array) -> bool:
         """Whether a short Newton step proves that the optimum is near.
@@ -143,6 +157,8 @@ class Controller:
 
     def has_stalled(self, state: ControlState) -> bool:
         unit = min(self._time_constant(state), schedule.LONGEST_UNIT) if self.may_search else None
+        if unit and self._problem.curvature == "diagonal":
+            unit /= _WIDE_HASTE
         stalled = state.stagnation.has_stalled(state.round, state.accuracy.error, state.accuracy.point, unit)
         return stalled and self._settings.tol > 0
 
@@ -166,18 +182,21 @@ class Controller:
         if not self._automatic or self._plan.method.has_least_step or not step.shorten():
             return "diverged"
         if step.tuning.momentum:
-            step.tuning = self._tuning(step.ranges, step.damping)
+            step.tuning = self._tuning(step.ranges, step.damping, step.tuning.weights)
+        state.learnt.forget()
         state.stability.step_back(state.round)
         state.last_good, state.residual, state.curvature.settled = "restore", None, self._is_constant
         state.accuracy.point, state.accuracy.error = state.stability.good_point, None
         self.schedule(state)
         return "go on"
 
-    def _tuning(self, ranges: Array, damping: float) -> Tuning:
+    def _tuning(self, ranges: Array, damping: float, weights: int | None = None) -> Tuning:
+        """For the weights that are in use, or else for the best of the candidates."""
         plan, problem = self._plan, self._problem
-        if not self._automatic:
-            # Only the pace of the checks is needed, which the graph's size sets.
-            return Tuning(step_size=0.0, rate=1 / (2 + plan.graph.lead**2))
+        # For a fixed step, only the pace of the checks is needed, which the graph's size sets.
+        paced, fixed = Tuning(step_size=0.0, rate=1 / (2 + plan.graph.lead**2)), self._settings.step_size
+        if not self._is_raced or isinstance(fixed, list):
+            return paced
         total = None
         if problem.curvature == "diagonal":
             total = 0.0, float(ranges[:, 2].sum())
@@ -186,7 +205,10 @@ class Controller:
             total = max(spectrum[0].item(), 0.0), spectrum[-1].item()
         if total is not None and not total[1] > 0:
             total = 1.0, 1.0
-        return tune(plan.method, plan.weights, scenarios(ranges, total), self._preconditioned and damping == 1)
+        choices = {i: choice for i, choice in enumerate(plan.candidates) if weights in (None, i)}
+        with_momentum = self._automatic and self._preconditioned and damping == 1
+        tuning = tune(plan.method, choices, scenarios(ranges, total), with_momentum, fixed)
+        return tuning if self._automatic else paced.model_copy(update={"weights": tuning.weights})
 
     def _time_constant(self, state: ControlState) -> float:
         return max(1 / state.step.tuning.rate, 2.0, self._plan.graph.lead)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abnet.base.records import Array
+from abnet.base.arrays import Array
 from abnet.steering.hessians import norm
 from abnet.steering.queries import Exchange, slopes
 

@@ -2,9 +2,11 @@
 
 import numpy as np
 
-from abnet.base.records import Array
+from abnet.base.arrays import Array
 
 _FLOOR = 1e-15
+_WELL_CONDITIONED = 1e-10
+_BLOCK = 32
 
 
 def norm(vector: Array) -> float:
@@ -29,10 +31,39 @@ def conjugate_directions(hessian: Array) -> tuple[Array, Array]:
     return values, vectors / diagonal_root(hessian)[:, None]
 
 
+def exceeds(hessian: Array, ratio: float) -> bool:
+    """True only if the least balanced eigenvalue is above this part of the greatest. It is cheap."""
+    root = diagonal_root(hessian)
+    balanced = hessian / np.outer(root, root)
+    return is_positive_definite(balanced - ratio * abs(balanced).sum(axis=0).max() * np.eye(len(root)))
+
+
+def is_positive_definite(matrix: Array) -> bool:
+    try:
+        return bool(np.isfinite(np.linalg.cholesky(matrix).trace()))
+    except np.linalg.LinAlgError:
+        return False
+
+
+def _inverse_upper(upper: Array) -> Array:
+    """By halves, since NumPy has no solver that knows a triangle."""
+    if (half := len(upper) // 2) < _BLOCK:
+        return np.linalg.inv(upper).astype(np.float64, copy=False)
+    inverse = np.zeros(upper.shape)
+    inverse[:half, :half], inverse[half:, half:] = (
+        _inverse_upper(upper[:half, :half]),
+        _inverse_upper(upper[half:, half:]),
+    )
+    inverse[:half, half:] = -inverse[:half, :half] @ upper[:half, half:] @ inverse[half:, half:]
+    return inverse
+
+
 def inverse_factor(hessian: Array) -> Array:
     """F such that F F' is the inverse. A direction with no curvature at all gets that of a typical one."""
     if hessian.ndim == 1:
         return 1 / diagonal_root(hessian)
+    if exceeds(hessian, _WELL_CONDITIONED):
+        return _inverse_upper(np.linalg.cholesky(hessian).T.astype(np.float64))
     values, vectors = balanced_spectrum(hessian)
     values = np.where(values > _FLOOR * values[-1], values, 1.0)
     return vectors / np.sqrt(values) / diagonal_root(hessian)[:, None]

@@ -8,14 +8,19 @@ import math
 
 import numpy as np
 
-from abnet.base.records import Array
+from abnet.base.arrays import Array
+from abnet.protocol.messages import Curvature
+from abnet.protocol.totals import Totals
 from abnet.steering.hessians import norm
-from abnet.steering.queries import Exchange, slopes
+from abnet.steering.problem import Problem
+from abnet.steering.queries import Exchange, probe, slopes
 
 _FLAT_ENOUGH = 0.1
 """Of the first slope: the usual curvature condition of a quasi-Newton method, tightened."""
 _AIM = 1e-3
 """Of the first slope. Aiming just short of the minimum lands on the side that is known to be better."""
+_TOO_SHORT, TOO_LONG = 0.9, 0.8
+"""Of the first slope: how steeply the objective may still fall, or rise again, at the end of a whole step."""
 FARTHEST = 1e40
 _TRIALS = 120
 
@@ -55,3 +60,15 @@ def line_search(point: Array, step: Array, rounding: Array) -> Exchange[Array]:
             t = math.sqrt(low * high) if low else high / factor
         ((slope,),) = yield from slopes(point, axis[None], np.array([[t]]), rounding)
     return point + low * axis
+
+
+def advance(
+    problem: Problem, here: Totals, point: Array, step: Array, kind: Curvature
+) -> Exchange[tuple[Array, Totals | None]]:
+    """A better point along a Newton step, and the totals there. As a rule that is its end, at one exchange."""
+    there, _ = yield from probe(problem, point + step, kind)
+    first = float(here.gradient @ step)
+    if there is not None and _TOO_SHORT * first <= there.gradient @ step <= -TOO_LONG * first:
+        return point + step, there
+    found = yield from line_search(point, step, np.zeros_like(point))
+    return found, (yield from probe(problem, found, kind))[0]

@@ -2,13 +2,17 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass
+from functools import cached_property
 
 from abnet.base.errors import InputError
 from abnet.graphs.graph import Graph
+from abnet.graphs.rooted import rooted_weights
 from abnet.graphs.weights import Weights, adjacency, choose_weights, normalised
 from abnet.methods import Methods, find_method
+from abnet.methods.ab import AB
 from abnet.methods.base import Method
-from abnet.protocol.messages import Place
+from abnet.methods.newton import NEWTON
+from abnet.protocol.messages import OwnWeights, Place
 from abnet.study.settings import Settings
 
 
@@ -18,22 +22,38 @@ class Plan:
     graph: Graph
     method: Method
     weights: Weights
+    """The user's, or the uniform ones."""
     positions: dict[str, int]
 
+    @property
+    def is_automatic_ab(self) -> bool:
+        return self.method is AB and self.settings.step_size is None and self.settings.precondition == "auto"
+
+    @cached_property
+    def candidates(self) -> list[Weights]:
+        """The weights that are raced with the step."""
+        is_raced = self.settings.weights == "auto" or (self.settings.weights is None and self.is_automatic_ab)
+        if is_raced and self.method.weights == "directed" and len(self.positions) > 1:
+            return [self.weights, rooted_weights(self.graph)]
+        return [self.weights]
+
     def place(self, i: int) -> Place:
-        graph, (a, b) = self.graph, self.weights
-        return Place(
-            index=i,
-            agents=len(graph.names),
-            lead=graph.lead,
-            a={graph.names[j]: a[i, j].item() for j in sorted([i, *graph.senders[i]])},
-            b={graph.names[j]: b[j, i].item() for j in sorted([i, *graph.receivers[i]])},
-        )
+        graph = self.graph
+        weights = [
+            OwnWeights(
+                a={graph.names[j]: a[i, j].item() for j in sorted([i, *graph.senders[i]])},
+                b={graph.names[j]: b[j, i].item() for j in sorted([i, *graph.receivers[i]])},
+            )
+            for a, b in self.candidates
+        ]
+        return Place(index=i, agents=len(graph.names), lead=graph.lead, weights=weights)
 
 
 def make_plan(network: Graph, settings: Settings, methods: Methods, dropped: Collection[tuple[str, str]] = ()) -> Plan:
     graph = (network.without(settings.exclude) if settings.exclude else network).connected()
     method = find_method(settings.algorithm, methods)
+    if method is NEWTON and (settings.step_size or settings.precondition == "none"):
+        raise InputError("newton chooses its own steps, so it takes no --step-size and no --precondition none.")
     if isinstance(settings.step_size, list):
         if not method.step_per_agent:
             raise InputError(f"{method.name} takes one step for all agents. Only frost takes a step for each.")

@@ -6,14 +6,19 @@ from typing import Literal
 
 import numpy as np
 
+from abnet.base.arrays import Array
 from abnet.base.errors import listed, quoted
-from abnet.base.records import Array
 from abnet.models.coordinates import Coordinates
 from abnet.models.model import Model
 from abnet.models.moments import Moments
-from abnet.protocol.totals import Totals
+from abnet.protocol.messages import Curvature
+from abnet.protocol.totals import Layout, Totals
+from abnet.steering import hessians
 from abnet.steering.hessians import norm
 from abnet.study.design import Design
+
+_MODEL_FLOOR = 1e-2
+"""A linear predictor that varies by less than this, in the target's units, counts as zero."""
 
 
 @dataclass(frozen=True)
@@ -32,6 +37,27 @@ class Problem:
     @cached_property
     def names(self) -> list[str]:
         return self.design.coefficient_names()
+
+    @cached_property
+    def first_factor(self) -> Array:
+        """Of the inverse Hessian at the start."""
+        return hessians.inverse_factor(self.start.curvature)
+
+    @property
+    def floor(self) -> float:
+        """An optimum smaller than this counts as being this large. 0 for an objective, which has no units."""
+        if self.model is None or self.moments is None:
+            return 0.0
+        return _MODEL_FLOOR * ((self.moments.target_deviation if self.model.is_quadratic else 1) or 1)
+
+    @cached_property
+    def units(self) -> Array:
+        """What each coefficient counts for in an error."""
+        root = hessians.diagonal_root(self.start.curvature)
+        return root / (root[0] if self.design.has_intercept else root.max())
+
+    def layout(self, kind: Curvature) -> Layout:
+        return Layout(len(self.origin), kind, self.coordinates.is_standard)
 
     def typical_change(self, direction: Array) -> float:
         """Of an ordinary row's linear predictor along a direction, however extreme a few rows are."""

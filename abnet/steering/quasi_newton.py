@@ -2,7 +2,7 @@
 
 from collections import deque
 
-from abnet.base.records import Array
+from abnet.base.arrays import Array
 from abnet.steering import hessians
 
 _MEMORY = 30
@@ -13,21 +13,21 @@ class LimitedMemory:
         self._pairs: deque[tuple[Array, Array, float]] = deque(maxlen=_MEMORY)
         self._last: tuple[Array, Array] | None = None
 
-    def step(self, point: Array, gradient: Array, diagonal: Array) -> Array:
-        """The two-loop recursion, around the inverse of a diagonal Hessian."""
+    def step(self, point: Array, gradient: Array, factor: Array) -> Array:
+        """The two-loop recursion, around the inverse Hessian that has this factor."""
         if self._last:
             s, y = point - self._last[0], gradient - self._last[1]
             if (sy := float(s @ y)) > 0:
                 self._pairs.append((s, y, sy))
-        self._last, inverse = (point, gradient), hessians.inverse_factor(diagonal) ** 2
+        self._last = point, gradient
         q, alphas = -gradient, []
         for s, y, sy in reversed(self._pairs):
             alphas.append(s @ q / sy)
             q = q - alphas[-1] * y
-        q = inverse * q
+        q = hessians.solve(factor, q)
         if self._pairs:
             _, y, sy = self._pairs[-1]
-            q *= sy / (y @ (inverse * y))
+            q *= sy / (y @ hessians.solve(factor, y))
         for (s, y, sy), alpha in zip(self._pairs, reversed(alphas), strict=True):
             q += (alpha - y @ q / sy) * s
         return q

@@ -5,13 +5,14 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from abnet.base.arrays import Array
 from abnet.base.errors import NetworkError
 from abnet.base.fixed import Fixed, from_fixed
-from abnet.base.records import Array
 from abnet.protocol import masking
-from abnet.protocol.messages import Answer, Curvature, Grant, Probe, Slopes, Task
-from abnet.protocol.totals import Totals
+from abnet.protocol.messages import Answer, Curvature, Grant, Probe, Remainder, Slopes, Task
+from abnet.protocol.totals import Layout, Totals
 from abnet.results.fields import SERIES
+from abnet.steering.problem import Problem
 
 ROUNDING = 4 * float(np.finfo(np.float64).eps)
 T = TypeVar("T")
@@ -32,11 +33,16 @@ def exact_total(answers: Answers) -> Fixed:
     return masking.unmask([answer.share or b"" for answer in answers.values()])
 
 
-def totals_of(answers: Answers, dimension: int, kind: Curvature) -> Totals | None:
+def totals_of(answers: Answers, layout: Layout) -> Exchange[Totals | None]:
     """None if some agent's numbers overflowed."""
     if any(answer.overflowed for answer in answers.values()):
         return None
-    return Totals.of(from_fixed(exact_total(answers)), dimension, kind)
+    first, second = from_fixed(exact_total(answers)), np.empty(0)
+    if layout.is_long:
+        rest = yield Remainder(bounds=layout.bounds(first))
+        second = masking.unmask_fractions([answer.share or b"" for answer in rest.values()])
+        second *= layout.units(layout.bounds(first))
+    return layout.join(first, second)
 
 
 def mean_residuals(answers: Answers, rounds: int) -> Array:
@@ -53,11 +59,12 @@ def curvature_ranges(answers: Answers) -> Array:
 
 
 def probe(
-    point: Array, kind: Curvature, direction: Array | None = None, basis: Array | None = None
+    problem: Problem, point: Array, kind: Curvature, direction: Array | None = None, basis: Array | None = None
 ) -> Exchange[tuple[Totals | None, float]]:
     """The totals at a point, and the greatest distance of an agent from it."""
     answers = yield Probe(point=point, curvature=kind, direction=direction, basis=basis)
-    return totals_of(answers, len(point), kind), max(answer.distance for answer in answers.values())
+    totals = yield from totals_of(answers, problem.layout(kind))
+    return totals, max(answer.distance for answer in answers.values())
 
 
 def slopes(point: Array, axes: Array, distances: Array, rounding: Array) -> Exchange[Array]:
@@ -72,7 +79,7 @@ def slopes(point: Array, axes: Array, distances: Array, rounding: Array) -> Exch
     return np.where(abs(found) > ROUNDING * sizes + (abs(axes) @ rounding)[:, None], found, 0.0)
 
 
-def run_rounds(grant: Grant, round: int, window: int | None, dimension: int) -> Exchange[Progress]:
+def run_rounds(problem: Problem, grant: Grant, round: int, window: int | None) -> Exchange[Progress]:
     """Carry out a grant, `window` rounds at a time."""
     ends = [*range(round + window, grant.until, window), grant.until] if window else [grant.until]
     closing = {"save": grant.save, "measure": grant.measure, "curvature": grant.curvature}
@@ -87,5 +94,5 @@ def run_rounds(grant: Grant, round: int, window: int | None, dimension: int) -> 
         residuals.append(mean_residuals(answers, end - round))
         round = end
     overflowed = any(answer.overflowed for answer in answers.values())
-    totals = totals_of(answers, dimension, grant.curvature) if grant.measure else None
+    totals = (yield from totals_of(answers, problem.layout(grant.curvature))) if grant.measure else None
     return Progress(np.concatenate(residuals), overflowed, totals, ranges)

@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from abnet.base import limits
-from abnet.base.records import Array
+from abnet.base.arrays import Array
 from abnet.results.fields import TRACKER
 
 LONGEST_UNIT = 100.0

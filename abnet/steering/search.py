@@ -4,15 +4,16 @@ It confirms the point that the agents agree on wherever a Hessian cannot be trus
 """
 
 import math
+from collections.abc import Callable
 from typing import Literal, NamedTuple
 
 import numpy as np
 
-from abnet.base.records import Array
+from abnet.base.arrays import Array
 from abnet.steering import hessians
 from abnet.steering.evidence import Evidence, examine, fading_axis
 from abnet.steering.hessians import norm
-from abnet.steering.line_search import UnboundedError, line_search
+from abnet.steering.line_search import UnboundedError, advance, line_search
 from abnet.steering.problem import Problem
 from abnet.steering.quasi_newton import LimitedMemory
 from abnet.steering.queries import ROUNDING, Exchange, probe
@@ -31,6 +32,10 @@ _AXES_EVERY = 8
 _QUIET_STEPS = 12
 """Quasi-Newton steps that must together stay within the tolerance."""
 _FINEST = 1e-14
+_DIFFERENCED = 200
+"""Coefficients up to which every step may cost a Hessian from differences, at several gradients for each."""
+_RENEWAL = 32
+"""The first quasi-Newton step at which the Hessian under it is renewed. The next come ever twice as late."""
 
 
 class Found(NamedTuple):
@@ -40,20 +45,25 @@ class Found(NamedTuple):
     steps: int
 
 
-def search(problem: Problem, point: Array, tol: float, floor: float) -> Exchange[Found]:
+Watch = Callable[[Array, Array], bool]
+"""Is told of each point and its gradient, and says whether to go on."""
+
+
+def search(problem: Problem, point: Array, tol: float, floor: float, watch: Watch = lambda *_: True) -> Exchange[Found]:
     """An optimum smaller than `floor` counts as that large, once rounding allows no better."""
     if tol < _FINEST:
         return Found("stuck", point, 0)
+    is_narrow = problem.curvature == "full" and (problem.has_hessian or len(point) <= _DIFFERENCED)
     try:
-        return (yield from (_newton if problem.curvature == "full" else _quasi_newton)(problem, point, tol, floor))
+        return (yield from (_newton if is_narrow else _quasi_newton)(problem, point, tol, floor, watch))
     except UnboundedError:
         return Found("unbounded", point, 0)
 
 
-def _newton(problem: Problem, point: Array, tol: float, floor: float) -> Exchange[Found]:
+def _newton(problem: Problem, point: Array, tol: float, floor: float, watch: Watch) -> Exchange[Found]:
     stalls, has_settled, least_gradient = 0, False, math.inf
     for count in range(1, _STEPS + 1):
-        if (model := (yield from _quadratic_model(problem, point))) is None:
+        if (model := (yield from _quadratic_model(problem, point))) is None or not watch(point, model[0]):
             break
         gradient, hessian, values, vectors = model
         rounding, start = ROUNDING * abs(hessian) @ abs(point), point
@@ -93,45 +103,46 @@ def _newton(problem: Problem, point: Array, tol: float, floor: float) -> Exchang
 def _quadratic_model(problem: Problem, point: Array) -> Exchange[tuple[Array, Array, Array, Array] | None]:
     """The gradient, the Hessian, and conjugate directions with their curvatures, 0 where that is not resolved."""
     basis = np.eye(len(point))
-    totals, _ = yield from probe(point, "full", basis=None if problem.has_hessian else basis)
+    totals, _ = yield from probe(problem, point, "full", basis=None if problem.has_hessian else basis)
     if totals is None:
         return None
     values, vectors = hessians.conjugate_directions(totals.curvature)
     if not problem.has_hessian and values[0] < _ROUGH * values[-1] and len(point) > 1:
         basis = vectors / abs(vectors).max(axis=0)
-        if closer := (yield from probe(point, "full", basis=basis))[0]:
+        if closer := (yield from probe(problem, point, "full", basis=basis))[0]:
             values, vectors = hessians.conjugate_directions(closer.curvature)
             vectors = basis @ vectors
     return totals.gradient, totals.curvature, np.where(abs(values) > _RESOLVED * values[-1], abs(values), 0.0), vectors
 
 
-def _quasi_newton(problem: Problem, point: Array, tol: float, floor: float) -> Exchange[Found]:
-    memory, moves = LimitedMemory(), []
-    diagonal = problem.start.curvature
+def _quasi_newton(problem: Problem, point: Array, tol: float, floor: float, watch: Watch) -> Exchange[Found]:
+    memory, moves, totals = LimitedMemory(), [], None
     for count in range(1, _WIDE_STEPS + 1):
-        totals, _ = yield from probe(point, "diagonal" if count.bit_count() == 1 else None)
-        if totals is None:
+        if totals is None or (count >= _RENEWAL and count.bit_count() == 1):
+            if (totals := (yield from probe(problem, point, problem.curvature))[0]) is None:
+                break
+            factor, diagonal = hessians.inverse_factor(totals.curvature), hessians.diagonal_root(totals.curvature) ** 2
+        if not watch(start := point, gradient := totals.gradient):
             break
-        diagonal, start, rounding = totals.curvature if totals.curvature.size else diagonal, point, np.zeros_like(point)
-        step = memory.step(point, totals.gradient, diagonal)
-        point = yield from line_search(point, step, rounding)
+        point, totals = yield from advance(problem, totals, point, memory.step(point, gradient, factor), None)
         moves.append(norm(point - start))
+        rounding = np.zeros_like(point)
         size = max(norm(point), floor)
         # A long search is a slow one, and as much may remain as its last tenth has moved.
         if len(moves) < _QUIET_STEPS or sum(moves[-max(_QUIET_STEPS, len(moves) // 10) :]) > tol * size / 2:
             continue
         # A coefficient on a flat tail hides among the others, but its slope ignores a nudge.
-        nudge = -np.sign(totals.gradient) * _radii(point, diagonal, tol, floor)
-        if (nudged := (yield from probe(start + nudge, None))[0]) is None:
+        nudge = -np.sign(gradient) * _radii(point, diagonal, tol, floor)
+        if (nudged := (yield from probe(problem, start + nudge, None))[0]) is None:
             break
-        deaf = abs(nudged.gradient - totals.gradient) < _SMALL * abs(totals.gradient)
+        deaf = abs(nudged.gradient - gradient) < _SMALL * abs(gradient)
         point = yield from line_search(start := point, nudge * deaf, rounding)
         if (move := norm(point - start)) <= tol * size:
             evidence = yield from examine(
                 point, np.atleast_2d(tol * (point if point.any() else point + floor)), tol, floor, rounding
             )
             return (yield from _arrived(point, evidence, rounding, count))
-        memory, moves = LimitedMemory(), [move]
+        memory, moves, totals = LimitedMemory(), [move], None
     return Found("stuck", point, count)
 
 

@@ -7,7 +7,7 @@ which no row at any site is fitted worse.
 
 import numpy as np
 
-from abnet.base.records import Array
+from abnet.base.arrays import Array
 from abnet.steering import hessians
 from abnet.steering.problem import Problem
 from abnet.steering.queries import Exchange, probe
@@ -18,7 +18,9 @@ _PROBES = 80
 
 
 def has_faded(hessian: Array, first_factor: Array) -> bool:
-    return hessian.ndim == 2 and bool(hessians.relative_spectrum(hessian, first_factor)[0] < _SUSPECT)
+    if hessian.ndim == 1:
+        return False
+    return not hessians.is_positive_definite(first_factor.T @ hessian @ first_factor - _SUSPECT * np.eye(len(hessian)))
 
 
 def escape_direction(problem: Problem) -> Exchange[Array | None]:
@@ -31,7 +33,7 @@ def escape_direction(problem: Problem) -> Exchange[Array | None]:
         if not float(np.sqrt(step @ metric @ step)) > 1e-7:
             return None
         direction = step / length
-        there, _ = yield from probe(point + fraction * step, "full", direction)
+        there, _ = yield from probe(problem, point + fraction * step, "full", direction)
         if there is not None and there.rows_against == 0:
             return direction
         if there is None or there.deviance > here.deviance + 1e-12 * abs(here.deviance):

@@ -7,13 +7,14 @@ from typing import Literal
 import numpy as np
 
 from abnet.base import limits
+from abnet.base.arrays import Array
 from abnet.base.errors import InputError, NetworkError, listed, quoted
-from abnet.base.records import Array
 from abnet.models import find_model
 from abnet.models.coordinates import Coordinates
 from abnet.models.model import Model
 from abnet.models.moments import Moments, pooled_moments
 from abnet.protocol.messages import Prepare, Start
+from abnet.protocol.totals import Layout
 from abnet.results.fields import AgentRows
 from abnet.results.result import Result
 from abnet.steering import hessians
@@ -49,7 +50,7 @@ def set_up(design: Design, profiles: dict[str, Profile], settings: Settings) -> 
     if settings.reference is not None and len(settings.reference) != dimension:
         raise InputError(f"The reference has {len(settings.reference)} values, but there are {dimension} coefficients.")
     exact = all(profile.has_hessian for profile in profiles.values())
-    whole = dimension <= (limits.DENSE_DIMENSION if exact else limits.DIFFERENCED_DIMENSION)
+    whole = dimension <= limits.DENSE_DIMENSION
     sums = exact_total((yield Prepare(design=design, rows=rows)))
     start = partial(_start, design, "full" if whole else "diagonal", exact)
     if design.family is None:
@@ -68,6 +69,8 @@ def set_up(design: Design, profiles: dict[str, Profile], settings: Settings) -> 
     hessian, free = problem.start.curvature[:width, :width], slice(int(design.has_intercept), width)
     if not model.has_intercept and settings.tol:
         _refuse_uninformative(problem.names, np.diag(hessian), moments, coordinates, rows)
+    if hessians.exceeds(hessian, _ILL_CONDITIONED):
+        return problem
     values, vectors = hessians.conjugate_directions(hessian)
     null, unrotated = vectors[:, values < _SINGULAR * values[-1]], problem
     if values[0] < _ILL_CONDITIONED * values[-1] and settings.precondition == "auto":
@@ -106,7 +109,7 @@ def _start(
     origin: Array,
 ) -> Exchange[Problem]:
     answers = yield Start(coordinates=coordinates, point=origin, curvature=curvature)
-    start = totals_of(answers, len(origin), curvature)
+    start = yield from totals_of(answers, Layout(len(origin), curvature, coordinates.is_standard))
     if start is None:
         raise NetworkError("An agent gave no totals for round 0.")
     model = find_model(design.family) if design.family else None

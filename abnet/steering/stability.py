@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from abnet.base.records import Array, Packed, Record
+from abnet.base.arrays import Array, Packed
+from abnet.base.records import Record
 from abnet.results.fields import CHANGE, TRACKER
 from abnet.steering.hessians import norm
 

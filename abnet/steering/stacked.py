@@ -6,18 +6,27 @@ from typing import Any
 
 import numpy as np
 
-from abnet.base.records import Array
+from abnet.base.arrays import Array
 from abnet.graphs.weights import Weights
 from abnet.methods.base import Method, Node
 
 _SPARSE = 40
-"""Agents for each neighbour, above which gathering the neighbours' rows beats a dense product."""
-_CACHED_ROWS = 32
+"""Agents for each neighbour, above which a sparse product is worth loading SciPy."""
+
+
+Product = Callable[[Array], Array]
+Mixing = Callable[[int], tuple[Product, Product]]
+"""Gives a round's products with A and with B."""
+
+
+def mixing_of(weights: Weights) -> Mixing:
+    products = _product(weights.A), _product(weights.B)
+    return lambda round: products
 
 
 def estimates(
     method: Method,
-    weights: Weights,
+    mixing: Mixing,
     gradient: Callable[[Array], Array],
     x: Array,
     step_size: Array | float,
@@ -27,24 +36,22 @@ def estimates(
     n = len(x)
     node = Node(gradient, lambda v: step_size * v, np.eye(n), 1, momentum)
     state = method.start(x, node)
-    by_a, by_b = map(_product, weights)
 
-    def mixed(product: Callable[[Array], Array], sent: Array | None) -> Array:
+    def mixed(product: Product, sent: Array | None) -> Array:
         if sent is None:
             return np.empty((n, 0))
         return product(sent if sent.ndim == 2 else np.tile(sent, (n, 1)))
 
     for node.round in count(1):
+        by_a, by_b = mixing(node.round)
         state, for_a, for_b = method.send(state, node)
         state = method.receive(state, mixed(by_a, for_a), mixed(by_b, for_b), node)
         yield method.view(state).estimate
 
 
-def _product(matrix: Array) -> Callable[[Array], Array]:
-    n, degree = len(matrix), np.count_nonzero(matrix, axis=1).max()
-    if n < _SPARSE * degree:
+def _product(matrix: Array) -> Product:
+    if len(matrix) ** 2 < _SPARSE * np.count_nonzero(matrix):
         return lambda sent: matrix @ sent
-    senders = np.argsort(matrix == 0, axis=1, kind="stable")[:, :degree]
-    weights = np.take_along_axis(matrix, senders, axis=1)[:, None]
-    blocks = [slice(first, first + _CACHED_ROWS) for first in range(0, n, _CACHED_ROWS)]
-    return lambda sent: np.concatenate([weights[rows] @ sent[senders[rows]] for rows in blocks])[:, 0]
+    from scipy.sparse import csr_array
+
+    return csr_array(matrix).dot

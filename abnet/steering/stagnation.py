@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from abnet.base.records import Array, Packed, Record
+from abnet.base.arrays import Array, Packed
+from abnet.base.records import Record
 from abnet.steering.hessians import norm
 from abnet.steering.queries import Exchange, slopes
 

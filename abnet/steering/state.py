@@ -7,6 +7,7 @@ from pydantic import Field
 from abnet.base.records import Record
 from abnet.steering.accuracy import Accuracy
 from abnet.steering.curvature import TotalCurvature
+from abnet.steering.learnt import LearntDirections
 from abnet.steering.stability import Stability
 from abnet.steering.stagnation import Stagnation
 from abnet.steering.step import StepSize
@@ -27,6 +28,7 @@ class ControlState(Record):
     stability: Stability
     curvature: TotalCurvature
     accuracy: Accuracy
+    learnt: LearntDirections = Field(default_factory=LearntDirections)
     stagnation: Stagnation = Field(default_factory=Stagnation)
 
     def copied(self) -> Self:

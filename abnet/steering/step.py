@@ -1,12 +1,15 @@
 """The automatic step: the tuned one, damped after trouble and restored once that is behind."""
 
-from abnet.base.records import Array, Packed, Record
-from abnet.steering.tuning import Tuning
+from abnet.base.arrays import Array, Packed
+from abnet.base.records import Record
+from abnet.steering.tuning import MANY_AGENTS, Tuning
 
 _LEAST_DAMPING = 2.0**-40
 """A step that must be this much shorter than the tuned one means that the objective is not convex."""
 _RETUNE = 0.15
 """The relative change of the sites' curvatures that is worth a new search. The search itself allows for 10%."""
+_RETUNE_MANY = 0.5
+"""Among many agents a search costs more, and one site's curvature matters less."""
 
 
 class StepSize(Record):
@@ -41,4 +44,5 @@ class StepSize(Record):
 
     def is_stale(self, ranges: Array, has_momentum: bool) -> bool:
         moved = abs(ranges[:, 2] - self.ranges[:, 2]).max() / max(self.ranges[:, 2].max(), 1e-300)
-        return bool(moved > _RETUNE or (has_momentum and self.damping == 1 and not self.tuning.momentum))
+        worth = _RETUNE if len(ranges) < MANY_AGENTS else _RETUNE_MANY
+        return bool(moved > worth or (has_momentum and self.damping == 1 and not self.tuning.momentum))

@@ -6,26 +6,35 @@ them, with one column for each candidate and scenario, and the candidate whose w
 """
 
 import math
-from functools import lru_cache
+from collections.abc import Mapping
+from functools import lru_cache, partial
 from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
+from abnet.base.arrays import Array
 from abnet.base.errors import ObjectiveError
-from abnet.base.records import Array, Record
+from abnet.base.records import Record
 from abnet.graphs.weights import Weights
 from abnet.methods.base import Method
-from abnet.steering.stacked import estimates
+from abnet.steering.stacked import Mixing, estimates, mixing_of
 
-_CANDIDATES = 40
+MANY_AGENTS = 100
+_CANDIDATES, _FEWER_CANDIDATES = 40, 12
 _GENERATIONS = 7
 _FINISH = 1e-7
-_CELL_BUDGET = 1.2e8
-"""Agents times columns times rounds, over all generations: a couple of seconds."""
+_PATIENCE = 2
+"""Times the rounds of the leading weights, for which the others are raced."""
+_BEHIND = 0.7
+"""Of the leader's rate. No later generation has been seen to make up for less."""
+_CELL_BUDGET = 1.6e7
+"""Agents times columns times rounds, over all generations: about a second."""
 
 
 class Tuning(Record):
+    weights: int = 0
+    """Which of the plan's candidates."""
     step_size: float
     momentum: list[float] | None = None
     rate: float
@@ -65,11 +74,19 @@ def scenarios(ranges: Array, total: tuple[float, float] | None) -> Array:
     return np.column_stack([column for column in columns if column.sum() > 0.5])
 
 
-def tune(method: Method, weights: Weights, curvatures: Array, with_momentum: bool) -> Tuning:
+def tune(
+    method: Method,
+    choices: Mapping[int, Weights],
+    curvatures: Array,
+    with_momentum: bool,
+    step_size: float | None = None,
+) -> Tuning:
+    """With `step_size`, only the weights are chosen."""
     scale = float(curvatures.sum(axis=0).max()) or 1.0
-    model = np.round(curvatures / scale, 6)
+    model, terms = np.round(curvatures / scale, 6), method.momentum_terms * with_momentum
+    frozen = tuple((i, a.tobytes(), b.tobytes()) for i, (a, b) in choices.items())
     try:
-        tuning = _search(method, weights.A.tobytes(), weights.B.tobytes(), model.tobytes(), len(model), with_momentum)
+        tuning = _best(method, frozen, model.tobytes(), len(model), terms, step_size and step_size * scale)
     except Exception as error:
         raise ObjectiveError(
             f"Choosing a step for {method.name} raised {type(error).__name__}: {error}. Its functions must also work "
@@ -79,33 +96,63 @@ def tune(method: Method, weights: Weights, curvatures: Array, with_momentum: boo
 
 
 @lru_cache(maxsize=8)
-def _search(method: Method, a: bytes, b: bytes, model: bytes, n: int, with_momentum: bool) -> Tuning:
-    """A coarse grid of plain steps, then generations drawn around the best few."""
-    weights = Weights(np.frombuffer(a).reshape(n, n), np.frombuffer(b).reshape(n, n))
+def _best(
+    method: Method,
+    choices: tuple[tuple[int, bytes, bytes], ...],
+    model: bytes,
+    n: int,
+    terms: int,
+    step_size: float | None,
+) -> Tuning:
+    """The searches for each choice of weights take turns, and one that is far behind is given up."""
     curvatures = np.frombuffer(model).reshape(n, -1)
-    terms = method.momentum_terms * with_momentum
-    random = np.random.default_rng(0)
-    candidates = np.zeros((_CANDIDATES, 1 + terms))
-    candidates[:, 0] = np.linspace(math.log(1e-2 / n**2), math.log(2.0 * n), _CANDIDATES)
-    horizon = min(max(400, 8 * n * n), 6000) if n < 200 else 600
-    spread = np.diag([0.3] + [0.25] * terms)
-    cells = 0.0
-    for generation in range(_GENERATIONS if terms else 3):
-        race = _race(method, weights, curvatures, candidates, horizon)
-        elite = candidates[np.argsort(race.errors, kind="stable")[:6]]
-        cells += curvatures.size * _CANDIDATES * race.rounds
-        if cells > _CELL_BUDGET and generation:
-            break
-        noise = random.standard_normal(candidates.shape) @ spread * 0.75**generation
+    searches = [
+        _Search(method, i, Weights(*(np.frombuffer(m).reshape(n, n) for m in matrices)), curvatures, terms, step_size)
+        for i, *matrices in reversed(choices)
+    ]
+    for generation in range(1 if step_size else _GENERATIONS if terms else 3):
+        horizon = min(max(400, 8 * n * n), 6000) if n < 200 else 600
+        for search in searches:
+            horizon = min(horizon, _PATIENCE * search.advance(generation, horizon))
+        searches.sort(key=lambda search: -search.best.rate)
         if generation:
-            noise += random.standard_normal((_CANDIDATES, len(elite))) @ (elite - elite[0]) / 3
-        candidates = elite[0] + noise
-        candidates[0] = elite[0]
-    rate = -math.log(min(max(race.errors.min(), 1e-300), 0.9)) / race.rounds
-    return Tuning(step_size=math.exp(elite[0, 0]), momentum=elite[0, 1:].tolist() or None, rate=rate)
+            searches = [search for search in searches if search.best.rate >= _BEHIND * searches[0].best.rate]
+        if generation and searches[0].cells > _CELL_BUDGET:
+            break
+    return searches[0].best
 
 
-def _race(method: Method, weights: Weights, curvatures: Array, candidates: Array, horizon: int) -> _Race:
+class _Search:
+    """A coarse grid of plain steps, then generations drawn around the best few."""
+
+    def __init__(
+        self, method: Method, index: int, weights: Weights, curvatures: Array, terms: int, step_size: float | None
+    ) -> None:
+        self._race, self._index, n = partial(_race, method, mixing_of(weights), curvatures), index, len(curvatures)
+        count, least, most = (_CANDIDATES, 1e-2 / n**2, 2 * n) if n < MANY_AGENTS else (_FEWER_CANDIDATES, 10 / n**2, n)
+        self._random, self._spread = np.random.default_rng(0), np.diag([0.3] + [0.25] * terms)
+        self._candidates = np.zeros((1 if step_size else count, 1 + terms))
+        grid = np.linspace(math.log(least), math.log(most), count)
+        self._candidates[:, 0] = math.log(step_size) if step_size else grid
+        self._size, self.cells = curvatures.size * len(self._candidates), 0
+
+    def advance(self, generation: int, horizon: int) -> int:
+        """Returns the rounds that the race took."""
+        race, random = self._race(self._candidates, horizon), self._random
+        elite = self._candidates[np.argsort(race.errors, kind="stable")[:6]]
+        rate = -math.log(min(max(race.errors.min(), 1e-300), 0.9)) / race.rounds
+        momentum = elite[0, 1:].tolist() or None
+        self.best = Tuning(weights=self._index, step_size=math.exp(elite[0, 0]), momentum=momentum, rate=rate)
+        self.cells += self._size * race.rounds
+        noise = random.standard_normal(self._candidates.shape) @ self._spread * 0.75**generation
+        if generation:
+            noise += random.standard_normal((len(noise), len(elite))) @ (elite - elite[0]) / 3
+        self._candidates = elite[0] + noise
+        self._candidates[0] = elite[0]
+        return race.rounds
+
+
+def _race(method: Method, mixing: Mixing, curvatures: Array, candidates: Array, horizon: int) -> _Race:
     """Each candidate's worst error, when the first reaches the finish or at the horizon. The optimum is 0."""
     n, count = curvatures.shape
     # The sites' own optima differ, as real ones do. Otherwise a step could look stable for lack of disagreement.
@@ -113,7 +160,7 @@ def _race(method: Method, weights: Weights, curvatures: Array, candidates: Array
     pull = (pull - pull.mean(axis=0)) * curvatures.mean(axis=0)
     h, b = np.tile(curvatures, len(candidates)), np.tile(pull, len(candidates))
     log_step, *momentum = np.repeat(candidates, count, axis=0).T.copy()
-    run = estimates(method, weights, lambda x: h * x + b, np.ones_like(h), np.exp(log_step), momentum or None)
+    run = estimates(method, mixing, lambda x: h * x + b, np.ones_like(h), np.exp(log_step), momentum or None)
     errors, rounds = np.zeros(len(candidates)), 0
     while rounds < horizon:
         # Three rounds in a row, so that an oscillation is not caught at a zero.

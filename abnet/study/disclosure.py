@@ -8,7 +8,7 @@ from collections.abc import Container, Iterator, Sequence
 
 import numpy as np
 
-from abnet.base.records import Array
+from abnet.base.arrays import Array
 from abnet.base.text import key
 from abnet.data.sparse import SparseMatrix
 from abnet.data.table import Flags, Indices, Table

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from abnet.base.arrays import Array
 from abnet.base.errors import InputError
-from abnet.base.records import Array
 from abnet.base.text import clean, key
 from abnet.data.numbers import TRUTH, label_key
 from abnet.data.sparse import SparseMatrix

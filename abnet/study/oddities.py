@@ -7,8 +7,8 @@ import math
 
 import numpy as np
 
+from abnet.base.arrays import Array
 from abnet.base.errors import listed, quoted
-from abnet.base.records import Array
 from abnet.data.header import is_id_name
 from abnet.data.table import Column, Table
 
@@ -38,8 +38,9 @@ def find_oddities(table: Table, used: list[Column], predictors: list[tuple[Colum
 
 def _find_summaries(table: Table, numeric: list[Column]) -> int:
     """Returns how many rows stand above them."""
+    suspects = [column for column in numeric if _may_summarise(column)]
     for above in range(max(table.rows - _LAST_ROWS, 2), table.rows):
-        found = {row: _summarised(numeric, above, row) for row in range(above, table.rows)}
+        found = {row: _summarised(suspects, numeric, above, row) for row in range(above, table.rows)}
         if not any(names for names, _ in found.values()):
             continue
         for row, (names, is_sure) in found.items():
@@ -56,17 +57,36 @@ def _find_summaries(table: Table, numeric: list[Column]) -> int:
     return table.rows
 
 
-def _summarised(numeric: list[Column], above: int, row: int) -> tuple[list[str], bool]:
+def _may_summarise(column: Column) -> bool:
+    """A quick and generous test of all the last rows at once."""
+    values = column.numbers
+    if not column.is_plain or len(values) <= 2 * _LAST_ROWS:
+        return True
+    last, total = values[-_LAST_ROWS:].tolist(), values[:-_LAST_ROWS].sum().item()
+    for first, value in enumerate(last):
+        for later in filter(None, last[first:]):
+            slack = max(1e-9, 0.51 * 10.0 ** -_digits(later)) + 2e-3 * abs(later)
+            if abs(later - total) <= slack or abs(later - total / (len(values) - _LAST_ROWS + first)) <= slack:
+                return True
+        total += value
+    return False
+
+
+def _digits(value: float) -> int:
+    return len(repr(value).partition(".")[2].rstrip("0"))
+
+
+def _summarised(suspects: list[Column], numeric: list[Column], above: int, row: int) -> tuple[list[str], bool]:
     """The columns in which this row is the sum or the mean of the first rows, and whether that is no accident."""
     names, evidence = [], 0
-    for column in numeric:
+    for column in suspects:
         value, others = column.numbers[row].item(), column.numbers[:above]
         if not (math.isfinite(value) and value):
             continue
         others = others if column.is_plain else others[np.isfinite(others)]
         total = float(others.sum())
         # A total may be shown rounded, or be that of values that are shown rounded.
-        digits = len(repr(value).partition(".")[2].rstrip("0"))
+        digits = _digits(value)
         rounding = 0.5001 * 10.0**-digits
         is_total = abs(value - total) <= max(rounding * bool(total % 1), 1e-3 * abs(total) * bool(digits))
         if is_total and (addends := int(np.count_nonzero(others))) >= 2:
@@ -87,7 +107,7 @@ def _summarised(numeric: list[Column], above: int, row: int) -> tuple[list[str],
         if weight:
             names.append(column.name)
             evidence += weight
-    filled = sum(math.isfinite(column.numbers[row]) for column in numeric)
+    filled = sum(math.isfinite(column.numbers[row]) for column in numeric) if names else 0
     return names, evidence >= 2 and len(names) >= max(min(2, filled), filled // _MANY)
 
 
@@ -103,7 +123,8 @@ def _find_extreme(table: Table, column: Column, rows: int) -> None:
         return
     middle = sample[(len(sample) - 1) // 2]
     reach = _EXTREME * np.sort(abs(sample - middle))[max(3 * len(sample) // 4 - 1, 1)]
-    if (far := abs(values - middle) > reach).any():
+    if not middle - reach <= np.fmin.reduce(values) <= np.fmax.reduce(values) <= middle + reach:
+        far = abs(values - middle) > reach
         advice = "is extreme beside the others. If it is a code for missing, name it with --missing."
         table.warnings.append(table.cell_error(column, int(far.argmax()), advice))
 

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from abnet.base import limits
+from abnet.base.arrays import Array
 from abnet.base.errors import InputError, listed, quoted
-from abnet.base.records import Array
 from abnet.base.text import key
 from abnet.data.table import Column, Flags, Table
 from abnet.formula.tree import Variable

@@ -1,13 +1,21 @@
 """What a run is asked to do: the options of `fit`, and the body of `POST /v1/runs`."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, GetPydanticSchema, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    GetPydanticSchema,
+    WrapValidator,
+    model_validator,
+)
 from pydantic_core import core_schema
 
 from abnet.base import limits
-from abnet.base.errors import InputError
+from abnet.base.errors import InputError, quoted
 from abnet.base.records import UserRecord
 from abnet.base.text import key
 from abnet.formula.parser import parse_formula
@@ -54,6 +62,13 @@ def _parses(formula: str) -> str:
     return formula
 
 
+def _weights(value: Any, validate: Callable[[Any], Any]) -> Any:
+    """So that a mistake is explained for the form that was meant, and not for both."""
+    if isinstance(value, str) and value not in ("auto", "uniform"):
+        raise ValueError(f"{quoted(value)} is not auto, uniform or a pair of matrices")
+    return validate(value if isinstance(value, str) else GivenWeights.model_validate(value))
+
+
 class FileOptions(UserRecord):
     """How to read a file. A run may say it for all sites, and a site for itself."""
 
@@ -94,7 +109,9 @@ class Settings(FileOptions):
     max_rounds: int = Field(100_000, ge=1, le=limits.ROUNDS)
     window: int | None = Field(None, ge=1, le=limits.ROUNDS, description="Rounds per grant. 1 is lock-step.")
     transport: Transport = "auto"
-    weights: GivenWeights | None = None
+    weights: Annotated[GivenWeights | Literal["auto", "uniform"], WrapValidator(_weights)] | None = Field(
+        None, description="`auto` is the default for automatic AB, and `uniform` for all else."
+    )
     exclude: Names = Field([], description="Agents to leave out. The rest must be strongly connected.")
     deadline_s: float | None = Field(None, gt=0, description="How long to wait for a silent agent or link.")
     reference: list[float] | None = Field(None, description="A known optimum, only to record the distance to it.")

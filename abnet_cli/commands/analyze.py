@@ -39,6 +39,9 @@ def _text(found: analysis.Analysis) -> str:
         ["abnet by default, predicted", _figure(found.preconditioned_step), _rate(found.preconditioned_rate)],
     ]
     parts.append(aligned(steps))
+    if found.weights:
+        root = f", at {printable(found.root)}. All else above is for uniform ones" if found.root else ""
+        parts.append(f"Weights by default: {found.weights}{root}.")
     if found.failed_assumptions:
         parts.append("\n".join(["Theorem 1 certifies nothing here.", *map(printable, found.failed_assumptions)]))
     return "\n\n".join(parts)

@@ -4,16 +4,15 @@ from argparse import Namespace
 
 from abnet.base.errors import InputError
 from abnet.results.summary import aligned
-from abnet.study.settings import Settings
-from abnet_cli.options import given_settings
-from abnet_service.operator import Operator
+from abnet_cli.given import given_settings
+from abnet_service.connection import connect
 from abnet_service.terminal import as_json, say
 
 
 def check(options: Namespace) -> int:
     if options.encoding:
         raise InputError("--encoding does not go with --network: each site sets `encoding` in its own agent.toml.")
-    found = Operator.load(options.network).check(Settings.checked(given_settings(options)))
+    found = connect(options.network).check(**given_settings(options))
     if options.json:
         print(as_json(found))
     else:

@@ -31,7 +31,7 @@ def demo(options: Namespace) -> int:
         with local_network(
             graph, local_sites(paths, settings), listeners, scratch, own_methods, options.serve
         ) as network:
-            status = deliver(network.operator.follow(network.operator.start(settings)), options)
+            status = deliver(network.fit(settings), options)
             if options.serve:
                 _announce(network)
                 network.launcher.stay()

@@ -11,7 +11,7 @@ from abnet.data.table import Request
 from abnet.results.prediction import predict_rows
 from abnet.results.result import read_result
 from abnet.study.settings import FileOptions
-from abnet_cli.options import given_settings
+from abnet_cli.given import given_settings
 from abnet_service.terminal import as_csv_text, say
 
 

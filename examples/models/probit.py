@@ -5,7 +5,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from abnet.base.records import Array
+from abnet.base.arrays import Array
 from abnet.models.glm import Glm
 
 

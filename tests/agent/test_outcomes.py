@@ -1,5 +1,7 @@
 """What a neighbour receives does not depend on which site has which outcomes."""
 
+from unittest.mock import patch
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,7 +9,7 @@ import pytest
 import abnet
 from abnet.agent.local import local_sites
 from abnet.graphs.graph import build_graph
-from abnet.protocol.frames import ROUND
+from abnet.protocol.mailboxes import Inbox
 from abnet.simulator import Simulator
 from abnet.study.settings import Settings
 from tests.support.studies import trial
@@ -35,22 +37,20 @@ def twins(swapped):
 
 def observed(swapped, **given):
     """Every frame, and every agent's own residual norms."""
-    settings, frames, norms = Settings.checked(given), [], []
+    settings, norms = Settings.checked(given), []
     sites = local_sites(twins(swapped), settings)
     simulator = Simulator(build_graph("ring", list(sites)), sites)
     for agent in simulator.agents.values():
-
-        def receive(sender, frame, take=agent.receive):
-            frames.extend([np.frombuffer(frame[3])] * (frame[0] == ROUND))
-            return take(sender, frame)
 
         def report(make=agent.report):
             made = make()
             norms.extend(made.answer.residuals[:, :3] if made.answer and made.answer.residuals is not None else [])
             return made
 
-        agent.receive, agent.report = receive, report
-    simulator.run(settings)
+        agent.report = report
+    with patch.object(Inbox, "put", autospec=True, side_effect=Inbox.put) as put:
+        simulator.run(settings)
+    frames = [payload for (_, position, payload), _ in put.call_args_list if position]
     return np.array(frames), np.array(norms)
 
 

@@ -9,6 +9,10 @@ from tests.support.network import fitted
 pytestmark = [pytest.mark.skipif(not CASES, reason=ABSENT), pytest.mark.filterwarnings("ignore:At agent")]
 
 
+MOST_ROUNDS = {"heart": 35, "admissions": 70, "bank": 70, "titanic": 37, "titanic-poisson": 40, "penguins": 26}
+MOST_ROUNDS |= {"longley": 58, "a9a": 100}
+
+
 def check(result, name, most_rounds):
     case = CASES[name]
     assert (result["status"], result["rows"]) == ("converged", case["rows"])
@@ -21,7 +25,17 @@ def check(result, name, most_rounds):
 @pytest.mark.parametrize("name", CASES)
 def test_a_case_matches_its_pooled_fit_untuned(name):
     paths, options = case_arguments(name)
-    check(abnet.fit(paths, **options).model_dump(), name, 50 if name == "heart" else 150)
+    check(abnet.fit(paths, **options).model_dump(), name, MOST_ROUNDS[name])
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_a_case_matches_by_newton(name):
+    paths, options = case_arguments(name)
+    check(
+        abnet.fit(paths, **options, algorithm="newton").model_dump(),
+        name,
+        1 if options.get("family") == "linear" else 7,
+    )
 
 
 @pytest.mark.parametrize("name", ["heart", "admissions"])
@@ -31,7 +45,7 @@ def test_a_case_matches_over_http(name):
 
 @pytest.mark.parametrize(
     ("how", "most_rounds"),
-    [("on a ring", 600), ("on 48 radios", 600), ("sorted by target", 200), ("with 80% at one site", 200)],
+    [("on a ring", 115), ("on 48 radios", 110), ("sorted by target", 100), ("with 80% at one site", 100)],
 )
 def test_bank_on_slow_graphs_and_uneven_sites(how, most_rounds):
     check(abnet.fit(**hard_banks()[how], target="y").model_dump(), "bank", most_rounds)

@@ -12,7 +12,7 @@ from abnet.protocol.frames import HEADER
 from abnet.protocol.masking import SEED_BYTES
 from abnet.research import paper
 from abnet.simulator import Simulator
-from abnet.steering.stacked import estimates
+from abnet.steering.stacked import estimates, mixing_of
 from abnet.study.settings import Settings
 
 N, P, ROUNDS = 5, 6, 25
@@ -127,7 +127,7 @@ def test_the_step_search_runs_the_same_equations_on_a_small_and_on_a_large_spars
     a, b = weights = choose_weights(build_graph(edges, numbered(n)))
     x = y = np.random.default_rng(0).normal(size=(n, 3))
     x_sent = x
-    for found, _ in zip(estimates(BUILT_IN["ab"], weights, lambda x: x, x, 0.1), range(10), strict=False):
+    for found, _ in zip(estimates(BUILT_IN["ab"], mixing_of(weights), lambda x: x, x, 0.1), range(10), strict=False):
         new = x_sent - 0.1 * y
         x, x_sent, y = new, a @ new, b @ (y + new - x)
         assert abs(found - x).max() < 1e-12
@@ -180,7 +180,7 @@ def test_a_method_for_doubly_stochastic_weights_refuses_a_directed_graph(name):
         abnet.fit(DATA, target="y", graph=UNBALANCED, algorithm=name)
 
 
-@pytest.mark.parametrize("name", BUILT_IN)
+@pytest.mark.parametrize("name", FLOATS)
 def test_with_its_default_step_a_geometric_method_reaches_1e_10_and_a_falling_step_does_not(name):
     data = paper.paper_data()
     settings = paper.demo_settings(data).model_dump() | {

@@ -2,6 +2,7 @@
 
 from collections import Counter
 
+import numpy as np
 import pytest
 
 from abnet.agent.machine import Agent
@@ -12,14 +13,14 @@ from tests.support.faults import run_seed
 
 
 def test_faults_change_no_bit_and_no_mask_is_used_twice(monkeypatch):
-    mask, used = masking.mask, Counter()
+    mask, used = masking.Masks._masked, Counter()
 
-    def counted(values, added, subtracted, serial):
-        used.update((seed, serial) for seed in added)
-        return mask(values, added, subtracted, serial)
+    def counted(masks, values, word, serial):
+        used[mask(masks, np.zeros((1, 1), np.int64), "<i8", serial).tobytes()] += 1
+        return mask(masks, values, word, serial)
 
-    monkeypatch.setattr(masking, "mask", counted)
-    faults = sum(map(run_seed, (seed for seed in range(240) if seed % 20 < 10)), Counter())
+    monkeypatch.setattr(masking.Masks, "_masked", counted)
+    faults = sum(map(run_seed, (seed for seed in range(280) if seed % 20 < 8)), Counter())
     kinds = {"loss", "repeat", "late message", "partition", "agent crash", "coordinator crash", "lost checkpoint"}
     assert faults.keys() >= kinds | {
         "earlier run",

@@ -12,6 +12,7 @@ from abnet.base.fixed import FRACTION_BITS, from_fixed, to_fixed, to_integers
 from abnet.protocol import masking
 from abnet.protocol.frames import HEADER, PROTOCOL, ROUND, SEED, Decoder, FrameError, encode
 from abnet.protocol.mailboxes import Inbox, Outbox
+from abnet.protocol.totals import Layout, Totals
 
 TAG = b"12345678"
 
@@ -100,10 +101,27 @@ def test_masks_cancel_exactly_and_a_missing_one_is_noticed():
     draw = np.random.default_rng(0)
     values = draw.normal(size=(4, 50)) * 10.0 ** draw.integers(-30, 45, (4, 50))
     seeds = [draw.bytes(32) for _ in range(4)]
-    shares = [masking.mask(to_fixed(row), [seeds[i]], [seeds[i - 1]], 7) for i, row in enumerate(values)]
+    shares = [masking.Masks([seeds[i]], [seeds[i - 1]]).hide(to_fixed(row), 7) for i, row in enumerate(values)]
     total, exact = masking.unmask(shares), [sum(map(Fraction, column)) for column in values.T]
     assert to_integers(total) == [value * 2**FRACTION_BITS for value in exact]
     assert from_fixed(total) == pytest.approx(list(map(float, exact)), rel=3e-16, abs=0)
-    assert shares[0] != masking.mask(to_fixed(values[0]), seeds[:1], seeds[-1:], 8)
+    assert shares[0] != masking.Masks(seeds[:1], seeds[-1:]).hide(to_fixed(values[0]), 8)
     with pytest.raises(NetworkError, match="did not cancel"):
         masking.unmask(shares[:3])
+
+
+@pytest.mark.parametrize(("dimension", "kind"), [(80, "full"), (3000, "diagonal"), (3000, None)])
+def test_a_long_total_keeps_its_digits_in_two_masked_steps(dimension, kind):
+    random, layout, seeds = np.random.default_rng(0), Layout(dimension, kind, True), [bytes([i]) * 32 for i in range(3)]
+    rows = random.normal(size=(3, 90, dimension)) * 10 ** random.uniform(-9, 9, dimension if kind == "full" else 1)
+    own = [
+        Totals(x[0], x[1], {"full": x.T @ x if kind == "full" else 0, "diagonal": x[2] ** 2, None: x[0, :0]}[kind], 2.0)
+        for x in rows
+    ]
+    firsts, seconds = zip(*map(layout.split, own), strict=True)
+    units = layout.units(layout.bounds(first := sum(firsts)))
+    shares = [masking.Masks([seeds[i]], [seeds[i - 1]]).hide_fractions(v / units, 1) for i, v in enumerate(seconds)]
+    assert layout.is_long and np.frombuffer(shares[0], "<i8").std() > 2.0**62, "a share is not noise"
+    found = layout.join(first, masking.unmask_fractions(shares) * units)
+    assert found.gradient == pytest.approx(sum(t.gradient for t in own), rel=1e-9, abs=0) and found.deviance == 6
+    assert found.curvature == pytest.approx(sum(t.curvature for t in own), rel=1e-9, abs=0)

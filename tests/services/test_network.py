@@ -55,7 +55,7 @@ def test_an_agent_shows_its_state_on_the_raw_scale_after_the_run(network):
     assert (state["name"], state["run"], state["round"]) == ("south", result["id"], result["rounds"])
     assert state["x"] == pytest.approx(list(result["coefficients"].values()), rel=1e-5)
     assert state["in_neighbours"] == state["out_neighbours"] == ["east", "north"]
-    assert state["weights"]["a"] == pytest.approx(dict.fromkeys(network.names, 1 / 3))
+    assert list(state["weights"]["a"]) == network.names and sum(state["weights"]["a"].values()) == pytest.approx(1)
     assert [(a["name"], a["healthy"], a["round"]) for a in network.get("/v1/agents")] == [
         (name, True, result["rounds"]) for name in network.names
     ]

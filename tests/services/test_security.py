@@ -202,7 +202,7 @@ def test_the_coordinator_receives_no_sites_own_vector_or_matrix(tmp_path):
     for attempt, serial, boot, answer in answers:
         if "residuals" in answer:
             assert answer["residuals"]["shape"][1] == 4
-            in_clear += np.frombuffer(base64.b64decode(answer["residuals"]["data"])).tolist()
+            in_clear += np.frombuffer(base64.urlsafe_b64decode(answer["residuals"]["data"])).tolist()
         if "share" in answer:
             shares[attempt, serial][boot] = share = base64.urlsafe_b64decode(answer["share"])
             alone = from_fixed(np.frombuffer(share, "<u4").reshape(12, -1).astype(np.int64))

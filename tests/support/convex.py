@@ -48,10 +48,10 @@ def random_objective(seed):
     return sites, random_edges(n, random), optimum
 
 
-def try_seed(seed):
+def try_seed(seed, **settings):
     """The result, and the worst relative error of a coefficient."""
     sites, edges, optimum = random_objective(seed)
     with warnings.catch_warnings(action="ignore", category=UserWarning):
-        result = abnet.fit(sites, graph=edges)
+        result = abnet.fit(sites, graph=edges, **settings)
     found = np.array(list(result.coefficients.values())) if result.coefficients else np.nan
     return result, abs(found / optimum - 1).max()

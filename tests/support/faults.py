@@ -37,6 +37,7 @@ _VARIANTS = [
     {"family": "poisson"},
     {"formula": "Surv(a, y) ~ b", "robust": True},
     {"formula": "y ~ a * b", "family": "multinomial"},
+    {"formula": "y ~ a + b", "algorithm": "newton"},
 ]
 
 
@@ -226,7 +227,8 @@ class World:
         if self.outboxes[name][0] is not attempt:
             self.outboxes[name] = attempt, {j: Outbox(attempt.opening.place.lead) for j in attempt.receivers}
         before = attempt.rounds and attempt.rounds.round
-        for receivers, position, frame in attempt.step():
+        for receivers, position, payload in attempt.step():
+            frame = attempt.frame(position, payload)
             for receiver in receivers:
                 self.outboxes[name][1][receiver].add(position, frame)
                 if (name, receiver) in self.relayed:

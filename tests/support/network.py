@@ -115,7 +115,11 @@ class Network:
         return self.ready()
 
     def ready(self):
-        eventually(lambda: all(self.request(name, "GET", "/readyz").is_success for name in self.ports))
+        try:
+            eventually(lambda: all(self.request(name, "GET", "/readyz").is_success for name in self.ports))
+        except AssertionError:
+            self.kill()
+            raise
         return self
 
     def kill(self, *names):

@@ -82,7 +82,7 @@ def test_a_run_is_started_shown_and_downloaded_and_names_stay_text(network, page
     page.shows("#coefficients td", COLUMN)
     page.shows("#coefficients th", "95% interval")
     page.shows("#graph title", AGENT)
-    page.shows("#chart .legendtext", "disagreement")
+    page.shows("#chart .legendtext", "tracker")
     assert len(page.texts("#graph .edge")) == 2
     assert page.texts("main img, main b, main script") == []
     assert page.driver.execute_script("return document.getElementById('chart').layout.yaxis.type") == "log"

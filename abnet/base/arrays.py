@@ -1,0 +1,39 @@
+"""Arrays, and how they stand in a record."""
+
+from typing import Annotated, Any
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import GetPydanticSchema
+from pydantic_core import core_schema as schema
+
+Array = NDArray[np.float64]
+
+
+def _pack(array: Array) -> dict[str, Any]:
+    return {"shape": list(array.shape), "data": array.astype("<f8", copy=False).tobytes()}
+
+
+def _unpack(fields: dict[str, Any]) -> Array:
+    return np.frombuffer(fields["data"], "<f8").reshape(fields["shape"]).astype(np.float64)
+
+
+def _in_order(array: Array) -> Array:
+    """One memory order everywhere: BLAS rounds differently on a transposed matrix."""
+    return np.ascontiguousarray(array, dtype=np.float64)
+
+
+_FIELDS = schema.typed_dict_schema(
+    {
+        "shape": schema.typed_dict_field(schema.list_schema(schema.int_schema())),
+        "data": schema.typed_dict_field(schema.bytes_schema()),
+    },
+    config={"ser_json_bytes": "base64", "val_json_bytes": "base64"},
+)
+_PACKED = schema.json_or_python_schema(
+    schema.no_info_after_validator_function(_unpack, _FIELDS),
+    schema.no_info_plain_validator_function(_in_order),
+    serialization=schema.plain_serializer_function_ser_schema(_pack, return_schema=_FIELDS, when_used="json"),
+)
+Packed = Annotated[Array, GetPydanticSchema(lambda *_: _PACKED)]
+"""An array that keeps its exact bits in JSON, as base64."""

@@ -1,0 +1,41 @@
+"""abnet fit --network. The run is submitted first, and what reads its result loads while it is under way."""
+
+from argparse import Namespace
+
+from abnet.base.errors import InputError, NetworkError
+from abnet_cli.given import given_settings
+from abnet_cli.outcome import check_destination, deliver
+from abnet_service.operator import Operator
+
+
+def fit(options: Namespace) -> int:
+    check_destination(options.out)
+    for name in ("data", "agents", "graph", "simulate", "encoding"):
+        if getattr(options, name):
+            flag = "DATA" if name == "data" else f"--{name}"
+            raise InputError(f"{flag} does not go with --network: a standing network has its own files and graph.")
+    given = given_settings(options)
+    if options.resume and given.keys() - {"exponentiate"}:
+        raise InputError("--resume goes on with the run's own settings, and takes no others.")
+    operator = Operator.load(options.network)
+    if options.resume:
+        from abnet_service.connection import resume
+
+        submitted = resume(operator, options.resume)
+    else:
+        try:
+            submitted = operator.submit(given)
+        except (NetworkError, ValueError):
+            from abnet.study.settings import Settings
+
+            Settings.checked(given)  # A mistake of the user's is the first thing to mend.
+            raise
+    with operator.cancelling(submitted):
+        from abnet_service.connection import follow
+    try:
+        result = follow(operator, submitted)
+    except NetworkError as error:
+        advice = f"The run goes on once it is back; follow it with --resume {submitted.json().get('id')}."
+        raise NetworkError(f"{error} {advice}") from None
+    result.settings.exponentiate |= bool(options.exponentiate)
+    return deliver(result, options)

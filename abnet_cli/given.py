@@ -1,0 +1,24 @@
+"""The options that describe a run, as they were given."""
+
+import json
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+from abnet.base.errors import InputError
+from abnet.base.text import read_lines
+
+_THE_COMMANDS_OWN = {"handler", "data", "agents", "graph", "graphs", "methods", "encoding", "network", "resume"}
+_THE_COMMANDS_OWN |= {"simulate", "serve", "port", "seed", "json", "out", "model"}
+
+
+def given_settings(options: Namespace) -> dict[str, Any]:
+    given = {
+        name: value for name, value in vars(options).items() if name not in _THE_COMMANDS_OWN and value is not None
+    }
+    if (path := given.get("weights")) and path not in ("auto", "uniform"):
+        try:
+            given["weights"] = json.loads("\n".join(read_lines(Path(path))))
+        except ValueError as error:
+            raise InputError(f"{path} is not JSON: {error}.") from None
+    return given
