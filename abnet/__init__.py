@@ -6,7 +6,7 @@ The names below are the whole public library. They load on first use, so that th
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = ["AbnetError", "InputError", "Method", "Node", "Result", "View", "connect", "fit", "predict"]
 
 if TYPE_CHECKING:

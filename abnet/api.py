@@ -29,9 +29,9 @@ def fit(
     """Fit across sites in this process, with the numbers that a network of services would give.
 
     `sites` is a list, or a dict by agent name, of paths, data frames, pairs (X, y) of arrays, or objectives. An
-    objective has a `dimension` and a `gradient(x)`, and may have a `hessian(x)` and `names`. One site alone may be
-    cut into `agents` blocks. `graph` is a built-in name, a file, a list of (sender, receiver) or a NetworkX graph.
-    `settings` are those of `POST /v1/runs`.
+    objective has a `dimension` and a `gradient(x)`, and may have a `hessian(x)`, `names`, `start`, `lower` and
+    `upper`. One site alone may be cut into `agents` blocks. `graph` is a built-in name, a file, a list of (sender,
+    receiver) or a NetworkX graph. `settings` are those of `POST /v1/runs`.
 
     Bad input raises InputError, and an objective that raises gives AbnetError. Otherwise look at `status`.
 

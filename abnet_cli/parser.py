@@ -30,11 +30,15 @@ def _names(text: str) -> list[str]:
     return [name.strip() for name in next(csv.reader([text], skipinitialspace=True), []) if name.strip()]
 
 
-def _steps(text: str) -> float | list[float]:
+def _numbers(text: str) -> list[float]:
     try:
-        return [float(step) for step in text.split(",")] if "," in text else float(text)
+        return [float(number) for number in text.split(",")]
     except ValueError:
         raise argparse.ArgumentTypeError(f"{quoted(text)} is not a number") from None
+
+
+def _steps(text: str) -> float | list[float]:
+    return _numbers(text) if "," in text else _numbers(text)[0]
 
 
 def _model_options(parser: _Parser) -> None:
@@ -50,6 +54,8 @@ def _model_options(parser: _Parser) -> None:
     add("--robust", action="store_true", default=None, help="sandwich standard errors (HC0)")
     add("--cluster", metavar="COL", help="sandwich standard errors over clusters that lie within sites")
     add("--l2", metavar="XI", type=float, help="add XI/2 times the squared weights to the summed loss")
+    add("--l1", metavar="LAMBDA", type=float, help="add LAMBDA times the absolute weights: the lasso")
+    add("--standardize", action="store_true", default=None, help="penalise columns scaled to unit standard deviation")
 
 
 def _file_options(parser: _Parser) -> None:
@@ -80,6 +86,8 @@ def _pace_options(parser: _Parser) -> None:
     add("--window", metavar="W", type=int, help="rounds per grant; 1 is lock-step")
     add("--transport", metavar="MODE", help="auto (default), stream, or post: one request per message")
     add("--weights", metavar="W", help=_WEIGHTS)
+    add("--link-uptime", metavar="P", type=float, help="use each edge in each round with probability P")
+    add("--seed", metavar="N", type=int, help="fixes that schedule, and the demo's synthetic data")
     add("--deadline-s", metavar="S", type=float, help="how long to wait for a silent agent or link (default 60)")
     add("--exclude", metavar="A,B", type=_names, help="agents to leave out")
 
@@ -93,7 +101,6 @@ def _demo(parser: _Parser) -> None:
     parser.add_argument("--serve", action="store_true", help="keep the services up afterwards")
     parser.add_argument("--port", type=int, help="the coordinator's port, with the agents' after it")
     parser.add_argument("--graph", default="g1", help=f"{_GRAPHS} (default: g1)")
-    parser.add_argument("--seed", type=int, help="of the synthetic data")
     _output_options(parser)
     _pace_options(parser)
 
@@ -164,6 +171,10 @@ def _compare(parser: _Parser) -> None:
     add = parser.add_argument
     add("--methods", metavar="A,B", type=_names, help="built-in names, or module:name for your own")
     add("--graphs", "--graph", metavar="G,H", type=_names, help="all methods run on the first, the first method on all")
+    add(
+        "--link-uptime", dest="uptimes", metavar="P,Q", type=_numbers, help="also run the first method at these uptimes"
+    )
+    add("--seed", metavar="N", type=int, help="fixes their schedules")
     add("--precondition", metavar="MODE", help="none (default for the paper's problem) or auto (for yours)")
     add("--tol", metavar="T", type=float, help="the residual to reach (default 1e-10)")
     add("--max-rounds", metavar="K", type=int, help="default 1500")

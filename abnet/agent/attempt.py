@@ -1,9 +1,11 @@
 """An agent's part in one attempt at a run. After any crash a new attempt begins, with new mask seeds."""
 
 from collections.abc import Callable, Generator, Mapping
+from functools import partial
 
 import numpy as np
 
+from abnet.agent.curvature import LocalCurvature
 from abnet.agent.preconditioner import Preconditioner
 from abnet.agent.resources import Resources, check_opening
 from abnet.agent.rounds import Outgoing, Rounds
@@ -12,6 +14,7 @@ from abnet.base import limits
 from abnet.base.arrays import Array
 from abnet.base.errors import AbnetError, InputError, ObjectiveError
 from abnet.methods import find_method
+from abnet.methods.penalty import Penalty
 from abnet.models.coordinates import Coordinates
 from abnet.protocol import frames, masking
 from abnet.protocol.checkpoints import Checkpoint
@@ -60,6 +63,7 @@ class Attempt:
         self._masks: Masks | None = None
         self.coordinates = Coordinates()
         self._preconditioner = Preconditioner()
+        self._penalty: Penalty | None = None
 
     def take(self, order: Order) -> None:
         """Serials only rise and each is answered once, so that no mask ever hides two values."""
@@ -72,14 +76,16 @@ class Attempt:
     def has_work(self) -> bool:
         if self._work is None or not self.is_waiting:
             return self._work is not None
-        return all(self.rounds.queues) if self.rounds else not self.waiting_for()
+        return all(self.rounds.mixing.awaited) if self.rounds else not self.waiting_for()
 
     def waiting_for(self) -> list[str]:
         return self.lacking() if self._work is not None and self.is_waiting else []
 
     def lacking(self) -> list[str]:
         """The senders whose next frame has not come."""
-        return [j for j, inbox in self.inboxes.items() if not (inbox.waiting if self.rounds else inbox.seed)]
+        if self.rounds is None:
+            return [j for j, inbox in self.inboxes.items() if not inbox.seed]
+        return [j for j in self.rounds.mixing_in(self.rounds.round + 1).senders if not self.inboxes[j].waiting]
 
     def step(self) -> Outgoing:
         """Do the next piece of work, given that `has_work`. Floating-point warnings are the driver's to silence."""
@@ -152,7 +158,7 @@ class Attempt:
             raise InputError("It was asked for a total before the mask seeds were shared.")
         self.coordinates, self.origin = task.coordinates, task.point
         self.objective = self._problem.objective(task.coordinates)
-        self._totals = Shares(self.objective, self._masks, task.coordinates.is_standard)
+        self._totals = Shares(LocalCurvature(self.objective), self._masks, task.coordinates.is_standard)
         if task.point.shape != (self.objective.dimension,):
             raise InputError("The starting point does not fit the design.")
         answer = self._totals.at(task.point, task.curvature, self.serial)
@@ -161,20 +167,26 @@ class Attempt:
         return answer
 
     def _begin(self, task: Begin) -> Answer:
-        opening, coordinates, gradient = self.opening, self.coordinates, self._gradient(task.total_gradient)
-        rounds = Rounds(self._own.name, opening.place, dict(self.inboxes), self._method, gradient, self.origin)
+        opening, coordinates, schedule = self.opening, self.coordinates, self.opening.settings.schedule
+        gradient = self._gradient(task.total_gradient)
+        rounds = Rounds(
+            self._own.name, opening.place, dict(self.inboxes), self._method, gradient, self.origin, schedule
+        )
         if opening.settings.reference is not None:
             optimum = np.array(opening.settings.reference)
             optimum[0] -= coordinates.offset
             rounds.residuals.error_of = lambda estimate: coordinates.forward(estimate) - optimum
         if task.round:
             rounds.restore(self._saved[task.round])
-        for inbox in self.inboxes.values():
+        for sender, inbox in self.inboxes.items():
             inbox.floats, inbox.position = rounds.floats, task.round
+            if schedule:
+                inbox.next_after = partial(schedule.next_use, opening.place.positions[sender], opening.place.index)
         self.most_bytes = max(8 * rounds.floats, masking.SEED_BYTES)
-        rounds.residuals.add(self._method.view(rounds.state))
-        self.rounds, self._saved = rounds, {}
+        self.rounds, self._saved, self._penalty = rounds, {}, task.penalty
         self._preconditioner.renew(task.factor)
+        rounds.set_step(1.0, self._preconditioner, task.penalty)
+        rounds.residuals.add(rounds.view())
         return Answer(residuals=rounds.residuals.take(), curvature_range=self._spectrum(task.spectrum))
 
     def _gradient(self, total: Array | None) -> Callable[[Array], Array]:
@@ -218,7 +230,8 @@ class Attempt:
             rounds.set_weights(self.opening.place.weights[grant.weights])
         if (step := grant.step_size) is not None:
             own_step = step[self.opening.place.index] if isinstance(step, list) else step
-            rounds.node.step, rounds.node.momentum = self._preconditioner.times(own_step), grant.momentum
+            rounds.set_step(own_step, self._preconditioner, self._penalty)
+            rounds.node.momentum = grant.momentum
 
     def _save(self, rounds: Rounds) -> None:
         self._problem.check_unchanged()

@@ -22,17 +22,17 @@ _STEEPEST = 1e48
 
 class LocalCurvature:
     def __init__(self, objective: Objective) -> None:
-        self._objective = objective
+        self.objective = objective
         self._last: tuple[Array, Array] | None = None
         self._first: Array | None = None
 
     def curvature(self, x: Array, kind: Curvature, basis: Array | None = None) -> Array:
         if basis is not None:
-            return self._objective.hessian_in(x, basis)
+            return self.objective.hessian_in(x, basis)
         if kind == "scores":
-            return self._objective.score_products(x)
+            return self.objective.score_products(x)
         if kind != "full":
-            return self._objective.hessian_diagonal(x) if kind else np.empty(0)
+            return self.objective.hessian_diagonal(x) if kind else np.empty(0)
         # The Hessian that went into a total is usually the next whose spectrum is asked for.
         if self._last is None or not np.array_equal(self._last[0], x):
             self._last = x, self._hessian(x)
@@ -41,18 +41,18 @@ class LocalCurvature:
     def _hessian(self, x: Array) -> Array:
         """Two products tell whether the start's still holds. No later one would do: a resumed run has not seen it."""
         if self._first is None:
-            self._first = self._objective.hessian(x)
+            self._first = self.objective.hessian(x)
         elif len(x) < _WORTH_TESTING or not all(
-            map(partial(_agrees, self._first, self._objective.hessian_product(x)), (2.0, 3.0))
+            map(partial(_agrees, self._first, self.objective.hessian_product(x)), (2.0, 3.0))
         ):
-            return self._objective.hessian(x)
+            return self.objective.hessian(x)
         return self._first
 
     def spectrum(self, x: Array, preconditioner: Preconditioner, kind: Curvature) -> tuple[float, float, float]:
         """The least, mean and greatest eigenvalue of F' H F. Without a whole Hessian, the greatest alone is known."""
         factor = preconditioner.factor
         if kind != "full":
-            product, scale = self._objective.hessian_product(x), 1.0 if factor is None else factor
+            product, scale = self.objective.hessian_product(x), 1.0 if factor is None else factor
             _, greatest = _extremes(lambda v: scale * product(scale * v), len(x))
             return 0.0, greatest, greatest
         hessian = self.curvature(x, kind)
@@ -72,7 +72,7 @@ class LocalCurvature:
         found = np.empty((2, *task.distances.shape))
         for i, (axis, distances) in enumerate(zip(task.axes, task.distances, strict=True)):
             for j, distance in enumerate(distances):
-                gradient = self._objective.gradient(task.point + distance * axis)
+                gradient = self.objective.gradient(task.point + distance * axis)
                 is_finite = (abs(gradient) < _STEEPEST).all()
                 found[:, i, j] = (
                     (axis @ gradient, abs(axis) @ abs(gradient)) if is_finite else (np.sign(distance) * _STEEPEST, 0)

@@ -2,16 +2,20 @@
 
 from collections import deque
 from collections.abc import Callable
-from functools import reduce
-from operator import add
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from abnet.agent.mixing import mixings
+from abnet.agent.preconditioner import Preconditioner
+from abnet.agent.proximal import ProximalStep
 from abnet.agent.residuals import Residuals
 from abnet.base.arrays import Array
 from abnet.base.errors import InputError
+from abnet.graphs.uptime import LinkSchedule
 from abnet.methods.base import Method, Node, View, message_sizes
+from abnet.methods.penalty import Penalty
 from abnet.protocol.checkpoints import Checkpoint
 from abnet.protocol.mailboxes import Inbox
 from abnet.protocol.messages import OwnWeights, Place
@@ -37,8 +41,9 @@ class Rounds:
         method: Method,
         gradient: Callable[[Array], Array],
         x: Array,
+        schedule: LinkSchedule | None = None,
     ) -> None:
-        self._name, self._method = name, method
+        self._method = method
         identity = np.eye(1, place.agents, place.index)[0]
         self.node = Node(gradient, np.zeros_like, identity, round=1)
         self.state: Any = method.start(x, self.node)
@@ -48,24 +53,30 @@ class Rounds:
         self.residuals = Residuals(method.view(self.state).estimate)
 
         self._split, self.floats = message_sizes(method, len(x), place.agents)
-        self.queues = [inbox.waiting for inbox in inboxes.values()]
         self._own: deque[Array] = deque()
-        self._queues = {j: self._own if j == name else inboxes[j].waiting for j in place.senders}
+        queues = {name: self._own} | {j: inbox.waiting for j, inbox in inboxes.items()}
+        self._mixings = partial(mixings, name, place, queues=queues, schedule=schedule)
         self.set_weights(place.weights[0])
+        self.mixing = self.mixing_in(1)
+        """Of the round under way."""
+        self._proximal: ProximalStep | None = None
         self._next = self.state
 
     def set_weights(self, weights: OwnWeights) -> None:
-        # Senders with the same weight are summed before they are scaled.
-        alike: dict[float, list[deque[Array]]] = {}
-        for sender, weight in weights.a.items():
-            alike.setdefault(weight, []).append(self._queues[sender])
-        self.weights, self._addends = weights, [(np.array(weight), queues) for weight, queues in alike.items()]
-        # Receivers with the same weight get the same frame.
-        groups: dict[float, list[str]] = {weights.b[self._name]: []}
-        for receiver, weight in weights.b.items():
-            if receiver != self._name:
-                groups.setdefault(weight, []).append(receiver)
-        self._groups = [(np.array(weight), receivers) for weight, receivers in groups.items()]
+        self.weights, self.mixing_in = weights, self._mixings(weights)
+
+    def set_step(self, step_size: float, preconditioner: Preconditioner, penalty: Penalty | None) -> None:
+        self.node.step = preconditioner.times(step_size)
+        if penalty:
+            self.node.penalty = self._proximal = ProximalStep(
+                penalty, preconditioner.factor, step_size, self.weights.share
+            )
+
+    def view(self) -> View:
+        view = self._method.view(self.state)
+        return (
+            view._replace(tracker=self._proximal.tracker(view.neighbourhood, view.tracker)) if self._proximal else view
+        )
 
     def go_to(self, state: Any) -> None:
         self.state, self.overflowed = state, False
@@ -82,11 +93,11 @@ class Rounds:
 
     def send(self) -> Outgoing:
         position = self.node.round = self.round + 1
-        for_a = for_b = None
+        self.mixing, for_a, for_b = self.mixing_in(position), None, None
         if not self.overflowed:
             self._next, for_a, for_b = self._method.send(self.state, self.node)
         outgoing: Outgoing = []
-        for b, receivers in self._groups:
+        for b, receivers in self.mixing.shares:
             message = np.concatenate((_EMPTY if for_a is None else for_a, _EMPTY if for_b is None else b * for_b))
             if self.overflowed or not message.dot(message) < 1e300:
                 self.overflowed, message = True, np.zeros(self.floats)
@@ -97,15 +108,10 @@ class Rounds:
         return outgoing
 
     def receive(self) -> None:
-        split, mixed_a, mixed_b = self._split, None, None
-        for a, queues in self._addends:
-            total = reduce(add, map(deque.popleft, queues))
-            mixed_a = a * total[:split] if mixed_a is None else mixed_a + a * total[:split]
-            mixed_b = total[split:] if mixed_b is None else mixed_b + total[split:]
-        assert mixed_a is not None and mixed_b is not None
+        mixed_a, mixed_b = self.mixing.take(self._split)
         if self.overflowed:
             self.residuals.add(View(*[np.full_like(self.residuals.previous, np.nan)] * 3))
         else:
             self.state = self._method.receive(self._next, mixed_a, mixed_b, self.node)
-            self.residuals.add(self._method.view(self.state))
+            self.residuals.add(self.view())
         self.round += 1

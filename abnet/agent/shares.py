@@ -5,7 +5,6 @@ from abnet.base import limits
 from abnet.base.arrays import Array
 from abnet.base.errors import InputError
 from abnet.base.fixed import fits, to_fixed
-from abnet.models.objective import Objective
 from abnet.protocol.masking import Masks
 from abnet.protocol.messages import Answer, Curvature, Slopes
 from abnet.protocol.totals import Layout, Totals
@@ -14,15 +13,14 @@ from abnet.protocol.totals import Layout, Totals
 class Shares:
     """`serial` is that of the order that asks."""
 
-    def __init__(self, objective: Objective, masks: Masks, has_one_scale: bool) -> None:
-        self._objective, self._masks, self._has_one_scale = objective, masks, has_one_scale
-        self.curvature = LocalCurvature(objective)
+    def __init__(self, curvature: LocalCurvature, masks: Masks, has_one_scale: bool) -> None:
+        self.curvature, self._masks, self._has_one_scale = curvature, masks, has_one_scale
         self._remainder: tuple[Layout, Array] | None = None
 
     def at(
         self, x: Array, kind: Curvature, serial: int, direction: Array | None = None, basis: Array | None = None
     ) -> Answer:
-        objective, layout = self._objective, Layout(len(x), kind, self._has_one_scale)
+        objective, layout = self.curvature.objective, Layout(len(x), kind, self._has_one_scale)
         if layout.is_matrix and len(x) > limits.DENSE_DIMENSION:
             raise InputError(f"A whole Hessian is over the limit of {limits.DENSE_DIMENSION} coefficients.")
         against = 0 if direction is None else objective.rows_against(direction)

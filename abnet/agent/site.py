@@ -143,7 +143,13 @@ class _Function:
         self._l2 = settings.l2
         self._objective = own = CustomObjective(given)
         self.profile = Profile(
-            kind="objective", indices=(1, own.dimension), names=own.names, has_hessian=own.has_hessian
+            kind="objective",
+            indices=(1, own.dimension),
+            names=own.names,
+            has_hessian=own.has_hessian,
+            start=own.start,
+            lower=own.lower,
+            upper=own.upper,
         )
         log.info("%s uses the objective.", purpose)
 

@@ -57,6 +57,12 @@ ROUNDS = 10_000_000
 GRANT_ROUNDS = 2048
 """Rounds between two decisions: the most that a crash repeats, and that an agent keeps residuals for."""
 
+LEAST_UPTIME = 0.01
+"""Of a link that comes and goes. Below it, nearly every round is empty."""
+
+SCHEDULED_ROUNDS = 64
+"""Rounds between two reports while links come and go. An agent that awaits nobody can get this far ahead."""
+
 ATTEMPTS = 200
 """Restarts in a row that reach no new checkpoint, after which a run fails rather than loop for ever."""
 

@@ -55,9 +55,9 @@ def _encoding(head: bytes, path: Path) -> str:
     return "utf-8-sig"
 
 
-def line_chunks(file: IO[str], label: str, chars: int = CHUNK_CHARS) -> Iterator[list[str]]:
+def line_chunks(file: IO[str], label: str, chars: int | None = None) -> Iterator[list[str]]:
     """Whole lines without their ends, a chunk at a time."""
-    while text := file.read(chars):
+    while text := file.read(chars or CHUNK_CHARS):
         rest = file.readline(limits.LINE_CHARS)
         if len(rest) == limits.LINE_CHARS:
             raise DataError(f"{label} has a line longer than the limit of {limits.LINE_CHARS:,} characters.")

@@ -41,6 +41,8 @@ def run_attempt(result: Result, plan: Plan, ledger: Ledger, identities: Mapping[
     design = agree(result, profiles)
     result.status = "running"
     problem = yield from set_up(design, profiles, settings)
+    if problem.penalty:
+        plan.check_takes_penalty()
     if plan.method is NEWTON:
         return (yield from NewtonRun(result, problem, ledger).run())
     controller = Controller(plan, problem)
@@ -57,7 +59,7 @@ def run_attempt(result: Result, plan: Plan, ledger: Ledger, identities: Mapping[
             controller.adapt(state)
             # Later snapshots belong to the other graph, and must go before any agent writes over their checkpoints.
             ledger.record(result, snapshot, np.empty(0))
-        yield Begin(round=state.round, total_gradient=total_gradient)
+        yield Begin(round=state.round, total_gradient=total_gradient, penalty=problem.penalty)
     else:
         state, residuals = yield from controller.begin(total_gradient)
         snapshot = Snapshot(
@@ -71,7 +73,7 @@ def run_attempt(result: Result, plan: Plan, ledger: Ledger, identities: Mapping[
         if state.curvature.factor is factor_sent:
             grant.factor = None
         factor_sent, result.step_size = state.curvature.factor, grant.step_size
-        progress = yield from run_rounds(problem, grant, state.round, settings.window)
+        progress = yield from run_rounds(problem, grant, state.round, plan.window)
         outlook = controller.decide(state, progress)
         result.rounds, result.accuracy, result.residual = state.round, state.accuracy.error, state.residual
         if outlook == "go on":

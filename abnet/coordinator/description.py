@@ -26,7 +26,7 @@ def describe(
     fields: dict[str, Any] = {"coefficients": dict(zip(problem.names, coefficients.tolist(), strict=True))}
     if model is None or problem.moments is None or result.rows is None:
         return fields
-    deviance = totals.deviance - (0.0 if settings.l2 else float(totals.gradient @ step))
+    deviance = totals.deviance - (0.0 if settings.is_penalised else float(totals.gradient @ step))
     null = (yield from _null_deviance(problem)) if model.has_intercept else None
     fit = Fit(
         max(deviance, 0.0) if model.has_intercept else deviance, null, problem.moments.sums, result.rows, len(point)
@@ -34,7 +34,7 @@ def describe(
     fields |= model.figures(fit)
     if status != "converged":
         return fields | {"aic": None}
-    if settings.l2:
+    if settings.is_penalised:
         why = " A penalised fit has no standard errors: its estimates are biased, so they would mislead."
         return fields | {"aic": None, "message": why}
     if (dispersion := model.dispersion(fit)) is None:
@@ -67,6 +67,6 @@ def _null_deviance(problem: Problem) -> Exchange[float | None]:
         if totals is None or totals.gradient[0] ** 2 <= 1e-14 * totals.deviance * totals.curvature.flat[0]:
             break
         step = -np.eye(1, len(point))[0] * totals.gradient[0] / totals.curvature.flat[0]
-        point = yield from line_search(point, step, np.zeros_like(point))
+        point = yield from line_search(problem, point, step, np.zeros_like(point))
         totals, _ = yield from probe(problem, point, "diagonal")
     return totals.deviance if totals else None

@@ -6,10 +6,11 @@ from abnet.base.arrays import Array
 from abnet.coordinator.outcome import NO_MINIMUM, Outcome
 from abnet.steering import hessians
 from abnet.steering.controller import Controller, Outlook
+from abnet.steering.evidence import Found
 from abnet.steering.hessians import norm
 from abnet.steering.plan import Plan
 from abnet.steering.queries import Exchange, probe
-from abnet.steering.search import Found, search
+from abnet.steering.search import search
 from abnet.steering.state import ControlState
 
 _CONFIRMED = 10.0
@@ -42,15 +43,20 @@ class Ending(Outcome):
 
     def _test(self, at_limit: bool) -> Exchange[None]:
         """Decide on evidence that does not rely on the trackers: the totals at and around the agreed point."""
+        problem = self.problem
         state, tol, point = self.state, self.plan.settings.tol, self.state.accuracy.point
         totals, spread = yield from probe(self.problem, point, self.problem.curvature)
         if totals is None:
             return self._diverged()
-        state.curvature.newton = hessians.inverse_factor(totals.curvature)
-        error = self.controller.error(state, totals.gradient, spread)
-        polishes = self.plan.settings.precondition == "auto"
-        step = hessians.solve(state.curvature.newton, totals.gradient) * (polishes and totals.curvature.ndim == 2)
-        if error <= tol and tol and not self.controller.trusts(totals.curvature):
+        state.curvature.newton = hessians.inverse_factor(hessian := problem.metric(totals.curvature))
+        error = self.controller.error(
+            state, problem.stationarity(point, totals.gradient, state.curvature.newton), spread
+        )
+        # Under a penalty the last step is what puts coefficients exactly on their kinks.
+        polishes = self.plan.settings.precondition == "auto" or bool(problem.penalty)
+        step = problem.newton_step(point, totals.gradient, state.curvature.newton)
+        step *= polishes and (totals.curvature.ndim == 2 or bool(problem.penalty))
+        if error <= tol and tol and not self.controller.trusts(hessian):
             found = yield from self._search(point)
             off = norm(found.point - point) / state.accuracy.size(found.point)
             if found.outcome in ("optimum", "flat") and off <= _CONFIRMED * tol:
@@ -95,7 +101,11 @@ class Ending(Outcome):
 
     def _stop_if_hopeless(self) -> Exchange[None]:
         state, point = self.state, self.state.accuracy.point
-        if (yield from state.stagnation.may_arrive(state.round, point, self.plan.settings.max_rounds - state.round)):
+        if (
+            yield from state.stagnation.may_arrive(
+                self.problem, state.round, point, self.plan.settings.max_rounds - state.round
+            )
+        ):
             state.stagnation.restart(state.round, state.accuracy.error, point)
         elif totals := (yield from probe(self.problem, point, None))[0]:
             yield from self.end("round_limit", self._no_progress(), point, totals)

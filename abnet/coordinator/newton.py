@@ -27,9 +27,9 @@ class NewtonRun(Outcome):
 
     def run(self) -> Exchange[None]:
         problem, settings, point = self.problem, self._settings, self.problem.origin
-        if problem.model and problem.curvature == "full":
+        if problem.model and problem.curvature == "full" and not problem.penalty:
             point = yield from self._plain_steps()
-            if not self.result.finished and problem.model.can_separate and not settings.l2:
+            if not self.result.finished and problem.model.can_separate and not settings.is_penalised:
                 yield from self.look_for_separation()
         if not self.result.finished:
             yield from self._search(point)

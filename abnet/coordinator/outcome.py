@@ -6,13 +6,15 @@ import numpy as np
 
 from abnet.base.arrays import Array
 from abnet.coordinator.description import describe
+from abnet.data.table import Flags
 from abnet.protocol.messages import Adopt
 from abnet.protocol.totals import Totals
 from abnet.results.fields import Status
 from abnet.results.result import Result
+from abnet.steering import hessians
+from abnet.steering.evidence import Found
 from abnet.steering.problem import Problem
 from abnet.steering.queries import Exchange
-from abnet.steering.search import Found
 from abnet.steering.separation import escape_direction
 
 NO_MINIMUM = "The objective never rises again, so it may have no minimum. Add a penalty such as --l2 1."
@@ -53,6 +55,24 @@ class Outcome:
     ) -> Exchange[None]:
         """`totals` are those at `point`, and the answer is `step` short of it."""
         step = np.zeros_like(point) if step is None else step
-        fields = yield from describe(self.problem, self.result, status, point - step, totals, step)
+        answer, penalty = point - step, self.problem.penalty
+        if penalty:
+            answer = penalty.clip(answer)
+            if (
+                status == "converged"
+                and self.result.settings.l1
+                and _has_ties(totals.curvature, penalty.piece(answer).is_free)
+            ):
+                self.result.warn(
+                    "The columns with non-zero coefficients are collinear, so other answers are as good. "
+                    "Add --l2 to single one out."
+                )
+        fields = yield from describe(self.problem, self.result, status, answer, totals, step)
         for name, value in (fields | {"status": status, "message": message + fields.get("message", "")}).items():
             setattr(self.result, name, value)
+
+
+def _has_ties(hessian: Array, is_free: Flags) -> bool:
+    if hessian.ndim == 1 or not is_free.any():
+        return False
+    return bool(hessians.balanced_spectrum(hessian[is_free][:, is_free])[0][0] < hessians.SINGULAR)

@@ -12,7 +12,7 @@ import numpy as np
 
 from abnet.base import limits
 from abnet.base.errors import DataError
-from abnet.base.text import CHUNK_CHARS, clean, key, line_chunks, open_text
+from abnet.base.text import clean, key, line_chunks, open_text
 from abnet.data.builder import TableBuilder
 from abnet.data.header import SAMPLE_ROWS, Header, find_header
 from abnet.data.numbers import decimal_votes, is_number
@@ -103,7 +103,7 @@ def _data_chunks(path: Path, request: Request, layout: _Layout) -> Iterator[_Chu
         first += len(chunk.numbers)
 
 
-def _chunks(path: Path, request: Request, delimiter: str, chars: int = CHUNK_CHARS) -> Iterator[_Chunk]:
+def _chunks(path: Path, request: Request, delimiter: str, chars: int | None = None) -> Iterator[_Chunk]:
     blank = delimiter + " \t\x1a\xa0"
     with open_text(path, request.encoding) as file:
         done = 0

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
-from abnet.base.errors import InputError, quoted, suggestion
+from abnet.base.errors import InputError, listed, quoted, suggestion
 from abnet.base.plugins import load_named
 from abnet.methods.ab import AB
 from abnet.methods.add_opt import ADD_OPT, PUSH_DIGING
@@ -53,3 +53,9 @@ def with_own(references: Iterable[str], folders: Sequence[Path]) -> Methods:
     """The built-in methods, and those that a participant's own configuration names."""
     own = [load_method(reference, folders) for reference in references]
     return {**BUILT_IN, **{method.name: method for method in own}}
+
+
+def check_time_varying(method: Method) -> None:
+    if not method.time_varying:
+        able = listed(name for name, other in BUILT_IN.items() if other.time_varying)
+        raise InputError(f"{method.name} cannot work on a changing graph, so it takes no --link-uptime. {able} can.")

@@ -11,6 +11,8 @@ With a preconditioner and an automatic step, three momentum terms are added, wit
     y+ gains  B(surplus (s - s_prev))
 
 The s_i sum to zero, so the y_i still sum to the gradients (Lemma 2).
+
+With an L1 term or bounds, eta y becomes the proximal step of `penalty.py`.
 """
 
 from typing import NamedTuple
@@ -39,11 +41,11 @@ def start(x: Array, node: Node) -> State:
 def send(state: State, node: Node) -> tuple[State, Array, Array]:
     x, y, g, ax, x_prev, ax_prev, s_prev = state
     if node.momentum is None:
-        x_next = ax - node.step(y)
+        x_next = ax - node.step_from(ax, y)
         g_next = node.gradient(x_next)
         return State(x_next, y, g_next, ax, x, ax, s_prev), x_next, y + (g_next - g)
     heavy, mixed, surplus = node.momentum
-    x_next = ax - node.step(y) + heavy * (x - x_prev) + mixed * (ax - ax_prev)
+    x_next = ax - node.step_from(ax, y) + heavy * (x - x_prev) + mixed * (ax - ax_prev)
     g_next = node.gradient(x_next)
     s = y - g
     return State(x_next, y, g_next, ax, x, ax, s), x_next, y + (g_next - g) + surplus * (s - s_prev)
@@ -57,4 +59,4 @@ def view(state: State) -> View:
     return View(state.x, state.y, state.ax)
 
 
-AB = Method("ab", start, send, receive, view, momentum_terms=3, time_varying=True)
+AB = Method("ab", start, send, receive, view, momentum_terms=3, time_varying=True, takes_penalty=True)

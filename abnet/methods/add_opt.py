@@ -53,5 +53,5 @@ def view(state: State) -> View:
     return View(state.x / state.v, state.y, state.bx / state.v)
 
 
-ADD_OPT = Method("add-opt", start, send, receive, view)
-PUSH_DIGING = Method("push-diging", start, send_stepped, receive_stepped, view)
+ADD_OPT = Method("add-opt", start, send, receive, view, time_varying=True)
+PUSH_DIGING = Method("push-diging", start, send_stepped, receive_stepped, view, time_varying=True)

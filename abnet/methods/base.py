@@ -24,6 +24,11 @@ class Node:
     """The round k that is being computed, from 1."""
     momentum: Any = None
     """Coefficients for a method with `momentum_terms`, or None for its plain form."""
+    penalty: Callable[[Array, Array], Array] | None = None
+    """If the problem has an L1 term or bounds, what takes the place of `step(y)` at x."""
+
+    def step_from(self, x: Array, y: Array) -> Array:
+        return self.step(y) if self.penalty is None else self.penalty(x, y)
 
 
 class View(NamedTuple):
@@ -62,6 +67,8 @@ class Method(NamedTuple):
     """How many coefficients `Node.momentum` holds when abnet tunes them."""
     time_varying: bool = False
     """Whether A and B may change from one round to the next."""
+    takes_penalty: bool = False
+    """Whether it steps by `Node.step_from`, with a tracker that tends to pi_c times the total gradient."""
 
 
 def message_sizes(method: Method, dimension: int, agents: int) -> tuple[int, int]:

@@ -40,4 +40,4 @@ def view(state: State) -> View:
     return View(state.z, state.g, state.z_prev)
 
 
-SUBGRADIENT_PUSH = Method("subgradient-push", start, send, receive, view)
+SUBGRADIENT_PUSH = Method("subgradient-push", start, send, receive, view, time_varying=True)

@@ -17,6 +17,16 @@ class Coordinates(Record):
     scale: Packed | None = None
     rotation: Packed | None = None
     offset: float = 0.0
+    measure: Packed | None = None
+    """What each raw coefficient is multiplied by before it is penalised, if not by 1."""
+
+    def penalised(self, width: int, has_intercept: bool) -> Array:
+        """What each working coefficient is multiplied by before it is penalised. No penalty goes with a rotation."""
+        factors = (np.ones(width) if self.measure is None else self.measure) / (
+            1.0 if self.scale is None else self.scale
+        )
+        factors[:has_intercept] = 0.0
+        return factors
 
     @property
     def is_standard(self) -> bool:

@@ -1,7 +1,8 @@
-"""A user's own objective: a dimension, a gradient, and perhaps a Hessian."""
+"""A user's own objective: a dimension, a gradient, and perhaps a Hessian, a start and bounds."""
 
 import numbers
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -12,6 +13,7 @@ from abnet.base.arrays import Array
 from abnet.base.errors import ObjectiveError
 from abnet.base.fixed import fits
 from abnet.models.differences import central_difference, forward_difference
+from abnet.models.domain import Domain
 
 
 def is_objective(given: Any) -> bool:
@@ -26,11 +28,11 @@ class CustomObjective:
     is_quick = False
 
     def __init__(self, given: Any) -> None:
-        fields = ("dimension", "gradient", "hessian", "names")
+        fields = ("dimension", "gradient", "hessian", "names", "start", "lower", "upper")
         if isinstance(given, tuple):
             given = dict(zip(fields, given, strict=False))
         parts = [given.get(name) if isinstance(given, Mapping) else getattr(given, name, None) for name in fields]
-        dimension, gradient, hessian, names = parts
+        dimension, gradient, hessian, names, *vectors = parts
         if not isinstance(dimension, numbers.Integral) or not callable(gradient) or not callable(hessian or gradient):
             raise ObjectiveError("Its objective needs a whole number `dimension` and a function `gradient`.")
         self.dimension = int(dimension)
@@ -39,14 +41,27 @@ class CustomObjective:
         self.names = None if names is None else [str(name) for name in names]
         if self.names is not None and not len(set(self.names)) == len(self.names) == self.dimension:
             raise ObjectiveError(f"Its objective must have {dimension} different names, or none.")
+        self.start, self.lower, self.upper = map(self._vector, fields[-3:], vectors)
+        self._domain = Domain.between(self.lower, self.upper)
         self.has_hessian = hessian is not None
         self.l2_share = 0.0
         self._gradient, self._hessian = gradient, hessian
 
+    def _vector(self, name: str, given: Any) -> Array | None:
+        """One number stands for all, and in a bound None stands for none."""
+        if given is None:
+            return None
+        absent = {"lower": -np.inf, "upper": np.inf}.get(name, np.nan)
+        with suppress(TypeError, ValueError):
+            values = np.array([absent if v is None else v for v in np.broadcast_to(given, self.dimension)], np.float64)
+            if (np.isfinite(values) | (values == absent)).all():
+                return values
+        raise ObjectiveError(f"Its objective's `{name}` must be {self.dimension} numbers.")
+
     def _call(self, name: str, function: Any, x: Array, shape: tuple[int, ...]) -> Array:
         try:
             # Copies both ways: the user's code may change its argument, or return a buffer that it reuses.
-            value = np.array(function(x.copy()), dtype=np.float64)
+            value = np.array(function(self._domain.inside(x) if self._domain else x.copy()), dtype=np.float64)
         except (OverflowError, FloatingPointError):
             return np.full(shape, np.inf)
         except (Exception, SystemExit) as error:
@@ -68,8 +83,12 @@ class CustomObjective:
         if self._hessian is not None:
             hessian = self._call("hessian", self._hessian, x, identity.shape) + self.l2_share * identity
         else:
-            hessian = np.array(list(map(self.hessian_product(x), identity)))
-            if not fits(hessian):  # The step has met a wall.
+            hessian = (
+                self._domain.hessian(self.gradient, x)
+                if self._domain
+                else np.array(list(map(self.hessian_product(x), identity)))
+            )
+            if not (fits(hessian) or self._domain):  # The step has met a wall.
                 return self.hessian_in(x, identity)
         return (hessian + hessian.T) / 2
 

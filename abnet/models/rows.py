@@ -28,10 +28,7 @@ class RowObjective(ABC):
     def move_to(self, coordinates: Coordinates) -> None:
         self.matrix.move_to(coordinates)
         self._predicted = None, np.empty(0)
-        weights = np.full(self.matrix.width, self._l2_share) / (
-            1.0 if coordinates.scale is None else coordinates.scale**2
-        )
-        weights[: self.sample.has_intercept] = 0.0
+        weights = self._l2_share * coordinates.penalised(self.matrix.width, self.sample.has_intercept) ** 2
         self._penalty = np.tile(weights, self.sample.outputs)
 
     def predictor(self, x: Array) -> Array:

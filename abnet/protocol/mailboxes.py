@@ -6,6 +6,7 @@ position.
 
 import math
 from collections import deque
+from collections.abc import Callable
 from typing import Literal
 
 import numpy as np
@@ -30,6 +31,8 @@ class Inbox:
         self.seed: bytes | None = None
         self.floats: int | None = None
         self.waiting: deque[Array] = deque()
+        self.next_after: Callable[[int], int] = (1).__add__
+        """Gives the next round in which this edge is used."""
         self._capacity = lead + 2
 
     def accept(self, frame: Frame) -> Verdict:
@@ -51,7 +54,7 @@ class Inbox:
             raise FrameError("The frame holds a value that is NaN, infinite or too large.")
         if position <= self.position:
             return "repeated"
-        if position > self.position + 1 or len(self.waiting) >= self._capacity:
+        if position != self.next_after(self.position) or len(self.waiting) >= self._capacity:
             return "early"
         self.put(position, values)
         return "taken"

@@ -8,6 +8,7 @@ from abnet.base import limits
 from abnet.base.arrays import Packed
 from abnet.base.errors import Cause
 from abnet.base.records import Record
+from abnet.methods.penalty import Penalty
 from abnet.models.coordinates import Coordinates
 from abnet.protocol.frames import ATTEMPT_BYTES
 from abnet.results.check import Route
@@ -27,6 +28,8 @@ class OwnWeights(Record):
     """An agent's row of A, by sender, itself included, in the order in which it sums."""
     b: dict[str, float]
     """Its column of B, by receiver, itself included."""
+    share: float = 1.0
+    """Its entry of pi_c: the part of the total gradient that its tracker tends to."""
 
 
 class Place(Record):
@@ -35,6 +38,8 @@ class Place(Record):
     index: Annotated[int, Field(ge=0, lt=limits.AGENTS)]
     agents: Annotated[int, Field(ge=1, le=limits.AGENTS)]
     lead: Annotated[int, Field(ge=0, le=limits.AGENTS)]
+    positions: dict[str, int]
+    """Its own and its neighbours'."""
     weights: list[OwnWeights]
     """The candidates. The first applies until a grant names another."""
 
@@ -85,6 +90,7 @@ class Begin(Record):
     round: Count
     total_gradient: Packed | None
     """G at the start x0. Given it, descend f_i(x) + (G/n - g_i(x0))'x: the sum is the same, and g_i(x0) stays here."""
+    penalty: Penalty | None = None
     factor: Packed | None = None
     spectrum: Curvature = None
     """These two as in a grant."""

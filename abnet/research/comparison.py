@@ -1,20 +1,22 @@
 """Racing methods on one problem, each after the same search for its best step."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from itertools import islice
 
 import numpy as np
 
 from abnet.base.arrays import Array
 from abnet.graphs.graph import Graph
+from abnet.graphs.uptime import LinkSchedule
 from abnet.graphs.weights import choose_weights
 from abnet.methods.base import Method, message_sizes
 from abnet.methods.newton import NEWTON
 from abnet.research.workbench import Workbench
 from abnet.steering import hessians
 from abnet.steering.line_search import TOO_LONG
-from abnet.steering.stacked import estimates, mixing_of
+from abnet.steering.stacked import Mixing, estimates, mixing_of
 
 _OCTAVES = range(3, -14, -1)
 _NEWTON_STEPS = 100
@@ -55,18 +57,23 @@ class Race:
         self._preconditioner = factor @ factor.T if preconditioned else np.eye(len(hessian))
         self._unit = 1.0 if preconditioned else 1 / np.linalg.eigvalsh(hessian)[-1].item()
 
-    def best(self, method: Method, graph: Graph, label: str) -> Curve:
+    def best(self, method: Method, graph: Graph, label: str, schedule: LinkSchedule | None = None) -> Curve:
         """Steps an octave apart, then ever closer around the best. A trial stops once it cannot win."""
         if method is NEWTON:
             return self._newton(label)
+        mixing = mixing_of(choose_weights(graph, None, method.weights, method.name), schedule, self._max_rounds)
+        trial = partial(self._trial, method, graph, label, mixing)
         with np.errstate(all="ignore"):
-            best = self._trial(method, graph, label, self._unit * len(graph.names), self._max_rounds)
+            best = trial(self._unit * len(graph.names), self._max_rounds)
             steps = [self._unit * 2.0**octave for octave in _OCTAVES]
             for width in (*_REFINEMENTS, 0):
                 for step in steps:
-                    curve = self._trial(method, graph, label, step, best.rounds if best.reached else self._max_rounds)
+                    curve = trial(step, best.rounds if best.reached else self._max_rounds)
                     best = min(best, curve, key=lambda curve: curve.score)
                 steps = [best.step_size * 2**width, best.step_size / 2**width]
+        if schedule:
+            used = sum(schedule.is_used(*edge, round + 1) for edge in graph.edges for round in range(best.rounds))
+            return replace(best, floats=message_sizes(method, len(self._origin), len(graph.names))[1] * used)
         return best
 
     def _newton(self, label: str) -> Curve:
@@ -90,7 +97,7 @@ class Race:
             NEWTON.name, label, 1.0, np.array(residuals), residuals[-1] <= self._tolerance, floats, n * (rounds + 1)
         )
 
-    def _trial(self, method: Method, graph: Graph, label: str, step: float, most_rounds: int) -> Curve:
+    def _trial(self, method: Method, graph: Graph, label: str, mixing: Mixing, step: float, most_rounds: int) -> Curve:
         bench, n, calls = self._bench, len(graph.names), 0
 
         def gradients(x: Array) -> Array:
@@ -98,9 +105,9 @@ class Race:
             calls += n
             return bench.gradients(x) @ self._preconditioner
 
-        weights, x = choose_weights(graph, None, method.weights, method.name), np.tile(self._origin, (n, 1))
+        x = np.tile(self._origin, (n, 1))
         residuals = [self._residual(x)]
-        for estimate in islice(estimates(method, mixing_of(weights), gradients, x, step), most_rounds):
+        for estimate in islice(estimates(method, mixing, gradients, x, step), most_rounds):
             residuals.append(self._residual(estimate))
             if not self._tolerance < residuals[-1] < 1e6 * (residuals[0] + 1):
                 break

@@ -40,6 +40,8 @@ def simulate(graph: Graph, sites: Mapping[str, Site], settings: Settings, **chan
 
 def lay_open(sites: Mapping[str, Site], settings: Settings) -> Workbench:
     """The objectives are in the coordinates that `settings.precondition` gives."""
+    if settings.l1:
+        raise InputError("This command is for smooth problems, so it takes no --l1.")
     graph, plain = build_graph("exponential", list(sites)), settings.model_copy(update={"weights": None})
     _, pooled = simulate(graph, sites, plain, precondition="auto", tol=1e-10, max_rounds=20_000)
     if pooled.status != "converged" or pooled.coefficients is None:

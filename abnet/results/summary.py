@@ -39,9 +39,9 @@ def summary_html(result: ResultFields) -> str:
     return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(body)}</div>'
 
 
-def coefficient_table(result: ResultFields, most: int | None = None) -> dict[str, dict[str, float | None]]:
+def coefficient_table(result: ResultFields, names: list[str] | None = None) -> dict[str, dict[str, float | None]]:
     """By column and coefficient, on the linear scale."""
-    names = list(result.coefficients or ())[:most]
+    names = list(result.coefficients or ()) if names is None else names
     columns: dict[str, Mapping[str, float | None]] = {"estimate": result.coefficients or {}}
     if result.standard_errors and result.statistics and result.p_values and result.intervals:
         columns |= {"std_error": result.standard_errors, "statistic": result.statistics, "p_value": result.p_values}
@@ -50,9 +50,19 @@ def coefficient_table(result: ResultFields, most: int | None = None) -> dict[str
 
 
 def _parts(result: ResultFields) -> list[Cells | str]:
-    hidden = len(result.coefficients or ()) - _MOST_COEFFICIENTS
+    names = [name for name, value in (result.coefficients or {}).items() if value or not result.settings.l1]
+    hidden, zeros = len(names) - _MOST_COEFFICIENTS, len(result.coefficients or ()) - len(names)
     more = f"... and {hidden:,} more; --json or --out gives them all." * (hidden > 0)
-    parts: list[Cells | str] = [_coefficients(result), more, _choices(result), _fit(result), _sites(result)]
+    more += (
+        " " * bool(more) + f"{zeros:,} of the {zeros + len(names):,} coefficients {'is' if zeros == 1 else 'are'} zero."
+    ) * bool(zeros)
+    parts: list[Cells | str] = [
+        _coefficients(result, names[:_MOST_COEFFICIENTS]),
+        more,
+        _choices(result),
+        _fit(result),
+        _sites(result),
+    ]
     return list(filter(None, [*parts, result.message]))
 
 
@@ -64,10 +74,10 @@ def _figure(value: float | None, form: str = ".6g") -> str:
     return "-" if value is None else format(value, form)
 
 
-def _coefficients(result: ResultFields) -> Cells:
-    if not result.coefficients:
+def _coefficients(result: ResultFields, names: list[str]) -> Cells:
+    if not names:
         return []
-    table = coefficient_table(result, _MOST_COEFFICIENTS)
+    table = coefficient_table(result, names)
     titles = {"std_error": "std. error", "statistic": str(result.statistic), "p_value": "p-value"}
     titles |= {"estimate": "estimate", "lower": "2.5%", "upper": "97.5%"}
     if result.settings.exponentiate:

@@ -1,6 +1,7 @@
 """The decision after each interval of rounds. It only joins the rules, each of which has a file of its own."""
 
 import math
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -17,16 +18,16 @@ from abnet.steering.problem import Problem
 from abnet.steering.queries import Exchange, Progress, curvature_ranges, mean_residuals, probe
 from abnet.steering.stability import Stability
 from abnet.steering.state import ControlState
-from abnet.steering.step import StepSize
-from abnet.steering.tuning import Tuning, scenarios, tune
+from abnet.steering.step import StepSize, tuning_for
 
 Outlook = Literal["go on", "near", "suspect", "diverged"]
 
 _SLOW = 25
 """Time constants. A well-conditioned run is done by then."""
-_WIDE_HASTE = 5
+_WIDE_HASTE = 13
 """A wide run that crawls is given up this much sooner, as quasi-Newton steps on the totals will beat it."""
 _NOISE = 1e-14
+"""Of H x at the start. If that is the optimum already, the trackers hold only this rounding."""
 _OBJECTIVE_FLOOR = 1e-3
 """An objective has no units, so there the floor is this part of the first move, or of 1 if that is less."""
 
@@ -35,41 +36,39 @@ class Controller:
     def __init__(self, plan: Plan, problem: Problem) -> None:
         self._plan, self._problem, self._settings = plan, problem, plan.settings
         self._automatic = plan.settings.step_size is None
-        self._is_raced = self._automatic or len(plan.candidates) > 1
+        self._tuning = partial(tuning_for, plan, problem)
         self._preconditioned = plan.settings.precondition == "auto"
+        # Without an intercept the start is penalised too, so the answer may well fit worse.
+        self._start_fits_worst = self._automatic and (problem.design.has_intercept or not plan.settings.is_penalised)
         self._is_quadratic = problem.model is not None and problem.model.is_quadratic
         self._is_constant = self._is_quadratic or not (self._preconditioned or plan.settings.tol)
         """Whether the first Hessian is the only one that matters."""
         self.may_search = plan.is_automatic_ab and plan.settings.tol > 0
         """Whether the coordinator may finish the run itself. A chosen method or step is left to show what it does."""
-        self._first_factor = problem.first_factor
-        self._units = problem.units
+        self._first_factor, self._units = problem.first_factor, problem.units
 
     def begin(self, total_gradient: Array | None) -> Exchange[tuple[ControlState, Array]]:
         """The first state, and the residuals of round 0."""
         problem, settings, n = self._problem, self._settings, len(self._plan.positions)
         factor, spectrum = self._first_factor if self._preconditioned else None, problem.curvature
         answers = yield Begin(
-            round=0, total_gradient=total_gradient, factor=factor, spectrum=spectrum if self._is_raced else None
+            round=0,
+            total_gradient=total_gradient,
+            penalty=problem.penalty,
+            factor=factor,
+            spectrum=spectrum if self._plan.is_raced else None,
         )
-        ranges, residuals = (
-            curvature_ranges(answers) if self._is_raced else np.full((n, 3), 1 / n),
-            mean_residuals(answers, 1),
-        )
-        # If the start is the optimum already, the trackers hold only its rounding.
+        ranges = curvature_ranges(answers) if self._plan.is_raced else np.full((n, 3), 1 / n)
+        residuals = mean_residuals(answers, 1)
         noise = _NOISE * norm(hessians.diagonal_root(problem.start.curvature) ** 2 * problem.origin)
         level = residuals[0, TRACKER].item() and max(residuals[0, TRACKER].item(), noise)
         state = ControlState(
-            finite=not (problem.model and problem.model.can_separate) or settings.l2 > 0 or not settings.tol,
+            finite=not (problem.model and problem.model.can_separate) or settings.is_penalised or not settings.tol,
             step=StepSize(tuning=self._tuning(ranges, 1.0), ranges=ranges),
             stability=Stability(
                 first_level=level, best_level=level, best_deviance=problem.start.deviance, good_point=problem.origin
             ),
-            curvature=TotalCurvature(
-                factor=factor,
-                newton=self._first_factor,
-                settled=self._is_constant,
-            ),
+            curvature=TotalCurvature(factor=factor, newton=self._first_factor, settled=self._is_constant),
             accuracy=Accuracy(point=problem.origin, gradient=problem.start.gradient, floor=problem.floor),
         )
         self.schedule(state)
@@ -108,7 +107,7 @@ class Controller:
         if totals is None:
             self.schedule(state)
             return "go on"
-        if self._automatic and stability.fits_far_worse(totals.deviance, self._problem.start.deviance):
+        if self._start_fits_worst and stability.fits_far_worse(totals.deviance, self._problem.start.deviance):
             return self._step_back(state)
         point = totals.point / len(self._plan.positions)
         improved = stability.improved(residuals, totals.deviance, norm(point - accuracy.point))
@@ -124,14 +123,13 @@ class Controller:
                 state.step.lengthen()
         ranges = progress.curvature_ranges
         if ranges is not None and state.step.is_stale(ranges, self._plan.method.momentum_terms > 0):
-            state.step.ranges, state.step.tuning = (
-                ranges,
-                self._tuning(ranges, state.step.damping, state.step.tuning.weights),
-            )
-        change = state.curvature.update(totals.curvature, improved)
+            state.step.ranges = ranges
+            state.step.tuning = self._tuning(ranges, state.step.damping, state.step.tuning.weights)
+        change = state.curvature.update(self._problem.metric(totals.curvature), improved)
         state.wants_spectrum = self._automatic and improved and state.curvature.is_worth_retuning(change)
-        accuracy.move_to(point, totals.gradient, state.curvature.newton, self._units)
-        error = self.error(state, totals.gradient, residuals[-1, DISAGREEMENT].item())
+        gradient = self._problem.stationarity(point, totals.gradient, state.curvature.newton)
+        accuracy.move_to(point, gradient, state.curvature.newton, self._units)
+        error = self.error(state, gradient, residuals[-1, DISAGREEMENT].item())
         state.curvature.settle(error, change, self._is_constant)
         self.schedule(state, residuals)
         if not state.finite and separation.has_faded(totals.curvature, self._first_factor):
@@ -141,8 +139,8 @@ class Controller:
     def learn(self, state: ControlState) -> Exchange[None]:
         """Once a wide problem has shown itself to be slow, and from then on at short intervals."""
         unit = min(self._time_constant(state), schedule.LONGEST_UNIT)
-        is_slow = state.round >= _SLOW * unit and state.last_good != "restore"
-        if self._plan.is_automatic_ab and self._problem.curvature == "diagonal" and is_slow:
+        can_learn = self._plan.is_automatic_ab and self._problem.curvature == "diagonal" and not self._problem.penalty
+        if can_learn and state.round >= _SLOW * unit and state.last_good != "restore":
             if totals := (yield from probe(self._problem, state.accuracy.point, None))[0]:
                 state.learnt.add(state.accuracy.point, totals.gradient, float(state.step.ranges[:, 2].sum()))
             state.until = min(state.until, state.round + math.ceil(unit))
@@ -189,26 +187,6 @@ class Controller:
         state.accuracy.point, state.accuracy.error = state.stability.good_point, None
         self.schedule(state)
         return "go on"
-
-    def _tuning(self, ranges: Array, damping: float, weights: int | None = None) -> Tuning:
-        """For the weights that are in use, or else for the best of the candidates."""
-        plan, problem = self._plan, self._problem
-        # For a fixed step, only the pace of the checks is needed, which the graph's size sets.
-        paced, fixed = Tuning(step_size=0.0, rate=1 / (2 + plan.graph.lead**2)), self._settings.step_size
-        if not self._is_raced or isinstance(fixed, list):
-            return paced
-        total = None
-        if problem.curvature == "diagonal":
-            total = 0.0, float(ranges[:, 2].sum())
-        elif not self._preconditioned:
-            spectrum = np.linalg.eigvalsh(problem.start.curvature)
-            total = max(spectrum[0].item(), 0.0), spectrum[-1].item()
-        if total is not None and not total[1] > 0:
-            total = 1.0, 1.0
-        choices = {i: choice for i, choice in enumerate(plan.candidates) if weights in (None, i)}
-        with_momentum = self._automatic and self._preconditioned and damping == 1
-        tuning = tune(plan.method, choices, scenarios(ranges, total), with_momentum, fixed)
-        return tuning if self._automatic else paced.model_copy(update={"weights": tuning.weights})
 
     def _time_constant(self, state: ControlState) -> float:
         return max(1 / state.step.tuning.rate, 2.0, self._plan.graph.lead)

@@ -4,12 +4,15 @@ If the slope of a convex function points back towards a point at both ends of a 
 is on the segment. The test is made along every principal axis, so a Hessian only chooses where to look.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from abnet.base.arrays import Array
+from abnet.steering import hessians
 from abnet.steering.hessians import norm
+from abnet.steering.problem import Problem
 from abnet.steering.queries import Exchange, slopes
 
 _WIDE = 1e-4
@@ -17,6 +20,20 @@ _WIDE = 1e-4
 _FAR, _GRID, _ZOOMS = 1e6, 65, 25
 _FADING = 64.0
 """How much a slope may grow over a doubling of the distance from where it vanishes: as a sixth power does."""
+SMALL = 1e-3
+"""A coefficient below this part of the others is held to their tolerance, so that 0 can be reached."""
+_QUIET_STEPS = 12
+
+
+class Found(NamedTuple):
+    outcome: Literal["optimum", "flat", "unbounded", "stuck"]
+    """At a `flat` optimum, points around it are as good."""
+    point: Array
+    steps: int
+
+
+Watch = Callable[[Array, Array], bool]
+"""Is told of each point and its gradient, and says whether to go on."""
 
 
 class Evidence(NamedTuple):
@@ -26,29 +43,50 @@ class Evidence(NamedTuple):
     """Unit axes on which the objective does not rise on both sides."""
 
 
-def examine(point: Array, steps: Array, tol: float, floor: float, rounding: Array) -> Exchange[Evidence]:
+def examine(
+    problem: Problem, point: Array, steps: Array, tol: float, floor: float, rounding: Array
+) -> Exchange[Evidence]:
     """`steps` has a row for each axis, as long as the tolerance along it."""
     lengths = np.linalg.norm(steps, axis=1)
     axes, wide = steps / lengths[:, None], _WIDE * np.maximum(lengths / min(tol, _WIDE), floor)
-    found = yield from slopes(point, axes, np.column_stack([lengths, -lengths, wide, -wide]), rounding)
+    found = yield from slopes(problem, point, axes, np.column_stack([lengths, -lengths, wide, -wide]), rounding)
     ahead, behind, far_ahead, far_behind = found.T
     return Evidence(np.vstack([steps[ahead < 0], -steps[behind > 0]]), axes[(far_ahead <= 0) | (far_behind >= 0)])
 
 
-def fading_axis(point: Array, axes: Array, rounding: Array) -> Exchange[Array | None]:
+def fading_axis(problem: Problem, point: Array, axes: Array, rounding: Array) -> Exchange[Array | None]:
     """An axis on which the slope has not reached 0 but only sunk below rounding, as that of exp(-x) does."""
     for axis in (point / (norm(point) or 1.0), *axes[:8]):
         reach = float(point @ axis)
         base, outward = point - reach * axis, np.sign(reach) * axis[None]
         (inner, beyond), length = (
-            (yield from slopes(base, outward, np.array([[0, _FAR * abs(reach)]]), rounding))[0],
+            (yield from slopes(problem, base, outward, np.array([[0, _FAR * abs(reach)]]), rounding))[0],
             abs(reach),
         )
         for _ in range(_ZOOMS if inner < 0 and beyond <= 0 else 0):
-            found = (yield from slopes(base, outward, np.linspace(length, 0, _GRID)[None], rounding))[0]
+            found = (yield from slopes(problem, base, outward, np.linspace(length, 0, _GRID)[None], rounding))[0]
             if len(falling := -found[found < 0]) > _GRID / 2:
                 if falling[len(falling) // 2] > _FADING * falling[len(falling) // 4]:
                     return axis
                 break
             length *= len(falling) / (_GRID - 1)
     return None
+
+
+def tolerances(point: Array, diagonal: Array, tol: float, floor: float) -> Array:
+    """Each coefficient's tolerance."""
+    units = hessians.diagonal_root(diagonal)
+    others = np.minimum(norm(units * point) / units, norm(point))
+    return tol / 2 * np.maximum(abs(point), np.maximum(SMALL * others, max(floor, 1e-30)))
+
+
+def arrived(problem: Problem, point: Array, evidence: Evidence, rounding: Array, count: int) -> Exchange[Found]:
+    if not len(evidence.flat):
+        return Found("optimum", point, count)
+    fading = yield from fading_axis(problem, point, evidence.flat, rounding)
+    return Found("flat" if fading is None else "unbounded", point, count)
+
+
+def is_quiet(moves: list[float], tolerance: float) -> bool:
+    """Of quasi-Newton steps. A long search is a slow one, and as much may remain as its last tenth has moved."""
+    return len(moves) >= _QUIET_STEPS and sum(moves[-max(_QUIET_STEPS, len(moves) // 10) :]) <= tolerance / 2

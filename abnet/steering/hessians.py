@@ -7,6 +7,10 @@ from abnet.base.arrays import Array
 _FLOOR = 1e-15
 _WELL_CONDITIONED = 1e-10
 _BLOCK = 32
+SINGULAR = 1e-13
+"""Of the balanced eigenvalues' ratio: the least that a Hessian resolves."""
+_FILLED = 1e-4
+"""Small enough to change the others little, and large enough that a gradient's rounding moves nothing far."""
 
 
 def norm(vector: Array) -> float:
@@ -67,6 +71,15 @@ def inverse_factor(hessian: Array) -> Array:
     values, vectors = balanced_spectrum(hessian)
     values = np.where(values > _FLOOR * values[-1], values, 1.0)
     return vectors / np.sqrt(values) / diagonal_root(hessian)[:, None]
+
+
+def filled(hessian: Array) -> Array:
+    """With a little curvature in the directions that have none."""
+    if hessian.ndim == 1 or exceeds(hessian, SINGULAR):
+        return hessian
+    values, vectors = balanced_spectrum(hessian)
+    null = vectors[:, values < SINGULAR * values[-1]] * diagonal_root(hessian)[:, None]
+    return hessian + _FILLED * null @ null.T
 
 
 def solve(factor: Array, gradient: Array) -> Array:

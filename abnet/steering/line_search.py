@@ -29,13 +29,13 @@ class UnboundedError(Exception):
     """The objective falls as far as numbers reach."""
 
 
-def line_search(point: Array, step: Array, rounding: Array) -> Exchange[Array]:
+def line_search(problem: Problem, point: Array, step: Array, rounding: Array) -> Exchange[Array]:
     """A better point along the step, or the same one if the step does not lead down."""
     if not 0 < (largest := float(abs(step).max())) < math.inf:
         return point
     length = largest * norm(step / largest)
     axis, t = step / length, min(length, FARTHEST)
-    first, slope = (yield from slopes(point, axis[None], np.array([[0.0, t]]), rounding))[0].tolist()
+    first, slope = (yield from slopes(problem, point, axis[None], np.array([[0.0, t]]), rounding))[0].tolist()
     if not first < 0:
         return point
     low, low_slope, high, high_slope, factor = 0.0, first, math.inf, 0.0, 2.0
@@ -58,7 +58,7 @@ def line_search(point: Array, step: Array, rounding: Array) -> Exchange[Array]:
             t = low + (high - low) * (_AIM * first - low_slope) / (high_slope - low_slope)
         else:
             t = math.sqrt(low * high) if low else high / factor
-        ((slope,),) = yield from slopes(point, axis[None], np.array([[t]]), rounding)
+        ((slope,),) = yield from slopes(problem, point, axis[None], np.array([[t]]), rounding)
     return point + low * axis
 
 
@@ -68,7 +68,13 @@ def advance(
     """A better point along a Newton step, and the totals there. As a rule that is its end, at one exchange."""
     there, _ = yield from probe(problem, point + step, kind)
     first = float(here.gradient @ step)
-    if there is not None and _TOO_SHORT * first <= there.gradient @ step <= -TOO_LONG * first:
-        return point + step, there
-    found = yield from line_search(point, step, np.zeros_like(point))
+    if problem.penalty:
+        first += problem.penalty.value(point + step) - problem.penalty.value(point)
+    if there is not None:
+        last = first + (there.gradient - here.gradient) @ step
+        # A step that ends on a kink is cut short by that, and not by its model.
+        is_bent = problem.penalty and (problem.penalty.piece(point + step).is_free < (step != 0)).any()
+        if (is_bent or _TOO_SHORT * first <= last) and last <= -TOO_LONG * first:
+            return point + step, there
+    found = yield from line_search(problem, point, step, np.zeros_like(point))
     return found, (yield from probe(problem, found, kind))[0]

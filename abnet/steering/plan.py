@@ -4,16 +4,21 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cached_property
 
+from abnet.base import limits
+from abnet.base.arrays import Array
 from abnet.base.errors import InputError
 from abnet.graphs.graph import Graph
 from abnet.graphs.rooted import rooted_weights
-from abnet.graphs.weights import Weights, adjacency, choose_weights, normalised
-from abnet.methods import Methods, find_method
+from abnet.graphs.weights import Weights, adjacency, choose_weights, normalised, stationary
+from abnet.methods import Methods, check_time_varying, find_method
 from abnet.methods.ab import AB
 from abnet.methods.base import Method
 from abnet.methods.newton import NEWTON
 from abnet.protocol.messages import OwnWeights, Place
 from abnet.study.settings import Settings
+
+_LEAST_SHARE = 1e-13
+"""A smaller entry of pi_c is lost in rounding."""
 
 
 @dataclass(frozen=True)
@@ -29,13 +34,27 @@ class Plan:
     def is_automatic_ab(self) -> bool:
         return self.method is AB and self.settings.step_size is None and self.settings.precondition == "auto"
 
+    @property
+    def is_raced(self) -> bool:
+        """Whether there is a step or a choice of weights to make."""
+        return self.settings.step_size is None or len(self.candidates) > 1
+
     @cached_property
     def candidates(self) -> list[Weights]:
         """The weights that are raced with the step."""
-        is_raced = self.settings.weights == "auto" or (self.settings.weights is None and self.is_automatic_ab)
-        if is_raced and self.method.weights == "directed" and len(self.positions) > 1:
+        is_auto = self.settings.weights == "auto" or (self.settings.weights is None and self.is_automatic_ab)
+        if is_auto and self.method.weights == "directed" and len(self.positions) > 1:
             return [self.weights, rooted_weights(self.graph)]
         return [self.weights]
+
+    @property
+    def window(self) -> int | None:
+        window = self.settings.window
+        return min(window or limits.SCHEDULED_ROUNDS, limits.SCHEDULED_ROUNDS) if self.settings.schedule else window
+
+    @cached_property
+    def _shares(self) -> list[Array]:
+        return [stationary(b).clip(_LEAST_SHARE) for _, b in self.candidates]
 
     def place(self, i: int) -> Place:
         graph = self.graph
@@ -43,15 +62,26 @@ class Plan:
             OwnWeights(
                 a={graph.names[j]: a[i, j].item() for j in sorted([i, *graph.senders[i]])},
                 b={graph.names[j]: b[j, i].item() for j in sorted([i, *graph.receivers[i]])},
+                share=shares[i].item(),
             )
-            for a, b in self.candidates
+            for (a, b), shares in zip(self.candidates, self._shares, strict=True)
         ]
-        return Place(index=i, agents=len(graph.names), lead=graph.lead, weights=weights)
+        positions = {graph.names[j]: j for j in (i, *graph.senders[i], *graph.receivers[i])}
+        lead = limits.SCHEDULED_ROUNDS if self.settings.schedule else graph.lead
+        return Place(index=i, agents=len(graph.names), lead=lead, positions=positions, weights=weights)
+
+    def check_takes_penalty(self) -> None:
+        if not (self.method.takes_penalty or self.method is NEWTON):
+            raise InputError(f"{self.method.name} takes no --l1 and no bounds. Use ab or newton.")
+        if self.settings.schedule:
+            raise InputError("--l1 and bounds need links that stay up, so they do not go with --link-uptime.")
 
 
 def make_plan(network: Graph, settings: Settings, methods: Methods, dropped: Collection[tuple[str, str]] = ()) -> Plan:
     graph = (network.without(settings.exclude) if settings.exclude else network).connected()
     method = find_method(settings.algorithm, methods)
+    if settings.schedule:
+        check_time_varying(method)
     if method is NEWTON and (settings.step_size or settings.precondition == "none"):
         raise InputError("newton chooses its own steps, so it takes no --step-size and no --precondition none.")
     if isinstance(settings.step_size, list):
@@ -66,4 +96,7 @@ def make_plan(network: Graph, settings: Settings, methods: Methods, dropped: Col
             weights = normalised(*(matrix * adjacency(graph) for matrix in weights))
         else:
             weights = choose_weights(graph, None, method.weights, method.name)
-    return Plan(settings, graph, method, weights, {name: i for i, name in enumerate(graph.names)})
+    plan = Plan(settings, graph, method, weights, {name: i for i, name in enumerate(graph.names)})
+    if settings.l1:
+        plan.check_takes_penalty()
+    return plan

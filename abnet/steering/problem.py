@@ -8,6 +8,7 @@ import numpy as np
 
 from abnet.base.arrays import Array
 from abnet.base.errors import listed, quoted
+from abnet.methods.penalty import Metric, Penalty
 from abnet.models.coordinates import Coordinates
 from abnet.models.model import Model
 from abnet.models.moments import Moments
@@ -33,6 +34,7 @@ class Problem:
     origin: Array
     """Where the agents start."""
     start: Totals
+    penalty: Penalty | None = None
 
     @cached_property
     def names(self) -> list[str]:
@@ -41,7 +43,7 @@ class Problem:
     @cached_property
     def first_factor(self) -> Array:
         """Of the inverse Hessian at the start."""
-        return hessians.inverse_factor(self.start.curvature)
+        return hessians.inverse_factor(self.metric(self.start.curvature))
 
     @property
     def floor(self) -> float:
@@ -55,6 +57,22 @@ class Problem:
         """What each coefficient counts for in an error."""
         root = hessians.diagonal_root(self.start.curvature)
         return root / (root[0] if self.design.has_intercept else root.max())
+
+    def metric(self, hessian: Array) -> Array:
+        """The Hessian to take steps by. Under an L1 term columns may be collinear, or outnumber the rows."""
+        return hessians.filled(hessian) if self.penalty and self.model else hessian
+
+    def newton_step(self, point: Array, gradient: Array, factor: Array) -> Array:
+        """How far the point is past the minimum of the quadratic model, whose inverse Hessian has this factor."""
+        if self.penalty is None:
+            return hessians.solve(factor, gradient)
+        return point - Metric(factor).minimiser(self.penalty, point, gradient)
+
+    def stationarity(self, point: Array, gradient: Array, factor: Array) -> Array:
+        """What vanishes at the optimum: the gradient, with a subgradient of the penalty if there is one."""
+        if self.penalty is None:
+            return gradient
+        return (metric := Metric(factor)).times(point - metric.minimiser(self.penalty, point, gradient))
 
     def layout(self, kind: Curvature) -> Layout:
         return Layout(len(self.origin), kind, self.coordinates.is_standard)

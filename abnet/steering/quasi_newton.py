@@ -3,6 +3,7 @@
 from collections import deque
 
 from abnet.base.arrays import Array
+from abnet.data.table import Flags
 from abnet.steering import hessians
 
 _MEMORY = 30
@@ -10,24 +11,26 @@ _MEMORY = 30
 
 class LimitedMemory:
     def __init__(self) -> None:
-        self._pairs: deque[tuple[Array, Array, float]] = deque(maxlen=_MEMORY)
+        self._pairs: deque[tuple[Array, Array]] = deque(maxlen=_MEMORY)
         self._last: tuple[Array, Array] | None = None
 
-    def step(self, point: Array, gradient: Array, factor: Array) -> Array:
-        """The two-loop recursion, around the inverse Hessian that has this factor."""
+    def learn(self, point: Array, gradient: Array) -> None:
         if self._last:
-            s, y = point - self._last[0], gradient - self._last[1]
-            if (sy := float(s @ y)) > 0:
-                self._pairs.append((s, y, sy))
+            self._pairs.append((point - self._last[0], gradient - self._last[1]))
         self._last = point, gradient
+
+    def step(self, gradient: Array, factor: Array, is_free: Flags | None = None) -> Array:
+        """The two-loop recursion, around the inverse Hessian that has this factor. Only the free coefficients move."""
+        masked = self._pairs if is_free is None else [(s * is_free, y * is_free) for s, y in self._pairs]
+        pairs = [(s, y, sy) for s, y in masked if (sy := float(s @ y)) > 0]
         q, alphas = -gradient, []
-        for s, y, sy in reversed(self._pairs):
+        for s, y, sy in reversed(pairs):
             alphas.append(s @ q / sy)
             q = q - alphas[-1] * y
         q = hessians.solve(factor, q)
-        if self._pairs:
-            _, y, sy = self._pairs[-1]
+        if pairs:
+            _, y, sy = pairs[-1]
             q *= sy / (y @ hessians.solve(factor, y))
-        for (s, y, sy), alpha in zip(self._pairs, reversed(alphas), strict=True):
+        for (s, y, sy), alpha in zip(pairs, reversed(alphas), strict=True):
             q += (alpha - y @ q / sy) * s
         return q

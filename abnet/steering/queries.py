@@ -15,6 +15,8 @@ from abnet.results.fields import SERIES
 from abnet.steering.problem import Problem
 
 ROUNDING = 4 * float(np.finfo(np.float64).eps)
+_WALL = 1e48
+"""The slope beyond a bound."""
 T = TypeVar("T")
 Answers = dict[str, Answer]
 Exchange = Generator[Task | Mapping[str, Task], Answers, T]
@@ -67,7 +69,7 @@ def probe(
     return totals, max(answer.distance for answer in answers.values())
 
 
-def slopes(point: Array, axes: Array, distances: Array, rounding: Array) -> Exchange[Array]:
+def slopes(problem: Problem, point: Array, axes: Array, distances: Array, rounding: Array) -> Exchange[Array]:
     """The total slope along each unit axis at each of its distances, or 0 where its sign is lost in rounding.
 
     `rounding` is by how much the rounding of the point itself may move the gradient.
@@ -76,6 +78,10 @@ def slopes(point: Array, axes: Array, distances: Array, rounding: Array) -> Exch
     if total.size != 2 * distances.size:
         raise NetworkError("A total has the wrong size. Check that all participants run the same abnet.")
     found, sizes = total.reshape(2, *distances.shape)
+    if penalty := problem.penalty:
+        for (i, j), distance in np.ndenumerate(distances):
+            outward = -1.0 if distance < 0 else 1.0
+            found[i, j] += outward * min(penalty.slope(point + distance * axes[i], outward * axes[i]), _WALL)
     return np.where(abs(found) > ROUNDING * sizes + (abs(axes) @ rounding)[:, None], found, 0.0)
 
 

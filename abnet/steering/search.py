@@ -4,17 +4,16 @@ It confirms the point that the agents agree on wherever a Hessian cannot be trus
 """
 
 import math
-from collections.abc import Callable
-from typing import Literal, NamedTuple
 
 import numpy as np
 
 from abnet.base.arrays import Array
 from abnet.steering import hessians
-from abnet.steering.evidence import Evidence, examine, fading_axis
+from abnet.steering.evidence import SMALL, Found, Watch, arrived, examine, is_quiet, tolerances
 from abnet.steering.hessians import norm
 from abnet.steering.line_search import UnboundedError, advance, line_search
 from abnet.steering.problem import Problem
+from abnet.steering.proximal import proximal_search
 from abnet.steering.quasi_newton import LimitedMemory
 from abnet.steering.queries import ROUNDING, Exchange, probe
 
@@ -25,28 +24,13 @@ _ROUGH = 1e-4
 """Differences along the coordinates do not resolve a smaller eigenvalue, so they are taken again along the axes."""
 _SWAMPED = 1e-2
 """Of the steepest slope."""
-_SMALL = 1e-3
-"""A coefficient below this part of the others is held to their tolerance, so that 0 can be reached."""
 _AXES_EVERY = 8
 """Steps between searches along the single axes, which end a zigzag."""
-_QUIET_STEPS = 12
-"""Quasi-Newton steps that must together stay within the tolerance."""
 _FINEST = 1e-14
 _DIFFERENCED = 200
 """Coefficients up to which every step may cost a Hessian from differences, at several gradients for each."""
 _RENEWAL = 32
 """The first quasi-Newton step at which the Hessian under it is renewed. The next come ever twice as late."""
-
-
-class Found(NamedTuple):
-    outcome: Literal["optimum", "flat", "unbounded", "stuck"]
-    """At a `flat` optimum, points around it are as good."""
-    point: Array
-    steps: int
-
-
-Watch = Callable[[Array, Array], bool]
-"""Is told of each point and its gradient, and says whether to go on."""
 
 
 def search(problem: Problem, point: Array, tol: float, floor: float, watch: Watch = lambda *_: True) -> Exchange[Found]:
@@ -55,7 +39,8 @@ def search(problem: Problem, point: Array, tol: float, floor: float, watch: Watc
         return Found("stuck", point, 0)
     is_narrow = problem.curvature == "full" and (problem.has_hessian or len(point) <= _DIFFERENCED)
     try:
-        return (yield from (_newton if is_narrow else _quasi_newton)(problem, point, tol, floor, watch))
+        method = proximal_search if problem.penalty else _newton if is_narrow else _quasi_newton
+        return (yield from method(problem, point, tol, floor, watch))
     except UnboundedError:
         return Found("unbounded", point, 0)
 
@@ -73,28 +58,30 @@ def _newton(problem: Problem, point: Array, tol: float, floor: float, watch: Wat
         is_whole = has_settled or not waiting.any()
         along[waiting & (not is_whole)] = 0.0
         newton = -vectors[:, resolved] @ (along[resolved] / values[resolved])
-        point = yield from line_search(point, newton, rounding)
+        point = yield from line_search(problem, point, newton, rounding)
         newton *= (point != start).any()
         if (unresolved := -vectors[:, ~resolved] @ along[~resolved]).any():
             unresolved /= abs(unresolved).max()
-            point = yield from line_search(point, unresolved * _SMALL * max(norm(point), floor), rounding)
-        radii = _radii(point, np.diag(hessian), tol, floor if stalls > 2 or count > _STEPS / 2 else 0.0)
+            point = yield from line_search(problem, point, unresolved * SMALL * max(norm(point), floor), rounding)
+        radii = tolerances(point, np.diag(hessian), tol, floor if stalls > 2 or count > _STEPS / 2 else 0.0)
         has_settled = bool((abs(point - start) <= radii).all())
         if (not has_settled or not is_whole) and count % _AXES_EVERY:
             continue
         # If the Hessian is mostly noise, all its axes can lie across the one steep direction.
         steepest = -hessians.solve(hessians.inverse_factor(np.diag(hessian)), gradient)
         axes = np.vstack([vectors.T, *(axis for axis in (point, steepest) if axis.any())])
-        evidence = yield from examine(point, axes / abs(axes / radii).max(axis=1, keepdims=True), tol, floor, rounding)
+        evidence = yield from examine(
+            problem, point, axes / abs(axes / radii).max(axis=1, keepdims=True), tol, floor, rounding
+        )
         # On a steep wall every other slope is lost in rounding, so flatness shows nothing until the foot is reached.
         if has_settled and len(evidence.flat) and 0 < norm(gradient) < least_gradient / 2:
-            point, least_gradient = (yield from line_search(point, steepest, rounding)), norm(gradient)
+            point, least_gradient = (yield from line_search(problem, point, steepest, rounding)), norm(gradient)
             continue
         # A long step that was cut short is the sign of a narrow valley, whose floor may still fall.
         if has_settled and is_whole and not len(evidence.downhill) and (abs(newton) <= radii).all():
-            return (yield from _arrived(point, evidence, rounding, count))
+            return (yield from arrived(problem, point, evidence, rounding, count))
         for step in evidence.downhill[:20]:
-            point = yield from line_search(point, step, rounding)
+            point = yield from line_search(problem, point, step, rounding)
         if (stalls := stalls + (abs(point - start) <= 100 * radii).all().item()) > 10:
             break
     return Found("stuck", point, count)
@@ -124,37 +111,23 @@ def _quasi_newton(problem: Problem, point: Array, tol: float, floor: float, watc
             factor, diagonal = hessians.inverse_factor(totals.curvature), hessians.diagonal_root(totals.curvature) ** 2
         if not watch(start := point, gradient := totals.gradient):
             break
-        point, totals = yield from advance(problem, totals, point, memory.step(point, gradient, factor), None)
+        memory.learn(point, gradient)
+        point, totals = yield from advance(problem, totals, point, memory.step(gradient, factor), None)
         moves.append(norm(point - start))
         rounding = np.zeros_like(point)
         size = max(norm(point), floor)
-        # A long search is a slow one, and as much may remain as its last tenth has moved.
-        if len(moves) < _QUIET_STEPS or sum(moves[-max(_QUIET_STEPS, len(moves) // 10) :]) > tol * size / 2:
+        if not is_quiet(moves, tol * size):
             continue
         # A coefficient on a flat tail hides among the others, but its slope ignores a nudge.
-        nudge = -np.sign(gradient) * _radii(point, diagonal, tol, floor)
+        nudge = -np.sign(gradient) * tolerances(point, diagonal, tol, floor)
         if (nudged := (yield from probe(problem, start + nudge, None))[0]) is None:
             break
-        deaf = abs(nudged.gradient - gradient) < _SMALL * abs(gradient)
-        point = yield from line_search(start := point, nudge * deaf, rounding)
+        deaf = abs(nudged.gradient - gradient) < SMALL * abs(gradient)
+        point = yield from line_search(problem, start := point, nudge * deaf, rounding)
         if (move := norm(point - start)) <= tol * size:
             evidence = yield from examine(
-                point, np.atleast_2d(tol * (point if point.any() else point + floor)), tol, floor, rounding
+                problem, point, np.atleast_2d(tol * (point if point.any() else point + floor)), tol, floor, rounding
             )
-            return (yield from _arrived(point, evidence, rounding, count))
+            return (yield from arrived(problem, point, evidence, rounding, count))
         memory, moves, totals = LimitedMemory(), [move], None
     return Found("stuck", point, count)
-
-
-def _radii(point: Array, diagonal: Array, tol: float, floor: float) -> Array:
-    """Each coefficient's tolerance."""
-    units = hessians.diagonal_root(diagonal)
-    others = np.minimum(norm(units * point) / units, norm(point))
-    return tol / 2 * np.maximum(abs(point), np.maximum(_SMALL * others, max(floor, 1e-30)))
-
-
-def _arrived(point: Array, evidence: Evidence, rounding: Array, count: int) -> Exchange[Found]:
-    if not len(evidence.flat):
-        return Found("optimum", point, count)
-    fading = yield from fading_axis(point, evidence.flat, rounding)
-    return Found("flat" if fading is None else "unbounded", point, count)

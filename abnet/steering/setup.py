@@ -1,6 +1,7 @@
 """Before round 1: agreeing on the design and the coordinates, and refusing a problem with no unique answer."""
 
 import math
+from dataclasses import replace
 from functools import partial
 from typing import Literal
 
@@ -9,6 +10,7 @@ import numpy as np
 from abnet.base import limits
 from abnet.base.arrays import Array
 from abnet.base.errors import InputError, NetworkError, listed, quoted
+from abnet.methods.penalty import Penalty
 from abnet.models import find_model
 from abnet.models.coordinates import Coordinates
 from abnet.models.model import Model
@@ -18,8 +20,10 @@ from abnet.protocol.totals import Layout
 from abnet.results.fields import AgentRows
 from abnet.results.result import Result
 from abnet.steering import hessians
+from abnet.steering.hessians import SINGULAR
 from abnet.steering.problem import Problem
 from abnet.steering.queries import Exchange, exact_total, totals_of
+from abnet.study.agreed_bounds import agreed_bounds
 from abnet.study.agreement import Agreement
 from abnet.study.design import Design
 from abnet.study.profile import Profile
@@ -27,8 +31,6 @@ from abnet.study.settings import Settings
 
 _COLLINEAR = 1e-7
 """The part of a column that the others must leave unexplained, as in R."""
-_SINGULAR = 1e-13
-"""Of the eigenvalues' ratio: the least that a Hessian resolves."""
 _ILL_CONDITIONED = 1e-6
 
 
@@ -54,17 +56,22 @@ def set_up(design: Design, profiles: dict[str, Profile], settings: Settings) -> 
     sums = exact_total((yield Prepare(design=design, rows=rows)))
     start = partial(_start, design, "full" if whole else "diagonal", exact)
     if design.family is None:
-        return (yield from start(None, Coordinates(), np.zeros(dimension)))
+        lower, upper, origin = agreed_bounds(profiles, dimension)
+        problem = yield from start(None, Coordinates(), origin)
+        return _with_penalty(problem, np.full(dimension, settings.l1), lower, upper)
 
     model, moments = settings.model, pooled_moments(sums, rows, width, design.indices is None)
     _refuse_constants(model, design, moments, rows, settings)
     coordinates = Coordinates()
-    origin: Array = np.zeros(dimension)
+    origin = np.zeros(dimension)
+    measure = np.where(moments.deviation > 0, moments.deviation, 1.0) if settings.standardize else np.ones(width)
     if settings.precondition == "auto":
-        coordinates, origin = _standard(model, design, moments, settings.l2 / rows)
+        coordinates, origin = _standard(model, design, moments, settings.l2 / rows * measure**2)
+    coordinates.measure = measure if settings.standardize else None
     problem = yield from start(moments, coordinates, origin)
-    if settings.l2 or not whole:
-        return problem
+    if settings.is_penalised or not whole:
+        l1, far = settings.l1 * coordinates.penalised(width, design.has_intercept), np.full(dimension, np.inf)
+        return _with_penalty(problem, np.tile(l1, design.outputs), -far, far)
     # Every linear predictor has the same columns, so the first one's Hessian says all about them.
     hessian, free = problem.start.curvature[:width, :width], slice(int(design.has_intercept), width)
     if not model.has_intercept and settings.tol:
@@ -72,12 +79,12 @@ def set_up(design: Design, profiles: dict[str, Profile], settings: Settings) -> 
     if hessians.exceeds(hessian, _ILL_CONDITIONED):
         return problem
     values, vectors = hessians.conjugate_directions(hessian)
-    null, unrotated = vectors[:, values < _SINGULAR * values[-1]], problem
+    null, unrotated = vectors[:, values < SINGULAR * values[-1]], problem
     if values[0] < _ILL_CONDITIONED * values[-1] and settings.precondition == "auto":
         # Forming a Hessian squares the condition number. On orthogonal columns that costs no digits.
         rotation = np.eye(width)
         values, vectors = hessians.conjugate_directions(hessian[free, free] / hessian[0, 0])
-        rotation[free, free] = vectors / np.sqrt(np.maximum(values, _SINGULAR * values[-1]))
+        rotation[free, free] = vectors / np.sqrt(np.maximum(values, SINGULAR * values[-1]))
         if not design.has_intercept:
             origin = np.linalg.solve(rotation, origin.reshape(-1, width).T).T.ravel().astype(np.float64)
         problem = yield from start(moments, coordinates.model_copy(update={"rotation": rotation}), origin)
@@ -89,6 +96,11 @@ def set_up(design: Design, profiles: dict[str, Profile], settings: Settings) -> 
             f"{'one' if count == 1 else count} of them out, or add a penalty with --l2."
         )
     return problem
+
+
+def _with_penalty(problem: Problem, l1: Array, lower: Array, upper: Array) -> Problem:
+    is_smooth = not (l1.any() or np.isfinite(lower).any() or np.isfinite(upper).any())
+    return problem if is_smooth else replace(problem, penalty=Penalty(l1=l1, lower=lower, upper=upper))
 
 
 def _null_directions(rotated_hessian: Array, rotation: Array) -> Array:
@@ -116,7 +128,7 @@ def _start(
     return Problem(design, model, moments, coordinates, curvature, has_hessian, origin, start)
 
 
-def _standard(model: Model, design: Design, moments: Moments, l2_per_row: float) -> tuple[Coordinates, Array]:
+def _standard(model: Model, design: Design, moments: Moments, l2_per_row: Array) -> tuple[Coordinates, Array]:
     """Columns of unit spread, centred if an intercept can make up for that, and the model without them as the start."""
     centre, spread = (moments.mean, moments.deviation) if model.is_quadratic else moments.ordinary
     if not design.has_intercept:
@@ -138,7 +150,7 @@ def _refuse_constants(model: Model, design: Design, moments: Moments, rows: int,
         raise InputError(
             f"The target {quoted(design.target or 'label')} counts the same in every row, so there is nothing to fit."
         )
-    if settings.l2 or not settings.tol:
+    if settings.is_penalised or not settings.tol:
         return
     names, is_constant = design.column_names(), moments.deviation == 0
     is_constant[: design.has_intercept] = False
@@ -159,7 +171,7 @@ def _refuse_uninformative(
 ) -> None:
     """A baseline absorbs a column that is constant within its site and stratum."""
     spread = moments.ordinary[1] / (1.0 if coordinates.scale is None else coordinates.scale)
-    if absorbed := [quoted(names[j]) for j in np.flatnonzero(diagonal < _SINGULAR * spread**2 * rows)]:
+    if absorbed := [quoted(names[j]) for j in np.flatnonzero(diagonal < SINGULAR * spread**2 * rows)]:
         raise InputError(
             f"{listed(absorbed)} cannot be estimated: each site and stratum has its own baseline, and within those "
             f"{'they do' if len(absorbed) > 1 else 'it does'} not vary among the rows at risk. Leave it out."

@@ -1,12 +1,14 @@
 """A method run on arrays with one row per agent, for trying many steps quickly."""
 
 from collections.abc import Callable, Iterator
+from functools import lru_cache
 from itertools import count
 from typing import Any
 
 import numpy as np
 
 from abnet.base.arrays import Array
+from abnet.graphs.uptime import LinkSchedule
 from abnet.graphs.weights import Weights
 from abnet.methods.base import Method, Node
 
@@ -19,9 +21,15 @@ Mixing = Callable[[int], tuple[Product, Product]]
 """Gives a round's products with A and with B."""
 
 
-def mixing_of(weights: Weights) -> Mixing:
-    products = _product(weights.A), _product(weights.B)
-    return lambda round: products
+def mixing_of(weights: Weights, schedule: LinkSchedule | None = None, period: int | None = None) -> Mixing:
+    """With `period`, the schedule's first rounds repeat, which saves working out more."""
+
+    @lru_cache(maxsize=period or 1)
+    def products(round: int) -> tuple[Product, Product]:
+        a, b = schedule.weights(weights, round) if schedule else weights
+        return _product(a), _product(b)
+
+    return lambda round: products(0 if schedule is None else (round - 1) % period + 1 if period else round)
 
 
 def estimates(

@@ -7,6 +7,7 @@ import numpy as np
 from abnet.base.arrays import Array, Packed
 from abnet.base.records import Record
 from abnet.steering.hessians import norm
+from abnet.steering.problem import Problem
 from abnet.steering.queries import Exchange, slopes
 
 _HALVING_UNITS, _HALVING_ROUNDS = 40, 200
@@ -31,10 +32,10 @@ class Stagnation(Record):
     def restart(self, round: int, error: float | None, point: Array) -> None:
         self.round, self.error, self.point = round, error, point
 
-    def may_arrive(self, round: int, point: Array, rounds_left: int) -> Exchange[bool]:
+    def may_arrive(self, problem: Problem, round: int, point: Array, rounds_left: int) -> Exchange[bool]:
         """Whether the agents, at their pace, would get past where the slope along their path has halved."""
         if self.point is None or (moved := norm(point - self.point)) <= 1e-12 * norm(point):
             return False
         reach, axis = moved * rounds_left / (round - self.round), (point - self.point) / moved
-        ((here, there),) = yield from slopes(point, axis[None], np.array([[0.0, reach]]), np.zeros_like(point))
+        ((here, there),) = yield from slopes(problem, point, axis[None], np.array([[0.0, reach]]), np.zeros_like(point))
         return bool(here >= 0 or there > here / 2)

@@ -1,8 +1,12 @@
 """The automatic step: the tuned one, damped after trouble and restored once that is behind."""
 
+import numpy as np
+
 from abnet.base.arrays import Array, Packed
 from abnet.base.records import Record
-from abnet.steering.tuning import MANY_AGENTS, Tuning
+from abnet.steering.plan import Plan
+from abnet.steering.problem import Problem
+from abnet.steering.tuning import MANY_AGENTS, Tuning, scenarios, tune
 
 _LEAST_DAMPING = 2.0**-40
 """A step that must be this much shorter than the tuned one means that the objective is not convex."""
@@ -46,3 +50,24 @@ class StepSize(Record):
         moved = abs(ranges[:, 2] - self.ranges[:, 2]).max() / max(self.ranges[:, 2].max(), 1e-300)
         worth = _RETUNE if len(ranges) < MANY_AGENTS else _RETUNE_MANY
         return bool(moved > worth or (has_momentum and self.damping == 1 and not self.tuning.momentum))
+
+
+def tuning_for(plan: Plan, problem: Problem, ranges: Array, damping: float, weights: int | None = None) -> Tuning:
+    """For the weights that are in use, or else for the best of the candidates."""
+    settings, fixed = plan.settings, plan.settings.step_size
+    # For a fixed step, only the pace of the checks is needed, which the graph's size sets.
+    paced = Tuning(step_size=0.0, rate=settings.link_uptime / (2 + plan.graph.lead**2))
+    if not plan.is_raced or isinstance(fixed, list):
+        return paced
+    total, is_preconditioned = None, settings.precondition == "auto"
+    if problem.curvature == "diagonal":
+        total = 0.0, float(ranges[:, 2].sum())
+    elif not is_preconditioned:
+        spectrum = np.linalg.eigvalsh(problem.start.curvature)
+        total = max(spectrum[0].item(), 0.0), spectrum[-1].item()
+    if total is not None and not total[1] > 0:
+        total = 1.0, 1.0
+    choices = {i: choice for i, choice in enumerate(plan.candidates) if weights in (None, i)}
+    with_momentum = fixed is None and is_preconditioned and damping == 1
+    tuning = tune(plan.method, choices, scenarios(ranges, total), with_momentum, fixed, settings.schedule)
+    return paced.model_copy(update={"weights": tuning.weights}) if fixed else tuning

@@ -16,6 +16,7 @@ import numpy as np
 from abnet.base.arrays import Array
 from abnet.base.errors import ObjectiveError
 from abnet.base.records import Record
+from abnet.graphs.uptime import LinkSchedule
 from abnet.graphs.weights import Weights
 from abnet.methods.base import Method
 from abnet.steering.stacked import Mixing, estimates, mixing_of
@@ -24,6 +25,8 @@ MANY_AGENTS = 100
 _CANDIDATES, _FEWER_CANDIDATES = 40, 12
 _GENERATIONS = 7
 _FINISH = 1e-7
+_PERIOD = 512
+"""Rounds of a schedule that are raced on."""
 _PATIENCE = 2
 """Times the rounds of the leading weights, for which the others are raced."""
 _BEHIND = 0.7
@@ -80,13 +83,14 @@ def tune(
     curvatures: Array,
     with_momentum: bool,
     step_size: float | None = None,
+    schedule: LinkSchedule | None = None,
 ) -> Tuning:
     """With `step_size`, only the weights are chosen."""
     scale = float(curvatures.sum(axis=0).max()) or 1.0
     model, terms = np.round(curvatures / scale, 6), method.momentum_terms * with_momentum
     frozen = tuple((i, a.tobytes(), b.tobytes()) for i, (a, b) in choices.items())
     try:
-        tuning = _best(method, frozen, model.tobytes(), len(model), terms, step_size and step_size * scale)
+        tuning = _best(method, frozen, model.tobytes(), len(model), terms, step_size and step_size * scale, schedule)
     except Exception as error:
         raise ObjectiveError(
             f"Choosing a step for {method.name} raised {type(error).__name__}: {error}. Its functions must also work "
@@ -103,11 +107,19 @@ def _best(
     n: int,
     terms: int,
     step_size: float | None,
+    schedule: LinkSchedule | None,
 ) -> Tuning:
     """The searches for each choice of weights take turns, and one that is far behind is given up."""
     curvatures = np.frombuffer(model).reshape(n, -1)
     searches = [
-        _Search(method, i, Weights(*(np.frombuffer(m).reshape(n, n) for m in matrices)), curvatures, terms, step_size)
+        _Search(
+            method,
+            i,
+            mixing_of(Weights(*(np.frombuffer(m).reshape(n, n) for m in matrices)), schedule, _PERIOD),
+            curvatures,
+            terms,
+            step_size,
+        )
         for i, *matrices in reversed(choices)
     ]
     for generation in range(1 if step_size else _GENERATIONS if terms else 3):
@@ -126,9 +138,9 @@ class _Search:
     """A coarse grid of plain steps, then generations drawn around the best few."""
 
     def __init__(
-        self, method: Method, index: int, weights: Weights, curvatures: Array, terms: int, step_size: float | None
+        self, method: Method, index: int, mixing: Mixing, curvatures: Array, terms: int, step_size: float | None
     ) -> None:
-        self._race, self._index, n = partial(_race, method, mixing_of(weights), curvatures), index, len(curvatures)
+        self._race, self._index, n = partial(_race, method, mixing, curvatures), index, len(curvatures)
         count, least, most = (_CANDIDATES, 1e-2 / n**2, 2 * n) if n < MANY_AGENTS else (_FEWER_CANDIDATES, 10 / n**2, n)
         self._random, self._spread = np.random.default_rng(0), np.diag([0.3] + [0.25] * terms)
         self._candidates = np.zeros((1 if step_size else count, 1 + terms))

@@ -8,6 +8,7 @@ from abnet.base.errors import listed, quoted
 from abnet.base.text import key
 from abnet.data.libsvm import LABEL
 from abnet.formula.tree import Variable, variables_of
+from abnet.study.agreed_bounds import conflicts
 from abnet.study.agreed_target import agree_target
 from abnet.study.agreed_terms import agree_term
 from abnet.study.design import Design, Term
@@ -51,7 +52,13 @@ class Agreement:
             self._agree_model(sparse="libsvm" in kinds)
 
     def _agree_objectives(self) -> None:
-        if self._settings.formula or self._settings.robust or self._settings.cluster or self._settings.row_weights:
+        if (
+            self._settings.formula
+            or self._settings.robust
+            or self._settings.cluster
+            or self._settings.row_weights
+            or self._settings.standardize
+        ):
             self.problems.append("The agents have their own objectives, which have no columns and no rows to name.")
         (first, model), *others = self._profiles.items()
         for name, profile in others:
@@ -64,6 +71,8 @@ class Agreement:
                 self.problems.append(f"Agents {first} and {name} name their coefficients differently.")
         terms = [Term(name=name) for name in model.names or ()]
         self.design = Design(terms=terms, indices=None if terms else model.indices)
+        if not self.problems:
+            self.problems += conflicts(self._profiles, self.design.coefficient_names())
 
     def _agree_model(self, sparse: bool) -> None:
         settings, profiles, formula = self._settings, self._profiles.values(), self._settings.parsed
@@ -128,10 +137,10 @@ class Agreement:
         has = f"The model has {count:,} coefficients"
         if count > limits.DIMENSION:
             self.problems.append(f"{has}, over the limit of {limits.DIMENSION:,}.")
-        elif count > limits.DENSE_DIMENSION and not settings.l2 and (settings.tol or not sparse):
+        elif count > limits.DENSE_DIMENSION and not settings.is_penalised and (settings.tol or not sparse):
             self.problems.append(
                 f"{has}, over the limit of {limits.DENSE_DIMENSION:,} up to which abnet can tell whether the answer "
-                "is unique. Choose fewer columns, or add a penalty with --l2."
+                "is unique. Choose fewer columns, or add a penalty with --l1 or --l2."
             )
         elif not sparse and design.width * max(p.rows for p in self._profiles.values()) * 8 > limits.FILE_BYTES:
             self.problems.append(f"{has}, so a site's matrix would be over the limit of 16 GiB.")

@@ -2,6 +2,7 @@
 
 from typing import Literal
 
+from abnet.base.arrays import Packed
 from abnet.base.records import Record
 
 Kind = Literal["number", "text", "empty"]
@@ -41,6 +42,9 @@ class Profile(Record):
     """The first and last feature index of a LIBSVM file, or 1 and an objective's dimension."""
     names: list[str] | None = None
     """An objective's names for its coefficients."""
+    start: Packed | None = None
+    lower: Packed | None = None
+    upper: Packed | None = None
     has_hessian: bool = True
     is_block: bool = False
     shares_values: bool = True

@@ -20,6 +20,7 @@ from abnet.base.records import UserRecord
 from abnet.base.text import key
 from abnet.formula.parser import parse_formula
 from abnet.formula.tree import Formula, Operation, Variable
+from abnet.graphs.uptime import LinkSchedule
 from abnet.graphs.weights import GivenWeights
 from abnet.models import FAMILIES, find_model
 from abnet.models.model import Model
@@ -102,6 +103,8 @@ class Settings(FileOptions):
     cluster: Name | None = _added(None, "Sandwich standard errors over this column's clusters, which lie within sites.")
     exponentiate: bool = _added(False, "Show ratios in the table. The result's fields stay on the linear scale.")
     l2: float = Field(0.0, ge=0, le=1e30, description="Adds l2/2 times the squared weights; the intercept is free.")
+    l1: float = _added(0.0, "Adds l1 times the absolute weights; the intercept is free.", ge=0, le=1e30)
+    standardize: bool = _added(False, "Both penalties apply to columns scaled by their pooled standard deviation.")
     algorithm: Name = Field("ab", description="`ab`, or another method that the network knows.")
     step_size: Step | list[Step] | None = Field(None, description="A fixed step; for FROST, also one per agent.")
     precondition: Literal["auto", "none"] = Field("auto", description="`none` is the paper's iteration to the letter.")
@@ -112,6 +115,8 @@ class Settings(FileOptions):
     weights: Annotated[GivenWeights | Literal["auto", "uniform"], WrapValidator(_weights)] | None = Field(
         None, description="`auto` is the default for automatic AB, and `uniform` for all else."
     )
+    link_uptime: float = _added(1.0, "The chance that an edge is used in a round.", ge=limits.LEAST_UPTIME, le=1)
+    seed: int = _added(0, "Fixes which edges are used in which rounds.", ge=0, lt=2**63)
     exclude: Names = Field([], description="Agents to leave out. The rest must be strongly connected.")
     deadline_s: float | None = Field(None, gt=0, description="How long to wait for a silent agent or link.")
     reference: list[float] | None = Field(None, description="A known optimum, only to record the distance to it.")
@@ -123,7 +128,7 @@ class Settings(FileOptions):
                 raise ValueError("--formula takes the place of --target, --features and --categorical")
             if self.parsed.form == "Surv" and "family" not in self.model_fields_set:
                 self.family = next(name for name in FAMILIES if find_model(name).target == "survival")
-        if (self.robust or self.cluster) and self.l2:
+        if (self.robust or self.cluster) and self.is_penalised:
             raise ValueError("a penalised fit has no standard errors, so --robust and --cluster do not apply")
         is_logged = any(variable.expression[-1] == "log" for variable in self.parsed.response)
         if self.exponentiate and self.model.ratio is None and not is_logged:
@@ -135,6 +140,14 @@ class Settings(FileOptions):
     @classmethod
     def of_keywords(cls, given: Mapping[str, Any]) -> Self:
         return cls.checked(_plain(given))
+
+    @property
+    def is_penalised(self) -> bool:
+        return bool(self.l1 or self.l2)
+
+    @property
+    def schedule(self) -> LinkSchedule | None:
+        return LinkSchedule(self.link_uptime, self.seed) if self.link_uptime < 1 else None
 
     @property
     def model(self) -> Model:

@@ -8,11 +8,12 @@ from pathlib import Path
 from abnet.base.errors import InputError, ObjectiveError
 from abnet.graphs.graph import PAPER_GRAPHS, build_graph
 from abnet.graphs.weights import choose_weights
-from abnet.methods import BUILT_IN, find_method, load_method
+from abnet.methods import BUILT_IN, check_time_varying, find_method, load_method
 from abnet.research.comparison import Curve, Race
 from abnet.research.figures import draw
 from abnet.research.workbench import lay_open
 from abnet.results.summary import aligned
+from abnet.study.settings import Settings
 from abnet_cli.options import study
 from abnet_service.terminal import as_csv_text, say
 
@@ -28,6 +29,13 @@ def compare(options: Namespace) -> int:
     entries = [(method, labels[0]) for method in methods] + [(methods[0], label) for label in list(graphs)[1:]]
     for method, label in entries:
         choose_weights(graphs[label], None, method.weights, method.name)
+    uptimes = {
+        f"{labels[0]} at uptime {p:g}": Settings.checked({"link_uptime": p, "seed": settings.seed}).schedule
+        for p in options.uptimes or ()
+    }
+    if any(uptimes.values()):
+        check_time_varying(methods[0])
+    entries += [(methods[0], label) for label in uptimes]
     if options.out.exists() and not options.out.is_dir():
         raise InputError(f"--out {options.out} must be a folder.")
     race = Race(lay_open(sites, settings), settings.precondition == "auto", settings.tol, settings.max_rounds)
@@ -37,16 +45,19 @@ def compare(options: Namespace) -> int:
     for method, label in entries:
         say(f"Searching for the best step of {method.name} on {label}.")
         try:
-            curves.append(race.best(method, graphs[label], label))
+            curves.append(race.best(method, graphs.get(label, graphs[labels[0]]), label, uptimes.get(label)))
         except Exception as error:
             raise ObjectiveError(f"Running {method.name} raised {type(error).__name__}: {error}") from error
-    by_method, by_graph = curves[: len(methods)], [curves[0], *curves[len(methods) :]]
+    by_method, by_graph = curves[: len(methods)], [curves[0], *curves[len(methods) : len(curves) - len(uptimes)]]
     # A method that never arrives would otherwise squeeze the others into a corner.
     shown = 2 * max((c.rounds for c in by_method if c.reached), default=settings.max_rounds)
     written = [
         *draw(f"Methods on {labels[0]}", {c.method: c.residuals[:shown] for c in by_method}, options.out / "methods"),
         *draw(f"{methods[0].name} on each graph", {c.graph: c.residuals for c in by_graph}, options.out / "graphs"),
     ]
+    if uptimes:
+        by_uptime = {curve.graph: curve.residuals for curve in curves[-len(uptimes) :]}
+        written += draw(f"{methods[0].name} as links come and go", by_uptime, options.out / "uptimes")
     table = [["method", "graph", "step_size", "rounds", "floats_sent", "gradient_evaluations", "last_residual"]]
     table += map(_row, curves)
     series = ([c.method, c.graph, str(k), repr(value)] for c in curves for k, value in enumerate(c.residuals.tolist()))

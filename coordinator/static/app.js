@@ -36,10 +36,10 @@ function settingsOf(form) {
   const settings = {};
   for (const [name, given] of new FormData(form)) {
     const value = given.trim();
-    if (!value) continue;
+    if (!value || (name === "family" && !form.elements.family.selectedIndex)) continue; // The formula may imply another.
     if (name === "more") Object.assign(settings, JSON.parse(value));
     else if (LISTS.includes(name)) settings[name] = value.split(",").map((part) => part.trim()).filter(Boolean);
-    else settings[name] = name === "l2" ? Number(value) : value;
+    else settings[name] = ["l1", "l2"].includes(name) ? Number(value) : value;
   }
   return settings;
 }

@@ -17,7 +17,8 @@ export async function drawChart(run) {
   const colour = (name) => getComputedStyle(document.body).getPropertyValue(name).trim();
   const traces = SERIES.filter(([key]) => residuals[key].some(Boolean)).map(([key, name, color]) => ({
     x: residuals.round,
-    y: residuals[key].map((value) => value || null),
+    // All agents take the same first step, so their disagreement after it is only rounding.
+    y: residuals[key].map((value, i) => (key === "disagreement" && residuals.round[i] < 2 ? null : value || null)),
     name,
     mode: "lines",
     line: { color, width: 2 },

@@ -32,6 +32,7 @@ export function drawRun(run) {
   byId("download-result").hidden = byId("download-residuals").hidden = false;
   const figures = {
     Algorithm: run.algorithm,
+    "Asked by": run.operator,
     Rounds: run.rounds.toLocaleString("en"),
     Seconds: figure(run.seconds, 3),
     Rows: run.rows?.toLocaleString("en"),
@@ -48,7 +49,8 @@ export function drawRun(run) {
 
 function drawCoefficients(run) {
   const all = Object.entries(run.coefficients ?? {});
-  const shown = all.slice(0, MOST_COEFFICIENTS);
+  const kept = all.filter(([, value]) => value || !run.settings.l1);
+  const shown = kept.slice(0, MOST_COEFFICIENTS);
   const ratio = run.design?.ratio;
   let rows = [row("th", "Term", "Estimate"), ...shown.map(([name, value]) => row("td", name, figure(value, 6)))];
   if (run.standard_errors) {
@@ -61,7 +63,8 @@ function drawCoefficients(run) {
       rows.push(row("td", name, ...figures, ...(ratio ? [figure(Math.exp(value))] : []), ends, plot.line(name)));
     }
   }
-  if (all.length > shown.length) rows.push(row("td", `${all.length - shown.length} more in the JSON`));
+  if (kept.length > shown.length) rows.push(row("td", `${kept.length - shown.length} more in the JSON`));
+  if (all.length > kept.length) rows.push(row("td", `${all.length - kept.length} more`, "0"));
   if (!all.length) rows = [row("td", isActive(run) ? "They appear when the run ends." : "This run gave none.")];
   byId("coefficients").replaceChildren(...rows);
   say("choices", (run.design?.choices ?? []).join(" "));

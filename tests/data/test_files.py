@@ -73,7 +73,7 @@ def test_a_form_gives_the_same_bits(tmp_path, form):
 
 
 def test_chunk_boundaries_change_nothing(tmp_path, monkeypatch):
-    monkeypatch.setattr(text, "_CHUNK_CHARS", 300)
+    monkeypatch.setattr(text, "CHUNK_CHARS", 300)
     noted = TABLE.assign(note='two\nlines, "quoted"')
     assert fit(tmp_path / "site.csv", csv(noted), features=["age", "income", "dose", "city"]) == clean()
 

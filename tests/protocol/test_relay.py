@@ -23,7 +23,7 @@ def test_a_receiver_that_never_asks_cannot_make_the_relay_grow():
     assert limits.RELAY_BYTES / 2 < relay.held_bytes <= limits.RELAY_BYTES
 
 
-@pytest.mark.parametrize(("algorithm", "goes_back"), [("ab", False), ("add-opt", True), ("frost", True)])
+@pytest.mark.parametrize(("algorithm", "goes_back"), [("ab", False), ("add-opt", False), ("frost", True)])
 def test_an_edge_that_is_dropped_midway_leaves_the_answer(algorithm, goes_back):
     settings = Settings.checked({"target": "sick", "algorithm": algorithm})
     sites = local_sites([clinic(seed=seed) for seed in range(5)], settings)

@@ -49,6 +49,13 @@ def test_a_method_runs_unchanged_over_http(network, name):
     assert bits(network.fit(**settings)) == bits(simulated(network, **settings))
 
 
+@pytest.mark.parametrize(
+    "more", [{"l1": 2, "standardize": True}, {"link_uptime": 0.3}, {"link_uptime": 0.6, "transport": "post"}]
+)
+def test_a_lasso_and_links_that_come_and_go_give_the_simulators_bits(network, more):
+    assert bits(network.fit(target="sick", **more)) == bits(simulated(network, target="sick", **more))
+
+
 def test_an_agent_shows_its_state_on_the_raw_scale_after_the_run(network):
     result = network.fit(target="sick")
     state = network.get("/v1/state", "south")

@@ -68,6 +68,10 @@ def test_with_every_edge_relayed_the_coordinator_can_read_no_frame_and_no_seed(s
             Seal(secret, *other).open(0, sealed[0])
 
 
+def test_links_may_come_and_go_over_the_relay(star):
+    assert star.fit(target="sick", link_uptime=0.6)["coefficients"] == expected(star, target="sick", link_uptime=0.6)
+
+
 def test_an_altered_frame_is_refused_and_the_next_run_works(star):
     def flip(found):
         return found[1] + (b"A" if found[2] != b"A" else b"B")

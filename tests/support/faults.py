@@ -38,6 +38,8 @@ _VARIANTS = [
     {"formula": "Surv(a, y) ~ b", "robust": True},
     {"formula": "y ~ a * b", "family": "multinomial"},
     {"formula": "y ~ a + b", "algorithm": "newton"},
+    {"formula": "y ~ a * b", "l1": 1.5},
+    {"link_uptime": 0.5, "seed": 3},
 ]
 
 

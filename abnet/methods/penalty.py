@@ -1,0 +1,127 @@
+"""An L1 term and bounds: the part of an objective that has no gradient.
+
+With H the preconditioner's Hessian and pi the agent's entry of pi_c, an agent at the mixed estimate x solves
+
+    z = argmin  (y / pi)'(z - x) + (z - x)'H(z - x) / 2 + penalty(z)
+
+and steps by eta pi (x - z). Without a penalty that is eta P y. Thresholding the usual step would be wrong, since the
+agents' effective steps differ.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from abnet.base.arrays import Array, Packed
+from abnet.base.records import Record
+
+_EXACT_STEPS = 5000
+_FIRST_RELEASED = 16
+_ROUNDING = 1e-13
+
+
+class Piece(NamedTuple):
+    """For each coefficient, an interval on which the penalty is linear. At a kink it is a single point."""
+
+    low: Array
+    high: Array
+    slope: Array
+
+    @property
+    def is_free(self) -> NDArray[np.bool_]:
+        return self.low < self.high
+
+
+class Penalty(Record):
+    """The sum of l1 |x|, within the bounds. It has kinks at those, and at 0."""
+
+    l1: Packed
+    lower: Packed
+    upper: Packed
+
+    def value(self, x: Array) -> float:
+        return float(self.l1 @ abs(x))
+
+    def clip(self, x: Array) -> Array:
+        return x.clip(self.lower, self.upper)
+
+    def shrink(self, x: Array, gradient: Array, curvature: Array) -> Array:
+        """z for a diagonal H."""
+        target, reach = x - gradient / curvature, self.l1 / curvature
+        return self.clip(target - target.clip(-reach, reach))
+
+    def slope(self, x: Array, direction: Array) -> float:
+        """Infinite if the direction leads out of bounds."""
+        if ((x >= self.upper) & (direction > 0) | (x <= self.lower) & (direction < 0)).any():
+            return np.inf
+        return float((self.l1 * np.sign(np.where(x, x, direction))) @ direction)
+
+    def piece(self, x: Array, heading: Array | float = 0.0) -> Piece:
+        """That which x lies in, or from a kink the next one in the direction of `heading`."""
+        side = np.sign(np.where(x, x, heading)) * (self.l1 > 0)
+        low, high = (
+            np.where(side > 0, self.lower.clip(0.0), self.lower),
+            np.where(side < 0, self.upper.clip(max=0.0), self.upper),
+        )
+        stays = (np.asarray(heading) == 0) & ((x == low) | (x == high) | ((x == 0) & (self.l1 > 0)))
+        return Piece(np.where(stays, x, low), np.where(stays, x, high), self.l1 * side)
+
+
+class Metric:
+    """H, from the factor F of its inverse. A vector stands for a diagonal matrix."""
+
+    def __init__(self, factor: Array) -> None:
+        root = np.linalg.inv(factor) if factor.ndim == 2 else 1 / factor
+        self.hessian = root.T @ root if factor.ndim == 2 else root**2
+        self.diagonal = np.diag(self.hessian) if factor.ndim == 2 else self.hessian
+        self._inverse: tuple[bytes, Array] = b"", np.empty(0)
+
+    def times(self, v: Array) -> Array:
+        return self.hessian @ v if self.hessian.ndim == 2 else self.hessian * v
+
+    def minimiser(self, penalty: Penalty, x: Array, gradient: Array, most_steps: int = _EXACT_STEPS) -> Array:
+        """z, by an active-set method. It starts from x's own pattern, so that no earlier call can change a bit."""
+        guess = penalty.shrink(x, gradient, self.diagonal)
+        if self.hessian.ndim == 1:
+            return guess
+        guessed = penalty.piece(guess)
+        z, is_least = x.clip(guessed.low, guessed.high), False
+        for _ in range(most_steps):
+            pull, heading = gradient + self.hessian @ (z - x), np.zeros_like(z)
+            if is_least and not (heading := self._released(penalty, z, pull)).any():
+                break
+            piece = penalty.piece(z, heading)
+            step = self._newton_step(piece.is_free, pull + piece.slope)
+            while (wrong := step * heading < 0).any():
+                piece = penalty.piece(z, heading := heading * ~wrong)
+                step = self._newton_step(piece.is_free, pull + piece.slope)
+            if is_least and not heading.any():
+                break
+            z, is_least = self._along(z, step, piece, pull + piece.slope)
+        return z
+
+    def _released(self, penalty: Penalty, z: Array, pull: Array) -> Array:
+        """Which way the coefficients that most want to leave their kinks would go. The free ones at most double."""
+        is_free = penalty.piece(z).is_free
+        wish = (penalty.shrink(z, pull, self.diagonal) - z) * ~is_free
+        wish[abs(wish) * self.diagonal <= _ROUNDING * abs(pull)] = 0.0
+        wish[np.argsort(-(wish**2) * self.diagonal, kind="stable")[_FIRST_RELEASED + is_free.sum() :]] = 0.0
+        return np.sign(wish)
+
+    def _newton_step(self, is_free: NDArray[np.bool_], gradient: Array) -> Array:
+        if self._inverse[0] != is_free.tobytes():
+            self._inverse = is_free.tobytes(), np.linalg.inv(self.hessian[is_free][:, is_free]).astype(np.float64)
+        step = np.zeros_like(gradient)
+        step[is_free] = -self._inverse[1] @ gradient[is_free]
+        return step
+
+    def _along(self, z: Array, step: Array, piece: Piece, gradient: Array) -> tuple[Array, bool]:
+        """The best of some points of the step, bent at the kinks that it meets; and whether it met none."""
+        ends = np.where(step > 0, piece.high, piece.low)
+        reach = np.divide(ends - z, step, out=np.full_like(z, np.inf), where=step != 0)
+        if not (met := np.sort(reach[reach < 1])).size:
+            return (z + step).clip(piece.low, piece.high), True
+        lengths = [*met[2 ** np.arange(len(met).bit_length()) - 1], 1.0]
+        points = [np.where(reach <= length, ends, z + length * step) for length in lengths]
+        return min(points, key=lambda p: float((p - z) @ (gradient + self.hessian @ (p - z) / 2))), False
