@@ -74,9 +74,9 @@ class Rounds:
 
     def view(self) -> View:
         view = self._method.view(self.state)
-        return (
-            view._replace(tracker=self._proximal.tracker(view.neighbourhood, view.tracker)) if self._proximal else view
-        )
+        if self._proximal is None:
+            return view
+        return view._replace(tracker=self._proximal.tracker(view.neighbourhood, view.tracker))
 
     def go_to(self, state: Any) -> None:
         self.state, self.overflowed = state, False

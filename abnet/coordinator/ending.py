@@ -43,15 +43,13 @@ class Ending(Outcome):
 
     def _test(self, at_limit: bool) -> Exchange[None]:
         """Decide on evidence that does not rely on the trackers: the totals at and around the agreed point."""
-        problem = self.problem
-        state, tol, point = self.state, self.plan.settings.tol, self.state.accuracy.point
+        problem, state, tol, point = self.problem, self.state, self.plan.settings.tol, self.state.accuracy.point
         totals, spread = yield from probe(self.problem, point, self.problem.curvature)
         if totals is None:
             return self._diverged()
         state.curvature.newton = hessians.inverse_factor(hessian := problem.metric(totals.curvature))
-        error = self.controller.error(
-            state, problem.stationarity(point, totals.gradient, state.curvature.newton), spread
-        )
+        stationarity = problem.stationarity(point, totals.gradient, state.curvature.newton)
+        error = self.controller.error(state, stationarity, spread)
         # Under a penalty the last step is what puts coefficients exactly on their kinks.
         polishes = self.plan.settings.precondition == "auto" or bool(problem.penalty)
         step = problem.newton_step(point, totals.gradient, state.curvature.newton)
@@ -101,11 +99,8 @@ class Ending(Outcome):
 
     def _stop_if_hopeless(self) -> Exchange[None]:
         state, point = self.state, self.state.accuracy.point
-        if (
-            yield from state.stagnation.may_arrive(
-                self.problem, state.round, point, self.plan.settings.max_rounds - state.round
-            )
-        ):
+        rounds_left = self.plan.settings.max_rounds - state.round
+        if (yield from state.stagnation.may_arrive(self.problem, state.round, point, rounds_left)):
             state.stagnation.restart(state.round, state.accuracy.error, point)
         elif totals := (yield from probe(self.problem, point, None))[0]:
             yield from self.end("round_limit", self._no_progress(), point, totals)

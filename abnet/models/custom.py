@@ -49,7 +49,7 @@ class CustomObjective:
 
     def _vector(self, name: str, given: Any) -> Array | None:
         """One number stands for all, and in a bound None stands for none."""
-        if given is None:
+        if given is None or callable(given):
             return None
         absent = {"lower": -np.inf, "upper": np.inf}.get(name, np.nan)
         with suppress(TypeError, ValueError):

@@ -1,4 +1,4 @@
-"""The seeded fault simulation. `python -m benchmarks faults` runs 10,000 seeds."""
+"""The seeded fault simulation. `python -m benchmarks faults` runs many more seeds."""
 
 from collections import Counter
 
