@@ -17,6 +17,8 @@ def given_settings(options: Namespace) -> dict[str, Any]:
         name: value for name, value in vars(options).items() if name not in _THE_COMMANDS_OWN and value is not None
     }
     if (path := given.get("weights")) and path not in ("auto", "uniform"):
+        if not Path(path).exists():
+            raise InputError(f"--weights takes auto, uniform or a file, but the file {path} does not exist.")
         try:
             given["weights"] = json.loads("\n".join(read_lines(Path(path))))
         except ValueError as error:

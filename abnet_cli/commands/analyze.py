@@ -40,7 +40,7 @@ def _text(found: analysis.Analysis) -> str:
     ]
     parts.append(aligned(steps))
     if found.weights:
-        root = f", at {printable(found.root)}. All else above is for uniform ones" if found.root else ""
+        root = f", at {printable(found.root)}. Only the last step and rate above are for those" if found.root else ""
         parts.append(f"Weights by default: {found.weights}{root}.")
     if found.failed_assumptions:
         parts.append("\n".join(["Theorem 1 certifies nothing here.", *map(printable, found.failed_assumptions)]))

@@ -1,5 +1,6 @@
 """abnet keygen and abnet join"""
 
+import json
 import tomllib
 from argparse import Namespace
 from pathlib import Path
@@ -52,11 +53,9 @@ def join(options: Namespace) -> int:
     if member.role == "agent":
         config = _with_data(AgentConfig.checked(tomllib.loads(files["agent.toml"].decode())), options.data)
         files["agent.toml"] = as_toml(config)
-        rules = config.policy.model_dump(exclude_none=True)
+        rules = [f"{k} = {json.dumps(v)}" for k, v in config.policy.model_dump(exclude_none=True).items() if v != []]
         lines.append(f"Holds: {config.data or config.objective or 'nothing yet; give --data'}")
-        lines.append(
-            f"Rules, in {folder / 'agent.toml'}: {', '.join(f'{k} = {v}' for k, v in rules.items() if v != [])}"
-        )
+        lines.append(f"Rules, in {folder / 'agent.toml'}: {', '.join(rules)}")
         lines += [f"Imports the methods: {listed(config.methods)}"] * bool(config.methods)
         if len(network.agents) < config.policy.min_agents:
             warnings.append(
