@@ -2,6 +2,7 @@
 
 import hashlib
 import logging
+import zlib
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, Protocol
@@ -98,7 +99,9 @@ class _Rows:
         digest = hashlib.blake2b(key=self._site.secret[:64], digest_size=16)
         for name, column in table.columns.items():
             digest.update(repr((name, column.texts)).encode())
-            digest.update(column.numbers.data)
+            # With no secret to keep, a checksum tells a changed file as well, and much sooner.
+            numbers = column.numbers.data
+            digest.update(numbers if self._site.secret else zlib.crc32(numbers).to_bytes(4))
             digest.update(b"" if column.codes is None else column.codes.data)
             if self._settings.exact_levels and column.written:
                 digest.update(repr(column.written.texts).encode() + column.written.codes.tobytes())

@@ -39,7 +39,9 @@ class TableBuilder:
 
     def _hand_over(self) -> None:
         if self._blocks:
-            for column, values in zip(self.columns.values(), np.concatenate(self._blocks).T, strict=True):
+            for column, values in zip(
+                self.columns.values(), np.concatenate([block.T for block in self._blocks], axis=1), strict=True
+            ):
                 column.add_numbers(values, parsed=True)
             self._blocks = []
 

@@ -165,14 +165,15 @@ class Controller:
 
     def schedule(self, state: ControlState, residuals: Array | None = None) -> None:
         tol, error = self._settings.tol, state.accuracy.error
+        is_model = self._problem.model is not None and self._problem.curvature == "full"
         unit = min(self._time_constant(state), schedule.LONGEST_UNIT)
         if state.last_good == "restore":
             rounds = schedule.while_unsettled(unit, 0)
         elif not state.curvature.settled:
-            rounds = schedule.while_unsettled(unit, state.round)
+            rounds = schedule.while_unsettled(unit, state.round, is_model)
         else:
             reduction = error / tol if tol and error else None
-            rounds = schedule.once_settled(unit, state.round, reduction, state.step.tuning.rate, residuals)
+            rounds = schedule.once_settled(unit, state.round, reduction, state.step.tuning.rate, residuals, is_model)
         state.until = min(state.round + rounds, self._settings.max_rounds)
 
     def _step_back(self, state: ControlState) -> Outlook:

@@ -15,6 +15,10 @@ LONGEST_UNIT = 100.0
 """On a very slow problem, trouble should still be noticed within some hundred rounds."""
 _WATCHFUL = 1.3
 """While the Hessian moves: just long enough for a change of the step to show."""
+_WATCHFUL_OF_MODEL, _AIM_OF_MODEL = 1.9, 1.1
+"""A model's Hessian moves smoothly, so it is looked at less often, and a little after it should have arrived."""
+_DEAR = 14
+"""Rounds. In a shorter interval the look costs much of the time, and in a longer one it is not worth saving."""
 _RELAXED = 12
 """Once it has settled: about five digits."""
 _UNSETTLED_PARTS, _SETTLED_PARTS = 6, 50
@@ -24,11 +28,14 @@ _ENOUGH_FOR_A_RATE = 4
 _FEWEST_ROUNDS = 3
 
 
-def while_unsettled(unit: float, rounds_without_trouble: int) -> int:
-    return _whole(max(_WATCHFUL * unit, rounds_without_trouble / _UNSETTLED_PARTS))
+def while_unsettled(unit: float, rounds_without_trouble: int, is_model: bool = False) -> int:
+    spared = min(_WATCHFUL_OF_MODEL * unit, _DEAR) if is_model else 0
+    return _whole(max(_WATCHFUL * unit, spared, rounds_without_trouble / _UNSETTLED_PARTS))
 
 
-def once_settled(unit: float, round: int, reduction: float | None, rate: float, residuals: Array | None) -> int:
+def once_settled(
+    unit: float, round: int, reduction: float | None, rate: float, residuals: Array | None, is_model: bool = False
+) -> int:
     """Look when the error should have fallen by `reduction`. `rate` is the one that the tuning predicts."""
     rounds = max(_RELAXED * unit, 2 * round)
     if reduction:
@@ -36,7 +43,8 @@ def once_settled(unit: float, round: int, reduction: float | None, rate: float, 
         rate = (
             observed if residuals is not None and len(residuals) >= _ENOUGH_FOR_A_RATE * unit else max(observed, rate)
         )
-        rounds = min(rounds, max(math.log(reduction) / rate + 1, unit / 2, round / _SETTLED_PARTS))
+        aim = _AIM_OF_MODEL if is_model else 1.0
+        rounds = min(rounds, max(aim * math.log(reduction) / rate + 1, unit / 2, round / _SETTLED_PARTS))
     return _whole(rounds)
 
 
