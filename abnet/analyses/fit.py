@@ -8,6 +8,7 @@ from abnet.fitting.bases import with_bases_learnt
 from abnet.fitting.cross_validation import CrossValidation
 from abnet.fitting.lasso_path import choose_l1
 from abnet.fitting.questions import FITTING_QUESTIONS
+from abnet.fitting.rare_outcomes import check_outcomes
 from abnet.fitting.releases import releases_of_fit
 from abnet.fitting.run import Run
 from abnet.fitting.setup import set_up
@@ -50,6 +51,7 @@ class FitAnalysis(Analysis[Settings]):
         agreement = Agreement(run.profiles, settings)
         run.accept(agreement)
         design = yield from with_bases_learnt(agreement.design, run.least_cell)
+        yield from check_outcomes(run, design)
         run.result.design = design
         if settings.chooses_l1:
             validation = CrossValidation(run, design, settings)

@@ -14,6 +14,7 @@ from abnet.fitting.cross_validation import CrossValidation
 from abnet.fitting.lasso_path import cross_validate
 from abnet.fitting.metrics import QUESTIONS, Measurement
 from abnet.fitting.questions import FITTING_QUESTIONS
+from abnet.fitting.rare_outcomes import check_outcomes
 from abnet.fitting.releases import releases_of_fit, releases_of_folds
 from abnet.fitting.run import Run
 from abnet.formula.tree import Formula
@@ -129,6 +130,7 @@ class Validate(Analysis[ValidateSettings]):
         agreement = self.review(run.profiles, settings)
         run.accept(agreement)
         design = yield from with_bases_learnt(agreement.design, run.least_cell)
+        yield from check_outcomes(run, design)
         folds: dict[str | None, int] = {None: run.result.rows or 0}
         validation = CrossValidation(run, design, settings) if settings.fold_plan else None
         if validation:

@@ -1,8 +1,8 @@
 """Every total that a fit may ask for, besides its moments, gradients and Hessians."""
 
-from abnet.fitting import bases
+from abnet.fitting import bases, rare_outcomes
 from abnet.fitting.closing import ClosingSums
 from abnet.fitting.cross_validation import FoldSizes, HeldOutDeviance
 from abnet.fitting.hypotheses import SumsOverTime
 
-FITTING_QUESTIONS = (*bases.QUESTIONS, FoldSizes, HeldOutDeviance, ClosingSums, SumsOverTime)
+FITTING_QUESTIONS = (*bases.QUESTIONS, *rare_outcomes.QUESTIONS, FoldSizes, HeldOutDeviance, ClosingSums, SumsOverTime)

@@ -10,7 +10,7 @@ import struct
 
 from abnet.base.errors import InputError
 
-PROTOCOL = 3
+PROTOCOL = 4
 SEED = 1
 ROUND = 2
 ATTEMPT_BYTES = 8

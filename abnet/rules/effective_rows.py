@@ -13,17 +13,24 @@ from abnet.data.sparse import SparseMatrix
 from abnet.data.table import Indices
 
 
-def effective_rows(values: Array, groups: Indices | None = None) -> int:
-    """Return the smallest effective row count of any group, to compare with `min_cell_rows`."""
+def kish_sums(values: Array, groups: Indices | None = None, n_groups: int = 1) -> Array:
+    """Return two rows, with each group's sum of |v| and of v^2. Those of several sites can be added."""
     if groups is None:
         groups = np.zeros(len(values), np.intp)
+    return np.array([np.bincount(groups, abs(values), n_groups), np.bincount(groups, values**2, n_groups)], np.float64)
+
+
+def kish_counts(sums: Array) -> Array:
+    """Return the effective counts that go with `kish_sums`. That of zeros is infinite, as they single out nobody."""
+    sizes, squares = sums
+    return np.round(np.divide(sizes**2, squares, out=np.full(np.shape(sizes), np.inf), where=squares > 0))
+
+
+def effective_rows(values: Array, groups: Indices | None = None) -> int:
+    """Return the smallest effective row count of any group, to compare with `min_cell_rows`."""
     largest = abs(values).max(initial=0.0) or 1.0
-    sizes = abs(values) / largest
-    sums = np.bincount(groups, sizes)
-    squares = np.bincount(groups, sizes**2)
-    is_nonzero = squares > 0  # A group of zeros singles out nobody.
-    counts = sums[is_nonzero] ** 2 / squares[is_nonzero]
-    return round(counts.min(initial=2**62))  # With no such group, every rule is met.
+    counts = kish_counts(kish_sums(values / largest, groups))
+    return round(counts.min(initial=2**62))  # If all values are zero, every rule is met.
 
 
 def rows_behind_effect(categories: Sequence[Indices], numbers: Sequence[Array]) -> int:

@@ -228,6 +228,8 @@ class Gate:
         profile.warnings = list(map(self.public, warnings))
         profile.refusing_rule = next((problem.rule for problem in problems if isinstance(problem, RuleError)), None)
         profile.least_cell = self.least_cell
+        profile.min_cell_rows = self._policy.min_cell_rows
+        profile.min_rows = self._policy.min_rows
         profile.shares_values = self._policy.share_values_in_errors
         profile.max_coefficients_per_row = self._policy.max_coefficients_per_row
         rows = profile.rows if profile.kind in ("table", "libsvm") else None

@@ -72,6 +72,9 @@ class Profile(Record):
     """By column, a digest of each group's label. Only a user's own files give them, and never a site on a network."""
     least_cell: int = 0
     """The fewest rows that its rules let a figure rest on."""
+    min_cell_rows: int = 0
+    min_rows: int = 0
+    """Its rules of those names."""
     folds: list[str] = []
     """The folds in which it has rows."""
     fingerprint: str = ""

@@ -12,7 +12,6 @@ from abnet.results.prediction import linear_predictors
 from abnet.site.model_rows import ModelRows
 from abnet.site.site import Series, SeriesKey, Visit
 from abnet.study.design import Design
-from abnet.study.levels import level_positions
 from abnet.study.settings import Settings
 
 ALL_FOLDS = -1
@@ -42,23 +41,9 @@ class ScoredRows(ModelRows):
         self._fold_of = np.zeros(rows, np.intp)
         self._sample: Sample | None = None
         self._parts: dict[int, Scored] = {}
-        if settings.fold_plan == SITE and not self.problems:
+        if settings.fold_plan == SITE and self.profile.target and not self.problems:
             with self.columns.complaints.collecting(), visit.gate.about("Left out alone"):
-                self._check_own_outcomes()
-
-    def _check_own_outcomes(self) -> None:
-        """Refuse to show figures of this site alone that would rest on a few events, or on a few rows without one."""
-        target = self.profile.target
-        if (
-            target is None
-            or not (target.values or target.has_positive)
-            or self.settings.family_model.target == "classes"
-        ):
-            return
-        event = self.settings.positive or (target.values or [])[-1:]
-        column = self.columns.table.column(target.name)
-        is_event = level_positions(column, event, self.inspection.complete, self.settings.exact_levels) >= 0
-        self.visit.gate.check_levels(target.name, [], np.unique(is_event, return_inverse=True)[1])
+                self.inspection.check_target_as_category()
 
     def score(self, design: Design, point: Array, centre: float, position: int, fold: str | None) -> None:
         """Predict a fold's rows, or all if there are no folds. `centre` is taken off the linear predictor."""

@@ -18,7 +18,7 @@ class RunColumns:
     """A table as one run sees it: with `.site` if the run names that, and without what the site's rules forbid."""
 
     def __init__(self, table: Table, usage: Usage, gate: Gate, site: str) -> None:
-        self.table = _with_site(table, site) if SITE in map(key, usage.named) else table
+        self.table = _with_site(table, site) if usage.names_site else table
         self.usage = usage.knowing(table.twins)
         self.gate = gate
         self.complaints = Complaints(self.table)

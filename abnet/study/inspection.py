@@ -171,6 +171,15 @@ class Inspection:
             yield ":".join(variable.name for variable in effect), fewest
         if usage.row_weights:
             yield usage.row_weights.name, effective_rows(self._values(usage.row_weights, rows))
+        # Elsewhere a target of two values or a number is judged on the pooled rows.
+        if self._response and (usage.names_site or self._settings.family_model.target == "classes"):
+            yield self._response.effective_rows(rows)
+
+    def check_target_as_category(self) -> None:
+        """Refuse a target that is a category with a rare class at this site."""
+        classes = self._response.classes(self.complete) if self._response else None
+        if classes is not None:
+            self._gate.check_levels(self._usage.formula.response[-1].name, [], classes)
 
     def _shapes(self, variable: Variable, rows: Flags) -> list[Array]:
         """Return a number's values, and every column that is known so far to be made of them."""

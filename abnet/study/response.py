@@ -8,8 +8,9 @@ from abnet.base import limits
 from abnet.base.arrays import Array
 from abnet.base.errors import InputError, listed, quoted
 from abnet.base.text import key
-from abnet.data.table import Column, Flags, Table
+from abnet.data.table import Column, Flags, Indices, Table
 from abnet.formula.tree import Variable
+from abnet.rules.effective_rows import rows_behind_effect
 from abnet.rules.profile import TargetProfile
 from abnet.study.categories import Categories
 from abnet.study.design import Design
@@ -131,6 +132,26 @@ class Response:
             if column.texts:
                 categories.spellings(column)
         return profile
+
+    def classes(self, rows: Flags) -> Indices | None:
+        """Return each row's class as a number, or None if the target is no category. This needs no agreed design."""
+        if self._model.target == "number" or self._is_counts or self._holds_proportions(rows):
+            return None
+        positive = self._settings.positive
+        exact = self._settings.exact_levels
+        if positive:
+            return np.unique(level_positions(self._labels, positive, rows, exact) >= 0, return_inverse=True)[1]
+        return self._labels.levels(rows, exact)[1]
+
+    def effective_rows(self, rows: Flags) -> tuple[str, int]:
+        """Return the target's name, and how few of these rows it singles out."""
+        classes = self.classes(rows)
+        if classes is not None:
+            return self._labels.name, rows_behind_effect([classes], [])
+        values = self._values(0)[rows]
+        if self._is_counts:
+            values = values / (values + self._values(1)[rows])
+        return self._variables[0].name, rows_behind_effect([], [values])
 
     def encode(self, design: Design, rows: Flags) -> dict[str, Any]:
         """Return the fields of a `Sample` that come from the response."""

@@ -44,6 +44,11 @@ class Usage:
         variables = [*self.besides_effects, *self.formula.named]
         return list({self.key(name): name for variable in variables for name in variable.columns}.values())
 
+    @property
+    def names_site(self) -> bool:
+        """Return whether the run uses `.site`, so that some totals are one site's own."""
+        return SITE in map(key, self.named)
+
     @cached_property
     def taken_away(self) -> frozenset[str]:
         """Return the keys of the columns that are named only to be left out."""

@@ -14,6 +14,7 @@ from abnet.rules.request import RunRequest
 from abnet.simulator import Simulator
 from abnet.site.site import Site, Visit
 from abnet.study.settings import Settings
+from tests.support.sites import guarded
 from tests.support.studies import trial
 
 
@@ -104,3 +105,58 @@ def test_a_check_refuses_what_the_run_refuses(rule, value):
     profiles = {visit.name: open_site(visit, settings).profile for visit in visits}
     assert find_analysis("fit").review(profiles, settings).problems == [run.message]
     assert run.message.startswith("At agent b") and rule in run.message
+
+
+def everywhere(change, rules=None, **settings):
+    tables = [change(trial(120, seed), seed) for seed in range(3)]
+    return guarded(tables, {"min_cell_rows": 3} | (rules or {}), **settings)
+
+
+def with_events(*counts, usual=0, unusual=1):
+    def change(table, site):
+        hiv = np.where(table.index < counts[site], unusual, usual)
+        return table.assign(hiv=hiv, well=9 - hiv)
+
+    return change
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"formula": "hiv ~ age + dose", "family": "linear"},
+        {"formula": "hiv ~ age", "family": "poisson"},
+        {"formula": "hiv ~ age", "l2": 1},
+        {"formula": "cbind(hiv, well) ~ age"},
+        {"formula": "Surv(days, hiv) ~ age"},
+        {"formula": "hiv ~ age", "analysis": "validate", "l2": 1},
+    ],
+)
+@pytest.mark.parametrize("usual", [0, 1])
+def test_a_target_needs_enough_pooled_rows_that_differ(settings, usual):
+    few = with_events(1, 0, 1, usual=usual, unusual=1 - usual)
+    refused = everywhere(few, **settings)
+    assert refused.status == "failed" and "over all sites, than its rule min_cell_rows = 3" in refused.message
+    assert everywhere(with_events(2, 1, 2, usual=usual, unusual=1 - usual), **settings).succeeded
+    assert "min_cell_rows" not in everywhere(few, {"min_cell_rows": 0}, **settings).message
+
+
+@pytest.mark.parametrize(("usual", "unusual"), [(1.6e9, 1.6e9 + 1), (0.1, 0.1 + 1e-9), (-3, 250)])
+def test_a_number_that_is_nearly_constant_is_such_a_target(usual, unusual):
+    result = everywhere(with_events(0, 1, 0, usual=usual, unusual=unusual), formula="hiv ~ age", family="linear")
+    assert "min_cell_rows = 3" in result.message
+
+
+@pytest.mark.parametrize("settings", [{"formula": "hiv ~ .site"}, {"formula": "hiv ~ age + (1 | .site)"}])
+def test_with_site_the_target_is_judged_at_each_site(settings):
+    assert 'At agent site1: "hiv" would single out' in everywhere(with_events(9, 2, 9), **settings).message
+    assert everywhere(with_events(9, 3, 9), **settings).succeeded
+
+
+@pytest.mark.parametrize("sex", ["f", "m"])
+def test_a_slope_of_its_own_needs_enough_events_in_its_cell(sex):
+    def one_of_this_sex(table, site):
+        lone = (table.index == (table["sex"] == sex).argmax()) & (site == 0)
+        return table.assign(hiv=1 * (lone | ((table["sex"] != sex) & (table.index < 20))))
+
+    assert 'within "sex:age"' in everywhere(one_of_this_sex, formula="hiv ~ sex * age", family="linear").message
+    assert everywhere(one_of_this_sex, formula="hiv ~ sex + age", family="linear").succeeded
