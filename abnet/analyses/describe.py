@@ -9,9 +9,10 @@ import numpy as np
 from pydantic import Field
 
 from abnet.analyses.base import Analysis
+from abnet.base import limits
 from abnet.base.arrays import Array
+from abnet.base.errors import InputError
 from abnet.base.fixed import Fixed
-from abnet.data.table import Flags
 from abnet.fitting.run import Run
 from abnet.formula.tree import SITE, Formula, Operation, Variable
 from abnet.models.spread import Spread, spreads_of
@@ -21,10 +22,11 @@ from abnet.pooled.rare_levels import RareCounts, RareLabels, common_labels
 from abnet.results.display import Part
 from abnet.results.fields import Cell, ResultFields
 from abnet.results.table_one import table_one
+from abnet.rules.effective_rows import kish_sums
 from abnet.rules.profile import Profile
-from abnet.rules.small_cells import LEAST_SUMMARISED, hidden_counts, hidden_summaries, rows_apart, shown_groups
+from abnet.rules.small_cells import hidden_counts, hidden_summaries, is_small, shown_groups
 from abnet.site.described_rows import DescribedRows
-from abnet.site.site import Opened, Question, Visit
+from abnet.site.site import Opened, Question, SeriesKey, Visit
 from abnet.steering.queries import Exchange, ask, ask_exactly
 from abnet.study.described_terms import DescribedTerms
 from abnet.study.design import Term
@@ -78,11 +80,23 @@ class NumberSums(Question):
         return opened.sums(self.terms, self.by)
 
 
+class Departures(Question):
+    """Kish's sums of each series around a centre, in a unit. They show whether a few values make up its variation."""
+
+    keys: list[SeriesKey]
+    centres: list[float]
+    units: list[float]
+
+    def answer(self, opened: DescribedRows) -> Array:
+        parts = zip(self.keys, self.centres, self.units, strict=True)
+        return np.hstack([kish_sums((opened.series(key).values - centre) / unit) for key, centre, unit in parts])
+
+
 class Describe(Analysis[DescribeSettings]):
     """Counts and sums by group, finds the quartiles, and hides what the strictest site's rules would."""
 
     settings = DescribeSettings
-    questions = (LevelCounts, NumberSums, RowsBelow, RareCounts, RareLabels)
+    questions = (LevelCounts, NumberSums, Departures, RowsBelow, RareCounts, RareLabels)
 
     def open(self, visit: Visit, settings: DescribeSettings) -> Opened:
         return DescribedRows(visit, settings, settings.by)
@@ -93,8 +107,8 @@ class Describe(Analysis[DescribeSettings]):
     def releases(self, settings: DescribeSettings) -> list[str]:
         said = [
             "Masked counts and sums of each variable, and counts of its values below some cut points. The result is "
-            "the pooled counts, means, standard deviations and quartiles, with small cells hidden. No minimum or "
-            "maximum is sent."
+            "the pooled counts, means, standard deviations and quartiles, with small cells hidden by the coordinator. "
+            "No minimum or maximum is asked for, but a quartile is as a rule one person's value."
         ]
         if settings.by == SITE:
             said.append("The table has a column for each site, so it shows this site's own figures.")
@@ -111,14 +125,16 @@ class Describe(Analysis[DescribeSettings]):
                 found = yield from common_labels(term, run.least_cell)
                 is_sorted = term.levels == in_sort_order(term.levels)
                 term.levels = in_sort_order([*term.levels, *found]) if is_sorted else [*term.levels, *found]
-        table = _Table(run.least_cell)
+        _check_size(agreed.terms, agreed.by)
+        table = _Table(run.least_cell, run.least_summarised)
         yield from table.form_groups(agreed.by)
         yield from table.count([term for term in terms if term.levels is not None])
         yield from table.summarise([term for term in terms if term.levels is None])
         if table.hides:
             run.result.warn(
                 f"Some figures are hidden: they rest on too few rows for a site's rule min_level_count or "
-                f"min_cell_rows = {run.least_cell}, or would give such a figure back by subtraction."
+                f"min_cell_rows = {run.least_cell}, summarise fewer than {run.least_summarised} values, or would give "
+                "such a figure back by subtraction."
             )
         run.complete(table=table.records(agreed.terms, agreed.by))
 
@@ -126,11 +142,22 @@ class Describe(Analysis[DescribeSettings]):
         return [table_one(result.table, settings.by)] if result.table else []
 
 
+def _check_size(terms: list[Term], by: Term | None) -> None:
+    lines = sum(term.n_columns for term in terms)
+    columns = by.n_columns + 1 if by else 1
+    if lines * columns > limits.RECORDS:
+        raise InputError(
+            f"The table would have {lines:,} lines and {columns:,} columns, over the limit of {limits.RECORDS:,} "
+            "cells. Choose fewer --variables, or fewer groups."
+        )
+
+
 class _Table:
     """The figures of one table, as they are gathered."""
 
-    def __init__(self, least: int) -> None:
+    def __init__(self, least: int, least_summarised: int) -> None:
         self._least = least
+        self._least_summarised = least_summarised
         self._by: Term | None = None
         """The groups that may be shown."""
         self._sizes = np.empty(0)
@@ -156,10 +183,8 @@ class _Table:
             hidden = hidden_counts(cells, self._least)
             self.hides |= bool(np.delete(hidden, -2, axis=1).any())
             levels = [*(term.levels or ()), *([_OTHER] if cells[-2, -1] else [])]
-            self._figures[term.name] = {
-                level: [_level_figures(cells[:, j], hidden[:, j], i) for j in range(len(self._sizes))]
-                for i, level in enumerate(levels)
-            }
+            by_column = list(map(_level_figures, cells.T.tolist(), hidden.T.tolist()))
+            self._figures[term.name] = {level: [column[i] for column in by_column] for i, level in enumerate(levels)}
 
     def summarise(self, terms: list[Term]) -> Exchange[None]:
         if not terms:
@@ -168,22 +193,27 @@ class _Table:
         spreads = dict(
             zip(keys, spreads_of((yield from ask_exactly(NumberSums(terms=terms, by=self._by)))), strict=True)
         )
-        fewest = max(self._least, LEAST_SUMMARISED) if self._least > 1 else 1
         # The rows in no group are never shown, so they matter only where something may have to be hidden.
         unneeded = len(self._sizes) - 2 if self._least <= 1 or self._by is None else None
-        wanted = {key: _QUARTILES for key in keys if spreads[key].rows >= fewest and key[1] != unneeded}
-        quartiles = yield from quantiles(spreads, wanted)
-        for j, term in enumerate(terms):
+        wanted = [key for key in keys if spreads[key].rows >= self._least_summarised and key[1] != unneeded]
+        quartiles = yield from quantiles(spreads, dict.fromkeys(wanted, _QUARTILES))
+        departures = np.zeros((2, len(keys)))
+        if self._least > 1:
+            centres = [quartiles[key][1] if key in quartiles else spreads[key].mean for key in keys]
+            units = [spreads[j, len(self._sizes) - 1].sd or 1.0 for j, _ in keys]
+            departures = yield from ask(Departures(keys=keys, centres=centres, units=units))
+            departures = departures.reshape(2, -1) * [spreads[key].squares > 0 for key in keys]
+        for j, (term, own_departures) in enumerate(zip(terms, np.hsplit(departures, len(terms)), strict=True)):
             own = [(spreads[j, group], quartiles.get((j, group))) for group in range(len(self._sizes))]
-            self._figures[term.name] = {None: self._number_figures(own, fewest)}
+            self._figures[term.name] = {None: self._number_figures(own, own_departures)}
 
-    def _number_figures(self, columns: list[tuple[Spread, list[float] | None]], fewest: int) -> Figures:
+    def _number_figures(self, columns: list[tuple[Spread, list[float] | None]], departures: Array) -> Figures:
         rows = np.array([spread.rows for spread, _ in columns], np.float64)
         hides_rows = hidden_counts(np.array([rows, self._sizes - rows]), self._least)[0]
-        apart = np.array([(quartiles and rows_apart(*spread, quartiles[1])) or 0 for spread, quartiles in columns])
-        is_exposed = ((rows > 0) & (rows < fewest)) | ((apart > 0) & (apart < self._least))
-        hides_summary = hidden_summaries(rows, is_exposed, self._least) | hides_rows
-        self.hides |= bool(np.delete(hides_summary, -2).any())
+        hides_summary = hidden_summaries(rows, departures, self._least, self._least_summarised)
+        if is_small(rows, self._least).any():
+            hides_summary |= hides_rows  # Means would give the counts back, and with them the small one.
+        self.hides |= bool(np.delete(hides_summary | hides_rows, -2).any())
         figures: Figures = [{} for _ in columns]
         for j, (spread, quartiles) in enumerate(columns):
             if not hides_rows[j]:
@@ -207,13 +237,16 @@ class _Table:
         return records
 
 
-def _level_figures(counts: Array, hidden: Flags, level: int) -> dict[str, Cell]:
-    """Return a level's figures from its column of the table. A percentage would show the missing values too."""
-    present = counts[:-1].sum().item()
-    figures: dict[str, Cell] = {"missing": None if hidden[-1] else round(counts[-1])}
-    if not hidden[level]:
-        figures["n"] = round(counts[level])
-        figures["percent"] = 100 * counts[level].item() / present if present and not hidden[-1] else None
+def _level_figures(counts: list[float], hidden: list[bool]) -> list[dict[str, Cell]]:
+    """Return each level's figures from one column of the table. A percentage would show the missing values too."""
+    missing = None if hidden[-1] else round(counts[-1])
+    present = 0.0 if hidden[-1] else sum(counts[:-1])
+    figures: list[dict[str, Cell]] = []
+    for count, is_hidden in zip(counts[:-1], hidden, strict=False):
+        percent = 100 * count / present if present else None
+        figures.append(
+            {"missing": missing} if is_hidden else {"missing": missing, "n": round(count), "percent": percent}
+        )
     return figures
 
 

@@ -16,6 +16,9 @@ FOLDS = 100
 PATH = 200
 """Penalties in a list to choose from. Each costs a fit for every fold."""
 
+RECORDS = 300_000
+"""Records in the table of one result. They take about 40 MB as JSON, and the coordinator holds them in memory."""
+
 FORMULA_CHARS = 20_000
 """Room to name a thousand columns."""
 

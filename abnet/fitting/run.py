@@ -9,6 +9,7 @@ from abnet.fitting.ledger import Ledger, NoLedger
 from abnet.results.fields import AgentRows
 from abnet.results.result import Result
 from abnet.rules.profile import Profile
+from abnet.rules.small_cells import LEAST_SUMMARISED
 from abnet.steering.plan import Plan
 from abnet.steering.step import StepSize
 from abnet.study.review import Review
@@ -37,6 +38,13 @@ class Run:
     def least_cell(self) -> int:
         """Return the fewest pooled rows that a figure may rest on, by the strictest site's rules."""
         return max(profile.least_cell for profile in self.profiles.values())
+
+    @property
+    def least_summarised(self) -> int:
+        """Return the fewest pooled values whose mean, spread and quantiles may be shown together."""
+        if self.least_cell <= 1:
+            return 1
+        return max(self.least_cell, LEAST_SUMMARISED, *(profile.min_rows for profile in self.profiles.values()))
 
     def inner(self) -> "Run":
         """Return a run for one fit within this analysis."""

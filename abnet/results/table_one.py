@@ -28,7 +28,7 @@ def table_one(records: list[Entry], by: str | None) -> Cells:
             rows.append([f"{name}, n (%)", *[""] * len(groups)])
             rows += [[f"  {level}", *map(_count, cells)] for level, cells in levels.items()]
         missing = [record["missing"] for record in next(iter(levels.values()))]
-        if any(missing):
+        if any(count != 0 for count in missing):
             rows.append(["  missing", *(HIDDEN if count is None else str(count) for count in missing)])
     return rows
 

@@ -8,18 +8,21 @@ import numpy as np
 
 from abnet.base.arrays import Array
 from abnet.data.table import Flags
+from abnet.rules.effective_rows import kish_counts
 
-LEAST_SUMMARISED = 5
-"""With fewer values, a quartile is the minimum or the maximum, and the summary gives them all away."""
+LEAST_SUMMARISED = 6
+"""A summary has five figures, from which five values can be solved."""
+_PARTNERS = 8
+"""The cheapest cells of its row, and of its column, among which a small cell's rectangle is sought."""
 
 
-def _is_small(counts: Array, least: int) -> Flags:
+def is_small(counts: Array, least: int) -> Flags:
     return (counts > 0) & (counts < least)
 
 
 def shown_groups(sizes: Array, ungrouped: float, least: int) -> Flags:
     """Return the groups that may be shown. A small one joins the ungrouped rows, until those are not small either."""
-    is_shown = ~_is_small(sizes, least)
+    is_shown = ~is_small(sizes, least)
     for group in np.argsort(sizes, kind="stable"):
         if 0 < ungrouped + sizes[~is_shown].sum() < least and sizes[group]:
             is_shown[group] = False
@@ -27,49 +30,63 @@ def shown_groups(sizes: Array, ungrouped: float, least: int) -> Flags:
 
 
 def hidden_counts(counts: Array, least: int) -> Flags:
-    """Return the cells to hide. The last row counts missing values, and is hidden only to protect another.
+    """Return the cells to hide. The last row counts missing values.
 
     Each small cell is hidden with the other three corners of a rectangle. Rows could then move round that rectangle
     without changing any figure that is shown.
     """
-    is_small = _is_small(counts, least)
-    is_small[-1] = False
-    hidden = is_small.copy()
+    small = is_small(counts, least)
+    hidden = small.copy()
     hidden[:, -2] = True
     # Hide as little as possible, and rather a group's count than the overall one or the missing values.
     price = 1 + counts / (counts.max() + 1)
     price[:, -1] *= 2
     price[-1] *= 2
-    for row, column in np.argwhere(is_small):
-        cost = np.where(hidden, 0.0, price)
-        cost[is_small] = price.max() * 4  # Two small cells would bound each other closely.
-        cost[counts == 0] = np.inf  # Everyone may know that a cell is empty.
-        rectangles = cost + cost[row] + cost[:, [column]]
-        rectangles[row] = np.inf
-        rectangles[:, column] = np.inf
-        if np.isinf(rectangles.min()):
-            hidden[:] = True
-            break
-        other_row, other_column = np.unravel_index(rectangles.argmin(), counts.shape)
-        hidden[np.ix_([row, other_row], [column, other_column])] = True
+    cost = np.where(hidden, 0.0, price)
+    cost[small] = price.max() * 4  # Two small cells would bound each other closely.
+    cost[counts == 0] = np.inf  # Everyone may know that a cell is empty.
+    cheap_rows = np.argsort(cost, axis=0, kind="stable")[:_PARTNERS]
+    cheap_columns = np.argsort(cost[:, :-1], axis=1, kind="stable")[:, :_PARTNERS]
+    overall = counts.shape[1] - 1
+    for row, column in np.argwhere(small[:, :-1]).tolist():
+        rows = [other for other in cheap_rows[:, column].tolist() if other != row]
+        # A small overall count has only small parts, and shares their rectangles.
+        columns = [] if small[row, overall] else [other for other in cheap_columns[row].tolist() if other != column]
+        columns.append(overall)
+        rectangles = cost[rows][:, columns] + cost[row, columns] + cost[rows, column][:, None]
+        if np.isinf(rectangles.min(initial=np.inf)):
+            return np.ones_like(hidden)
+        i, j = divmod(int(rectangles.argmin()), len(columns))
+        for corner in ((row, columns[j]), (rows[i], column), (rows[i], columns[j])):
+            if not hidden[corner]:
+                hidden[corner] = True
+                cost[corner] = 0.0
     return hidden
 
 
-def hidden_summaries(rows: Array, is_exposed: Flags, least: int) -> Flags:
-    """Return the columns whose summary of a number is hidden, given those that rest on too few values."""
-    hidden = is_exposed.copy()
+def hidden_summaries(rows: Array, departures: Array, least: int, least_rows: int) -> Flags:
+    """Return the columns whose summary of a number is hidden.
+
+    `departures` has Kish's sums of each column's values around their median. A summary needs `least_rows` values, and
+    no fewer than `least` of them may make up its variation.
+    """
+
+    def is_exposed(n_values: Array, sums: Array) -> Flags:
+        return is_small(n_values, least_rows) | (kish_counts(sums) < least)
+
+    exposed = is_exposed(rows, departures)
+    hidden = exposed.copy()
     hidden[-2] = True
-    if hidden[-1] or not is_exposed.any():
+    if hidden[-1] or not exposed.any():
         return hidden
-    # Means add up, so what is hidden must include a column that is not exposed itself.
-    covers = np.flatnonzero(~is_exposed[:-1] & (rows[:-1] >= max(least, LEAST_SUMMARISED)))
-    if not hidden[covers].any():
-        hidden[covers[rows[covers].argmin()] if len(covers) else -1] = True
+    # Sums add up, so the overall column less those that are shown is a summary of all the hidden ones together.
+    parts = hidden[:-1]
+    by_size = np.argsort(rows[:-1], kind="stable")
+    for cover in [-1, *by_size[~parts[by_size]]]:
+        parts[cover] = True
+        has_cover = (parts & ~exposed[:-1] & (rows[:-1] > 0)).any()
+        if has_cover and not is_exposed(rows[:-1] @ parts, departures[:, :-1] @ parts):
+            return hidden
+    hidden[:-1] = exposed[:-1]
+    hidden[-2:] = True
     return hidden
-
-
-def rows_apart(rows: int, mean: float, squares: float, median: float) -> int | None:
-    """Return how many values differ from the median, if the summary shows that all of them are one other value."""
-    gap = (mean - median) ** 2
-    count = rows * gap / (gap + squares / rows) if gap else 0.0
-    return round(count) if abs(count - round(count)) < 1e-6 else None

@@ -94,8 +94,7 @@ class DescribedRows(OpenTable):
             profile.unreadable = self._gate.public(complaints.problems[0])
         elif self._is_alone and present.any():
             values = column.numbers[present]
-            has_two_values = len(np.unique(values)) == 2
-            thinnest = rows_behind_effect([], [values]) if has_two_values else len(values)
+            thinnest = rows_behind_effect([], [values])
             profile.withheld_by = self._gate.rule_against_rows(len(values)) or self._gate.rule_against_cell(thinnest)
 
     def _column(self, term: Term) -> tuple[Column, Flags]:

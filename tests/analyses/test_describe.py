@@ -77,7 +77,7 @@ def test_a_level_that_is_rare_at_each_site_is_shown_only_if_common_in_all():
 @pytest.mark.parametrize("seed", range(40))
 def test_no_small_cell_can_be_worked_out(seed):
     random = np.random.default_rng(seed)
-    levels, groups = random.integers(2, 5, 2)
+    levels, groups = random.integers(2, 5 if seed < 36 else 14, 2)
     inner = random.choice([0, 1, 2, 5, 9, 30], (levels + 1, groups + 1))
     inner[:, -1] *= seed % 2
     inner[0, :-1] += 3 * (inner[:, :-1].sum(axis=0) < 3)
@@ -85,7 +85,7 @@ def test_no_small_cell_can_be_worked_out(seed):
     hidden = hidden_counts(counts, 3)
     cells = np.eye(counts.size).reshape(*counts.shape, -1)
     known = np.vstack([cells[~hidden], cells.sum(axis=0), cells[:, :-1].sum(axis=1) - cells[:, -1]])
-    for row, column in np.argwhere((counts[:-1] > 0) & (counts[:-1] < 3)):
+    for row, column in np.argwhere((counts > 0) & (counts < 3)):
         ends = [linprog(sign * cells[row, column], A_eq=known, b_eq=known @ counts.ravel()).fun for sign in (1, -1)]
         assert hidden[row, column] and (-ends[1] - ends[0] >= 1 or hidden.all())
 
@@ -112,3 +112,40 @@ def test_a_forbidden_column_is_left_out_or_refused():
     rules = {"excluded_columns": ["age"]}
     assert "age" not in {record["variable"] for record in guarded(thirds(TRIAL), rules, analysis="describe").table}
     assert "excluded_columns" in guarded(thirds(TRIAL), rules, analysis="describe", by="age").message
+
+
+@pytest.mark.parametrize(("rows", "is_shown"), [(5, False), (9, False), (10, True)])
+def test_a_summary_needs_as_many_values_as_a_run(rows, is_shown):
+    table = TRIAL.assign(wing=["few"] * rows + ["b"] * 50 + ["c"] * (100 - rows))
+    found = by_key(guarded(thirds(table), analysis="describe", variables=["age"], by="wing"))
+    assert found["age", None, "few"]["n"] == rows and found["age", None, "c"]["mean"]
+    assert [found["age", None, group]["median"] is not None for group in ("few", "b")] == [is_shown] * 2
+
+
+@pytest.mark.parametrize("usual", [0, 2019, 1.6e9])
+@pytest.mark.parametrize("others", [[1], [3, 11], [1, 1, 1, 900]])
+@pytest.mark.parametrize("by", [None, ".site"])
+def test_a_number_that_few_rows_make_up_is_hidden(usual, others, by):
+    table = pd.DataFrame({"x": usual + np.pad(others, (0, 150 - len(others)))})
+    assert {record["mean"] for record in guarded(thirds(table), analysis="describe", by=by).table} == {None}
+
+
+def test_a_constant_group_is_no_cover_for_one_that_few_rows_make_up():
+    wings = ["a"] * 20 + ["b"] * 30 + ["c"] * 40 + ["d"] * 60
+    table = pd.DataFrame({"wing": wings, "x": [3, 11, *[0] * 48, *np.arange(100) % 7]})
+    found = by_key(guarded(thirds(table), analysis="describe", by="wing"))
+    assert [group for group in (None, *"abcd") if found["x", None, group]["mean"] is not None] == [None, "d"]
+
+
+def test_one_missing_value_hides_the_counts_but_not_the_summary():
+    table = TRIAL.assign(age=TRIAL["age"].mask(TRIAL.index == 7), sex=TRIAL["sex"].mask(TRIAL.index == 7))
+    result = guarded(thirds(table), analysis="describe", variables=["age", "sex"], by="stage")
+    found = by_key(result)
+    assert not {record["missing"] for record in result.table} & {1, 2}
+    assert (found["age", None, None]["n"], found["age", None, None]["median"]) == (None, table["age"].median())
+
+
+def test_too_large_a_table_is_refused():
+    table = pd.DataFrame({name: np.random.default_rng(0).integers(0, 400, 4000) for name in "abc"})
+    with pytest.raises(abnet.InputError, match="over the limit of 300,000 cells"):
+        abnet.describe(table, agents=2, variables=["a", "b"], by="c", categorical=["a", "b"])
