@@ -1,7 +1,7 @@
-"""Kaplan-Meier curves and the log-rank test on the pooled rows. Times are rounded up, so that no exact time leaves."""
+"""Kaplan-Meier curves and the log-rank test on the pooled rows, from counts in intervals of time."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from itertools import product
 from typing import ClassVar, Self
@@ -10,18 +10,21 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from abnet.analyses.base import Analysis
+from abnet.base import limits
 from abnet.base.arrays import Array
-from abnet.base.errors import InputError
+from abnet.base.errors import InputError, plural
 from abnet.data.table import Indices
 from abnet.fitting.run import Run
 from abnet.formula.parser import parse_formula
-from abnet.formula.tree import SITE, Formula
-from abnet.pooled.kaplan_meier import Curve, kaplan_meier, log_rank, median_time
+from abnet.formula.tree import Formula
+from abnet.pooled.curves import GroupCounts, ShownCurve
+from abnet.pooled.kaplan_meier import log_rank
 from abnet.results.display import Part
-from abnet.results.fields import Cell, ResultFields
+from abnet.results.fields import ResultFields
 from abnet.results.figures import Figure, survival_figure
 from abnet.results.survival_summary import survival_summary
 from abnet.rules.profile import Profile
+from abnet.rules.small_cells import is_small
 from abnet.site.model_rows import ModelRows
 from abnet.site.site import Opened, Question, Visit
 from abnet.steering.queries import Exchange, ask
@@ -84,10 +87,14 @@ class SurvivalSettings(RunSettings):
         return self.as_model.usage()
 
 
+def _n_groups(design: Design) -> int:
+    return math.prod(term.n_columns for term in design.terms)
+
+
 class _Groups(Agreement):
     def check_model(self, pool: Pool) -> None:
         """Accept a single curve too, since nothing is fitted."""
-        if math.prod(term.n_columns for term in self.design.terms) > _MOST_GROUPS:
+        if _n_groups(self.design) > _MOST_GROUPS:
             self.problems.append(
                 f"The formula makes over {_MOST_GROUPS} curves, which is the limit. Group by a category."
             )
@@ -102,6 +109,8 @@ class _Times(ModelRows):
                 time, self.inspection.complete & (time.numbers < 0), "is a negative time."
             )
             self.times = time.numbers[self.inspection.complete]
+            with self.columns.complaints.collecting():
+                self.inspection.check_combinations()
 
     def groups(self, design: Design) -> Indices:
         """Return each row's combination of levels, with the last term varying fastest."""
@@ -134,7 +143,7 @@ class IntervalCounts(Question):
         had_event = opened.inspection.sample(self.design, opened.inspection.complete).y
         steps = np.ceil(opened.times / self.interval * (1 - _ON_A_MULTIPLE)).astype(np.intp)
         cells = opened.groups(self.design) * self.steps + steps
-        size = self.steps * math.prod(term.n_columns for term in self.design.terms)
+        size = self.steps * _n_groups(self.design)
         return np.append(np.bincount(cells, None, size), np.bincount(cells, had_event, size))
 
 
@@ -153,34 +162,40 @@ class Survival(Analysis[SurvivalSettings]):
     def releases(self, settings: SurvivalSettings) -> list[str]:
         width = f"of {settings.interval:g}" if settings.interval else "that abnet chooses"
         said = [
-            f"Masked counts of the rows and events of each group, in time intervals {width}. The result is the pooled "
-            "survival curves, with those counts. No exact time is sent."
+            f"Masked counts of the rows and events of each group, in time intervals {width}. The coordinator reads "
+            "their totals, so it sees a single event to within one interval, which may be as fine as the data. The "
+            "result is the pooled survival curves, in which it merges intervals until none has a count below the "
+            "sites' rules. A median is one person's rounded time."
         ]
-        if SITE in settings.usage().named:
-            said.append("The curves are by site, so they show this site's own counts.")
+        if settings.usage().names_site:
+            said.append("The curves are by site, so all those counts are this site's own.")
         return said
 
     def run(self, run: Run, settings: SurvivalSettings) -> Exchange[None]:
         agreement = self.review(run.profiles, settings)
         run.accept(agreement)
         design = agreement.design
-        interval, steps = _time_axis((yield from ask(TimeScale())), run.result.rows or 0, settings.interval)
+        scale = yield from ask(TimeScale())
+        interval, steps = _time_axis(scale, run.result.rows or 0, _n_groups(design), settings.interval)
         counts = yield from ask(IntervalCounts(design=design, interval=interval, steps=steps))
         leaving, events = counts.reshape(2, -1, steps)
+        if is_small(leaving.sum(axis=1), run.least_cell).any():
+            raise InputError(
+                f"A combination of the groups has fewer rows, over all sites, than a site's rule min_level_count or "
+                f"min_cell_rows = {run.least_cell} allows. Choose fewer groups."
+            )
         times = np.array([float(f"{step * interval:.12g}") for step in range(steps)])
         names = [", ".join(levels) or None for levels in product(*(term.levels or () for term in design.terms))]
-        table: list[dict[str, Cell]] = []
-        medians = []
-        for name, own_leaving, own_events in zip(names, leaving, events, strict=True):
-            curve = kaplan_meier(own_leaving, own_events)
-            is_shown = curve.at_risk >= max(run.least_cell, 1)
-            if curve.at_risk[~is_shown].any():
-                run.result.warn(f"A curve ends where fewer than {run.least_cell} are at risk, by a site's rules.")
-            if is_shown.any():
-                medians.append(_median_record(name, times[is_shown], curve))
-                is_shown[0] = leaving[:, 0].any()
-                table += [_curve_record(name, times, curve, step) for step in np.flatnonzero(is_shown).tolist()]
-        run.complete(table=table, medians=medians, log_rank=log_rank(leaving, events), events=round(events.sum()))
+        groups = [GroupCounts(name, times, *own) for name, *own in zip(names, leaving, events, strict=True)]
+        curves = [ShownCurve(group, run.least_cell, run.least_summarised) for group in groups if group.leaving.any()]
+        run.result.warn(*_what_is_hidden(curves, run.least_cell))
+        table = [record for curve in curves for record in curve.records() if record["time"] or leaving[:, 0].any()]
+        run.complete(
+            table=table,
+            medians=[curve.median_record() for curve in curves],
+            log_rank=log_rank(leaving, events) if events.sum() >= run.least_cell else None,
+            events=round(events.sum()) if all(curve.shows_median for curve in curves) else None,
+        )
         event = f"The event is {design.target} = {' or '.join(design.positive)}."
         run.result.message = f"{event} Times are rounded up to a multiple of {interval:g}."
 
@@ -191,39 +206,32 @@ class Survival(Analysis[SurvivalSettings]):
         return [survival_figure(result.table, settings.as_model.parsed.response[0].name)] if result.table else []
 
 
-def _time_axis(scale: Array, rows: int, interval: float | None) -> tuple[float, int]:
+def _what_is_hidden(curves: list[ShownCurve], least: int) -> Iterator[str]:
+    rule = f"a site's rule min_level_count or min_cell_rows = {least}"
+    if any(curve.is_merged for curve in curves):
+        yield (
+            f"By {rule}, intervals are merged until none has fewer events or censored rows, and a curve ends where few "
+            "are left. The survival at each time that is shown is not changed by that."
+        )
+    if not all(curve.shows_median for curve in curves):
+        yield f"By {rule}, a group with few rows, events or censored rows has its events and its median hidden."
+
+
+def _time_axis(scale: Array, rows: int, groups: int, interval: float | None) -> tuple[float, int]:
     """Return the interval, and how many multiples of it from 0 cover every time."""
     above = scale[:-1]
     horizon = _ROUND_NUMBERS[np.argmax(above == 0)].item()
+    most_steps = min(_MOST_STEPS, limits.RECORDS // groups)
     if interval is None:
         usual = _ROUND_NUMBERS[np.argmax(above <= rows / _STEPS)].item()
-        finest = max(usual / _STEPS, horizon / _MOST_STEPS, 0.0 if scale[-1] else 1.0)
+        finest = max(usual / _STEPS, horizon / most_steps, 0.0 if scale[-1] else 1.0)
         interval = _ROUND_NUMBERS[np.argmax(finest * (1 - _ON_A_MULTIPLE) <= _ROUND_NUMBERS)].item()
-    if horizon / interval > _MOST_STEPS:
+    if horizon / interval > most_steps:
         raise InputError(
-            f"Times up to {horizon:g} in steps of {interval:g} are over the limit of {_MOST_STEPS:,} steps. Choose a "
-            "longer --interval."
+            f"Times up to {horizon:g} in steps of {interval:g} are over the limit of {most_steps:,} steps for "
+            f"{groups} {plural('curve', groups)}. Choose a longer --interval."
         )
     return interval, math.ceil(horizon / interval) + 1
-
-
-def _curve_record(group: str | None, times: Array, curve: Curve, step: int) -> dict[str, Cell]:
-    at_risk, events, survival, lower, upper = (part[step].item() for part in curve)
-    record: dict[str, Cell] = {
-        "group": group,
-        "time": times[step].item(),
-        "at_risk": round(at_risk),
-        "events": round(events),
-    }
-    return record | {"survival": survival, "lower": lower if survival else None, "upper": upper if survival else None}
-
-
-def _median_record(group: str | None, times: Array, curve: Curve) -> dict[str, Cell]:
-    """Return a curve's median, as far as the curve is shown."""
-    shown = slice(len(times))
-    record: dict[str, Cell] = {"group": group, "n": round(curve.at_risk[0]), "events": round(curve.events[shown].sum())}
-    curves = {"median": curve.survival, "lower": curve.lower, "upper": curve.upper}
-    return record | {name: median_time(times, values[shown]) for name, values in curves.items()}
 
 
 ANALYSIS = Survival()

@@ -175,6 +175,14 @@ class Inspection:
         if self._response and (usage.names_site or self._settings.family_model.target == "classes"):
             yield self._response.effective_rows(rows)
 
+    def check_combinations(self) -> None:
+        """Judge the combinations of all the categories like the cells of an interaction."""
+        categories = [variable for variable in self._variables if variable in self._categories]
+        cells = self.groups(categories, self.complete)
+        if cells is not None and len(cells):
+            name = ":".join(variable.name for variable in categories)
+            self._gate.check_cells([(name, rows_behind_effect([cells], []))])
+
     def check_target_as_category(self) -> None:
         """Refuse a target that is a category with a rare class at this site."""
         classes = self._response.classes(self.complete) if self._response else None

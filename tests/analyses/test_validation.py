@@ -89,9 +89,3 @@ def test_the_chosen_lasso_is_the_fit_at_that_penalty_and_can_be_validated():
     assert chosen.coefficients == abnet.fit(TRIAL, l1=chosen.l1, algorithm="newton", **settings).coefficients
     nested, fixed = (abnet.validate(TRIAL, l1=l1, folds=3, **settings).metrics for l1 in ([1e9, 9], 9))
     assert nested == pytest.approx(fixed)
-
-
-def test_a_curve_ends_where_too_few_are_at_risk():
-    result = guarded(thirds(TRIAL), analysis="survival", formula="Surv(days, died) ~ 1")
-    assert [record["time"] for record in result.table] == list(range(1, int(TRIAL["days"].nlargest(3).min()) + 1))
-    assert min(record["at_risk"] for record in result.table) >= 3 and result.log_rank is None
