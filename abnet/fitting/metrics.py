@@ -12,6 +12,8 @@ from abnet.models.model import Model
 from abnet.pooled.counting import RowsBelow, WeightBelow
 from abnet.pooled.ranks import Histogram, refine
 from abnet.results.fields import Cell
+from abnet.rules.effective_rows import kish_counts, kish_sums
+from abnet.rules.merged_steps import merged_ends
 from abnet.site.scored_rows import ALL_FOLDS, ScoredRows
 from abnet.site.site import Question
 from abnet.steering.queries import Exchange, ask
@@ -58,7 +60,10 @@ class RankSums(Question):
 
 
 class TenthSums(Question):
-    """The weight, the predictions and the outcomes in each tenth of all the held-out rows."""
+    """The weight, the predictions and the outcomes in each tenth of all the held-out rows.
+
+    After them come Kish's sums of the outcomes around 0 and around 1, which count the events and the other rows.
+    """
 
     cuts: Packed
 
@@ -66,7 +71,9 @@ class TenthSums(Question):
         sample, predicted, score = opened.part(ALL_FOLDS)
         tenths = np.searchsorted(self.cuts, score)
         columns = (np.ones(len(score)), predicted, sample.y)
-        return np.array([np.bincount(tenths, sample.weighted(values), len(self.cuts) + 1) for values in columns], float)
+        n_tenths = len(self.cuts) + 1
+        sums = [np.bincount(tenths, sample.weighted(values), n_tenths) for values in columns]
+        return np.vstack([*sums, kish_sums(sample.y, tenths, n_tenths), kish_sums(1 - sample.y, tenths, n_tenths)])
 
 
 class Pairs(Question):
@@ -86,7 +93,7 @@ class Measurement:
 
     def __init__(self, parts: list[int], least_rows: int) -> None:
         self._parts = parts
-        self._least_rows = max(least_rows, 2)  # No single row's prediction is shown.
+        self._least_rows = least_rows
         self.metrics: list[Metrics] = [{} for _ in parts]
         self.calibration: list[dict[str, Cell]] | None = None
 
@@ -129,9 +136,13 @@ class Measurement:
         self._note("calibration_slope", slopes)
 
     def _calibrate(self, histogram: Histogram) -> Exchange[None]:
-        sums = (yield from ask(TenthSums(cuts=histogram.cuts_at_tenths(self._least_rows)))).reshape(3, -1)
+        """Note the calibration by tenths. One with only a few events, or few rows without one, joins its neighbour."""
+        cuts = histogram.cuts_at_tenths(max(self._least_rows, 2))  # No single row's prediction is shown.
+        sums = (yield from ask(TenthSums(cuts=cuts))).reshape(-1, len(cuts) + 1).T
+        ends = merged_ends(sums[:, 3:], lambda own: kish_counts(own.reshape(2, 2).T).min() >= self._least_rows)
+        merged = np.add.reduceat(sums[:, :3], [0, *(end + 1 for end in ends[:-1])])
         self.calibration = [
             {"predicted": predicted / n, "observed": observed / n, "n": round(n) if n.is_integer() else n}
-            for n, predicted, observed in sums.T.tolist()
+            for n, predicted, observed in merged.tolist()
             if n
         ]
