@@ -1,12 +1,16 @@
 """Opening a site for a run or a check. Both come this way, so a check meets the same refusals."""
 
+from collections.abc import Callable
+from functools import partial
+
 from abnet.analyses import find_analysis
 from abnet.base.errors import DataError
+from abnet.formula.tree import SITE
 from abnet.protocol.messages import Asked, Open
 from abnet.rules.gate import Gate
 from abnet.rules.request import RunRequest
 from abnet.site.site import Opened, Site, Visit
-from abnet.study.run_settings import RunSettings
+from abnet.study.run_settings import FileOptions, RunSettings
 
 
 def gate_for(site: Site, asked: Asked, agents: int) -> Gate:
@@ -28,13 +32,41 @@ def gate_for(site: Site, asked: Asked, agents: int) -> Gate:
 
 def open_site(visit: Visit, settings: RunSettings) -> Opened:
     """Return the site's content with its profile as it may be released. Refusals are among the profile's problems."""
+    opened = Opened()
     try:
-        visit.gate.check_request()
-        if settings.precondition == "none":
-            visit.gate.check_may_share_gradient()
-        opened = find_analysis(settings.analysis).open(visit, settings)
+        visit.gate.check_operator()
+        opened.problems += _refusals_of_settings(visit.gate, settings)
+        if not opened.problems:
+            content = find_analysis(settings.analysis).open(visit, settings)
+            visit.gate.check_approved(content.used)
+            opened = content
     except DataError as error:
-        opened = Opened()
         opened.problems.append(error)
     opened.profile = visit.gate.release_profile(opened.profile, opened.used, opened.problems, opened.warnings)
     return opened
+
+
+def _refusals_of_settings(gate: Gate, settings: RunSettings) -> list[DataError]:
+    """Return every refusal that needs no data, so that a plan that would fail is not approved first."""
+    checks: list[Callable[[], None]] = [gate.check_approved, gate.check_agents]
+    if settings.precondition == "none":
+        checks.append(gate.check_may_share_gradient)
+    refusals = _refusals(checks)
+    if not refusals:
+        return []  # What follows is then judged with the file, where names that differ in case can be told apart.
+    usage = settings.usage()
+    columns = [name for name in usage.named if usage.key(name) not in {*usage.taken_away, SITE}]
+    options = [name for name in FileOptions.model_fields if getattr(settings, name) is not None]
+    checks = [partial(gate.check_column, name, frozenset()) for name in columns]
+    checks += [partial(gate.check_file_option, name) for name in options]
+    return refusals + _refusals(checks)
+
+
+def _refusals(checks: list[Callable[[], None]]) -> list[DataError]:
+    refusals = []
+    for check in checks:
+        try:
+            check()
+        except DataError as error:
+            refusals.append(error)
+    return refusals

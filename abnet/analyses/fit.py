@@ -45,7 +45,11 @@ class FitAnalysis(Analysis[Settings]):
         return agreement
 
     def releases(self, settings: Settings) -> list[str]:
-        return [*releases_of_fit(settings), "The result is the pooled model: its coefficients and figures of fit."]
+        result = (
+            "The result is the pooled model: its coefficients and figures of fit. From those follow pooled sums, such "
+            "as the events in each level of a category, even if there is only one."
+        )
+        return [*releases_of_fit(settings), result]
 
     def run(self, run: Run, settings: Settings) -> Exchange[None]:
         agreement = Agreement(run.profiles, settings)

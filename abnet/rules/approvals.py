@@ -9,6 +9,7 @@ from pydantic import ValidationError
 from abnet.base.errors import RuleError, listed, quoted
 from abnet.base.files import write_atomically
 from abnet.base.records import Record
+from abnet.base.text import key
 from abnet.rules.request import RunRequest
 
 APPROVALS_FILE = "approved.json"
@@ -26,13 +27,25 @@ class Approval(Record):
     """In their canonical form."""
     sites: list[str] | None
     """None if the site's folder does not list the network's sites."""
+    columns: list[str] | None = None
+    """Those that it used when it was approved. None allows any, as in format 1 or if the data could not be read."""
 
     def differences(self, settings: Mapping[str, Any]) -> list[str]:
         return sorted(name for name in {*self.settings, *settings} if self.settings.get(name) != settings.get(name))
 
+    def objection_to_columns(self, columns: Sequence[str]) -> str | None:
+        approved = set(map(key, columns if self.columns is None else self.columns))
+        gained = [quoted(column) for column in columns if key(column) not in approved]
+        if not gained:
+            return None
+        return (
+            f"Since it approved {quoted(self.name)}, its file has gained {listed(gained)}, which that would now use. "
+            "Ask its owner to run abnet approve again, or name the columns in the study file."
+        )
+
 
 class _ApprovalsFile(Record):
-    format: Literal[1] = 1
+    format: Literal[1, 2] = 2
     approvals: list[Approval]
 
 
@@ -61,13 +74,13 @@ class Approvals:
         content = _ApprovalsFile(approvals=[*kept, *approved]).model_dump_json(indent=2)
         write_atomically(self.path, content.encode())
 
-    def objection(self, request: RunRequest) -> str | None:
-        """Return why a request is not an approved analysis and what to do about it, or None if it is one."""
+    def objection(self, request: RunRequest, columns: Sequence[str] = ()) -> str | None:
+        """Return why a request that uses these columns is not approved and what to do about it, or None if it is."""
         nearest = min(self.read(), key=lambda approval: len(approval.differences(request.canonical)), default=None)
         differences = nearest.differences(request.canonical) if nearest else []
         if nearest and not differences:
             if nearest.sites is None or sorted(nearest.sites) == sorted(request.sites):
-                return None
+                return nearest.objection_to_columns(columns)
             return (
                 f"It has approved {quoted(nearest.name)} for the sites {listed(nearest.sites)}, but not for "
                 f"{listed(request.sites)}. Send its owner the present network.toml and the study file, for abnet join "

@@ -1,20 +1,22 @@
 """A site's record of every request. It holds names and counts, and never a cell's value.
 
 The file has one JSON object to a line, and only ever grows. A line with a `time` opens an entry, and a later line with
-the same `entry` updates its count of totals or its decision.
+the same `entry` updates its count of totals or its decision, or says when a rule stopped it.
 """
 
 import json
 import os
 import threading
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, Self
+
+from pydantic import model_validator
 
 from abnet.base.errors import InputError, StorageError
 from abnet.base.files import append_line
 from abnet.base.records import Record
 
-FORMAT = 1
+FORMAT = 2
 AUDIT_FILE = "audit.jsonl"
 
 
@@ -32,8 +34,17 @@ class AuditEntry(Record):
     rows: int | None
     decision: Literal["allowed", "refused"]
     rule: str | None = None
-    """None if it was allowed, or if the cause was not a rule but the data or the configuration."""
+    """The rule that refused or stopped it. None if the cause was not a rule but the data or the configuration."""
     totals: int = 0
+    stopped: float | None = None
+    """When a rule stopped it, after it had been allowed."""
+
+    @model_validator(mode="after")
+    def _allowed_if_it_released(self) -> Self:
+        """Migrate format 1, which called a run refused when it was stopped, and did not note when."""
+        if self.totals:
+            self.decision = "allowed"
+        return self
 
 
 class AuditLog:

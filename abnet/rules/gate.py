@@ -46,15 +46,12 @@ class Gate:
         """The request's name in the audit record, once it stands there."""
         self._totals = 0
 
-    def check_request(self) -> None:
-        """Check what can be judged before any data is read."""
-        self._check_operator()
-        self.check_approved()
+    def check_agents(self) -> None:
         least = self._policy.min_agents
         if self._request.agents < least:
             raise RuleError("min_agents", f"The run has fewer agents than its rule min_agents = {least} allows.")
 
-    def _check_operator(self) -> None:
+    def check_operator(self) -> None:
         allowed = self._policy.allowed_operators
         name = self._request.operator
         if allowed is None:
@@ -75,11 +72,12 @@ class Gate:
                 "identity. Send the present network.toml to whichever is out of date, for abnet join.",
             )
 
-    def check_approved(self) -> None:
+    def check_approved(self, columns: Sequence[str] = ()) -> None:
         """Refuse what is not approved. A run asks again at every order, so that revoking stops it."""
         if not self._policy.approved_only:
             return
-        objection = self._oversight.approvals.objection(self._request) if self._oversight else "It has approved none."
+        oversight = self._oversight
+        objection = oversight.approvals.objection(self._request, columns) if oversight else "It has approved none."
         if objection:
             raise RuleError("approved_only", f"Its rule approved_only allows only approved analyses. {objection}")
 
@@ -251,6 +249,8 @@ class Gate:
         try:
             if self._entry is None:
                 self._open_entry([], None, "refused", rule)
+            elif rule and self._oversight and self._totals:
+                self._oversight.audit.update(self._entry, stopped=time.time(), rule=rule)
             elif rule and self._oversight:
                 self._oversight.audit.update(self._entry, decision="refused", rule=rule)
         except StorageError as unwritten:

@@ -6,6 +6,7 @@ import textwrap
 import time
 from argparse import Namespace
 from pathlib import Path
+from typing import NamedTuple
 
 from abnet.agent.opening import open_site
 from abnet.analyses import ANALYSES, find_analysis
@@ -24,9 +25,19 @@ from node_service.config import AgentConfig
 from node_service.holding import held_site
 
 _ALWAYS = (
-    "Every analysis also shows the coordinator how many rows the site has, the names of its columns, and the names of "
-    "the levels of the categories that it uses. No row is sent."
+    "Every analysis also shows the coordinator how many rows the site has and how many of them are incomplete, the "
+    "names of its columns, and the names of the levels of the categories that it uses. No row is sent. The rules judge "
+    "each result alone: they do not stop two results from being subtracted, such as those from before and after the "
+    "file gains rows."
 )
+
+
+class _Use(NamedTuple):
+    """What one analysis would use of the site's data."""
+
+    sentences: list[str]
+    columns: list[str] | None = None
+    """None if that could not be found out."""
 
 
 def approve(options: Namespace) -> int:
@@ -41,8 +52,9 @@ def approve(options: Namespace) -> int:
         _revoke(read_study(options.study_file), approvals, options.dry_run)
     else:
         study = read_study(options.study_file)
-        print(_in_plain_words(study, config, options.folder), flush=True)
-        _approve(study, config, approvals, options.dry_run)
+        uses = {name: _use_of_data(config, options.folder, own) for name, own in study.analyses.items()}
+        print(_in_plain_words(study, config, uses), flush=True)
+        _approve(study, config, uses, approvals, options.dry_run)
     if not config.policy.approved_only:
         say(
             "warning: This site also runs analyses that are not approved. To stop that, set approved_only = true under "
@@ -51,12 +63,19 @@ def approve(options: Namespace) -> int:
     return 0
 
 
-def _approve(study: Study, config: AgentConfig, approvals: Approvals, is_dry_run: bool) -> None:
+def _approve(study: Study, config: AgentConfig, uses: dict[str, _Use], approvals: Approvals, is_dry_run: bool) -> None:
     if is_dry_run:
         print("\nNothing was approved, as this is a dry run.")
         return
     new = [
-        Approval(study=study.title, name=name, time=time.time(), settings=own.canonical(), sites=_sites(config, own))
+        Approval(
+            study=study.title,
+            name=name,
+            time=time.time(),
+            settings=own.canonical(),
+            sites=_sites(config, own),
+            columns=uses[name].columns,
+        )
         for name, own in study.analyses.items()
     ]
     approvals.change([approval.settings for approval in new], new)
@@ -87,7 +106,7 @@ def _listing(approvals: list[Approval]) -> str:
     return aligned([["analysis", "study", "approved"], *rows]) if rows else "Nothing is approved."
 
 
-def _in_plain_words(study: Study, config: AgentConfig, folder: Path) -> str:
+def _in_plain_words(study: Study, config: AgentConfig, uses: dict[str, _Use]) -> str:
     paragraphs = [printable(study.title)]
     for name, settings in study.analyses.items():
         given = settings.model_dump(mode="json", exclude_defaults=True, exclude={"analysis", "model"})
@@ -95,7 +114,7 @@ def _in_plain_words(study: Study, config: AgentConfig, folder: Path) -> str:
         lines = [
             f"Settings: {', '.join(written) or 'the defaults'}",
             f"Sites: {listed(_sites(config, settings) or ['any'], limits.AGENTS)}",
-            *_use_of_data(config, folder, settings),
+            *uses[name].sentences,
             f"Releases: {' '.join(find_analysis(settings.analysis).releases(settings))}",
         ]
         heading = printable(f"{name} ({settings.analysis}): {ANALYSES[settings.analysis]}")
@@ -107,10 +126,10 @@ def _wrapped(text: str, first: str, later: str) -> str:
     return textwrap.fill(printable(text), 100, initial_indent=first, subsequent_indent=later, break_long_words=False)
 
 
-def _use_of_data(config: AgentConfig, folder: Path, settings: RunSettings) -> list[str]:
+def _use_of_data(config: AgentConfig, folder: Path, settings: RunSettings) -> _Use:
     """Say which columns an analysis uses, and what would refuse it. It is tried here, and nothing is sent."""
     if config.objective:
-        return [f"Uses: the objective {config.objective}"]
+        return _Use([f"Uses: the objective {config.objective}"])
     logging.getLogger("abnet").addHandler(logging.NullHandler())
     own_rules = {"approved_only": False, "allowed_operators": None, "min_agents": 1, "share_values_in_errors": True}
     policy = config.policy.model_copy(update=own_rules)
@@ -118,16 +137,16 @@ def _use_of_data(config: AgentConfig, folder: Path, settings: RunSettings) -> li
         site = held_site(config, folder, b"", None)
         opened = open_site(Visit(site, config.name, Gate(policy, RunRequest(None, None, 1))), settings)
     except InputError as error:
-        return [_named_columns(settings), f"Not tried on the data: {error}"]
+        return _Use([_named_columns(settings), f"Not tried on the data: {error}"])
     profile = opened.profile
     if profile.problems:
-        return [_named_columns(settings), *(f"Would be refused: {problem}" for problem in profile.problems)]
+        return _Use([_named_columns(settings), *(f"Would be refused: {problem}" for problem in profile.problems)])
     columns = "every feature" if profile.kind == "libsvm" else f"the columns {listed(opened.used, limits.COLUMNS)}"
-    return [f"Uses: {profile.rows} rows of {columns}"]
+    return _Use([f"Uses: {profile.rows} rows of {columns}"], opened.used)
 
 
 def _named_columns(settings: RunSettings) -> str:
     usage = settings.usage()
     named = [name for name in usage.named if usage.key(name) not in usage.taken_away]
-    others = ["every other column that the site's rules allow"] if usage.formula.has_dot else []
+    others = ["every other column that the file has or gains and the rules allow"] if usage.formula.has_dot else []
     return f"Uses: {listed([*named, *others], limits.COLUMNS) or 'the whole file'}"

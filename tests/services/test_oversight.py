@@ -61,12 +61,17 @@ def test_a_study_runs_once_it_is_approved_and_the_record_shows_it(tmp_path, cli)
         cli("approve", network.home("east"), study)
         assert cli("study", study, *on, "--out", tmp_path / "report").status == 0
         fitted = cli("fit", *on, *MAIN, "--window", 2, "--json").json
+        header, *rows = (tmp_path / "site0.csv").read_text().splitlines()
+        (tmp_path / "site0.csv").write_text("\n".join([f"{header},hiv", *(f"{row},no" for row in rows)]))
+        assert 'its file has gained "hiv"' in cli("check", *on, *MAIN).err
         assert "main" in cli("approve", north).out and "main: revoked" in cli("approve", north, study, "--revoke").out
         assert cli("fit", *on, *MAIN).status == 2
-    *_, allowed, last = json.loads(cli("audit", north, "--json").out)
+    *_, allowed, _, last = json.loads(cli("audit", north, "--json").out)
     assert (allowed["run"], allowed["operator"], allowed["rows"]) == (fitted["id"], "operator", 90)
     assert allowed["totals"] > 2 and (last["decision"], last["rule"], last["totals"]) == ("refused", "approved_only", 0)
     assert "fit, refused by the rule approved_only" in cli("audit", north).out
+    (north / "state/audit.jsonl").unlink()
+    assert "There is no record at" in cli("audit", north).err
 
 
 def test_runs_have_owners_and_a_site_chooses_its_operators(tmp_path, cli):

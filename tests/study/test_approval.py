@@ -97,7 +97,30 @@ def test_an_approval_is_for_one_set_of_sites(strict):
 def test_revoking_stops_a_run_that_is_under_way(strict):
     result = strict.run(FIT, lambda run: run.rounds and strict.approvals.change([checked_settings(FIT).canonical()]))
     (entry,), _ = strict.audit.read()
-    assert (result.status, entry.decision, entry.rule) == ("failed", "refused", "approved_only") and entry.totals > 0
+    assert (result.status, entry.decision, entry.rule) == ("failed", "allowed", "approved_only")
+    assert entry.totals > 0 and entry.stopped > entry.time
+
+
+def test_a_stopped_run_in_a_record_of_format_1_counts_as_allowed(tmp_path):
+    opening = {"format": 1, "time": 5, "run": "r", "operator": None, "analysis": "fit", "settings": {}, "sites": []}
+    opening |= {"columns": [], "rows": 9, "decision": "allowed", "rule": None, "totals": 0}
+    lines = [opening, {"totals": 13}, {"decision": "refused", "rule": "approved_only"}]
+    (tmp_path / "audit").write_text("".join(json.dumps({"entry": "e", **line}) + "\n" for line in lines))
+    (entry,), _ = AuditLog(tmp_path / "audit").read()
+    assert (entry.decision, entry.rule, entry.totals, entry.stopped) == ("allowed", "approved_only", 13, None)
+
+
+def test_an_approval_of_format_1_still_holds(strict):
+    stored = json.loads(strict.approvals.path.read_text())
+    del stored["approvals"][0]["columns"]
+    strict.approvals.path.write_text(json.dumps(stored | {"format": 1}))
+    assert strict.run(FIT).status == "converged"
+
+
+def test_before_approval_every_refusal_that_needs_no_data_is_given(tmp_path):
+    network = Overseen(tmp_path, approved_only=True, min_agents=4, excluded_columns=["age"], share_gradient=False)
+    message = network.run(FIT | {"precondition": "none", "sheet": "other"}).message
+    assert all(rule in message for rule in ("approved_only", "min_agents", '"age"', "share_gradient", "another sheet"))
 
 
 def test_damaged_approvals_allow_nothing(strict):
