@@ -1,5 +1,6 @@
 """The coordinator's routes."""
 
+import asyncio
 import math
 from collections.abc import Iterator
 from functools import reduce
@@ -10,6 +11,7 @@ import fastapi
 from fastapi import FastAPI, Header, Path, Query, Request, Response
 from fastapi.responses import StreamingResponse
 from pydantic import Discriminator, Field, Tag, ValidationError
+from pydantic_core import to_json
 
 from abnet.analyses import ANALYSES, find_analysis
 from abnet.base.arrays import Array
@@ -63,6 +65,13 @@ class Residuals(Record):
 
 def _json(record: Record) -> Response:
     return Response(record.model_dump_json(), media_type="application/json")
+
+
+def _displayed(result: Result) -> Response:
+    analysis = find_analysis(result.settings.analysis)
+    parts = [part for part in analysis.summary(result, result.settings) if part]
+    figures = [figure._asdict() for figure in analysis.figures(result, result.settings)]
+    return Response(to_json({"parts": parts, "figures": figures}, inf_nan_mode="null"), media_type="application/json")
 
 
 def _operator(request: Request) -> str | None:
@@ -135,12 +144,9 @@ def create_app(service: CoordinatorService, config: ServiceConfig, access: Acces
         return service.resume(id, _operator(request))
 
     @app.get("/v1/runs/{id}/display", include_in_schema=False)
-    async def display(id: RunId) -> dict[str, Any]:
+    async def display(id: RunId) -> Response:
         """Get a run's tables and figures, as the dashboard shows them. This route is for the dashboard alone."""
-        result = service.find(id)
-        analysis = find_analysis(result.settings.analysis)
-        figures = [figure._asdict() for figure in analysis.figures(result, result.settings)]
-        return {"parts": [part for part in analysis.summary(result, result.settings) if part], "figures": figures}
+        return await asyncio.to_thread(_displayed, service.find(id).model_copy())
 
     with_csv = runs | {"responses": runs["responses"] | {200: {"content": {"text/csv": {}}}}}
 

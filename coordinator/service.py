@@ -3,13 +3,16 @@
 import asyncio
 import hashlib
 import logging
+import threading
 import time
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from concurrent.futures import Future, wait
 
 from prometheus_client import Metric
 
 from abnet.base.errors import ConflictError, NotFoundError, quoted
 from abnet.coordinator.machine import Coordinator
+from abnet.coordinator.steps import Step
 from abnet.protocol.messages import Reply, Report
 from abnet.results.check import CheckResult
 from abnet.results.result import Result, RunSummary
@@ -25,6 +28,8 @@ from coordinator.store import Store
 log = logging.getLogger("abnet.coordinator")
 _HOLD_S = 0.8
 _TICK_S = 0.1
+_PROMPT_S = 0.02
+"""Most steps end within this, and are then spared a turn of the event loop."""
 _LONGEST_WAIT_S = 55.0
 """nginx gives up after 60 s."""
 
@@ -36,6 +41,7 @@ class CoordinatorService:
 
     def __init__(self, machine: Coordinator, store: Store, config: CoordinatorConfig, expires: float | None) -> None:
         self.machine = machine
+        machine.compute = self._compute_aside
         self.store = store
         self.expires = expires
         self.admission = Admission(machine.agents)
@@ -60,6 +66,20 @@ class CoordinatorService:
         self._clock_s = self._clock_s + min(read_s - self._read_s, 5 * _TICK_S)
         self._read_s = read_s
         return self._clock_s
+
+    def _compute_aside(self, job: Callable[[], Step], then: Callable[[Step], None]) -> None:
+        """Run a step in a thread that is never waited for long, so that the routes are served meanwhile."""
+        step: Future[Step] = Future()
+
+        def go_on(_: object = None) -> None:
+            then(step.result())
+            self._tell()
+
+        threading.Thread(target=lambda: step.set_result(job()), daemon=True).start()
+        if wait([step], _PROMPT_S).done:
+            go_on()
+        else:
+            asyncio.wrap_future(step).add_done_callback(go_on)
 
     def not_ready(self) -> None:
         return None

@@ -2,6 +2,7 @@
 
 import logging
 import sqlite3
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -39,8 +40,9 @@ class Store:
     def __init__(self, path: Path, keep_runs: int) -> None:
         self._path = path
         self._keep_runs = keep_runs
+        self._lock = threading.RLock()  # A run's steps write from another thread than the routes'.
         with self._errors():
-            self._db = sqlite3.connect(path)
+            self._db = sqlite3.connect(path, check_same_thread=False)
             (version,) = self._db.execute("PRAGMA user_version").fetchone()
             if version > FORMAT:
                 raise InputError(f"{path} has format {version}, from a newer abnet. Upgrade to use it.")
@@ -52,8 +54,10 @@ class Store:
 
     @contextmanager
     def _errors(self) -> Iterator[None]:
+        """Hold the database for the block, and explain whatever goes wrong with it."""
         try:
-            yield
+            with self._lock:
+                yield
         except sqlite3.OperationalError as error:
             is_denied = error.sqlite_errorname.startswith(("SQLITE_READONLY", "SQLITE_CANTOPEN"))
             advice = "make it and its folder writable" if is_denied else "check the disk's space"

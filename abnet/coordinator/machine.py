@@ -3,13 +3,13 @@
 import logging
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
-
-import numpy as np
+from functools import partial
 
 from abnet.base import limits
 from abnet.base.errors import AbnetError, Cause, ConflictError, InputError, StorageError, agents_named, quoted
 from abnet.coordinator.attempt import run_attempt
 from abnet.coordinator.deadlines import Deadlines, Presence
+from abnet.coordinator.steps import Compute, Step, Steps, compute_at_once
 from abnet.fitting.ledger import Ledger
 from abnet.graphs.graph import Graph
 from abnet.methods import Methods
@@ -36,7 +36,7 @@ class _Running:
     """Since the last new checkpoint."""
     furthest: int = 0
     serial: int = 0
-    exchange: Exchange[None] | None = None
+    steps: Steps | None = None
     task: Task | Mapping[str, Task] = field(default_factory=dict)
     answers: dict[str, Answer] = field(default_factory=dict)
     boots: dict[str, str] = field(default_factory=dict)
@@ -67,6 +67,7 @@ class Coordinator:
         """For each operator, a name for its token that a site can compare."""
         self.runs: dict[str, Result] = {}
         """The runs that are not finished, oldest first, and any whose end could not be saved."""
+        self.compute: Compute = compute_at_once
         self.version = 0
         """Rises whenever there is something new to tell the agents."""
         self._running: _Running | None = None
@@ -172,7 +173,9 @@ class Coordinator:
                 run.boots[name] = report.boot
                 run.deadlines.progress_s = now_s
                 if len(run.answers) == len(run.plan.positions):
-                    self._advance(run, {name: run.answers[name] for name in run.plan.positions})
+                    assert run.steps is not None
+                    answers = {name: run.answers[name] for name in run.plan.positions}
+                    run.steps.take(answers, self.compute, partial(self._advance, run))
 
     def note_refusal(self, name: str, reason: str) -> None:
         """Remember why an agent was turned away. The reason is shown only for as long as that agent is silent."""
@@ -197,7 +200,7 @@ class Coordinator:
         """Bring the running run's status up to date, and fail it if it has waited too long."""
         self._now_s = now_s
         run = self._running
-        if run is None:
+        if run is None or (run.steps and run.steps.is_computing):
             return
         result = run.result
         agents = {name: self.agents[name] for name in run.plan.positions}
@@ -251,6 +254,8 @@ class Coordinator:
         self._begin_attempt(self._running)
 
     def _begin_attempt(self, run: _Running) -> None:
+        if run.steps:
+            run.steps.abandon()
         run.attempts += 1
         if run.attempts > limits.ATTEMPTS:
             self._fail(run.result, "network", f"Agents restarted {limits.ATTEMPTS} times without progress.")
@@ -259,30 +264,31 @@ class Coordinator:
         run.serial = 0
         run.boots = {}
         operator_key = self.operator_keys.get(run.result.owner or "")
-        run.exchange = run_attempt(run.result, run.plan, self._ledger, self.identities, operator_key)
-        self._advance(run, None)
 
-    def _advance(self, run: _Running, answers: dict[str, Answer] | None) -> None:
-        assert run.exchange is not None
+        def start(draft: Result, ledger: Ledger) -> Exchange[None]:
+            return run_attempt(draft, run.plan, ledger, self.identities, operator_key)
+
+        run.steps = Steps(run.result, self._ledger, start)
+        run.steps.take(None, compute_at_once, partial(self._advance, run))
+
+    def _advance(self, run: _Running, step: Step) -> None:
         result = run.result
-        try:
-            with np.errstate(all="ignore"):
-                run.task = next(run.exchange) if answers is None else run.exchange.send(answers)
-        except StopIteration:
+        if isinstance(step, StopIteration):
             self._finish(result, result.status, result.message)
-        except AbnetError as error:
-            self._fail(result, error.cause, str(error))
-        except Exception as error:
+        elif isinstance(step, AbnetError):
+            self._fail(result, step.cause, str(step))
+        elif isinstance(step, Exception):
             # One run's surprise, such as a user's method that raises, must not take the network down.
-            log.info("Run %s failed in the coordinator.", result.id, exc_info=error)
-            self._fail(result, "objective", f"Steering {result.algorithm} raised {type(error).__name__}: {error}")
+            log.info("Run %s failed in the coordinator.", result.id, exc_info=step)
+            self._fail(result, "objective", f"Steering {result.algorithm} raised {type(step).__name__}: {step}")
         else:
-            run.serial = run.serial + 1
-            run.answers = {}
-            run.deadlines.progress_s = self._now_s
-            if answers and result.rounds > run.furthest:
+            if run.serial and result.rounds > run.furthest:
                 run.furthest = result.rounds
                 run.attempts = 0
+            run.task = step
+            run.serial += 1
+            run.answers = {}
+            run.deadlines.progress_s = self._now_s
             self.version += 1
 
     def _fail(self, result: Result, cause: Cause, message: str) -> None:
@@ -299,6 +305,8 @@ class Coordinator:
         if run and run.result is result:
             result.seconds = round(run.earlier_s + self._now_s - run.deadlines.started_s, 3)
             self._running = None
+            if run.steps:
+                run.steps.abandon()
         residual = "" if result.residual is None else f" The residual is {result.residual:.1e}."
         log.info("Run %s ended as %s. %s%s", result.id, status, message, residual)
         try:
