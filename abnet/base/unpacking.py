@@ -48,9 +48,9 @@ def check_unpacked(label: str, unpacked: float, packed: int) -> None:
         )
 
 
-def check_cells(label: str, cells: float, packed: int) -> None:
-    """Refuse a file whose header promises more cells than its size or this machine's memory allows."""
-    check_unpacked(label, 8 * cells, packed)
+def check_cells(label: str, cells: float, packed: int | None) -> None:
+    """Refuse a file whose header promises more cells than this machine's memory allows, or its `packed` size."""
+    check_unpacked(label, 8 * cells, packed or limits.FILE_BYTES)
     if not has_room(3 * 8 * cells):  # A reader holds each value about three times.
         raise DataError(
             f"{label} has {cells:,.0f} cells in the columns to read, over the limit of this machine's memory."

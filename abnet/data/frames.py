@@ -140,7 +140,8 @@ def _last_texts(values: Any) -> list[str]:
         return [values.texts[position] if position >= 0 else "" for position in values.positions[-LAST_ROWS:]]
     if getattr(getattr(values, "dtype", None), "kind", "O") in "fiub":
         return []
-    return list(map(str, getattr(values, "iloc", values)[-LAST_ROWS:]))
+    last = getattr(values, "iloc", values)[-LAST_ROWS:]
+    return list(map(str, _as_python(last) if hasattr(last, "to_pylist") else last))
 
 
 def _sparse(label: str, given: Any) -> SparseMatrix:
@@ -253,10 +254,19 @@ def _distinct(values: Any) -> tuple[list[Any], Indices | None]:
     try:
         encoded = whole.dictionary_encode(null_encoding="encode")
     except pyarrow.ArrowNotImplementedError:
-        return whole.to_pylist(), None
+        return _as_python(whole), None
     if encoded.indices.null_count:
-        return whole.to_pylist(), None
-    return encoded.dictionary.to_pylist(), encoded.indices.to_numpy()
+        return _as_python(whole), None
+    return _as_python(encoded.dictionary), encoded.indices.to_numpy()
+
+
+def _as_python(values: Any) -> list[Any]:
+    """Return Arrow's cells as Python's. Times that are too late or too fine for Python come as NumPy's."""
+    try:
+        return values.to_pylist()
+    except (OverflowError, ValueError):
+        unit = getattr(values.type, "unit", "D" if values.type.bit_width == 32 else "ms")
+        return [np.datetime64(cell.value, unit) if cell.is_valid else None for cell in values]
 
 
 def _levels(values: NDArray[Any]) -> list[Any]:

@@ -1,5 +1,7 @@
 """Files that are cut, garbled or far larger inside than out."""
 
+import subprocess
+import sys
 import zipfile
 
 import numpy as np
@@ -11,6 +13,8 @@ import pytest
 
 import abnet
 from abnet.data.labelled import format_name
+from abnet.data.source import Source
+from abnet.data.table import Request
 from tests.support.studies import trial
 
 TABLE = trial(60)[["cost", "age", "dose"]]
@@ -101,3 +105,36 @@ def test_a_huge_penalised_design_is_refused_by_its_size():
     table = pd.DataFrame({"y": levels % 2, "a": levels, "b": levels[::-1]})
     with pytest.raises(abnet.InputError, match=r"160,000 coefficients.*2\.4 GiB"):
         abnet.fit(table, formula="y ~ factor(a) * factor(b)", l2=1)
+
+
+@pytest.mark.parametrize("encoding", ["DELTA_BYTE_ARRAY", "DELTA_LENGTH_BYTE_ARRAY", "PLAIN"])
+def test_text_in_parquet_may_have_any_encoding(tmp_path, encoding):
+    table = trial(60)[["cost", "arm", "sex"]]
+    table.to_parquet(tmp_path / "site", use_dictionary=["sex"], column_encoding={"arm": encoding})
+    found, expected = (abnet.fit(site, target="cost", family="linear") for site in (tmp_path / "site", table))
+    assert found.coefficients == expected.coefficients
+
+
+def test_many_rare_flags_in_a_small_parquet_file_are_read(tmp_path):
+    flags = {f"f{j}": (np.arange(10**6) % 50_000 == j).astype(np.int64) for j in range(10)}
+    pq.write_table(pa.table(flags), tmp_path / "site")
+    assert (tmp_path / "site").stat().st_size < 100_000
+    assert Source(tmp_path / "site").read(Request()).column("f3").numbers.sum() == 20
+
+
+def test_a_flipped_bit_is_found_by_the_checksum(tmp_path):
+    TABLE.to_parquet(tmp_path / "site", compression=None, write_page_checksum=True, write_statistics=False)
+    whole = (tmp_path / "site").read_bytes()
+    (tmp_path / "site").write_bytes(whole.replace(TABLE["age"][3].tobytes(), (2 * TABLE["age"][3]).tobytes()))
+    with pytest.raises(abnet.InputError, match="is damaged"):
+        fit(tmp_path / "site")
+
+
+@pytest.mark.parametrize("kind", ["date32", "timestamp[ns]", "timestamp[s]"])
+def test_dates_beyond_those_of_python_are_skipped_without_pandas(tmp_path, kind):
+    stored = pa.array([5, 2**31 - 1, None], "int32") if kind == "date32" else pa.array([5, 10**15 + 1, None])
+    pq.write_table(pa.table({"x": [1.0, 2.0, 6.0], "seen": stored.cast(kind)}), tmp_path / "site")
+    code = f"import sys; sys.path.insert(0, {str(tmp_path)!r}); import abnet; print(abnet.describe('site').table)"
+    (tmp_path / "pandas.py").write_text("raise ImportError")
+    done = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True)
+    assert "'mean': 3.0" in done.stdout and "looks like dates" in done.stderr, done.stderr
