@@ -1,22 +1,35 @@
 """Gathering a table's wanted columns. Every reader ends here, and the other columns are never looked at."""
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 
 import numpy as np
 
 from abnet.base.errors import DataError, quoted
 from abnet.base.text import clean, column_key, guessed_code_page
 from abnet.data.cells import ColumnBuilder, as_nan
-from abnet.data.table import Indices, Request, Table, kept_positions
+from abnet.data.decimal_marks import OTHER, are_too_large, too_small
+from abnet.data.table import Column, Flags, Indices, Request, Table, kept_positions
+
+_EITHER = "a decimal mark or a thousands separator. Correct it, or say which with --decimal . or --decimal ,"
 
 
 class TableBuilder:
     """Collects the cells that a reader finds, and settles the decimal mark once all columns are known."""
 
     def __init__(
-        self, label: str, header: list[str], request: Request, decimal: str | None = ".", delimiter: str = ""
+        self,
+        label: str,
+        header: list[str],
+        request: Request,
+        decimal: str | None = ".",
+        delimiter: str = "",
+        as_written: Container[int] = (),
     ) -> None:
-        """Start an empty table. `decimal` is the mark that the first rows suggest, if they suggest one."""
+        """Start an empty table.
+
+        `decimal` is the mark that the first rows suggest, if they suggest one. It only saves time: numbers are
+        converted with it at once, except in the columns `as_written`.
+        """
         self._label = label
         self._request = request
         self._header = header
@@ -26,7 +39,7 @@ class TableBuilder:
         self.missing_spellings = set(as_nan(request.missing_words))
         self._row_numbers: list[Indices] = [np.empty(0, np.intp)]
         self.columns = {
-            position: ColumnBuilder(self._names[position], request, self.decimal)
+            position: ColumnBuilder(self._names[position], request, None if position in as_written else self.decimal)
             for position in kept_positions(label, self._names, request)
         }
 
@@ -50,13 +63,9 @@ class TableBuilder:
         """Decide what each column's cells mean, and return the table."""
         table = Table(self._label, [name for name in self._names if name], {}, np.concatenate(self._row_numbers))
         builders = self.columns.values()
-        has_texts = any(column.raw for column in builders)
-        marks = {mark for column in builders if has_texts and self._has_a_say(column) for mark in column.votes}
+        marks = self._marks() if any(column.raw for column in builders) else set()
         for builder in builders:
-            decimal, problem = self._decimal_of(builder, marks, table)
-            column = builder.finish(decimal)
-            column.problem = problem
-            table.columns[column_key(builder.name, table.twins)] = column
+            table.columns[column_key(builder.name, table.twins)] = self._finished(builder, marks, table)
         raw = [text for column in builders for text in column.raw]
         if guessed_code_page("".join([*raw, *(self._header[position] for position in self.columns)])):
             table.warn(
@@ -65,31 +74,58 @@ class TableBuilder:
             )
         return table
 
-    def _has_a_say(self, column: ColumnBuilder) -> bool:
-        return self._request.is_used(column.name) and column.is_numeric
+    def _speakers(self) -> list[ColumnBuilder]:
+        """Return the columns that have a say in how the others are read."""
+        return [column for column in self.columns.values() if self._request.is_used(column.name) and column.is_numeric]
 
-    def _decimal_of(self, column: ColumnBuilder, marks: set[str], table: Table) -> tuple[str, DataError | None]:
-        """Return a column's decimal mark, and an error if it cannot be told.
+    def _marks(self) -> set[str]:
+        return {column.evidence.own_mark or "" for column in self._speakers()} - {""}
 
-        The column's own evidence comes first, and then the `marks` that the other numeric columns show.
-        """
-        if self._request.decimal or not column.raw:
-            return self._request.decimal or ".", None
-        if column.votes:
-            return column.votes.most_common(1)[0][0], None
-        ambiguous = column.ambiguous()
-        if ambiguous is None:
-            return ".", None
-        row, text = ambiguous
-        place = f"{self._label}, row {table.row_numbers[row]}, column {quoted(column.name)}"
-        if not marks and "," not in text and self._delimiter != ";":
-            return ".", None
-        # Where commas separate the cells, "1,3" may as well be a list, and is too weak to make 1.011 a thousand.
-        if len(marks) == 1 and not (marks == {","} and "." in text and self._delimiter in ("", ",")):
-            (mark,) = marks
-            if mark not in text and not column.is_categorical:
-                fact = "was read as having a thousands separator, as the other columns suggest. If not, say --decimal."
-                table.warn(f"{place}: {quoted(text)} {fact}", f"{place}: a value {fact}")
-            return mark, None
-        advice = "could have a decimal mark or a thousands separator. Say which with --decimal . or --decimal ,"
-        return ".", DataError(f"{place}: {quoted(text)} {advice}", f"{place}: a value {advice}")
+    def converted_too_soon(self) -> list[int]:
+        """Return the columns to read again as written, since later rows cast doubt on the mark of the first ones."""
+        if self.decimal is None or not any(column.raw for column in self.columns.values()):
+            return []
+        other = OTHER[self.decimal]
+        doubts = [column.evidence for column in self._speakers() if column.evidence.has(other)]
+        is_contradicted = any(other in evidence.sure for evidence in doubts)
+        if not is_contradicted and (not doubts or self._marks() == {self.decimal}):
+            return []
+        return [position for position, column in self.columns.items() if column.has_lost_evidence]
+
+    def _finished(self, builder: ColumnBuilder, marks: set[str], table: Table) -> Column:
+        """Return a column, with a problem or a warning for a cell that may have been misread by a thousand."""
+        given = self._request.decimal
+        evidence = builder.evidence
+        mark = evidence.mark(given, marks, self._delimiter)
+        column = builder.finish(mark or ".")
+        if given or builder.is_from_text is False:
+            return column
+
+        def about(cells: Flags, fact: str) -> DataError:
+            row = int(cells.argmax())
+            text = builder.text_at(row) or column.text_at(row).replace(".", self.decimal or ".")
+            place = f"{self._label}, row {table.row_numbers[row]}, column {quoted(column.name)}"
+            return DataError(f"{place}: {quoted(text)} {fact}", f"{place}: a value {fact}")
+
+        if mark is None:
+            column.problem = about(builder.open_cells(".") | builder.open_cells(","), f"could have {_EITHER}")
+        elif builder.is_categorical:
+            return column
+        elif evidence.open[OTHER[mark]] and mark not in evidence.proven:
+            grouped = builder.open_cells(OTHER[mark])
+            if are_too_large(column.numbers, grouped):
+                column.problem = about(grouped, f"is unlike the rest of its column, and could have {_EITHER}")
+            else:
+                source = "other values" if evidence.own_mark else "other columns"
+                fact = f"was read as having a thousands separator, as the {source} suggest. If not, say --decimal."
+                table.warnings.append(about(grouped, fact))
+        elif mark not in evidence.proven:
+            small = too_small(column.numbers, builder.is_from_text)
+            if small is None:
+                return column
+            doubt = about(small, f"stands among far larger whole numbers, and could have {_EITHER}")
+            if 2 * small.sum() < np.count_nonzero(column.is_number & (column.numbers != 0)):
+                column.problem = doubt
+            else:
+                table.warnings.append(doubt)
+        return column

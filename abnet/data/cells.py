@@ -1,7 +1,6 @@
 """Turning cells into one column, a chunk at a time. Text is parsed here; a value that has a type never is."""
 
 import numbers as number_types
-from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from decimal import Decimal
@@ -14,10 +13,10 @@ from numpy.typing import NDArray
 
 from abnet.base.arrays import Array
 from abnet.base.text import clean, key
+from abnet.data.decimal_marks import OTHER, Evidence
 from abnet.data.growing import GrowingArray
 from abnet.data.numbers import (
     EXACT_WHOLES,
-    decimal_votes,
     is_number,
     label_key,
     long_code,
@@ -25,7 +24,9 @@ from abnet.data.numbers import (
     read_number,
     widened,
 )
-from abnet.data.table import Codes, Column, Indices, Labels, Request
+from abnet.data.table import Codes, Column, Flags, Indices, Labels, Request
+
+_SAMPLE = 50
 
 
 @cache
@@ -77,6 +78,8 @@ class ColumnBuilder:
         self._words: set[str] = set()
         self._declared: Column | None = None
         self.was_parsed_in_bulk = False
+        self._parsed = Evidence()
+        """Of the first few cells of each chunk that was converted at once, until one of them is sure."""
 
     def expect(self, rows: int) -> None:
         self._numbers.expected = self._codes.expected = rows
@@ -115,6 +118,8 @@ class ColumnBuilder:
         else:
             self.add_parsed(numbers if positions is None else numbers[positions])
             self.note_missing(compress(cells, np.isnan(numbers)))
+            if not self._parsed.sure:
+                self._parsed.add((cell.strip(" "), 1) for cell in cells[:_SAMPLE])
         return numbers
 
     def _plain_numbers(self, cells: Sequence[str]) -> Array | None:
@@ -187,25 +192,44 @@ class ColumnBuilder:
         return [clean(text) for text in self.raw]
 
     @cached_property
-    def votes(self) -> Counter[str]:
-        """Return the column's own evidence of its decimal mark."""
-        votes = decimal_votes(self._texts)
-        if self.was_parsed_in_bulk and self._decimal:
+    def evidence(self) -> Evidence:
+        """Return what the cells say of the decimal mark. A word for missing says nothing."""
+        evidence = Evidence(sure=set(self._parsed.sure))
+        if self.raw:
+            rows = np.bincount(self._codes.up_to(self._rows) + 1, minlength=len(self.raw) + 1)[1:].tolist()
+            absent = self._request.missing_words
+            evidence.add(pair for pair in zip(self._texts, rows, strict=True) if key(pair[0]) not in absent)
+        if self.was_parsed_in_bulk and self._decimal and self.raw:
             numbers = self._numbers.up_to(self._rows)
-            votes[self._decimal] += int(np.count_nonzero(abs(np.trunc(numbers)) < abs(numbers)))
-        return +votes
+            evidence.fractions[self._decimal] += int(np.count_nonzero(abs(np.trunc(numbers)) < abs(numbers)))
+        return evidence
+
+    @property
+    def has_lost_evidence(self) -> bool:
+        """Return whether cells were converted at once that may all have been open, as 3.764 is."""
+        return self.was_parsed_in_bulk and self._decimal is not None and self._decimal not in self.evidence.sure
 
     @property
     def is_numeric(self) -> bool:
         absent = self._request.missing_words
         return not self.is_categorical and all(is_number(text) or key(text) in absent for text in self._texts)
 
-    def ambiguous(self) -> tuple[int, str] | None:
-        """Return the first row whose value depends on the decimal mark, and its text."""
-        for code, text in enumerate(self._texts):
-            if ("," in text or "." in text) and len({read_number(text, mark) for mark in ".,"} - {None}) == 2:
-                return int(np.argmax(self._codes.up_to(self._rows) == code)), text
-        return None
+    def open_cells(self, mark: str) -> Flags:
+        """Return the rows whose cell has this mark, and is a number whichever the decimal mark is."""
+        is_open = [
+            mark in text and None not in (read_number(text, "."), read_number(text, ",")) for text in self._texts
+        ]
+        return np.array([*is_open, False])[self._codes.up_to(self._rows)]
+
+    @property
+    def is_from_text(self) -> Flags | bool:
+        """Return which rows came as text, rather than as numbers with a type."""
+        return self.was_parsed_in_bulk or (bool(self.raw) and self._codes.up_to(self._rows) >= 0)
+
+    def text_at(self, row: int) -> str | None:
+        """Return a cell as it was written, unless it was converted at once."""
+        code = self._codes.up_to(self._rows)[row] if self.raw else -1
+        return self._texts[code] if code >= 0 else None
 
     def finish(self, decimal: str) -> Column:
         """Return the column, with its waiting cells read by this decimal mark."""
@@ -225,8 +249,8 @@ class ColumnBuilder:
         else:
             column = Column(self.name, numbers)
         for word in self._request.missing or ():
-            code = read_number(word, decimal)
-            code = read_number(word, self._decimal or decimal) if code is None else code
+            readings = (read_number(word, mark) for mark in (decimal, OTHER[decimal]))
+            code = next((reading for reading in readings if reading is not None), None)
             is_ambiguous = column.has_long_codes and long_code(word)  # It has matched as a word already.
             if code is not None and not is_ambiguous and code in column.numbers:
                 column.numbers[column.numbers == code] = np.nan

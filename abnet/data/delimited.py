@@ -3,7 +3,7 @@
 import csv
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Container, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain, islice
 from pathlib import Path
@@ -16,8 +16,9 @@ from abnet.base.errors import DataError
 from abnet.base.text import CHUNK_CHARS, clean, key, line_chunks, open_text, split_lines, text_chunks
 from abnet.data import bulk
 from abnet.data.builder import TableBuilder
+from abnet.data.decimal_marks import Evidence
 from abnet.data.header import SAMPLE_ROWS, Header, find_header
-from abnet.data.numbers import MISSING, decimal_votes, is_number
+from abnet.data.numbers import MISSING, is_number
 from abnet.data.table import LAST_ROWS, Request, Table, check_width
 
 _FEW_ROWS = 8
@@ -57,9 +58,23 @@ class _Chunk:
 
 
 def read_delimited(path: Path, request: Request) -> Table:
-    """Read a text table, after working out its separator, header and decimal mark from its first rows."""
+    """Read a text table, after working out its separator and header from its first rows."""
     layout = _sniff(path, request)
-    body = _Body(path.name, layout, request)
+    body = _read_body(path, layout, request, ())
+    again = body.table.converted_too_soon()
+    if again:
+        body = _read_body(path, layout, request, again)
+    table = body.table.finish()
+    table.empty_rows = body.empty_rows
+    table.last_texts = body.last_texts
+    table.quoted_numbers = layout.quoted_numbers
+    if layout.header.warning:
+        table.warn(layout.header.warning)
+    return table
+
+
+def _read_body(path: Path, layout: _Layout, request: Request, as_written: Container[int]) -> "_Body":
+    body = _Body(path.name, layout, request, as_written)
     with open_text(path, request.encoding) as file:
         for text in text_chunks(file, path.name, _SMALL_CHUNK):
             body.add(text, file)
@@ -72,24 +87,18 @@ def read_delimited(path: Path, request: Request) -> Table:
                 body.add_in_bulk(text, file, reader)
         for text in text_chunks(file, path.name, CHUNK_CHARS):
             body.add(text, file)
-    table = body.table.finish()
-    table.empty_rows = body.empty_rows
-    table.last_texts = body.last_texts
-    table.quoted_numbers = layout.quoted_numbers
-    if layout.header.warning:
-        table.warn(layout.header.warning)
-    return table
+    return body
 
 
 class _Body:
     """The rows below the header, as they are read."""
 
-    def __init__(self, label: str, layout: _Layout, request: Request) -> None:
+    def __init__(self, label: str, layout: _Layout, request: Request, as_written: Container[int]) -> None:
         self._label = label
         self._layout = layout
         self._lines_done = 0
         self._rows_to_skip = layout.header.rows_above_data
-        self.table = TableBuilder(label, layout.header.names, request, layout.decimal, layout.delimiter)
+        self.table = TableBuilder(label, layout.header.names, request, layout.decimal, layout.delimiter, as_written)
         self.empty_rows: list[int] = []
         self.last_texts: list[list[str]] = []
 
@@ -235,8 +244,9 @@ def _sniff(path: Path, request: Request) -> _Layout:
     cells = {row[j] for row in body for j in wanted if j < len(row)}
     decimal = "." if delimiter != ";" and not any("," in cell and is_number(clean(cell)) for cell in cells) else None
     if decimal is None:
-        votes = decimal_votes(map(clean, cells))
-        decimal = next(iter(votes)) if len(votes) == 1 else None
+        evidence = Evidence()
+        evidence.add((clean(cell), 1) for cell in cells)
+        decimal = evidence.own_mark if len(evidence.sure) == 1 else None
     quoted_numbers = _quoted_numbers(lines[len(lines) // 2 :], delimiter, header.names)
     return _Layout(delimiter, header, numbers[above - 1] if above else 0, decimal, quoted_numbers)
 

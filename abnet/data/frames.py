@@ -265,7 +265,7 @@ def _as_python(values: Any) -> list[Any]:
     try:
         return values.to_pylist()
     except (OverflowError, ValueError):
-        unit = getattr(values.type, "unit", "D" if values.type.bit_width == 32 else "ms")
+        unit: Any = getattr(values.type, "unit", "D" if values.type.bit_width == 32 else "ms")
         return [np.datetime64(cell.value, unit) if cell.is_valid else None for cell in values]
 
 

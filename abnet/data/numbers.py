@@ -3,8 +3,6 @@
 import math
 import re
 import string
-from collections import Counter
-from collections.abc import Iterable
 from decimal import Context, Decimal
 from typing import Any
 
@@ -50,17 +48,6 @@ def read_number(text: str, decimal: str) -> float | None:
 
 def is_number(text: str) -> bool:
     return read_number(text, ".") is not None or read_number(text, ",") is not None
-
-
-def decimal_votes(texts: Iterable[str]) -> Counter[str]:
-    """Count the texts that are numbers with only one of the two decimal marks. "1,234" is no evidence for either."""
-    votes: Counter[str] = Counter()
-    for text in texts:
-        if "." in text or "," in text:
-            marks = [mark for mark in ".," if read_number(text, mark) is not None]
-            if len(marks) == 1:
-                votes[marks[0]] += 1
-    return votes
 
 
 def number_label(value: float) -> str:

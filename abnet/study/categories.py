@@ -12,7 +12,8 @@ from abnet.study.complaints import Complaints
 
 _MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 _DATE = re.compile(
-    rf"(?:(?:\d{{1,4}}|-?\d{{5,9}}(?=-\d\d-))[-/.]\d{{1,2}}[-/.]\d{{1,4}}|\d\d?[- ]{_MONTH}[- ]\d{{2,4}}|{_MONTH} \d\d?, \d{{4}})(?:[ T].*)?"
+    r"-?\d{5,9}-\d\d-\d\d.*|"  # Databases store an infinite date as the last that there is.
+    rf"(?:\d{{1,4}}[-/.]\d{{1,2}}[-/.]\d{{1,4}}|\d\d?[- ]{_MONTH}[- ]\d{{2,4}}|{_MONTH} \d\d?, \d{{4}})(?:[ T].*)?"
     r"|\d\d?:\d\d:\d\d.*",
     re.IGNORECASE,
 )
