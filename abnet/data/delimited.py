@@ -19,6 +19,7 @@ from abnet.data.builder import TableBuilder
 from abnet.data.decimal_marks import Evidence
 from abnet.data.header import SAMPLE_ROWS, Header, find_header
 from abnet.data.numbers import MISSING, is_number
+from abnet.data.quotes import joins_rows, outside_quotes, without_separators
 from abnet.data.table import LAST_ROWS, Request, Table, check_width
 
 _FEW_ROWS = 8
@@ -48,10 +49,12 @@ class _Chunk:
     rows: list[list[str]]
     empty: list[int]
     """The numbers of the rows that have cells, but nothing in them."""
+    blank: list[int]
+    """The numbers of the lines that have not even cells."""
     last_line: int
 
     def __getitem__(self, part: slice) -> "_Chunk":
-        return _Chunk(self.numbers[part], self.lines[part], self.rows[part], self.empty, self.last_line)
+        return _Chunk(self.numbers[part], self.lines[part], self.rows[part], self.empty, self.blank, self.last_line)
 
     def split(self, delimiter: str) -> list[list[str]]:
         return self.rows or [line.split(None if delimiter == " " else delimiter) for line in self.lines]
@@ -66,6 +69,9 @@ def read_delimited(path: Path, request: Request) -> Table:
         body = _read_body(path, layout, request, again)
     table = body.table.finish()
     table.empty_rows = body.empty_rows
+    if len(layout.header.names) == 1:  # A blank line is then a missing value, unless it only ends the file.
+        last_row = table.row_numbers.max(initial=0)
+        table.empty_rows = sorted([*body.empty_rows, *(number for number in body.blank_lines if number < last_row)])
     table.last_texts = body.last_texts
     table.quoted_numbers = layout.quoted_numbers
     if layout.header.warning:
@@ -100,6 +106,7 @@ class _Body:
         self._rows_to_skip = layout.header.rows_above_data
         self.table = TableBuilder(label, layout.header.names, request, layout.decimal, layout.delimiter, as_written)
         self.empty_rows: list[int] = []
+        self.blank_lines: list[int] = []
         self.last_texts: list[list[str]] = []
 
     @property
@@ -118,7 +125,8 @@ class _Body:
         if rows is None and text.count('"') % 2:
             text += _rest_of_cell(file)
             rows = reader.rows_of(text)
-        if rows is None or _may_swallow_rows(rows, delimiter) or not reader.add(rows, self._lines_done):
+        width = len(self._layout.header.names)
+        if rows is None or _may_join_rows(rows, delimiter, width) or not reader.add(rows, self._lines_done):
             self.add(text, file)
             return
         self._lines_done += int(rows.lines[-1])
@@ -131,6 +139,7 @@ class _Body:
         chunk = _chunk_of(self._label, split_lines(text), file, delimiter, self._lines_done)
         self._lines_done = chunk.last_line
         self.empty_rows += [number for number in chunk.empty if number > self._layout.header_line]
+        self.blank_lines += [number for number in chunk.blank if number > self._layout.header_line]
         skipped = min(self._rows_to_skip, len(chunk.numbers))
         self._rows_to_skip -= skipped
         self._add_rows(chunk[skipped:].split(delimiter), chunk.numbers[skipped:])
@@ -172,11 +181,12 @@ def _chunk_of(label: str, lines: list[str], more: Iterable[str], delimiter: str,
     blank = delimiter + " \t\x1a\xa0"
     last = done + len(lines)
     if all(lines) and {line[0] for line in lines}.isdisjoint(blank):
-        return _Chunk(range(done + 1, last + 1), lines, [], [], last)
+        return _Chunk(range(done + 1, last + 1), lines, [], [], [], last)
     kept = [i for i, line in enumerate(lines) if line.strip(blank)]
     skipped = sorted(set(range(len(lines))) - set(kept))
     empty = [done + i + 1 for i in skipped if delimiter in lines[i].strip(" ")]
-    return _Chunk([done + i + 1 for i in kept], [lines[i] for i in kept], [], empty, last)
+    others = [done + i + 1 for i in skipped if delimiter not in lines[i].strip(" ")]
+    return _Chunk([done + i + 1 for i in kept], [lines[i] for i in kept], [], empty, others, last)
 
 
 def _quoted_chunk(label: str, lines: list[str], more: Iterable[str], delimiter: str, done: int) -> _Chunk:
@@ -184,30 +194,37 @@ def _quoted_chunk(label: str, lines: list[str], more: Iterable[str], delimiter: 
     numbers = []
     rows = []
     empty = []
+    blank = []
     while (start := reader.line_num) < len(lines):
         try:
             row = next(reader)
-            if reader.line_num > start + 1 and _swallowed_rows(row, delimiter):
-                raise csv.Error
         except csv.Error:
             problem = f"a quote is never closed, or a cell is over the limit of {limits.CELL_CHARS:,} characters"
             raise DataError(f"{label}, row {done + start + 1}: {problem}.") from None
+        if reader.line_num > start + 1 and joins_rows(row, delimiter):
+            raise DataError(
+                f"{label}, row {done + start + 1}: a quote is never closed in that row, and would join it to the rows "
+                'below. Remove the quote, or write the cell in quotes with each of its own doubled, as in "5""".'
+            )
         if "".join(row).strip():
             numbers.append(done + start + 1)
             rows.append(row)
         elif lines[start].strip(" "):
             empty.append(done + start + 1)
-    return _Chunk(numbers, [], rows, empty, done + reader.line_num)
+        else:
+            blank.append(done + start + 1)
+    return _Chunk(numbers, [], rows, empty, blank, done + reader.line_num)
 
 
-def _swallowed_rows(row: list[str], delimiter: str) -> bool:
-    inner = [line for cell in row for line in cell.split("\n")[1:-1]]
-    return bool(inner) and all(line.count(delimiter) >= max(len(row) - 1, 1) for line in inner)
-
-
-def _may_swallow_rows(rows: bulk.Rows, delimiter: str) -> bool:
-    spanning = (rows.text(row, row + 1) for row in np.flatnonzero(np.diff(rows.lines) > 2).tolist())
-    return any(_swallowed_rows(next(csv.reader([text], delimiter=delimiter)), delimiter) for text in spanning)
+def _may_join_rows(rows: bulk.Rows, delimiter: str, width: int) -> bool:
+    """Look closer only at the rows that span lines, and have the separators of at least two."""
+    spanning = np.flatnonzero(np.diff(rows.lines) > 1)
+    if not len(spanning):
+        return False
+    separators = np.flatnonzero(np.frombuffer(rows.data, np.uint8) == ord(delimiter))
+    counts = np.diff(np.searchsorted(separators, rows.bounds))
+    suspects = (rows.text(row, row + 1) for row in spanning[counts[spanning] >= width].tolist())
+    return any(joins_rows(next(csv.reader([text], delimiter=delimiter)), delimiter) for text in suspects)
 
 
 def _rest_of_cell(file: IO[str]) -> str:
@@ -284,6 +301,8 @@ def _delimiter(lines: list[str], request: Request) -> str:
 
     Commas lose a tie: they may be decimal marks.
     """
+    lines = outside_quotes(lines)
+    expected = {without_separators(name).strip("_") for name in request.expected if request.may_pick_header}
 
     def merit(delimiter: str) -> tuple[bool, int]:
         if not any(delimiter in line for line in lines):
@@ -297,8 +316,8 @@ def _delimiter(lines: list[str], request: Request) -> str:
         if cells < 2 or (delimiter == " " and not count == len(lines) > 1):
             return False, 0
         named = (row for row in rows if len(row) >= max(cells - 1, 2))
-        expected = request.expected if request.may_pick_header else frozenset()
-        return bool(expected) and any(expected <= set(map(key, row)) for row in islice(named, 3)), count
+        headers = ({without_separators(key(cell)).strip("_") for cell in row} for row in islice(named, 3))
+        return bool(expected) and any(expected <= header for header in headers), count
 
     merits = {delimiter: merit(delimiter) for delimiter in "\t;|,"}
     best = max(merits, key=merits.__getitem__)
