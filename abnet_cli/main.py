@@ -5,6 +5,7 @@ import io
 import os
 import signal
 import sys
+import warnings
 from importlib import import_module
 from typing import NoReturn
 
@@ -55,6 +56,7 @@ def main() -> NoReturn:
     # httpx loads a command line of its own, and support for other event loops, wherever their packages are installed.
     for unused in ("httpx._main", *(("trio", "anyio") if "--network" in sys.argv else ())):
         sys.modules.setdefault(unused, None)  # type: ignore[arg-type]
+    warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
     gc.set_threshold(_YOUNG_OBJECTS)
     status = run(sys.argv[1:])
     gc.freeze()  # Or the exit would search all that was loaded for garbage.

@@ -9,7 +9,7 @@ from typing import Any
 
 from abnet.base import limits
 from abnet.base.errors import InputError, quoted, suggestion
-from abnet.base.text import read_lines
+from abnet.graphs.files import pairs_of, read_pairs
 
 Edge = tuple[int, int]
 
@@ -165,31 +165,13 @@ def agents_of(given: str) -> list[str] | None:
 
 def _pairs(given: Any) -> list[tuple[str, str]]:
     if isinstance(given, str | Path):
-        return _read_pairs(Path(given))
+        if not Path(given).is_file():
+            hint = suggestion(str(given), [*_SHAPES, *PAPER_GRAPHS])
+            raise InputError(f"The graph {quoted(str(given))} is neither built in nor a file. {hint}")
+        return read_pairs(Path(given))
     try:
-        if not hasattr(given, "is_directed"):
-            return [(str(source), str(target)) for source, target in given]
-        pairs = [(str(source), str(target)) for source, target in given.edges()]
+        if hasattr(given, "is_directed"):
+            return pairs_of(given)
+        return [(str(source), str(target)) for source, target in given]
     except (TypeError, ValueError):
         raise InputError("A graph is a built-in name, a file, (source, target) pairs or a NetworkX graph.") from None
-    loops = [(str(node), str(node)) for node in given.nodes]
-    return loops + pairs + ([] if given.is_directed() else [(target, source) for source, target in pairs])
-
-
-def _read_pairs(path: Path) -> list[tuple[str, str]]:
-    if not path.is_file():
-        hint = suggestion(str(path), [*_SHAPES, *PAPER_GRAPHS])
-        raise InputError(f"The graph {quoted(str(path))} is neither built in nor a file. {hint}")
-    pairs: list[tuple[str, str]] = []
-    for number, line in enumerate(read_lines(path), 1):
-        text = line.partition("#")[0].strip()
-        ends = [end.strip(' "') for end in re.split(r"->|[,;\t]" if re.search(r"->|[,;\t]", text) else r"\s", text)]
-        ends = [end for end in ends if end]
-        if not ends or (not pairs and [end.casefold() for end in ends] == ["source", "target"]):
-            continue
-        if len(ends) != 2:
-            raise InputError(f'{path}, line {number}: expected "source target", found {quoted(text)}.')
-        pairs.append((ends[0], ends[1]))
-    if not pairs:
-        raise InputError(f'{path} holds no edges. Write one "source target" pair on each line.')
-    return pairs
