@@ -1,7 +1,6 @@
 """The commands and their options. Nothing heavy is imported here, so that --help and mistakes answer at once."""
 
 import argparse
-import csv
 import re
 import sys
 from collections.abc import Callable
@@ -12,6 +11,7 @@ from typing import TYPE_CHECKING, NoReturn
 from abnet import __version__
 from abnet.analyses import ANALYSES, find_analysis
 from abnet.base.errors import InputError, quoted, suggestion
+from abnet.base.text import split_at_commas
 from abnet.models import FAMILIES
 
 if TYPE_CHECKING:
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 _EXIT = "Exit status: 0 succeeded, 1 ended without converging, 2 bad input or configuration, 3 the network failed."
 _WEIGHTS = 'auto, uniform, or a file of your own as JSON: {"A": [[...]], "B": [[...]]}'
-_GRAPHS = "exponential, ring, complete, undirected, g1, g2, g3, or a file of 'source target' lines"
+_GRAPHS = "exponential, ring, complete, undirected, g1, g2, g3, or a file: 'source target' lines, GML or GraphML"
 
 
 class _Parser(argparse.ArgumentParser):
@@ -28,11 +28,6 @@ class _Parser(argparse.ArgumentParser):
 
     def flags(self) -> list[str]:
         return re.findall(r"--[a-z][a-z0-9-]+", self.format_usage())
-
-
-def _names(text: str) -> list[str]:
-    """Split names at commas. A name with a comma in it goes in double quotes."""
-    return [name.strip() for name in next(csv.reader([text], skipinitialspace=True), []) if name.strip()]
 
 
 def _numbers(text: str) -> list[float]:
@@ -54,9 +49,9 @@ def _model_options(parser: _Parser) -> None:
     add = parser.add_argument_group("the model").add_argument
     add("--formula", metavar="F", help="the model in R's notation, such as 'died ~ age + log(dose) * smoker'")
     add("--target", metavar="COL", help="response column (LIBSVM files need none)")
-    add("--features", metavar="A,B", type=_names, help="predictors (default: every other column)")
-    add("--categorical", metavar="A,B", type=_names, help="numeric columns to treat as categories")
-    add("--positive", metavar="V,W", type=_names, help="target values that count as 1")
+    add("--features", metavar="A,B", type=split_at_commas, help="predictors (default: every other column)")
+    add("--categorical", metavar="A,B", type=split_at_commas, help="numeric columns to treat as categories")
+    add("--positive", metavar="V,W", type=split_at_commas, help="target values that count as 1")
     add("--exact-levels", action="store_true", default=None, help="compare levels as typed, so that A is not a")
     add("--family", metavar="NAME", help=f"{', '.join(FAMILIES)} (default: {FAMILIES[0]})")
     add("--row-weights", metavar="COL", help="a column of prior weights")
@@ -69,10 +64,12 @@ def _model_options(parser: _Parser) -> None:
 
 def _file_options(parser: _Parser) -> None:
     add = parser.add_argument_group("the files").add_argument
-    add("--columns", metavar="A,B,C", type=_names, help="names for files with no header")
+    add("--columns", metavar="A,B,C", type=split_at_commas, help="names for files with no header")
     add("--decimal", metavar="MARK", help="'.' or ',', for files that leave it open")
     add("--sheet", metavar="NAME", help="the sheet of a workbook")
-    add("--missing", metavar="A,B", type=_names, help="the words that mean missing, in place of the usual ones")
+    add(
+        "--missing", metavar="A,B", type=split_at_commas, help="the words that mean missing, in place of the usual ones"
+    )
     add("--encoding", metavar="NAME", help="for text that is not Unicode or Windows-1252")
 
 
@@ -98,7 +95,7 @@ def _pace_options(parser: _Parser) -> None:
     add("--link-uptime", metavar="P", type=float, help="use each edge in each round with probability P")
     add("--seed", metavar="N", type=int, help="fixes that schedule, the folds, and the demo's synthetic data")
     add("--deadline-s", metavar="S", type=float, help="how long to wait for a silent agent or link (default 60)")
-    add("--exclude", metavar="A,B", type=_names, help="agents to leave out")
+    add("--exclude", metavar="A,B", type=split_at_commas, help="agents to leave out")
 
 
 def _output_options(parser: _Parser) -> None:
@@ -159,7 +156,7 @@ def _options_of(settings: "type[RunSettings]", parser: _Parser) -> None:
         if field.annotation is bool:
             add(flag, action="store_true", default=None, help=text)
         elif "list[" in str(field.annotation):
-            add(flag, metavar="A,B", type=_names, help=text)
+            add(flag, metavar="A,B", type=split_at_commas, help=text)
         else:
             add(flag, help=text)
 
@@ -258,8 +255,14 @@ def _predict(parser: _Parser) -> None:
 def _compare(parser: _Parser) -> None:
     _problem_options(parser, "your own sites (default: the paper's problem)")
     add = parser.add_argument
-    add("--methods", metavar="A,B", type=_names, help="built-in names, or module:name for your own")
-    add("--graphs", "--graph", metavar="G,H", type=_names, help="all methods run on the first, the first method on all")
+    add("--methods", metavar="A,B", type=split_at_commas, help="built-in names, or module:name for your own")
+    add(
+        "--graphs",
+        "--graph",
+        metavar="G,H",
+        type=split_at_commas,
+        help="all methods run on the first, the first method on all",
+    )
     add(
         "--link-uptime", dest="uptimes", metavar="P,Q", type=_numbers, help="also run the first method at these uptimes"
     )

@@ -1,6 +1,7 @@
 """Opening text files, whatever their encoding, compression and line ends."""
 
 import codecs
+import csv
 import io
 import re
 import unicodedata
@@ -113,3 +114,8 @@ def text_chunks(file: IO[str], label: str, chars: int) -> Iterator[str]:
 
 def split_lines(text: str) -> list[str]:
     return text.removesuffix("\n").split("\n")
+
+
+def split_at_commas(text: str) -> list[str]:
+    """Split a list of words at commas. A word with a comma in it goes in double quotes."""
+    return [word.strip() for word in next(csv.reader([text], skipinitialspace=True), []) if word.strip()]

@@ -10,7 +10,7 @@ from abnet.data.numbers import label_key, read_number
 from abnet.formula.tree import Variable
 from abnet.rules.profile import TargetProfile
 from abnet.study.design import Design
-from abnet.study.event_words import YES, doubt_about_event, sounds_like_event
+from abnet.study.event_words import doubt_about_event, says_yes, sounds_like_event
 from abnet.study.levels import collide, in_sort_order
 from abnet.study.pool import Pool
 from abnet.study.settings import Settings
@@ -96,7 +96,7 @@ def _codings(targets: dict[str, TargetProfile]) -> str:
 def _default_event(
     pool: Pool, settings: Settings, design: Design, response: Variable, targets: dict[str, TargetProfile]
 ) -> list[str]:
-    """Return the later value in any declared order; else yes or true; else the later in sort order."""
+    """Return the later value in any declared order; else yes, true or plus; else the later in sort order."""
     name = next(iter(targets.values())).name
     is_survival = settings.family_model.target == "survival"
     orders = [target.order for target in targets.values() if target.order]
@@ -116,7 +116,7 @@ def _default_event(
             )
     labels = pool.releveled(labels, response, design.exact_target)
     is_chosen = orders or response.levels or response.reference is not None
-    event = [label for label in labels if key(label) in YES and not is_chosen][-1:] or labels[-1:]
+    event = [label for label in labels if says_yes(label, labels) and not is_chosen][-1:] or labels[-1:]
     if event and response.reference is None and not response.levels:
         doubt = doubt_about_event(name, event[0], [label for label in labels if label != event[0]], is_survival)
         pool.warnings += [doubt] if doubt else []

@@ -1,10 +1,11 @@
-"""What the usual words for an outcome suggest. They only ever prompt a warning, or allow a fit where all had it."""
+"""What the usual words for an outcome suggest. But for a plain yes, they only prompt a warning or allow a fit."""
 
 import re
 import shlex
 
 from abnet.base.errors import printable, quoted
 from abnet.base.text import key
+from abnet.data.numbers import is_number
 
 YES = frozenset({"yes", "true", "y", "t"})
 _EVENTS = YES | frozenset(
@@ -75,6 +76,12 @@ _NON_EVENTS = frozenset(
 
 def _words(label: str) -> set[str]:
     return set(re.findall(r"[a-z]+", key(label)))
+
+
+def says_yes(label: str, labels: list[str]) -> bool:
+    """Return whether a label is yes or true, or has a plus where another of the `labels` has a minus, as HIV+ does."""
+    negations = {key(label).replace("+", minus) for minus in "-\u2212\u2013"} if "+" in label else set()
+    return key(label) in YES or not (is_number(label) or negations.isdisjoint(map(key, labels)))
 
 
 def sounds_like_event(label: str) -> bool:

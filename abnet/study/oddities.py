@@ -6,6 +6,7 @@ from abnet.base import limits
 from abnet.base.errors import printable, quoted
 from abnet.base.text import key
 from abnet.data.header import is_id_name
+from abnet.data.numbers import read_number
 from abnet.data.table import Column, Table
 from abnet.study.summary_rows import find_summary_rows
 
@@ -35,6 +36,16 @@ def find_oddities(table: Table, used: list[Column], predictors: list[tuple[Colum
                 f"The column {quoted(column.name)} looks like an id or a row number, but is fitted as a predictor. "
                 "If it is one, leave it out."
             )
+
+
+def find_unsplit_codes(table: Table, used: list[Column], missing: list[str]) -> None:
+    """Warn of a word for missing such as 98,99 that is in no column, where its parts are."""
+    for word in missing:
+        codes = [read_number(part.strip(), ".") for part in word.split(",")]
+        if len(codes) == 1 or None in codes or any(word in column.missing_words for column in used):
+            continue
+        if any(np.isin(column.numbers, np.array(codes)).any() for column in used):
+            table.warn(f"{quoted(word)} was taken as one word for missing. Give several codes as a list.")
 
 
 def _find_extreme(table: Table, column: Column, rows: int) -> None:

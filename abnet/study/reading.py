@@ -5,7 +5,7 @@ from abnet.data.source import Source
 from abnet.data.table import Request, Table
 from abnet.formula.tree import SITE
 from abnet.rules.gate import Gate
-from abnet.study.oddities import find_oddities
+from abnet.study.oddities import find_oddities, find_unsplit_codes
 from abnet.study.run_settings import FileOptions, RunSettings
 from abnet.study.usage import Usage
 
@@ -31,14 +31,15 @@ def read_for_run(source: Source, settings: RunSettings, gate: Gate, own: FileOpt
     )
     table = source.read(request)
     if table.sparse is None:
-        _look_for_oddities(table, usage.knowing(table.twins), gate)
+        _look_for_oddities(table, usage.knowing(table.twins), gate, request.missing or [])
     return table
 
 
-def _look_for_oddities(table: Table, usage: Usage, gate: Gate) -> None:
+def _look_for_oddities(table: Table, usage: Usage, gate: Gate, missing: list[str]) -> None:
     named = set(map(usage.key, usage.named))
     wanted = (set(table.columns) if usage.formula.has_dot else named) - usage.taken_away
     used = {name: c for name, c in table.columns.items() if name in wanted and not gate.rule_against(c.name)}
     no_predictors = usage.keys_of(usage.besides_effects) | usage.factors
     predictors = [(column, name in named) for name, column in used.items() if name not in no_predictors]
     find_oddities(table, list(used.values()), predictors if usage.formula.response else [])
+    find_unsplit_codes(table, list(used.values()), missing)

@@ -11,6 +11,8 @@ from abnet.analyses import ANALYSES, find_analysis
 from abnet.base import limits
 from abnet.base.errors import InputError, quoted, suggestion
 from abnet.base.records import UserRecord
+from abnet.base.text import split_at_commas
+from abnet.data.numbers import read_number
 from abnet.formula.tokens import Tokens
 from abnet.graphs.uptime import LinkSchedule
 from abnet.graphs.weights import GivenWeights
@@ -31,10 +33,16 @@ def _as_list(value: Any) -> Any:
     return [value] if isinstance(value, str | int | float) else value
 
 
+def _as_words(value: Any) -> Any:
+    """Split one string at commas, as the command line does, unless it is a number with a decimal comma."""
+    is_list = isinstance(value, str) and "," in value and "\n" not in value and read_number(value, ",") is None
+    return split_at_commas(value) if is_list else _as_list(value)
+
+
 Name = Annotated[str, Field(min_length=1, max_length=limits.LABEL_CHARS), BeforeValidator(_as_text)]
 Names = Annotated[list[Name], Field(max_length=limits.COLUMNS), BeforeValidator(_as_list)]
 Word = Annotated[str, Field(max_length=limits.LABEL_CHARS), BeforeValidator(_as_text)]
-Words = Annotated[list[Word], Field(max_length=limits.LEVELS), BeforeValidator(_as_list)]
+Words = Annotated[list[Word], Field(max_length=limits.LEVELS), BeforeValidator(_as_words)]
 Step = Annotated[float, Field(gt=0)]
 
 

@@ -157,3 +157,16 @@ def test_libsvm_width_is_the_widest(tmp_path):
     dense = ([[1, 0, 0, 0], [0, 2, 0, 0], [0, 0, 0, 0], [1, 0, 0, 0.5], [0, 1, 0, 0]], [1, 0, 1, 0, 1])
     found = abnet.fit([tmp_path / "a", tmp_path / "b.gz"], l2=1).coefficients
     assert found == pytest.approx(abnet.fit(dense, l2=1).coefficients)
+
+
+def test_several_codes_for_missing_may_be_one_string():
+    table = TABLE.assign(age=[-9, -8, 98, 99, *TABLE["age"][4:]])
+    assert abnet.fit(table, formula="sick ~ age", missing="-9, -8").rows == 88
+    with pytest.warns(UserWarning, match="as a list"):
+        abnet.fit(table, formula="sick ~ age", missing="98,99")
+
+
+@pytest.mark.parametrize(("event", "other"), [("+", "-"), ("HIV+", "HIV-"), ("+ve", "-ve"), ("+", "\u2212")])
+def test_plus_is_the_event(event, other):
+    table = TABLE.assign(sick=TABLE["sick"].map({"yes": event, "no": other}))
+    assert abnet.fit(table, formula="sick ~ age").design.positive == [event]
