@@ -19,9 +19,9 @@ _RULES = {
 def migrate(db: sqlite3.Connection, version: int) -> None:
     if version == 1:
         _from_format_1(db)
-    if version <= 2:
-        # Format 3 has the same tables, but may hold analyses and snapshots that an older abnet would take for damage.
-        db.execute("PRAGMA user_version = 3")
+    if version <= 3:
+        # Later formats have the same tables, but may hold runs and snapshots that an older abnet would take for damage.
+        db.execute("PRAGMA user_version = 4")
 
 
 def _from_format_1(db: sqlite3.Connection) -> None:

@@ -21,7 +21,7 @@ from abnet.results.result import Result, RunSummary
 from coordinator.migrations import migrate
 
 log = logging.getLogger("abnet.store")
-FORMAT = 3
+FORMAT = 4
 _SCHEMA = f"""
 BEGIN;
 CREATE TABLE runs (number INTEGER PRIMARY KEY, id TEXT UNIQUE, finished INTEGER, summary TEXT, result TEXT);

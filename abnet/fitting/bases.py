@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from abnet.base.arrays import Array
-from abnet.base.errors import InputError, quoted
+from abnet.base.errors import InputError, printable, quoted
 from abnet.base.fixed import Fixed
 from abnet.formula.bases import Basis, NaturalSpline, Polynomial, Scale
 from abnet.models.spread import Spread, spreads_of, sums_of
@@ -111,8 +111,15 @@ def _with_knots(name: str, basis: NaturalSpline, spread: Spread, least_cell: int
         knots = tuple((yield from at((places / (spread.rows - 1)).tolist()))) if up_to_end > below else ()
     spline = NaturalSpline(df=basis.df, knots=knots, boundary=(lower, upper))
     if not spline.is_learnt:
-        raise InputError(
-            f"{quoted(name)} {spline.facts()}, but the knots must differ and lie within the boundary. Give knots and "
-            "Boundary.knots, or a lower df."
-        )
+        fact = f"{quoted(name)} {spline.facts()}, but the knots must differ and lie within the boundary"
+        raise InputError(f"{fact}. {_what_works(name, knots, lower, upper)}")
     return spline
+
+
+def _what_works(name: str, knots: Sequence[float], lower: float, upper: float) -> str:
+    column = printable(name.partition("(")[2].partition(",")[0])
+    usable = ", ".join(f"{knot:.10g}" for knot in sorted(set(knots)) if lower < knot < upper)
+    if lower == upper:
+        return f"Too many values are tied for a spline. Use {column} itself, or give knots and Boundary.knots."
+    usable = usable or f"{(lower + upper) / 2:.10g}"
+    return f"Write ns({column}, knots = c({usable}), Boundary.knots = c({lower:.10g}, {upper:.10g}))."

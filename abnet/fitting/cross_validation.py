@@ -39,6 +39,17 @@ class FoldSizes(Question):
         return np.array([[rows.sum(), opened.inspection.row_weights(rows).sum()] for rows in parts])
 
 
+class FoldEvents(Question):
+    """What the events in each fold count for."""
+
+    design: Design
+    folds: list[str]
+
+    def answer(self, opened: ModelRows) -> Array:
+        samples = [opened.inspection.outcomes(self.design, opened.held_out([fold])) for fold in self.folds]
+        return np.array([sample.total(sample.y) for sample in samples])
+
+
 class HeldOutDeviance(Question):
     """One fold's deviance at each of some points."""
 
@@ -73,6 +84,12 @@ class CrossValidation:
         sizes = (yield from ask(FoldSizes(folds=self.folds))).reshape(-1, 2)
         self.rows = dict(zip(self.folds, map(round, sizes[:, 0].tolist()), strict=True))
         self.weights = dict(zip(self.folds, sizes[:, 1].tolist(), strict=True))
+
+    def evidence(self, folds: list[str]) -> Exchange[Array]:
+        """Return what each fold counts for in a mean over the folds: its rows, or in a Cox model its events."""
+        if self.settings.family_model.has_proportional_hazards:
+            return (yield from ask(FoldEvents(design=self.design, folds=folds)))
+        return np.array([self.weights[fold] for fold in folds])
 
     def share(self, left_out: Sequence[str]) -> float:
         """Return the part of all the rows that is fitted. As in glmnet, a penalty is scaled by it."""

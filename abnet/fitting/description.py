@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from abnet.base.arrays import Array
+from abnet.fitting import doubts
 from abnet.fitting.aliasing import aliasing_warning
 from abnet.fitting.closing import ClosingSums
 from abnet.fitting.hypotheses import proportional_hazards, term_tests
@@ -48,15 +49,14 @@ class Description:
         fit = yield from self._fit(model, has_converged)
         self.fields |= model.figures(fit)
         self.warnings += model.warnings(fit, self._estimates.ancillary)
+        self.warnings += doubts.about_units(self._problem)
         if self._settings.cluster and self._problem.moments:
             self.fields["clusters"] = self._problem.moments.clusters
         dispersion = model.dispersion(fit)
         if has_converged and dispersion and not self._settings.is_penalised:
             yield from self._add_standard_errors(model, dispersion)
             if model.has_proportional_hazards:
-                self.fields["proportional_hazards"] = yield from proportional_hazards(
-                    self._problem, self._point, self._totals.curvature
-                )
+                yield from self._test_hazards()
             return
         self.fields["aic"] = None
         if has_converged and self._settings.is_penalised:
@@ -65,6 +65,13 @@ class Description:
             )
         elif has_converged:
             self.notes.append("There are no standard errors, as there are only as many rows as coefficients.")
+
+    def _test_hazards(self) -> Exchange[None]:
+        tests, obstacle = yield from proportional_hazards(self._problem, self._point, self._totals.curvature)
+        self.fields["proportional_hazards"] = tests or None
+        self.warnings += [obstacle] if obstacle else []
+        if is_robust(self._problem):
+            self.warnings += doubts.about_test_of_hazards(self._problem, tests)
 
     def _describe_design(self, model: Model) -> None:
         design = self._problem.design
@@ -107,8 +114,15 @@ class Description:
             if self._settings.cluster:
                 self.warnings += cluster_doubts(problem, sandwich, root)
             root = sandwich
+        else:
+            self.warnings += doubts.about_weights(problem)
         self.fields |= wald_table(self.fields["coefficients"], root[hidden:], dispersion.df)
-        self.fields["term_tests"] = term_tests(problem.design, self._estimates.coefficients, root) or None
+        self.fields["term_tests"] = (
+            term_tests(problem.design, self._estimates.coefficients, root, dispersion.df) or None
+        )
+        groups = self.fields.get("groups" if problem.design.group else "clusters")
+        if groups:
+            self.warnings += doubts.about_few_groups(problem, groups, self.fields["statistics"])
         self.fields["robust"] = is_robust(problem)
 
     def _for_coefficients(self, model: Model, root: Array) -> Array:

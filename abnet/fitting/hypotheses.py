@@ -3,9 +3,9 @@
 import numpy as np
 
 from abnet.base.arrays import Array, Packed
-from abnet.base.errors import InputError
+from abnet.base.errors import InputError, printable
 from abnet.models.cox import PartialLikelihood
-from abnet.results.distributions import ChiSquared, chi_squared, chi_squared_p
+from abnet.results.distributions import ChiSquared, chi_squared, chi_squared_p, with_f_test
 from abnet.site.model_rows import ModelRows
 from abnet.site.site import Question
 from abnet.steering import hessians
@@ -19,8 +19,11 @@ _RESOLVED = 1e-7
 """A covariance whose root has a smaller ratio of singular values is singular, and supports no test."""
 
 
-def term_tests(design: Design, coefficients: Array, root: Array) -> dict[str, ChiSquared]:
-    """Return each term's Wald test. `root` has a row for each coefficient, and its square is their covariance."""
+def term_tests(design: Design, coefficients: Array, root: Array, df: int | None) -> dict[str, ChiSquared]:
+    """Return each term's Wald test, also as F if the dispersion has `df` degrees of freedom.
+
+    `root` has a row for each coefficient, and its square is their covariance.
+    """
     tests = {}
     places = design.layout.coefficients(np.arange(len(coefficients), dtype=np.float64)).astype(np.intp)
     for name, columns in design.columns_by_effect().items():
@@ -33,7 +36,7 @@ def term_tests(design: Design, coefficients: Array, root: Array) -> dict[str, Ch
             sizes = np.linalg.svd(root[own] / errors[:, None], compute_uv=False)
             if len(sizes) == len(own) and sizes[-1] > _RESOLVED * sizes[0]:
                 tests[name] = chi_squared(coefficients[own], root[own] @ root[own].T)
-    return tests
+    return {name: with_f_test(test, df) for name, test in tests.items()} if df else tests
 
 
 class SumsOverTime(Question):
@@ -52,14 +55,18 @@ class SumsOverTime(Question):
         return np.concatenate([[0.0], score, *(matrix[np.triu_indices(width)] for matrix in matrices)])
 
 
-def proportional_hazards(problem: Problem, point: Array, hessian: Array) -> Exchange[dict[str, ChiSquared] | None]:
-    """Return the score tests of R's `cox.zph(transform = "log")`, or None if the data allow none."""
+def proportional_hazards(problem: Problem, point: Array, hessian: Array) -> Exchange[tuple[dict[str, ChiSquared], str]]:
+    """Return the score tests of R's `cox.zph(transform = "log")`, and a warning if there can be none."""
     width = len(point)
     if width > _MOST_COLUMNS:
-        return None
+        return {}, f"There is no test of proportional hazards with over {_MOST_COLUMNS} coefficients."
     total = yield from ask(SumsOverTime(point=point))
     if total[0]:
-        return None
+        time = printable(problem.settings.parsed.response[-2].name)
+        return {}, (
+            "There is no test of proportional hazards, as it takes the log of time and an event is at time 0 or "
+            f"before. To get one, shift the times, as with I({time} + 0.5) in Surv(). That changes no estimate."
+        )
     mixed, in_time = (_symmetric(part, width) for part in np.split(total[1 + width :], 2))
     # The tests are of the columns as they were given, and not of the rotated ones.
     to_raw = np.array([problem.coordinates.raw_gradient(axis) for axis in np.eye(width)]).T
@@ -72,7 +79,7 @@ def proportional_hazards(problem: Problem, point: Array, hessian: Array) -> Exch
     tests = {
         name: chi_squared(*block) for name, block in blocks.items() if hessians.is_well_conditioned(block[1], 1e-13)
     }
-    return tests or None
+    return tests, ""
 
 
 def _symmetric(upper: Array, width: int) -> Array:

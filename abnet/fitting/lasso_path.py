@@ -68,11 +68,13 @@ def cross_validate(validation: CrossValidation, unused: list[str]) -> Exchange[L
     for fold in folds:
         problem, points = yield from _follow(validation, penalties, [fold, *unused])
         by_fold.append((yield from validation.deviances(problem, points, fold, unused)))
-    # The error is glmnet's: that of the mean over the folds, each of which counts by its rows.
-    weights = np.array([validation.weights[fold] for fold in folds])
+    # The error is glmnet's: that of the mean over the folds, each of which counts by its rows or events.
+    weights = yield from validation.evidence(folds)
     totals = np.sum(by_fold, axis=0)
-    gaps = np.array(by_fold) / weights[:, None] - totals / weights.sum()
-    return LassoPath(penalties, totals, np.sqrt(weights.sum() * (weights @ gaps**2) / (len(folds) - 1)))
+    counted = weights > 0
+    gaps = np.array(by_fold)[counted] / weights[counted, None] - totals / weights.sum()
+    variances = weights.sum() * (weights[counted] @ gaps**2) / max(np.count_nonzero(counted) - 1, 1)
+    return LassoPath(penalties, totals, np.sqrt(variances))
 
 
 def _own(validation: CrossValidation, unused: list[str]) -> Exchange[list[float]]:

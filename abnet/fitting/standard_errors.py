@@ -4,12 +4,11 @@ import numpy as np
 
 from abnet.base.arrays import Array
 from abnet.base.errors import InputError, listed, plural, quoted
+from abnet.fitting.doubts import FEW_GROUPS
 from abnet.steering import hessians
 from abnet.steering.problem import Problem
 from abnet.steering.queries import Exchange, probe
 
-_FEW_CLUSTERS = 30
-"""With fewer, sandwich errors are known to be too small."""
 _LEAST_CLUSTERS = 3
 """The clusters' gradients sum to zero, so two of them hold a single number."""
 _VANISHED = 1e-6
@@ -70,7 +69,7 @@ def cluster_doubts(problem: Problem, root: Array, model_root: Array) -> list[str
         raise _unsupported(column, clusters)
     root[has_vanished] = 0.0
     doubts = []
-    if clusters < _FEW_CLUSTERS or clusters <= len(root):
+    if clusters < FEW_GROUPS or clusters <= len(root):
         doubts.append(
             f"There are only {clusters} clusters of {quoted(column)} for {len(root)} "
             f"{plural('coefficient', len(root))}, so the standard errors may be far too small."

@@ -1,9 +1,10 @@
-"""Tail probabilities of the z, t and chi-squared statistics.
+"""Tail probabilities of the z, t, F and chi-squared statistics.
 
 `df` is None for z, which needs no SciPy and so loads none.
 """
 
 import math
+from typing import NotRequired
 
 import numpy as np
 from typing_extensions import TypedDict
@@ -44,6 +45,21 @@ class ChiSquared(TypedDict):
     statistic: float
     df: int
     p_value: float
+    f: NotRequired[float]
+    df_residual: NotRequired[int]
+    f_p_value: NotRequired[float]
+
+
+def f_p(statistic: float, df: int, df_residual: int) -> float:
+    from scipy.special import fdtrc
+
+    return float(fdtrc(df, df_residual, statistic))
+
+
+def with_f_test(test: ChiSquared, df_residual: int) -> ChiSquared:
+    """Return a Wald test with its F form, which allows for an estimated dispersion."""
+    f = test["statistic"] / test["df"]
+    return {**test, "f": f, "df_residual": df_residual, "f_p_value": f_p(f, test["df"], df_residual)}
 
 
 def chi_squared(estimate: Array, covariance: Array) -> ChiSquared:

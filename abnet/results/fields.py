@@ -12,7 +12,7 @@ from abnet.study.design import Design
 from abnet.study.run_settings import AnySettings
 from abnet.study.settings import Settings
 
-FORMAT = 3
+FORMAT = 4
 """The earlier formats lack only fields whose defaults say what they meant, so they are read as they stand."""
 Status = Literal[
     "waiting",

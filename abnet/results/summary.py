@@ -42,7 +42,7 @@ def fit_summary(result: ResultFields, settings: Settings, for_a_paper: bool = Fa
     if table:
         table += [[name, "NA", *["-"] * (len(table[0]) - 2)] for name in result.aliased[:_MOST_COEFFICIENTS]]
     ancillary = [[name, figure(value)] for name, value in (result.ancillary or {}).items()]
-    joint = {term: test for term, test in (result.term_tests or {}).items() if test["df"] > 1}
+    joint = {_where_it_holds(result, term): test for term, test in (result.term_tests or {}).items() if test["df"] > 1}
     return [
         table,
         " ".join(notes),
@@ -52,6 +52,17 @@ def fit_summary(result: ResultFields, settings: Settings, for_a_paper: bool = Fa
         _choices(result, settings),
         _figures_of_fit(result),
     ]
+
+
+def _where_it_holds(result: ResultFields, name: str) -> str:
+    """Return the name of a term. If interactions hold it, add the values of their other terms at which it is tested."""
+    assert result.design is not None
+    terms = result.design.terms
+    effects = result.design.effects or []
+    own = next((set(effect) for effect in effects if ":".join(terms[i].name for i in effect) == name), set())
+    others = sorted({position for effect in effects if own and own < set(effect) for position in effect} - own)
+    values = [f"{terms[i].name} = {(terms[i].levels or ['0'])[0]}" for i in others]
+    return f"{name}, at {', '.join(values)} only" if values else name
 
 
 def ratio_shown(result: ResultFields, settings: Settings) -> str | None:
@@ -80,10 +91,13 @@ def journal_p(p: float | None) -> str:
 
 
 def _tests(title: str, tests: Mapping[str, ChiSquared], for_a_paper: bool) -> Cells:
-    rows = [[title, "chi-squared", "df", "p" if for_a_paper else "p-value"]]
+    is_f = any("f" in test for test in tests.values())
+    rows = [[title, "F" if is_f else "chi-squared", "df", "p" if for_a_paper else "p-value"]]
     for term, test in tests.items():
-        p = journal_p(test["p_value"]) if for_a_paper else figure(test["p_value"], ".3g")
-        rows.append([term, f"{test['statistic']:.2f}", str(test["df"]), p])
+        statistic = test["f"] if is_f else test["statistic"]
+        df = f"{test['df']}, {test['df_residual']}" if is_f else str(test["df"])
+        p = test["f_p_value"] if is_f else test["p_value"]
+        rows.append([term, f"{statistic:.2f}", df, journal_p(p) if for_a_paper else figure(p, ".3g")])
     return rows if tests else []
 
 

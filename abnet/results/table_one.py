@@ -20,8 +20,12 @@ def table_one(records: list[Entry], by: str | None) -> Cells:
     rows = [["", *titles], ["rows", *(_size(by_variable, position) for position in range(len(groups)))]]
     for name, levels in by_variable.items():
         if None in levels:
-            form = _form(levels[None][0])
-            means = (_filled("{} ({})", form, record, "mean", "sd") for record in levels[None])
+            overall = levels[None][0]
+            size = abs(float(overall["sd"] or overall["mean"] or 1))
+            # A few large values make the SD far larger than the quartiles, which then need digits of their own.
+            width = float(overall["q3"] or 0) - float(overall["q1"] or 0) or abs(float(overall["median"] or size))
+            form = _form(size if width > size / 10 else width)
+            means = (_filled("{} ({})", _form(size), record, "mean", "sd") for record in levels[None])
             medians = (_filled("{} [{}, {}]", form, record, "median", "q1", "q3") for record in levels[None])
             rows += [[f"{name}, mean (SD)", *means], ["  median [quartiles]", *medians]]
         else:
@@ -55,7 +59,6 @@ def _filled(pattern: str, form: str, record: Entry, *fields: str) -> str:
     return pattern.format(*(figure(record[field], form) for field in fields))
 
 
-def _form(overall: Entry) -> str:
-    """Return the format of a variable's figures: with the decimals that give its SD three digits."""
-    scale = abs(float(overall["sd"] or overall["mean"] or 1))
+def _form(scale: float) -> str:
+    """Return the format whose decimals give a number of this size three digits."""
     return f".{max(2 - math.floor(math.log10(scale)), 0)}f" if 1e-5 < scale < 1e12 else ".3g"
