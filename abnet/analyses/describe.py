@@ -11,7 +11,7 @@ from pydantic import Field
 from abnet.analyses.base import Analysis
 from abnet.base import limits
 from abnet.base.arrays import Array
-from abnet.base.errors import InputError
+from abnet.base.errors import InputError, plural, quoted
 from abnet.base.fixed import Fixed
 from abnet.fitting.run import Run
 from abnet.formula.tree import SITE, Formula, Operation, Variable
@@ -130,6 +130,9 @@ class Describe(Analysis[DescribeSettings]):
         yield from table.form_groups(agreed.by)
         yield from table.count([term for term in terms if term.levels is not None])
         yield from table.summarise([term for term in terms if term.levels is None])
+        if agreed.by and table.ungrouped:
+            rows = f"{table.ungrouped} {plural('row', table.ungrouped)}"
+            run.result.warn(f"The column All includes {rows} in no group of {quoted(agreed.by.name)} that is shown.")
         if table.hides:
             run.result.warn(
                 f"Some figures are hidden: they rest on too few rows for a site's rule min_level_count or "
@@ -163,6 +166,8 @@ class _Table:
         self._sizes = np.empty(0)
         self._figures: dict[str, dict[str | None, Figures]] = {}
         self.hides = False
+        self.ungrouped = 0
+        """The rows in no shown group, unless they are too few to say."""
 
     def form_groups(self, by: Term | None) -> Exchange[None]:
         sizes = yield from ask(LevelCounts(terms=[], by=by))
@@ -171,6 +176,7 @@ class _Table:
             self._by = by.model_copy(update={"levels": list(compress(by.levels or (), is_shown))})
             sizes = np.append(sizes[:-1][is_shown], sizes[-1] + sizes[:-1][~is_shown].sum())
             self.hides = not is_shown.all()
+            self.ungrouped = round(sizes[-1]) if sizes[-1] >= self._least else 0
         self._sizes = np.append(sizes, sizes.sum())
 
     def count(self, terms: list[Term]) -> Exchange[None]:

@@ -23,6 +23,7 @@ from abnet.results.display import Part
 from abnet.results.fields import ResultFields
 from abnet.results.figures import Figure, survival_figure
 from abnet.results.survival_summary import survival_summary
+from abnet.rules.effective_rows import kish_counts, kish_sums
 from abnet.rules.profile import Profile
 from abnet.rules.small_cells import is_small
 from abnet.site.model_rows import ModelRows
@@ -40,12 +41,16 @@ _STEPS = 100
 """An interval of abnet's own choosing gives at most this many steps over the time in which 99% of the rows end."""
 _MOST_STEPS = 20_000
 _MOST_GROUPS = 100
+_FEW_INTERVALS = 8
+"""With the events in fewer, by Kish's count, rounding moves a median by over a fifth of itself."""
 _ON_A_MULTIPLE = 1e-9
 """A time that is past a multiple of the interval by this part of itself is so only by rounding."""
 
 
 class _AsModel(Settings):
     """The same rows and columns as those of a survival model in which every predictor is a category."""
+
+    needs_events: ClassVar[bool] = False
 
     @property
     def parsed(self) -> Formula:
@@ -189,6 +194,9 @@ class Survival(Analysis[SurvivalSettings]):
         groups = [GroupCounts(name, times, *own) for name, *own in zip(names, leaving, events, strict=True)]
         curves = [ShownCurve(group, run.least_cell, run.least_summarised) for group in groups if group.leaving.any()]
         run.result.warn(*_what_is_hidden(curves, run.least_cell))
+        has_fractions = bool(scale[-1])
+        if has_fractions or interval > 1:
+            run.result.warn(*_doubts_about_interval(events.sum(axis=0), interval))
         table = [record for curve in curves for record in curve.records() if record["time"] or leaving[:, 0].any()]
         run.complete(
             table=table,
@@ -204,6 +212,16 @@ class Survival(Analysis[SurvivalSettings]):
 
     def figures(self, result: ResultFields, settings: SurvivalSettings) -> list[Figure]:
         return [survival_figure(result.table, settings.as_model.parsed.response[0].name)] if result.table else []
+
+
+def _doubts_about_interval(events: Array, interval: float) -> Iterator[str]:
+    """Warn if rounding has tied most of the events."""
+    intervals = kish_counts(kish_sums(events)).item()
+    if intervals < min(_FEW_INTERVALS, events.sum() / 2):
+        yield (
+            f"Most events fall in about {intervals:.0f} {plural('interval', round(intervals))} of {interval:g} and "
+            "count as tied, which blurs the medians and weakens the log-rank test. Choose a shorter --interval."
+        )
 
 
 def _what_is_hidden(curves: list[ShownCurve], least: int) -> Iterator[str]:

@@ -1,7 +1,7 @@
 """How well a model predicts rows that it has not seen: by cross-validation, or a saved model on other sites."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, Self
 
@@ -9,6 +9,7 @@ from pydantic import model_validator
 
 from abnet.analyses.base import Analysis
 from abnet.base.arrays import Array, Packed
+from abnet.base.errors import printable, quoted
 from abnet.fitting.bases import with_bases_learnt
 from abnet.fitting.cross_validation import CrossValidation
 from abnet.fitting.lasso_path import cross_validate
@@ -32,6 +33,9 @@ from abnet.study.pool import Pool
 from abnet.study.run_settings import analysis_named, omitted_at
 from abnet.study.saved_model import SavedModel, with_settings_of_fit
 from abnet.study.settings import DEFAULT_FOLDS, Settings
+
+_FAR_APART = 0.05
+"""Between two AUCs. It is about what tells a fair model from a good one."""
 
 
 class ValidateSettings(Settings):
@@ -67,6 +71,11 @@ class ValidateSettings(Settings):
             raise ValueError("give the whole result of the fit as the model")
         return self
 
+    def canonical(self) -> dict[str, Any]:
+        fields = super().canonical()
+        fields.get("model", {}).pop("row_weights", None)  # It changes no number, so an approval does not depend on it.
+        return fields
+
     @property
     def fold_plan(self) -> int | str | None:
         return self.folds or (None if self.model else DEFAULT_FOLDS)
@@ -83,6 +92,11 @@ class _SavedAgreement(Agreement):
         super().__init__(profiles, settings)
         if not self.problems:
             self.design, self.problems = model.design_for(self.design, bool(settings.positive))
+        if model.row_weights and not settings.row_weights:
+            self.warnings.append(
+                f"The model was fitted with the weights {quoted(model.row_weights)}, but here every row counts the "
+                f"same. If these rows have weights too, say --row-weights {printable(model.row_weights)}."
+            )
 
     def check_model(self, pool: Pool) -> None:
         """Accept a column that is constant here, since nothing is fitted."""
@@ -153,6 +167,7 @@ class Validate(Analysis[ValidateSettings]):
             {"fold": fold, "n": rows, "deviance": deviance, **metrics}
             for (fold, rows), deviance, metrics in zip(folds.items(), deviances, by_fold, strict=True)
         ]
+        run.result.warn(*_doubts_about_pooled_auc(overall.get("auc"), [metrics.get("auc") for metrics in by_fold]))
         run.result.rounds = validation.rounds if validation else 0
         metrics = {"deviance": math.fsum(deviances), **overall}
         run.complete(table=table, metrics=metrics, calibration=measurement.calibration, design=design)
@@ -171,6 +186,19 @@ class Validate(Analysis[ValidateSettings]):
             return []
         roc = [] if result.metrics.get("auc") is None else [roc_figure(result.calibration)]
         return [*roc, calibration_figure(result.calibration)]
+
+
+def _doubts_about_pooled_auc(pooled: float | None, by_fold: list[float | None]) -> Iterator[str]:
+    aucs = [auc for auc in by_fold if auc is not None]
+    if pooled is None or len(aucs) < 2:
+        return
+    within = math.fsum(aucs) / len(aucs)
+    if abs(pooled - within) > _FAR_APART and not min(aucs) <= pooled <= max(aucs):
+        yield (
+            f"The AUC over all rows, {pooled:.3f}, lies outside those of the folds, whose mean is {within:.3f}. It "
+            "also ranks rows of different folds, which differ in how common the event is or in the fit that predicts "
+            "them, and so does the overall calibration slope. To judge the model, use the folds' own figures."
+        )
 
 
 def _fitted_without(validation: CrossValidation, position: int, fold: str) -> Exchange[Score]:

@@ -46,6 +46,7 @@ def calibration_lines(
     `centres` and `spreads` are the mean and the standard deviation of each part's log odds.
     """
     lines = np.zeros((len(parts), 3))
+    lines[:, 0] = np.negative(centres)  # Both lines start where the mean row has even odds.
     moves = np.full((len(parts), 2), np.inf)
     for _ in range(_STEPS):
         moving = np.flatnonzero((moves > _ARRIVED).any(axis=1))

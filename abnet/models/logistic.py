@@ -22,6 +22,9 @@ class Logistic(Binomial, CanonicalGlm):
     def mean(self, z: Array) -> Array:
         return np.reciprocal(np.exp(-z) + 1.0)
 
+    def log_odds(self, z: Array) -> Array:
+        return z
+
     def loss(self, z: Array, y: Array) -> Array:
         loss = np.log1p(np.exp(-abs(z))) + np.maximum(z, 0) * (1 - y) - np.minimum(z, 0) * y
         return loss + perfect_fit(y) if has_shares(y) else loss

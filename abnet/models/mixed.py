@@ -105,6 +105,9 @@ class MixedModel(Model):
     def mean(self, z: Array) -> Array:
         return self._plain.mean(z)
 
+    def log_odds(self, z: Array) -> Array:
+        return self._plain.log_odds(z)
+
 
 class _Objective(Overdispersed):
     """A subclass integrates. While s is held at 0 there is no need to."""

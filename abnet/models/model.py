@@ -18,6 +18,7 @@ Target = Literal["number", "binary", "classes", "survival"]
 Feature = Literal[
     "--row-weights", "--robust or --cluster", "a penalty", "offset()", "cbind()", "Surv(start, stop, event)"
 ]
+_SUREST = 1e-15
 
 
 class Fit(NamedTuple):
@@ -201,6 +202,11 @@ class Model(ABC):
     @abstractmethod
     def mean(self, z: Array) -> Array:
         """Return the prediction at the linear predictor z. Several predictors, or predictions, stand in rows."""
+
+    def log_odds(self, z: Array) -> Array:
+        """Return those of a binary model's prediction. Where it rounds to 0 or 1, they are only kept finite."""
+        chance = self.mean(z).clip(_SUREST, 1 - _SUREST)
+        return np.log(chance) - np.log1p(-chance)
 
     def predicted(self, z: Array, ancillary: Array) -> Array:
         """Return the prediction from all the linear predictors, which stand in rows, and the reported parameters."""

@@ -22,6 +22,9 @@ class Probit(Binomial):
     def mean(self, z: Array) -> Array:
         return np.exp(normal.log_survival(-z))
 
+    def log_odds(self, z: Array) -> Array:
+        return normal.log_survival(-z) - normal.log_survival(z)
+
     def loss(self, z: Array, y: Array) -> Array:
         if not has_shares(y):
             return -normal.log_survival((1 - 2 * y) * z)

@@ -19,6 +19,7 @@ from abnet.site.table import OpenTable
 from abnet.study.categories import Categories, unfit_content
 from abnet.study.complaints import Complaints
 from abnet.study.design import Term
+from abnet.study.losses import warn_of_words
 from abnet.study.oddities import is_id
 from abnet.study.run_settings import RunSettings
 
@@ -47,6 +48,8 @@ class DescribedRows(OpenTable):
         variables = [*variables_of(usage.formula.effects(usage.dot(columns.offered))), *usage.labels]
         used = columns.behind(filter(columns.has, variables))
         self._offered = {column.name: self._profile_of(column, by) for column in used}
+        if settings.missing is None:
+            warn_of_words(columns.complaints, [column for column in used if self._offered[column.name].levels])
         rows = int(self._rows.sum())
         profile = Profile(kind="table", rows=rows, rows_dropped=self._table.rows - rows, offered=columns.offered)
         profile.columns = list(self._offered.values())

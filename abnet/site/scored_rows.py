@@ -16,8 +16,6 @@ from abnet.study.settings import Settings
 
 ALL_FOLDS = -1
 """Among the positions of the folds, this stands for all of them together."""
-_SUREST = 1e-15
-"""No chance is taken to be nearer to 0 or 1, so that its log odds are finite."""
 
 
 class Scored(NamedTuple):
@@ -64,7 +62,7 @@ class ScoredRows(ModelRows):
         self._predicted[rows] = predicted
         self._score[rows] = predicted
         if model.target == "binary" and not model.only_ranks:
-            self._score[rows] = np.log(predicted.clip(_SUREST)) - np.log(model.mean(-z).clip(_SUREST))
+            self._score[rows] = model.log_odds(z)
 
     def part(self, position: int) -> Scored:
         """Return the rows of one fold or of all, from the lowest score up."""

@@ -10,7 +10,7 @@ from abnet.data.numbers import label_key, read_number
 from abnet.formula.tree import Variable
 from abnet.rules.profile import TargetProfile
 from abnet.study.design import Design
-from abnet.study.event_words import doubt_about_event, says_yes, sounds_like_event
+from abnet.study.event_words import doubt_about_event, says_yes, sounds_like_event, sounds_like_no_event
 from abnet.study.levels import collide, in_sort_order
 from abnet.study.pool import Pool
 from abnet.study.settings import Settings
@@ -107,6 +107,8 @@ def _default_event(
             f"The target {quoted(name)} has {len(labels)} values, but this model needs two: it is coded "
             f"{_codings(targets)}. Code it the same way everywhere, or say which values count as 1 with --positive."
         )
+    elif len(labels) == 1 and sounds_like_no_event(labels[0]) and not settings.needs_events:
+        return ["1"]
     elif len(labels) == 1 and pool.has_rows:
         # R reads a status as 0/1 or as 1/2, so either 1 or 2 alone means that all had the event.
         all_had_it = is_survival and (label_key(labels[0]) in ("1", "2") or sounds_like_event(labels[0]))
@@ -135,7 +137,8 @@ def _positive(
     given = set(map(clean if design.exact_target else label_key, settings.positive))
     without = [site for site, target in targets.items() if not target.has_positive]
     if len(without) == len(targets):
-        pool.problems.append(f"No row of the target {name} has a value named in --positive.")
+        complaints = pool.problems if settings.needs_events else pool.warnings
+        complaints.append(f"No row of the target {name} has a value named in --positive.")
     elif not blocks and len(values) == len(targets) and _codings_conflict(set(values.values()), given):
         pool.problems.append(f"The target {name} is coded {codings}. Code it the same way everywhere.")
     elif not blocks and without:

@@ -88,6 +88,10 @@ def sounds_like_event(label: str) -> bool:
     return bool(_words(label) & _EVENTS) and not _words(label) & _NON_EVENTS
 
 
+def sounds_like_no_event(label: str) -> bool:
+    return key(label) == "0" or bool(_words(label) & _NON_EVENTS)
+
+
 def doubt_about_event(target: str, event: str, others: list[str], is_survival: bool) -> str | None:
     """Return a warning if the value that abnet has taken for the event is unlikely to be the one that is meant."""
     if not others:

@@ -27,6 +27,19 @@ def warn_of_losses(complaints: Complaints, used: list[Column], lost: int) -> Non
         complaints.warn(f"{fact}: {listed(details, 5)}.{advice}", f"{fact}: {listed(counts, 5)}.{advice}")
 
 
+def warn_of_words(complaints: Complaints, categories: list[Column]) -> None:
+    """Name the words for missing that may be real levels, in a table that drops no row."""
+    rows = complaints.table.rows
+    advice = 'If it is a real value, name the words that mean missing with --missing, or say --missing "" for none.'
+    for column in categories:
+        missing = rows - int(column.is_present.sum())
+        words = sorted(word for word in column.missing_words if word.isalpha())
+        if words and (missing >= _COSTLY * rows or _may_be_a_level(column)):
+            place = f"In column {quoted(column.name)}"
+            fact = f"{place}, {listed(map(quoted, words), 4)} counts as missing."
+            complaints.warn(f"{fact} {advice}", f"{place}, a word such as NA counts as missing. {advice}")
+
+
 def _may_be_a_level(column: Column) -> bool:
     """Return whether a word for missing looks like the column's other codes, as NA does among the regions EU and AS."""
     lengths = {len(text) for text in column.texts if text.isupper() or len(text) < 3}

@@ -11,6 +11,7 @@ from abnet.base.text import key
 from abnet.data.numbers import label_key
 from abnet.formula.tree import NO_TERMS, Formula, Operation, Variable
 from abnet.study.design import Design
+from abnet.study.run_settings import omitted_at
 
 _DEFINING = ("formula", "target", "features", "categorical", "family", "exact_levels")
 _USUAL = ("positive", "columns", "decimal", "missing")
@@ -23,6 +24,7 @@ class SavedModel(Record):
     design: Design
     coefficients: dict[str, FiniteFloat]
     ancillary: dict[str, FiniteFloat] | None = None
+    row_weights: str | None = omitted_at(None, "The column of the fit's weights. It only prompts a warning.")
 
     @model_validator(mode="after")
     def _is_whole(self) -> Self:
@@ -88,4 +90,5 @@ def with_settings_of_fit(given: dict[str, Any]) -> dict[str, Any]:
     contrary = [name for name in _DEFINING if name in given and given[name] != fitted.get(name)]
     if contrary:
         raise ValueError(f"a saved model brings its own {listed(contrary)}")
-    return {name: fitted[name] for name in (*_DEFINING, *_USUAL) if name in fitted} | given
+    inherited = {name: fitted[name] for name in (*_DEFINING, *_USUAL) if name in fitted}
+    return inherited | given | {"model": result | {"row_weights": fitted.get("row_weights")}}

@@ -1,7 +1,7 @@
 """The settings of a fit: its model, and the penalties."""
 
 import re
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import (
     AfterValidator,
@@ -71,6 +71,7 @@ class Settings(RunSettings):
         json_schema_extra={"examples": [{"target": "admit", "features": ["gre", "rank"], "categorical": ["rank"]}]},
     )
 
+    needs_events: ClassVar[bool] = True
     analysis: str = analysis_named("fit")
     formula: FormulaText | None = omitted_at(
         None, "The model in R's notation, in place of `target`, `features` and `categorical`."

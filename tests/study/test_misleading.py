@@ -92,3 +92,47 @@ def test_the_folds_of_a_cox_lasso_count_by_their_events():
     assert abnet.fit(table, l1=[2], **settings).path[0]["std_error"] == pytest.approx(
         events.sum() * variance**0.5, 1e-5
     )
+
+
+def test_events_that_crowd_into_few_intervals_point_to_a_shorter_one():
+    table = TRIAL.assign(days=[4000] * 3 + list(TRIAL["days"][3:]))
+    assert warned(abnet.survival(table, formula="Surv(days, died) ~ sex"), "shorter --interval")
+    assert not abnet.survival(table, formula="Surv(days, died) ~ sex", interval=1).warnings
+
+
+@pytest.mark.parametrize(("status", "positive"), [(0, []), (0, ["1"]), ("alive", []), (False, [])])
+def test_curves_without_an_event_stay_at_one(status, positive):
+    result = abnet.survival(TRIAL.assign(died=status), formula="Surv(days, died) ~ sex", positive=positive)
+    assert {record["survival"] for record in result.table} == {1} and (result.events, result.log_rank) == (0, None)
+    assert "not reached" in str(result)
+
+
+def test_a_pooled_auc_outside_the_folds_own_is_doubted():
+    random = np.random.default_rng(0)
+    markers = random.normal(size=(3, 200))
+    ill = markers + random.logistic(size=(3, 200)) > [[2.5], [0], [-2.5]]
+    sites = [{"marker": marker, "ill": 1 * own} for marker, own in zip(markers, ill, strict=True)]
+    result = abnet.validate(sites, formula="ill ~ marker", folds=".site")
+    assert warned(result, f"mean is {np.mean([record['auc'] for record in result.table]):.3f}")
+    assert not abnet.validate(sites, formula="ill ~ marker").warnings
+
+
+def test_a_saved_models_weights_are_not_forgotten_in_silence():
+    model = fit(TRIAL, "died ~ age", row_weights="w")
+    unweighted = abnet.validate(TRIAL, model=model)
+    assert warned(unweighted, "--row-weights w") and not abnet.validate(TRIAL, model=model, row_weights="w").warnings
+    assert "row_weights" not in str(unweighted.settings.canonical())
+
+
+@pytest.mark.parametrize("family", ["logistic", "probit"])
+def test_risks_too_small_for_a_number_are_still_ranked(family):
+    model = fit(TRIAL, "died ~ age", family=family)
+    near, far = (abnet.validate(TRIAL.assign(age=TRIAL["age"] - shift), model=model).metrics for shift in (0, 4000))
+    assert far["auc"] == pytest.approx(near["auc"], abs=1e-3) and far["calibration_intercept"] > 60
+
+
+def test_a_table_names_a_word_for_missing_that_may_be_a_level_and_rows_without_a_group():
+    table = TRIAL.assign(gene=np.where(TRIAL["died"], "null", "present"), sex=TRIAL["sex"].mask(TRIAL.index < 7))
+    result = abnet.describe(table, variables=["gene"], by="sex")
+    assert warned(result, '"gene", "null" counts as missing') and warned(result, "7 rows in no group")
+    assert not abnet.describe(table, variables=["gene"], missing=[]).warnings
