@@ -13,9 +13,10 @@ from abnet.fitting.releases import releases_of_fit
 from abnet.fitting.run import Run
 from abnet.fitting.setup import set_up
 from abnet.fitting.solve import solve
+from abnet.results.curves import curved_terms, effect_curve
 from abnet.results.display import Part
 from abnet.results.fields import ResultFields
-from abnet.results.figures import Figure, forest_figures, path_figure
+from abnet.results.figures import Figure, curve_figure, forest_figures, path_figure
 from abnet.results.summary import fit_summary, ratio_shown
 from abnet.rules.profile import Profile
 from abnet.site.model_rows import ModelRows
@@ -73,7 +74,9 @@ class FitAnalysis(Analysis[Settings]):
 
     def figures(self, result: ResultFields, settings: Settings) -> list[Figure]:
         path = [path_figure(result.path)] if result.path else []
-        return [*forest_figures(result, ratio_shown(result, settings)), *path]
+        ratio = ratio_shown(result, settings)
+        curves = [curve_figure(effect_curve(result, term), ratio) for term in curved_terms(result)]
+        return [*forest_figures(result, ratio), *curves, *path]
 
 
 ANALYSIS = FitAnalysis()

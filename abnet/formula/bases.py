@@ -37,6 +37,11 @@ class _Basis(Record):
         """Return the combinations of its columns that are zero for the most values, for a site's rules to judge."""
         return np.empty((0, len(values)))
 
+    @property
+    def extent(self) -> tuple[float, float] | None:
+        """Return the values between which most rows lie, if it makes a curve and has learnt that much."""
+        return None
+
     def facts(self) -> str | None:
         """Say what a reader must know to make the same columns."""
         return None
@@ -88,6 +93,12 @@ class Polynomial(_Basis):
         has_all = len(self.alphas or ()) == self.degree == len(self.norms or ()) - 1
         return self.raw or (has_all and self.scale is not None and self.scale.is_learnt)
 
+    @property
+    def extent(self) -> tuple[float, float] | None:
+        if self.degree == 1 or not (self.scale and self.scale.spread and self.scale.centre is not None):
+            return None
+        return self.scale.centre - 1.645 * self.scale.spread, self.scale.centre + 1.645 * self.scale.spread
+
     def monic(self, values: Array) -> tuple[Array, list[Array]]:
         """Return u, and each p[k] that the facts so far define."""
         assert self.scale is not None
@@ -120,6 +131,10 @@ class NaturalSpline(_Basis):
     @property
     def is_learnt(self) -> bool:
         return self.knots is not None and len(self.knots) == self.df - 1 and self.has_knots_in_order
+
+    @property
+    def extent(self) -> tuple[float, float] | None:
+        return self.boundary if self.df > 1 else None
 
     @property
     def _all_knots(self) -> Array:

@@ -47,13 +47,13 @@ def _overview(study: Study, results: Mapping[str, Result]) -> str:
         status = result.status.replace("_", " ") if result else "not run"
         outcomes.append([name, settings.analysis, status, str(len(result.warnings)) if result else "-"])
     counted = {name: result for name, result in results.items() if result.rows is not None}
-    cells = {
-        name: {agent.name: _used(agent.rows, agent.rows_dropped) for agent in result.agents}
-        for name, result in counted.items()
-    }
-    sites = dict.fromkeys(site for by_site in cells.values() for site in by_site)
-    rows = [["site", *counted], *([site, *(by_site.get(site, "-") for by_site in cells.values())] for site in sites)]
-    rows.append(["all", *(_used(r.rows, sum(agent.rows_dropped or 0 for agent in r.agents)) for r in counted.values())])
+    # Most analyses of a study use the same rows, and those share a line.
+    analyses: dict[tuple[str, str], list[str]] = {}
+    for name, result in counted.items():
+        by_site = ", ".join(f"{agent.name} {_used(agent.rows, agent.rows_dropped)}" for agent in result.agents)
+        in_all = _used(result.rows, sum(agent.rows_dropped or 0 for agent in result.agents))
+        analyses.setdefault((by_site, in_all), []).append(name)
+    rows = [["analyses", "by site", "all"], *([", ".join(names), *counts] for counts, names in analyses.items())]
     used = "<h2>Rows used at each site</h2>" + as_html([rows, "Rows that were dropped are in brackets."])
     return f"<section>{as_html([outcomes])}{used if counted else ''}</section>"
 

@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 
 from abnet.base.errors import printable
+from abnet.results.curves import curved_terms
 from abnet.results.display import Cells, Part, figure
 from abnet.results.distributions import ChiSquared
 from abnet.results.fields import ResultFields
@@ -38,6 +39,9 @@ def fit_summary(result: ResultFields, settings: Settings, for_a_paper: bool = Fa
         notes.append(f"{zeros:,} of the {len(coefficients):,} coefficients {'is' if zeros == 1 else 'are'} zero.")
     if result.l1 is not None:
         notes.append(f"Of {len(result.path or ())} penalties, cross-validation picked --l1 {result.l1:g}.")
+    if for_a_paper:
+        of_curves = {name for term in curved_terms(result) for name in term.column_names()}
+        names = [name for name in names if name not in of_curves]
     table = (_journal_table if for_a_paper else _coefficients)(result, settings, names[:_MOST_COEFFICIENTS])
     if table:
         table += [[name, "NA", *["-"] * (len(table[0]) - 2)] for name in result.aliased[:_MOST_COEFFICIENTS]]

@@ -3,10 +3,12 @@
 from itertools import pairwise
 from pathlib import Path
 
+import numpy as np
 import pytest
 import tomli_w
 
 import abnet
+from abnet.analyses import find_analysis
 from abnet.results.result import read_result
 from tests.support.network import Network
 from tests.support.studies import trial
@@ -56,3 +58,14 @@ def test_one_failure_loses_nothing_and_users_text_stays_text(tmp_path, cli):
     assert [read_result(tmp_path / f"report/{name}.json").status for name in analyses] == ["failed", "converged"]
     page = (tmp_path / "report/index.html").read_text()
     assert "<img src=x" not in page and "sex = &lt;/script&gt;" in page and "has no column" in page
+
+
+def test_a_report_draws_a_spline_in_place_of_its_coefficients(tmp_path):
+    table = trial(200)
+    (tmp_path / "study.toml").write_text('[analyses.main]\nformula = "died ~ ns(age, 3) + arm"\nexponentiate = true')
+    result = abnet.run_study(tmp_path / "study.toml", table, out=tmp_path)["main"]
+    page = (tmp_path / "index.html").read_text()
+    assert "ns(age, 3)1" not in page and "<td>ns(age, 3)</td>" in page and "odds ratio by ns(age, 3)" in page
+    line = find_analysis("fit").figures(result, result.settings)[1].data[-1]
+    link = abnet.predict(result, {"age": line["x"], "arm": ["a"] * len(line["x"])}, type="link")
+    assert line["y"] == pytest.approx(np.exp(link - link[len(link) // 2]))
