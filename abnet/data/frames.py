@@ -206,7 +206,7 @@ def _add_series(column: ColumnBuilder, values: Any) -> None:
         filled = series.fill_null(0) if is_null.any() else series
         column.add_numbers(np.ma.array(filled.to_numpy(), mask=is_null))
     elif type(values).__module__.startswith("polars") and not (
-        series.dtype.is_nested() or series.dtype == narwhals.Object
+        series.dtype.is_nested() or isinstance(series.dtype, narwhals.Object | narwhals.Decimal)
     ):
         is_category = isinstance(series.dtype, narwhals.Enum | narwhals.Categorical)
         _add_polars(column, values, is_category, isinstance(series.dtype, narwhals.Enum))

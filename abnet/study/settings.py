@@ -67,7 +67,6 @@ class Settings(RunSettings):
     """A fit's settings. All are optional, but a table needs its `formula` or `target`."""
 
     model_config = ConfigDict(
-        defer_build=False,
         json_schema_extra={"examples": [{"target": "admit", "features": ["gre", "rank"], "categorical": ["rank"]}]},
     )
 
