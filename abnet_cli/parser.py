@@ -6,7 +6,7 @@ import sys
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn
 
 from abnet import __version__
 from abnet.analyses import ANALYSES, find_analysis
@@ -80,8 +80,13 @@ def _problem_options(parser: _Parser, data_help: str) -> None:
     _file_options(parser)
 
 
-def _pace_options(parser: _Parser) -> None:
-    add = parser.add_argument_group("the run").add_argument
+def _solver_options(parser: _Parser, is_shown: bool = True) -> None:
+    """Add the options of the solver. An analysis that fits nothing accepts them, and does not show them."""
+    group = parser.add_argument_group("the solver")
+
+    def add(flag: str, help: str, **more: Any) -> None:
+        group.add_argument(flag, help=help if is_shown else argparse.SUPPRESS, **more)
+
     add(
         "--algorithm", metavar="NAME", help="ab (default), newton, another built-in method, or module:name for your own"
     )
@@ -90,10 +95,14 @@ def _pace_options(parser: _Parser) -> None:
     add("--tol", metavar="T", type=float, help="target relative accuracy; 0 runs exactly --max-rounds")
     add("--max-rounds", metavar="K", type=int, help="default 100000")
     add("--window", metavar="W", type=int, help="rounds between two reports to the coordinator; 1 is lock-step")
-    add("--transport", metavar="MODE", help="auto (default), stream, or post: one request per message")
     add("--weights", metavar="W", help=_WEIGHTS)
     add("--link-uptime", metavar="P", type=float, help="use each edge in each round with probability P")
     add("--seed", metavar="N", type=int, help="fixes that schedule, the folds, and the demo's synthetic data")
+
+
+def _network_options(parser: _Parser) -> None:
+    add = parser.add_argument_group("the network").add_argument
+    add("--transport", metavar="MODE", help="auto (default), stream, or post: one request per message")
     add("--deadline-s", metavar="S", type=float, help="how long to wait for a silent agent or link (default 60)")
     add("--exclude", metavar="A,B", type=split_at_commas, help="agents to leave out")
 
@@ -108,7 +117,8 @@ def _demo(parser: _Parser) -> None:
     parser.add_argument("--port", type=int, help="the coordinator's port, with the agents' after it")
     parser.add_argument("--graph", default="g1", help=f"{_GRAPHS} (default: g1)")
     _output_options(parser)
-    _pace_options(parser)
+    _solver_options(parser)
+    _network_options(parser)
 
 
 def _sites_options(parser: _Parser) -> None:
@@ -129,7 +139,8 @@ def _settings_options(analysis: str, parser: _Parser) -> None:
     else:
         _options_of(find_analysis(analysis).settings, parser)
     _file_options(parser)
-    _pace_options(parser)
+    _solver_options(parser, is_shown=analysis == "fit" or "family" in find_analysis(analysis).settings.model_fields)
+    _network_options(parser)
 
 
 def _fit_options(parser: _Parser) -> None:
@@ -177,7 +188,8 @@ def _study(parser: _Parser) -> None:
     parser.add_argument("--out", metavar="DIR", type=Path, default=Path("report"), help="default: report")
     parser.add_argument("--json", action="store_true", help="print the results as JSON, by name")
     _file_options(parser)
-    _pace_options(parser)
+    _solver_options(parser)
+    _network_options(parser)
     parser.epilog = f"An option holds for each analysis that does not set it. {_EXIT}"
 
 

@@ -100,11 +100,13 @@ def base_app(title: str, summary: str, service: Service, config: ServiceConfig, 
     async def gone(_: Request, error: ClientDisconnect) -> Response:
         return Response(status_code=400)
 
+    @app.head("/healthz", include_in_schema=False)
     @app.get("/healthz", tags=["health"])
     async def healthz() -> Health:
         """Show that the process is alive."""
         return Health(status="ok", name=service.name)
 
+    @app.head("/readyz", include_in_schema=False)
     @app.get("/readyz", tags=["health"], responses={503: {"model": Health, "description": "Not ready, and why."}})
     async def readyz(response: Response) -> Health:
         """Show whether the service is ready, as an agent is once it is in touch with the coordinator."""

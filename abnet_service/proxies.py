@@ -4,6 +4,7 @@ import base64
 import os
 import re
 from contextlib import suppress
+from ipaddress import ip_address, ip_network
 from urllib.parse import unquote_to_bytes, urlsplit
 from urllib.request import getproxies_environment, proxy_bypass_environment  # type: ignore[attr-defined]
 
@@ -21,6 +22,8 @@ def proxy_for(url: str) -> httpx.Proxy | None:
     kind = parts.scheme if parts.scheme in proxies else "all"
     if kind not in proxies or any(proxy_bypass_environment(host) for host in (parts.netloc, parts.hostname)):
         return None
+    if any(_is_in_range(parts.hostname or "", entry) for entry in proxies.get("no", "").split(",")):
+        return None
     # The value may hold a password, so no message repeats it.
     advice = f"Set {parts.scheme.upper()}_PROXY to an address such as http://proxy.example.org:3128."
     # A password may hold any character, so it is cut off before the rest is parsed.
@@ -34,6 +37,14 @@ def proxy_for(url: str) -> httpx.Proxy | None:
         if scheme in ("http", "https") and is_bare and 0 < (address.port or 80) < 2**16:
             return httpx.Proxy(address, headers=_authorization(login) if login else None)
     raise InputError(f"{kind.upper()}_PROXY is malformed. {advice}")
+
+
+def _is_in_range(host: str, entry: str) -> bool:
+    """Return whether a host is an address within an entry of NO_PROXY such as 10.0.0.0/8. Names are not looked up."""
+    try:
+        return ip_address(host) in ip_network(entry.strip(), strict=False)
+    except ValueError:
+        return False
 
 
 def _authorization(login: str) -> dict[str, str]:

@@ -129,8 +129,8 @@ def create_app(service: CoordinatorService, config: ServiceConfig, access: Acces
         return service.summaries(limit, offset)
 
     @app.get("/v1/runs/{id}", response_model=Result, **runs)
-    async def read_run(id: RunId, wait_s: Annotated[float, Query(ge=0, le=60)] = 0) -> Response:
-        """Get a run as it stands. With `wait_s`, the answer waits up to that long for the run to end."""
+    async def read_run(id: RunId, wait_s: Annotated[float, Query(ge=0)] = 0) -> Response:
+        """Get a run as it stands. With `wait_s`, the answer waits that long for the run to end, 55 s at most."""
         return _json(await service.wait_for(id, wait_s))
 
     @app.post("/v1/runs/{id}/cancel", **runs)

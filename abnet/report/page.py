@@ -50,7 +50,7 @@ def _overview(study: Study, results: Mapping[str, Result]) -> str:
     # Most analyses of a study use the same rows, and those share a line.
     analyses: dict[tuple[str, str], list[str]] = {}
     for name, result in counted.items():
-        by_site = ", ".join(f"{agent.name} {_used(agent.rows, agent.rows_dropped)}" for agent in result.agents)
+        by_site = ", ".join(f"{agent.name}:\xa0{_used(agent.rows, agent.rows_dropped)}" for agent in result.agents)
         in_all = _used(result.rows, sum(agent.rows_dropped or 0 for agent in result.agents))
         analyses.setdefault((by_site, in_all), []).append(name)
     rows = [["analyses", "by site", "all"], *([", ".join(names), *counts] for counts, names in analyses.items())]

@@ -5,7 +5,16 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field, SerializeAsAny, WithJsonSchema, WrapValidator
+from pydantic import (
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    GetJsonSchemaHandler,
+    SerializeAsAny,
+    WithJsonSchema,
+    WrapValidator,
+)
+from pydantic_core import CoreSchema
 
 from abnet.analyses import ANALYSES, find_analysis
 from abnet.base import limits
@@ -56,6 +65,12 @@ def analysis_named(name: str) -> Any:
     return Field(name, pattern=f"^{name}$", exclude_if=lambda value: value == "fit")
 
 
+def _require_analysis(schema: dict[str, Any]) -> None:
+    """Say in the JSON schema that a body is a fit unless it names its analysis, so that it matches only one."""
+    if schema["properties"]["analysis"].get("default") != "fit":
+        schema["required"] = list(dict.fromkeys(["analysis", *schema.get("required", ())]))
+
+
 def _mixing_matrices(value: Any, validate: Callable[[Any], Any]) -> Any:
     """Validate `weights` as a word or as matrices, so that a mistake is explained for the form that was meant."""
     if isinstance(value, str) and value not in ("auto", "uniform"):
@@ -77,6 +92,9 @@ class FileOptions(UserRecord):
 class RunSettings(FileOptions):
     """The base of each analysis's settings."""
 
+    # Older versions of Pydantic cannot write settings that FastAPI has read, unless their own schema is built.
+    model_config = ConfigDict(defer_build=False)
+
     analysis: str
     exact_levels: bool = omitted_at(False, "Compare levels as typed: no folding of case, no reading as numbers.")
     algorithm: Name = Field("ab", description="`ab`, or another method that the network knows.")
@@ -94,6 +112,12 @@ class RunSettings(FileOptions):
     exclude: Names = Field([], description="Agents to leave out. The rest must be strongly connected.")
     deadline_s: float | None = Field(None, gt=0, description="How long to wait for a silent agent or link.")
     reference: list[float] | None = Field(None, description="A known optimum, only to record the distance to it.")
+
+    @classmethod
+    def __get_pydantic_json_schema__(cls, core: CoreSchema, handler: GetJsonSchemaHandler) -> dict[str, Any]:
+        schema = handler(core)
+        _require_analysis(handler.resolve_ref_schema(schema))
+        return schema
 
     @property
     def schedule(self) -> LinkSchedule | None:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from abnet.base.errors import InputError
 from abnet.rules.approvals import APPROVALS_FILE
-from abnet_cli.deploy.compose_project import compose_project, container_owner
+from abnet_cli.deploy.compose_project import compose_project, container_owner, name_project
 from abnet_cli.deploy.containers import USER, Container, as_yaml, move_inside
 from abnet_cli.deploy.folders import Folders, refuse_to_replace, write_folders
 from abnet_cli.deploy.kubernetes import manifests
@@ -35,6 +35,8 @@ def init(options: Namespace) -> int:
     if not options.force:
         refuse_to_replace(folders)
     write_folders(folders)
+    if options.compose:
+        name_project(out)
     if options.compose and container_owner() == (USER, USER):
         for container in containers:
             for path in (out / container.folder, *(out / container.folder).rglob("*")):

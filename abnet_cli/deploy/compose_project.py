@@ -6,6 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from abnet.base.errors import listed
+from abnet.base.files import write_atomically
+from abnet.base.text import read_lines
 from abnet_cli.deploy.compose import bind_mount, compose_services, inner_folder, literal
 from abnet_cli.deploy.containers import USER, Container, as_yaml
 from abnet_cli.deploy.folders import Folders, revision
@@ -41,6 +43,15 @@ def compose_project(network: NetworkFile, containers: list[Container], folders: 
             own["user"] = f"{owner[0]}:{owner[1]}"
         particulars[container.service] = own
     return as_yaml([{"services": compose_services(containers, particulars)}])
+
+
+def name_project(out: Path) -> None:
+    """Give the project a name of its own in `.env`, unless it has one. Compose 1.29 refuses a name in its file."""
+    path = out / ".env"
+    lines = read_lines(path) if path.exists() else []
+    if not any(line.removeprefix("export ").startswith("COMPOSE_PROJECT_NAME=") for line in lines):
+        lines.append(f"COMPOSE_PROJECT_NAME=abnet-{os.urandom(4).hex()}")
+        write_atomically(path, "".join(f"{line}\n" for line in lines).encode())
 
 
 def _data_mounts(name: str, files: Mapping[str, Path], out: Path, homes: Iterable[Path]) -> list[dict[str, Any]]:

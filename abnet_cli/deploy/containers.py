@@ -80,7 +80,9 @@ class _Dumper(yaml.SafeDumper):
         return True
 
 
-# Kubernetes and Compose read these as booleans, though PyYAML does not, so they must be quoted too.
+# Kubernetes and Compose read these as booleans and numbers, though PyYAML does not, so they must be quoted too.
+_NUMBER = re.compile(r"^[-+]?(0[oOxXbB]\w+|\.?\d[\d_]*\.?\d*([eE][-+]?\d+)?)$")
+_Dumper.add_implicit_resolver("tag:yaml.org,2002:float", _NUMBER, list("-+.0123456789"))
 _Dumper.add_implicit_resolver("tag:yaml.org,2002:bool", re.compile("^[yYnN]$"), list("yYnN"))
 
 

@@ -91,6 +91,7 @@ def _workload(container: Container, data_name: str | None, revision: str) -> dic
     return {
         "serviceName": name,
         "replicas": 1,
+        "podManagementPolicy": "Parallel",  # Or a pod that was never ready would hold back its own replacement.
         "selector": _pods(name),
         "template": {"metadata": {"labels": {_LABEL: name}, "annotations": {"abnet/revision": revision}}, "spec": pod},
         "volumeClaimTemplates": [{"metadata": {"name": "state"}, "spec": _claim("5Gi")}],

@@ -17,6 +17,7 @@ from tests.support.cases import ABSENT, CASES, case_arguments, worst_error
 from tests.support.network import eventually, free_port
 
 ROOT = Path(__file__).parents[2]
+PROJECT = f"abnet-test-{os.getpid()}"
 
 
 def works(*words):
@@ -34,17 +35,22 @@ def environment():
     base = variables.get("BASE_IMAGE", "python:3.12-slim")
     if not (works("docker", "image", "inspect", base) or works("docker", "pull", base)):
         pytest.skip(f"the base image {base} cannot be had, and a stand-in needs root and debootstrap")
-    if not (works("docker", "compose", "version") or works("docker-compose", "version")):
-        pytest.skip("Compose is not installed")
     return variables
 
 
-@contextmanager
-def project(folder, environment):
-    program = ["docker", "compose"] if works("docker", "compose", "version") else ["docker-compose"]
+@pytest.fixture(params=["1.29", "2"])
+def program(request):
+    """Version 2 is Docker's plugin, or the program that the variable COMPOSE_V2 names."""
+    words = ["docker-compose"] if request.param == "1.29" else os.environ.get("COMPOSE_V2", "docker compose").split()
+    if not works(*words, "version"):
+        pytest.skip(f"Compose {request.param} is not installed")
+    return words
 
+
+@contextmanager
+def project(folder, environment, program, name=PROJECT):
     def compose(*words):
-        words = [*program, "--project-name", f"abnet-test-{os.getpid()}", *words]
+        words = [*program, *(["--project-name", name] if name else []), *words]
         done = subprocess.run(words, cwd=folder, env=environment, capture_output=True, text=True, timeout=900)
         assert done.returncode == 0, done.stdout[-2000:] + done.stderr[-2000:]
         return done.stdout
@@ -55,8 +61,11 @@ def project(folder, environment):
         compose("down", "--volumes", "--timeout", "5")
 
 
-def test_compose_up_runs_the_demo_and_survives_a_killed_agent(environment):
-    with project(ROOT, environment) as compose, httpx.Client(base_url="http://127.0.0.1:8000", trust_env=False) as http:
+def test_compose_up_runs_the_demo_and_survives_a_killed_agent(environment, program):
+    with (
+        project(ROOT, environment, program) as compose,
+        httpx.Client(base_url="http://127.0.0.1:8000", trust_env=False) as http,
+    ):
         compose("up", "--detach", "--build")
         (run,) = eventually(lambda: [r for r in http.get("/v1/runs").json() if r["status"] == "converged"], 180)
         distance = np.array(http.get(f"/v1/runs/{run['id']}/residuals").json()["distance"])
@@ -91,7 +100,7 @@ def test_compose_up_runs_the_demo_and_survives_a_killed_agent(environment):
 
 
 @pytest.mark.skipif(not CASES, reason=ABSENT)
-def test_four_hospitals_in_containers_match_the_pooled_fit(environment, tmp_path, cli):
+def test_four_hospitals_in_containers_match_the_pooled_fit(environment, program, tmp_path, cli):
     paths, _ = case_arguments("heart")
     text = f'edges = [["h0", "h1"], ["h1", "h2"], ["h2", "h3"], ["h3", "h0"]]\ncoordinator.url = "https://127.0.0.1:{free_port()}"\n'
     text += "".join(
@@ -101,10 +110,11 @@ def test_four_hospitals_in_containers_match_the_pooled_fit(environment, tmp_path
     (tmp_path / "network.toml").write_text(text)
     assert cli("init", tmp_path / "network.toml", "--out", tmp_path / "out", "--compose").status == 0
     if not works("docker", "image", "inspect", environment["ABNET_IMAGE"]):
-        with project(ROOT, environment) as compose:
+        with project(ROOT, environment, program) as compose:
             compose("build")
-    with project(tmp_path / "out", environment) as compose:
+    with project(tmp_path / "out", environment, program, name=None) as compose:
         compose("up", "--detach")
+        assert (tmp_path / "out/.env").read_text().strip().partition("=")[2] in compose("ps")
         words = ["fit", "--network", tmp_path / "out/operator", *CASES["heart"]["fit_arguments"].split()[4:], "--json"]
         result = eventually(lambda: cli(*words).json)
     assert worst_error(result["coefficients"], CASES["heart"]["coefficients"]) < 1e-6
