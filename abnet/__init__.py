@@ -6,7 +6,7 @@ The names below are the whole public library. They load on first use, so that th
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from abnet.analyses import ANALYSES
+from abnet.stats.analyses import ANALYSES
 
 __version__ = "0.3.0"
 __all__ = ["AbnetError", "InputError", "Method", "Node", "Result", "View", "connect", "predict", "run_study"]
@@ -16,18 +16,18 @@ if TYPE_CHECKING:
     from abnet.api import fit as fit
     from abnet.api import predict, run_study
     from abnet.base.errors import AbnetError, InputError
-    from abnet.methods.base import Method, Node, View
-    from abnet.results.result import Result
-    from abnet_service.connection import connect
+    from abnet.core.methods.base import Method, Node, View
+    from abnet.stats.results.result import Result
+    from abnet.web.connection import connect
 
 _HOMES = {
     "AbnetError": "abnet.base.errors",
     "InputError": "abnet.base.errors",
-    "Method": "abnet.methods.base",
-    "Node": "abnet.methods.base",
-    "Result": "abnet.results.result",
-    "View": "abnet.methods.base",
-    "connect": "abnet_service.connection",
+    "Method": "abnet.core.methods.base",
+    "Node": "abnet.core.methods.base",
+    "Result": "abnet.stats.results.result",
+    "View": "abnet.core.methods.base",
+    "connect": "abnet.web.connection",
     "fit": "abnet.api",
     "predict": "abnet.api",
     "run_study": "abnet.api",

@@ -5,18 +5,18 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from abnet.agent.local import as_source, local_sites, site_names
-from abnet.analyses import ANALYSES
 from abnet.base.arrays import Array
 from abnet.base.errors import listed
-from abnet.graphs.graph import build_graph
-from abnet.methods import BUILT_IN
-from abnet.methods.base import Method
-from abnet.models.custom import is_objective
-from abnet.results.prediction import PredictOptions, predict_rows
-from abnet.results.result import Result, read_result
-from abnet.simulator import Simulator
-from abnet.study.run_settings import RunSettings, checked_settings
+from abnet.core.graphs.graph import build_graph
+from abnet.core.methods import BUILT_IN
+from abnet.core.methods.base import Method
+from abnet.core.objectives.custom import is_objective
+from abnet.core.simulator import Simulator
+from abnet.stats.analyses import ANALYSES
+from abnet.stats.local import as_source, local_sites, site_names
+from abnet.stats.results.prediction import PredictOptions, predict_rows
+from abnet.stats.results.result import Result, read_result
+from abnet.stats.settings.analysis import RunSettings, checked_settings
 
 
 def fit(
@@ -76,8 +76,8 @@ def run_study(
     The other arguments are as for `abnet.fit`, and hold for each analysis. A mistake in the file raises InputError
     before anything runs. An analysis that fails raises nothing, so look at each `status`.
     """
-    from abnet.report.running import carry_out, delivered
-    from abnet.report.study_file import check_plans, read_study
+    from abnet.stats.study.running import carry_out, delivered
+    from abnet.stats.study.study_file import check_plans, read_study
 
     encoding = shared.pop("encoding", None)
     study = read_study(Path(path), shared)

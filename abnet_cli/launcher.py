@@ -18,12 +18,12 @@ from pathlib import Path
 from typing import Any, Self
 
 from abnet.base.errors import AbnetError, InputError, NetworkError, exit_status
-from abnet.fitting.ledger import Snapshot
-from abnet.protocol.messages import Answer, Reply, Report
-from abnet.results.result import Result
-from abnet_service.app import Health
-from abnet_service.server import Setup, serve
-from abnet_service.terminal import say
+from abnet.core.protocol.messages import Answer, Reply, Report
+from abnet.core.solver.progress_log import Snapshot
+from abnet.stats.results.result import Result
+from abnet.web.app import Health
+from abnet.web.server import Setup, serve
+from abnet.web.terminal import say
 from node_service.state import State
 
 _RESTARTS = 20

@@ -8,17 +8,17 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from abnet.graphs.graph import Graph
-from abnet.results.result import Result
-from abnet.site.site import Site
-from abnet.study.run_settings import RunSettings
+from abnet.core.graphs.graph import Graph
+from abnet.core.protocol.site import Site
+from abnet.stats.results.result import Result
+from abnet.stats.settings.analysis import RunSettings
+from abnet.web.addresses import Address
+from abnet.web.connection import as_body, follow
+from abnet.web.operator import Operator
+from abnet.web.server import Setup, listen
 from abnet_cli.deploy.network_file import HUB, Member, NetworkFile
 from abnet_cli.deploy.participants import Enrolment, with_new_keys
 from abnet_cli.launcher import Launcher
-from abnet_service.addresses import Address
-from abnet_service.connection import as_body, follow
-from abnet_service.operator import Operator
-from abnet_service.server import Setup, listen
 from coordinator.setup import CoordinatorSetup
 from node_service.setup import AgentSetup
 

@@ -10,8 +10,8 @@ from importlib import import_module
 from typing import NoReturn
 
 from abnet.base.errors import AbnetError, exit_status
+from abnet.web.terminal import say
 from abnet_cli.parser import parse
-from abnet_service.terminal import say
 
 _THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 _YOUNG_OBJECTS = 50_000

@@ -4,13 +4,13 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
-from abnet.agent.local import local_sites
-from abnet.graphs.graph import agents_of
-from abnet.methods import load_method
+from abnet.core.graphs.graph import agents_of
+from abnet.core.methods import load_method
+from abnet.core.protocol.site import Site
 from abnet.research import paper
-from abnet.site.site import Site
-from abnet.study.run_settings import RunSettings, checked_settings
-from abnet.study.settings import Settings
+from abnet.stats.local import local_sites
+from abnet.stats.settings.analysis import RunSettings, checked_settings
+from abnet.stats.settings.fit import Settings
 from abnet_cli.given import given_settings
 
 

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING
 
 from abnet.base.errors import InputError, StorageError, exit_status
 from abnet.base.files import write_atomically
-from abnet_service.terminal import as_json, say
+from abnet.web.terminal import as_json, say
 
 if TYPE_CHECKING:
-    from abnet.results.result import Result
+    from abnet.stats.results.result import Result
 
 
 def check_destination(out: Path | None, inputs: Iterable[Path] = ()) -> None:

@@ -9,13 +9,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn
 
 from abnet import __version__
-from abnet.analyses import ANALYSES, find_analysis
 from abnet.base.errors import InputError, quoted, suggestion
 from abnet.base.text import split_at_commas
-from abnet.models import FAMILIES
+from abnet.stats.analyses import ANALYSES, find_analysis
+from abnet.stats.models import FAMILIES
 
 if TYPE_CHECKING:
-    from abnet.study.run_settings import RunSettings
+    from abnet.stats.settings.analysis import RunSettings
 
 _EXIT = "Exit status: 0 succeeded, 1 ended without converging, 2 bad input or configuration, 3 the network failed."
 _WEIGHTS = 'auto, uniform, or a file of your own as JSON: {"A": [[...]], "B": [[...]]}'
@@ -151,8 +151,8 @@ def _fit_options(parser: _Parser) -> None:
 
 def _options_of(settings: "type[RunSettings]", parser: _Parser) -> None:
     """Add an option for each of the settings that an analysis declares, with its description as the help."""
-    from abnet.study.run_settings import RunSettings
-    from abnet.study.settings import Settings
+    from abnet.stats.settings.analysis import RunSettings
+    from abnet.stats.settings.fit import Settings
 
     known = set(RunSettings.model_fields) - {"exact_levels"}
     if issubclass(settings, Settings):

@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from abnet.agent.local import local_sites, numbered
-from abnet.graphs.graph import build_graph
-from abnet.simulator import Simulator
-from abnet.study.settings import Settings
+from abnet.core.graphs.graph import build_graph
+from abnet.core.simulator import Simulator
+from abnet.stats.local import local_sites, numbered
+from abnet.stats.settings.fit import Settings
 from benchmarks.measure import interleave, logistic_rows, medians, ratio, report, write_rows
 from tests.support.network import fitted
 

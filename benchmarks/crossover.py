@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from abnet.agent.local import numbered
-from abnet.graphs.graph import build_graph
+from abnet.core.graphs.graph import build_graph
+from abnet.stats.local import numbered
 from benchmarks.measure import report
 from benchmarks.pooled import scaled_sparse_file
 from tests.support.network import Network

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from abnet.agent.local import numbered
-from abnet.graphs.graph import build_graph
-from abnet.graphs.weights import choose_weights
+from abnet.core.graphs.graph import build_graph
+from abnet.core.graphs.weights import choose_weights
+from abnet.stats.local import numbered
 from benchmarks.measure import interleave, medians, ratio, report
 from tests.support.cases import ABSENT, CASES, case_arguments, split_file, worst_error
 from tests.support.network import Network

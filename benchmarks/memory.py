@@ -4,7 +4,7 @@ from pathlib import Path
 
 import psutil
 
-from abnet.graphs.graph import build_graph
+from abnet.core.graphs.graph import build_graph
 from abnet.research import paper
 from benchmarks.measure import peak_bytes, report
 from tests.support.network import Network

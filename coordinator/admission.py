@@ -4,11 +4,11 @@ import logging
 import time
 from collections.abc import Mapping
 
-from abnet.coordinator.deadlines import Presence
-from abnet.coordinator.twins import Standing, TwinWatch
-from abnet.protocol.messages import Report
-from abnet_service.clocks import clock_notice
-from abnet_service.config import COORDINATOR
+from abnet.core.coordinator.deadlines import Presence
+from abnet.core.coordinator.duplicates import Standing, TwinWatch
+from abnet.core.protocol.messages import Report
+from abnet.web.clocks import clock_notice
+from abnet.web.config import COORDINATOR
 
 log = logging.getLogger("abnet.coordinator")
 _TWIN_SHOWN_S = 600.0

@@ -13,22 +13,22 @@ from fastapi.responses import StreamingResponse
 from pydantic import Discriminator, Field, Tag, ValidationError
 from pydantic_core import to_json
 
-from abnet.analyses import ANALYSES, find_analysis
 from abnet.base.arrays import Array
 from abnet.base.attachments import pack, unpack
 from abnet.base.errors import InputError, listed
 from abnet.base.records import Record, explain
-from abnet.protocol.messages import Report
-from abnet.protocol.relay import RelayRequest
-from abnet.results.check import CheckResult
-from abnet.results.fields import SERIES
-from abnet.results.result import Result, RunSummary
-from abnet.study.run_settings import RunSettings
-from abnet.study.settings import Settings
-from abnet_service.app import WITH_TOKEN, base_app
-from abnet_service.client import INTERNAL
-from abnet_service.config import ServiceConfig
-from abnet_service.guard import Access
+from abnet.core.protocol.check import CheckResult
+from abnet.core.protocol.messages import Report
+from abnet.core.protocol.relay import RelayRequest
+from abnet.stats.analyses import ANALYSES, find_analysis
+from abnet.stats.results.fields import SERIES
+from abnet.stats.results.result import Result, RunSummary
+from abnet.stats.settings.analysis import RunSettings
+from abnet.stats.settings.fit import Settings
+from abnet.web.app import WITH_TOKEN, base_app
+from abnet.web.client import INTERNAL
+from abnet.web.config import ServiceConfig
+from abnet.web.guard import Access
 from coordinator.dashboard import add_dashboard
 from coordinator.service import CoordinatorService
 from coordinator.status import AgentStatus

@@ -5,11 +5,11 @@ import os
 from collections.abc import Callable
 
 from abnet.base.errors import StorageError
-from abnet.coordinator.machine import Coordinator
-from abnet.graphs.graph import Graph
-from abnet.protocol.messages import Check, Findings, Report
-from abnet.results.check import CheckResult
-from abnet.study.run_settings import RunSettings
+from abnet.core.coordinator.machine import Coordinator
+from abnet.core.graphs.graph import Graph
+from abnet.core.protocol.check import CheckResult
+from abnet.core.protocol.messages import Check, Findings, Report
+from abnet.stats.settings.analysis import RunSettings
 from coordinator.findings import Conclusion
 from coordinator.news import News
 from coordinator.store import Store

@@ -5,9 +5,9 @@ from typing import Annotated, Any, Self
 from pydantic import Field, ModelWrapValidatorHandler, model_validator
 
 from abnet.base.records import UserRecord
-from abnet.study.settings import Settings
-from abnet_service.addresses import Url, UrlIfAny
-from abnet_service.config import Format, ServiceConfig
+from abnet.stats.settings.fit import Settings
+from abnet.web.addresses import Url, UrlIfAny
+from abnet.web.config import Format, ServiceConfig
 
 
 class Limits(UserRecord):

@@ -5,19 +5,19 @@ import time
 from collections.abc import Mapping
 
 from abnet import __version__
-from abnet.analyses import find_analysis
 from abnet.base.errors import listed
 from abnet.base.text import key
-from abnet.coordinator.deadlines import Presence
-from abnet.coordinator.machine import Coordinator
-from abnet.graphs.graph import Graph
-from abnet.protocol.messages import Findings, NetworkView
-from abnet.results.check import CheckResult, LinkCheck
-from abnet.results.fields import AgentRows
-from abnet.rules.profile import Profile
-from abnet.study.run_settings import RunSettings
-from abnet_service.config import COORDINATOR
-from abnet_service.tls import expiry_notice
+from abnet.core.coordinator.deadlines import Presence
+from abnet.core.coordinator.machine import Coordinator
+from abnet.core.graphs.graph import Graph
+from abnet.core.protocol.check import CheckResult, LinkCheck
+from abnet.core.protocol.messages import Findings, NetworkView
+from abnet.core.rules.profile import Profile
+from abnet.stats.analyses import find_analysis
+from abnet.stats.results.fields import AgentRows
+from abnet.stats.settings.analysis import RunSettings
+from abnet.web.config import COORDINATOR
+from abnet.web.tls import expiry_notice
 
 
 class Conclusion:

@@ -3,9 +3,9 @@
 from collections.abc import Callable, Container
 
 from abnet.base.errors import ConflictError
-from abnet.coordinator.relay import Relay
-from abnet.graphs.graph import Graph
-from abnet.protocol.relay import BODY_BYTES, HOLD_S, RelayReply, RelayRequest
+from abnet.core.coordinator.relay import Relay
+from abnet.core.graphs.graph import Graph
+from abnet.core.protocol.relay import BODY_BYTES, HOLD_S, RelayReply, RelayRequest
 from coordinator.news import News
 
 _GATHER_S = 0.5

@@ -11,12 +11,12 @@ from concurrent.futures import Future, wait
 from prometheus_client import Metric
 
 from abnet.base.errors import ConflictError, NotFoundError, quoted
-from abnet.coordinator.machine import Coordinator
-from abnet.coordinator.steps import Step
-from abnet.protocol.messages import Reply, Report
-from abnet.results.check import CheckResult
-from abnet.results.result import Result, RunSummary
-from abnet.study.run_settings import RunSettings
+from abnet.core.coordinator.machine import Coordinator
+from abnet.core.coordinator.steps import Step
+from abnet.core.protocol.check import CheckResult
+from abnet.core.protocol.messages import Reply, Report
+from abnet.stats.results.result import Result, RunSummary
+from abnet.stats.settings.analysis import RunSettings
 from coordinator.admission import Admission
 from coordinator.checks import Checks
 from coordinator.config import CoordinatorConfig

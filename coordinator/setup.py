@@ -5,14 +5,14 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from abnet.base.errors import InputError, listed
-from abnet.coordinator.machine import Coordinator
-from abnet.graphs.graph import Graph
-from abnet.methods import with_own
-from abnet_service.app import Served
-from abnet_service.config import read_config
-from abnet_service.credentials import key_name
-from abnet_service.guard import Access
-from abnet_service.server import Setup
+from abnet.core.coordinator.machine import Coordinator
+from abnet.core.graphs.graph import Graph
+from abnet.core.methods import with_own
+from abnet.web.app import Served
+from abnet.web.config import read_config
+from abnet.web.credentials import key_name
+from abnet.web.guard import Access
+from abnet.web.server import Setup
 from coordinator.app import create_app
 from coordinator.config import CoordinatorConfig, CoordinatorSecrets
 from coordinator.service import CoordinatorService

@@ -9,9 +9,9 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 from pydantic import Field
 
 from abnet.base.records import Record
-from abnet.results.check import Route
-from abnet.results.fields import SERIES
-from abnet.results.result import Result, RunSummary
+from abnet.core.protocol.check import Route
+from abnet.stats.results.fields import SERIES
+from abnet.stats.results.result import Result, RunSummary
 from coordinator.store import Store
 
 

@@ -3,10 +3,10 @@
 from fastapi import FastAPI, Request, Response
 from fastapi.responses import JSONResponse
 
-from abnet.protocol.mailboxes import NOTHING
-from abnet_service.app import WITH_TOKEN, base_app
-from abnet_service.config import ServiceConfig
-from abnet_service.guard import Access
+from abnet.core.protocol.mailboxes import NOTHING
+from abnet.web.app import WITH_TOKEN, base_app
+from abnet.web.config import ServiceConfig
+from abnet.web.guard import Access
 from node_service.dialer import FRAMES, Receipt
 from node_service.intake import Intake
 from node_service.node import Node

@@ -10,7 +10,7 @@ import numpy as np
 from abnet.base import limits
 from abnet.base.errors import StorageError
 from abnet.base.files import check_writable, make_private_folder, write_atomically
-from abnet.protocol.checkpoints import Checkpoint, outdated
+from abnet.core.protocol.checkpoints import Checkpoint, outdated
 
 log = logging.getLogger("abnet.checkpoints")
 FORMAT = 1

@@ -5,10 +5,10 @@ from typing import Annotated, Any, Self
 from pydantic import Field, model_validator
 
 from abnet.base.records import UserRecord
-from abnet.rules.policy import CautiousPolicy
-from abnet.study.run_settings import FileOptions
-from abnet_service.addresses import Url, UrlIfAny
-from abnet_service.config import Format, ServiceConfig
+from abnet.core.rules.policy import CautiousPolicy
+from abnet.stats.settings.analysis import FileOptions
+from abnet.web.addresses import Url, UrlIfAny
+from abnet.web.config import Format, ServiceConfig
 
 
 class Content(FileOptions):

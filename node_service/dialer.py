@@ -14,14 +14,14 @@ from pydantic import ValidationError
 from abnet.base.attachments import pack, unpack
 from abnet.base.errors import NetworkError, quoted
 from abnet.base.records import Record
-from abnet.protocol.frames import HEADER
-from abnet.protocol.messages import Reply, Report
-from abnet.protocol.relay import HOLD_S, RelayReply, RelayRequest
-from abnet_service.app import Health
-from abnet_service.client import INTERNAL, WAIT_S, Destination, detail, is_outside_its_dates, is_unreachable
-from abnet_service.clocks import CLOCK, clock_notice
-from abnet_service.config import COORDINATOR
-from abnet_service.credentials import CLAIM, bearer
+from abnet.core.protocol.frames import HEADER
+from abnet.core.protocol.messages import Reply, Report
+from abnet.core.protocol.relay import HOLD_S, RelayReply, RelayRequest
+from abnet.web.app import Health
+from abnet.web.client import INTERNAL, WAIT_S, Destination, detail, is_outside_its_dates, is_unreachable
+from abnet.web.clocks import CLOCK, clock_notice
+from abnet.web.config import COORDINATOR
+from abnet.web.credentials import CLAIM, bearer
 from node_service.config import AgentConfig, AgentSecrets
 from node_service.stream import Stream
 

@@ -7,12 +7,12 @@ from dataclasses import dataclass, field
 from functools import partial
 from time import perf_counter
 
-from abnet.agent.attempt import Attempt
-from abnet.agent.machine import Agent
-from abnet.agent.relay import RelayEnds
-from abnet.agent.rounds import Outgoing
 from abnet.base.errors import NetworkError
-from abnet.protocol.messages import Failure
+from abnet.core.agent.attempt import Attempt
+from abnet.core.agent.machine import Agent
+from abnet.core.agent.relay import RelayEnds
+from abnet.core.agent.rounds import Outgoing
+from abnet.core.protocol.messages import Failure
 from node_service.dialer import Dialer
 from node_service.intake import Intake
 from node_service.link import EdgeCounts, Link

@@ -5,14 +5,14 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 
-from abnet.agent.opening import gate_for, open_site
-from abnet.agent.relay import RelayEnds
-from abnet.agent.resources import Resources
 from abnet.base.errors import NetworkError, StorageError
-from abnet.protocol.messages import Check, EdgeState, Findings, NetworkView
-from abnet.rules.profile import Profile
-from abnet.site.site import Visit
-from abnet_service.config import COORDINATOR
+from abnet.core.agent.opening import gate_for, open_site
+from abnet.core.agent.relay import RelayEnds
+from abnet.core.agent.resources import Resources
+from abnet.core.protocol.messages import Check, EdgeState, Findings, NetworkView
+from abnet.core.protocol.site import Visit
+from abnet.core.rules.profile import Profile
+from abnet.web.config import COORDINATOR
 from node_service.dialer import Dialer
 from node_service.relay import RelayClient
 from node_service.worker import Worker

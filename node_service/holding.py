@@ -7,10 +7,10 @@ from pathlib import Path
 from abnet.base.errors import InputError
 from abnet.base.plugins import load_factory
 from abnet.base.unpacking import check_file
-from abnet.data.source import Source
-from abnet.rules.gate import Oversight
-from abnet.site.site import Site
-from abnet_service.config import RECORD, read_toml
+from abnet.core.protocol.site import Site
+from abnet.core.rules.gate import Oversight
+from abnet.stats.data.source import Source
+from abnet.web.config import RECORD, read_toml
 from node_service.config import AgentConfig
 
 log = logging.getLogger("abnet.agent")

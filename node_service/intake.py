@@ -2,9 +2,9 @@
 
 from collections.abc import Callable
 
-from abnet.agent.machine import Agent
-from abnet.protocol.frames import Decoder, FrameError
-from abnet.protocol.masking import SEED_BYTES
+from abnet.core.agent.machine import Agent
+from abnet.core.protocol.frames import Decoder, FrameError
+from abnet.core.protocol.masking import SEED_BYTES
 
 _REFUSALS = {"early": "The frame is ahead of its turn.", "foreign": "The frame is not of this agent's present attempt."}
 

@@ -5,11 +5,11 @@ import logging
 from dataclasses import dataclass
 from time import monotonic
 
-from abnet.agent.attempt import Attempt
 from abnet.base.errors import NetworkError
-from abnet.protocol.mailboxes import NOTHING, Outbox
-from abnet.protocol.messages import EdgeState
-from abnet_service.logs import QuietLog
+from abnet.core.agent.attempt import Attempt
+from abnet.core.protocol.mailboxes import NOTHING, Outbox
+from abnet.core.protocol.messages import EdgeState
+from abnet.web.logs import QuietLog
 from node_service.dialer import HELD_UP, Dialer, Receipt
 from node_service.relay import RelayClient
 from node_service.stream import Stream

@@ -10,14 +10,14 @@ from time import monotonic
 
 from prometheus_client import Metric
 
-from abnet.agent.machine import Agent
-from abnet.agent.resources import Resources
 from abnet.base.arrays import Array
 from abnet.base.errors import InputError, NetworkError
-from abnet.protocol.messages import EdgeState, Reply, Report, heartbeat_s
-from abnet_service.clocks import clock_notice
-from abnet_service.config import COORDINATOR
-from abnet_service.logs import QuietLog
+from abnet.core.agent.machine import Agent
+from abnet.core.agent.resources import Resources
+from abnet.core.protocol.messages import EdgeState, Reply, Report, heartbeat_s
+from abnet.web.clocks import clock_notice
+from abnet.web.config import COORDINATOR
+from abnet.web.logs import QuietLog
 from node_service.checkpoint_files import CheckpointFiles
 from node_service.dialer import BodyRefusedError, Dialer, NoConnectionError
 from node_service.driver import Counts, Driver

@@ -4,9 +4,9 @@ import asyncio
 from collections.abc import Callable
 from typing import Protocol
 
-from abnet.agent.relay import RelayEnds
 from abnet.base.errors import NetworkError
-from abnet.protocol.relay import RelayRequest
+from abnet.core.agent.relay import RelayEnds
+from abnet.core.protocol.relay import RelayRequest
 from node_service.dialer import Dialer
 
 _PAUSE_S = 0.2

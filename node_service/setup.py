@@ -5,18 +5,18 @@ import os
 from dataclasses import dataclass
 from pathlib import Path
 
-from abnet.agent.resources import Resources
 from abnet.base.errors import InputError
-from abnet.methods import with_own
-from abnet.rules.approvals import APPROVALS_FILE, Approvals
-from abnet.rules.audit import AUDIT_FILE, AuditLog
-from abnet.rules.gate import Oversight
-from abnet.site.site import Site
-from abnet_service.app import Served
-from abnet_service.config import read_config
-from abnet_service.credentials import checked_token, digest, read_token
-from abnet_service.guard import Access
-from abnet_service.server import Setup
+from abnet.core.agent.resources import Resources
+from abnet.core.methods import with_own
+from abnet.core.protocol.site import Site
+from abnet.core.rules.approvals import APPROVALS_FILE, Approvals
+from abnet.core.rules.audit import AUDIT_FILE, AuditLog
+from abnet.core.rules.gate import Oversight
+from abnet.web.app import Served
+from abnet.web.config import read_config
+from abnet.web.credentials import checked_token, digest, read_token
+from abnet.web.guard import Access
+from abnet.web.server import Setup
 from node_service.app import create_app
 from node_service.checkpoint_files import CheckpointFiles
 from node_service.config import AgentConfig, AgentSecrets

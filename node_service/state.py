@@ -8,8 +8,8 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 from pydantic import Field
 
 from abnet.base.records import Record
-from abnet.protocol.messages import EdgeState
-from abnet.results.fields import SERIES
+from abnet.core.protocol.messages import EdgeState
+from abnet.stats.results.fields import SERIES
 from node_service.driver import Counts
 
 

@@ -12,8 +12,8 @@ from urllib.parse import urlsplit
 import h11
 from aiohappyeyeballs import start_connection
 
-from abnet_service.addresses import address_of
-from abnet_service.client import WAIT_S, Destination
+from abnet.web.addresses import address_of
+from abnet.web.client import WAIT_S, Destination
 
 _NEXT_ADDRESS_S = 0.25
 _COPY_BYTES = 4096

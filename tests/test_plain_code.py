@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[1]
-PACKAGES = ("abnet", "abnet_service", "abnet_cli", "node_service", "coordinator")
+PACKAGES = ("abnet", "abnet_cli", "node_service", "coordinator")
 
 
 def is_parallel_assignment(node):

@@ -9,13 +9,13 @@ import numpy as np
 from abnet.base.arrays import Array
 from abnet.base.errors import listed
 from abnet.base.records import Record
-from abnet.graphs.graph import Graph
-from abnet.graphs.rooted import central_agent
-from abnet.graphs.weights import GivenWeights, Weights, choose_weights
+from abnet.core.graphs.graph import Graph
+from abnet.core.graphs.rooted import central_agent
+from abnet.core.graphs.weights import GivenWeights, Weights, choose_weights
+from abnet.core.protocol.site import Site
 from abnet.research.theorem import Contraction, Theorem
 from abnet.research.workbench import Workbench, lay_open, simulate
-from abnet.site.site import Site
-from abnet.study.settings import Settings
+from abnet.stats.settings.fit import Settings
 
 _LINEARISED_SIZE = 1600
 

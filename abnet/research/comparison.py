@@ -8,15 +8,15 @@ from itertools import islice
 import numpy as np
 
 from abnet.base.arrays import Array
-from abnet.graphs.graph import Graph
-from abnet.graphs.uptime import LinkSchedule
-from abnet.graphs.weights import choose_weights
-from abnet.methods.base import Method, message_sizes
-from abnet.methods.newton import NEWTON
+from abnet.core.graphs.graph import Graph
+from abnet.core.graphs.uptime import LinkSchedule
+from abnet.core.graphs.weights import choose_weights
+from abnet.core.methods.base import Method, message_sizes
+from abnet.core.methods.newton import NEWTON
+from abnet.core.solver import hessians
+from abnet.core.solver.control.stacked import Mixing, estimates, mixing_of
+from abnet.core.solver.newton.line_search import TOO_LONG
 from abnet.research.workbench import Workbench
-from abnet.steering import hessians
-from abnet.steering.line_search import TOO_LONG
-from abnet.steering.stacked import Mixing, estimates, mixing_of
 
 _OCTAVES = range(3, -14, -1)
 _NEWTON_STEPS = 100

@@ -4,9 +4,9 @@ from pathlib import Path
 
 import numpy as np
 
-from abnet.agent.local import numbered
 from abnet.base.arrays import Array
-from abnet.study.settings import Settings
+from abnet.stats.local import numbered
+from abnet.stats.settings.fit import Settings
 
 AGENTS = 8
 FEATURES = 5

@@ -7,7 +7,7 @@ The paper only shows that its two norms exist. These are used: ||x||_A is the 2-
 import numpy as np
 
 from abnet.base.arrays import Array
-from abnet.graphs.weights import Weights, stationary
+from abnet.core.graphs.weights import Weights, stationary
 
 
 def _spectral_norm(matrix: Array) -> float:

@@ -9,13 +9,13 @@ import numpy as np
 from abnet.base import limits
 from abnet.base.arrays import Array
 from abnet.base.errors import InputError
-from abnet.graphs.graph import Graph, build_graph
-from abnet.models.coordinates import Coordinates
-from abnet.models.objective import Objective
-from abnet.results.result import Result
-from abnet.simulator import Simulator
-from abnet.site.site import Site
-from abnet.study.settings import Settings
+from abnet.core.graphs.graph import Graph, build_graph
+from abnet.core.objectives.coordinates import Coordinates
+from abnet.core.objectives.objective import Objective
+from abnet.core.protocol.site import Site
+from abnet.core.simulator import Simulator
+from abnet.stats.results.result import Result
+from abnet.stats.settings.fit import Settings
 
 
 @dataclass(frozen=True)

@@ -3,11 +3,11 @@
 from argparse import Namespace
 
 from abnet.base.errors import printable
-from abnet.graphs.graph import build_graph
+from abnet.core.graphs.graph import build_graph
 from abnet.research import analysis
-from abnet.results.display import aligned
+from abnet.stats.results.display import aligned
+from abnet.web.terminal import as_json
 from abnet_cli.options import study
-from abnet_service.terminal import as_json
 
 
 def analyze(options: Namespace) -> int:

@@ -8,19 +8,19 @@ from argparse import Namespace
 from pathlib import Path
 from typing import NamedTuple
 
-from abnet.agent.opening import open_site
-from abnet.analyses import ANALYSES, find_analysis
 from abnet.base import limits
 from abnet.base.errors import InputError, listed, printable
-from abnet.report.study_file import Study, read_study
-from abnet.results.display import aligned
-from abnet.rules.approvals import APPROVALS_FILE, Approval, Approvals
-from abnet.rules.gate import Gate
-from abnet.rules.request import RunRequest
-from abnet.site.site import Visit
-from abnet.study.run_settings import RunSettings
-from abnet_service.config import read_config
-from abnet_service.terminal import as_utc, say
+from abnet.core.agent.opening import open_site
+from abnet.core.protocol.site import Visit
+from abnet.core.rules.approvals import APPROVALS_FILE, Approval, Approvals
+from abnet.core.rules.gate import Gate
+from abnet.core.rules.request import RunRequest
+from abnet.stats.analyses import ANALYSES, find_analysis
+from abnet.stats.results.display import aligned
+from abnet.stats.settings.analysis import RunSettings
+from abnet.stats.study.study_file import Study, read_study
+from abnet.web.config import read_config
+from abnet.web.terminal import as_utc, say
 from node_service.config import AgentConfig
 from node_service.holding import held_site
 

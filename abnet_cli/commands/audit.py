@@ -4,10 +4,10 @@ import json
 from argparse import Namespace
 
 from abnet.base.errors import InputError, listed, plural, printable, quoted
-from abnet.results.display import figure
-from abnet.rules.audit import AUDIT_FILE, AuditEntry, AuditLog
-from abnet_service.config import read_config
-from abnet_service.terminal import as_utc, say
+from abnet.core.rules.audit import AUDIT_FILE, AuditEntry, AuditLog
+from abnet.stats.results.display import figure
+from abnet.web.config import read_config
+from abnet.web.terminal import as_utc, say
 from node_service.config import AgentConfig
 from node_service.state_folder import state_folders
 

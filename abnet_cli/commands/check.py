@@ -3,12 +3,12 @@
 from argparse import Namespace
 
 from abnet.base.errors import InputError, listed, printable
-from abnet.report.study_file import read_study
-from abnet.results.check import CheckResult
-from abnet.results.display import aligned
+from abnet.core.protocol.check import CheckResult
+from abnet.stats.results.display import aligned
+from abnet.stats.study.study_file import read_study
+from abnet.web.connection import as_body, connect
+from abnet.web.terminal import as_json, say
 from abnet_cli.given import given_settings
-from abnet_service.connection import as_body, connect
-from abnet_service.terminal import as_json, say
 
 
 def check(options: Namespace) -> int:

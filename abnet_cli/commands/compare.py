@@ -6,16 +6,16 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from abnet.base.errors import InputError, ObjectiveError
-from abnet.graphs.graph import PAPER_GRAPHS, build_graph
-from abnet.graphs.weights import choose_weights
-from abnet.methods import BUILT_IN, check_time_varying, find_method, load_method
+from abnet.core.graphs.graph import PAPER_GRAPHS, build_graph
+from abnet.core.graphs.weights import choose_weights
+from abnet.core.methods import BUILT_IN, check_time_varying, find_method, load_method
 from abnet.research.comparison import Curve, Race
 from abnet.research.figures import draw
 from abnet.research.workbench import lay_open
-from abnet.results.display import aligned
-from abnet.study.settings import Settings
+from abnet.stats.results.display import aligned
+from abnet.stats.settings.fit import Settings
+from abnet.web.terminal import as_csv_text, say
 from abnet_cli.options import study
-from abnet_service.terminal import as_csv_text, say
 
 _PAPER_METHODS = ["ab", "add-opt", "push-diging", "frost", "subgradient-push"]
 

@@ -4,14 +4,14 @@ import socket
 from argparse import Namespace
 from contextlib import suppress
 
-from abnet.agent.local import local_sites
 from abnet.base.errors import InputError
-from abnet.graphs.graph import build_graph
+from abnet.core.graphs.graph import build_graph
 from abnet.research import paper
+from abnet.stats.local import local_sites
+from abnet.web.terminal import say
 from abnet_cli.local_network import LocalNetwork, local_network, loopback_listeners, scratch_folder
 from abnet_cli.options import local_settings
 from abnet_cli.outcome import check_destination, deliver
-from abnet_service.terminal import say
 
 _USUAL_PORT = 8000
 

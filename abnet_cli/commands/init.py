@@ -5,16 +5,16 @@ from argparse import Namespace
 from pathlib import Path
 
 from abnet.base.errors import InputError
-from abnet.rules.approvals import APPROVALS_FILE
+from abnet.core.rules.approvals import APPROVALS_FILE
+from abnet.web.addresses import address_of
+from abnet.web.config import ServiceConfig
+from abnet.web.terminal import say
 from abnet_cli.deploy.compose_project import compose_project, container_owner, name_project
 from abnet_cli.deploy.containers import USER, Container, as_yaml, move_inside
 from abnet_cli.deploy.folders import Folders, refuse_to_replace, write_folders
 from abnet_cli.deploy.kubernetes import manifests
 from abnet_cli.deploy.network_file import NetworkFile
 from abnet_cli.deploy.one_machine import all_folders
-from abnet_service.addresses import address_of
-from abnet_service.config import ServiceConfig
-from abnet_service.terminal import say
 from node_service.config import AgentConfig
 
 

@@ -7,15 +7,15 @@ from pathlib import Path
 
 from abnet.base.errors import InputError, listed, printable
 from abnet.base.unpacking import check_file
-from abnet.rules.policy import first_rules
+from abnet.core.rules.policy import first_rules
+from abnet.web.config import read_config
+from abnet.web.credentials import read_token
+from abnet.web.identity import KEY_FILE, Keys
+from abnet.web.terminal import say
 from abnet_cli.deploy.edits import THE_SITES
 from abnet_cli.deploy.folders import as_toml, member_files, write_folders
 from abnet_cli.deploy.network_file import Member, NetworkFile
 from abnet_cli.deploy.participants import Enrolment
-from abnet_service.config import read_config
-from abnet_service.credentials import read_token
-from abnet_service.identity import KEY_FILE, Keys
-from abnet_service.terminal import say
 from node_service.config import AgentConfig, AgentSecrets
 
 _NEXT = {"agent": "abnet node {}", "coordinator": "abnet coordinator {}", "operator": "abnet check --network {}"}

@@ -6,11 +6,11 @@ import math
 import sys
 from argparse import Namespace
 
-from abnet.agent.local import as_source
-from abnet.results.prediction import PredictOptions, predict_rows
-from abnet.results.result import read_result
+from abnet.stats.local import as_source
+from abnet.stats.results.prediction import PredictOptions, predict_rows
+from abnet.stats.results.result import read_result
+from abnet.web.terminal import as_csv_text, say
 from abnet_cli.given import given_settings
-from abnet_service.terminal import as_csv_text, say
 
 
 def predict(options: Namespace) -> int:

@@ -4,19 +4,19 @@ from argparse import Namespace
 from importlib import import_module
 from pathlib import Path
 
-from abnet.agent.local import local_sites
 from abnet.base import limits
 from abnet.base.errors import InputError
-from abnet.data.bulk import is_large
-from abnet.graphs.graph import build_graph
-from abnet.methods import with_own
-from abnet.results.result import Result
-from abnet.simulator import Simulator
-from abnet.steering.plan import make_plan
-from abnet.study.run_settings import RunSettings
+from abnet.core.graphs.graph import build_graph
+from abnet.core.methods import with_own
+from abnet.core.simulator import Simulator
+from abnet.core.solver.plan import make_plan
+from abnet.stats.data.bulk import is_large
+from abnet.stats.local import local_sites
+from abnet.stats.results.result import Result
+from abnet.stats.settings.analysis import RunSettings
+from abnet.web.terminal import Progress
 from abnet_cli.options import local_settings
 from abnet_cli.outcome import check_destination, deliver
-from abnet_service.terminal import Progress
 
 
 def run(options: Namespace) -> int:

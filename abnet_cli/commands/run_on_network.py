@@ -6,9 +6,9 @@ The run is submitted first, and what reads its result loads while it is under wa
 from argparse import Namespace
 
 from abnet.base.errors import InputError, NetworkError
+from abnet.web.operator import Operator
 from abnet_cli.given import given_settings
 from abnet_cli.outcome import check_destination, deliver
-from abnet_service.operator import Operator
 
 
 def run(options: Namespace) -> int:
@@ -19,25 +19,25 @@ def run(options: Namespace) -> int:
     if options.resume and given.keys() - {"analysis", "exponentiate"}:
         raise InputError("--resume goes on with the run's own settings, and takes no others.")
     if options.command != "fit" and not options.resume:  # Its options have loaded the library already.
-        from abnet.study.run_settings import checked_settings
-        from abnet_service.connection import as_body
+        from abnet.stats.settings.analysis import checked_settings
+        from abnet.web.connection import as_body
 
         given = as_body(checked_settings(given))
     operator = Operator.load(options.network)
     if options.resume:
-        from abnet_service.connection import resume
+        from abnet.web.connection import resume
 
         submitted = resume(operator, options.resume)
     else:
         try:
             submitted = operator.submit(given)
         except (NetworkError, ValueError):
-            from abnet.study.run_settings import checked_settings
+            from abnet.stats.settings.analysis import checked_settings
 
             checked_settings(given)  # A mistake of the user's is the first thing to mend.
             raise
     with operator.cancelling(submitted):
-        from abnet_service.connection import follow
+        from abnet.web.connection import follow
     try:
         result = follow(operator, submitted)
     except NetworkError as error:

@@ -4,11 +4,11 @@ import json
 from argparse import Namespace
 
 from abnet.base.errors import printable
-from abnet.results.display import aligned
-from abnet.results.result import RunSummary
-from abnet_service.connection import Connection, cancel
-from abnet_service.operator import Operator
-from abnet_service.terminal import as_json, as_utc
+from abnet.stats.results.display import aligned
+from abnet.stats.results.result import RunSummary
+from abnet.web.connection import Connection, cancel
+from abnet.web.operator import Operator
+from abnet.web.terminal import as_json, as_utc
 
 
 def runs(options: Namespace) -> int:

@@ -3,8 +3,8 @@
 from argparse import Namespace
 from typing import Any
 
+from abnet.web.server import Setup, serve
 from abnet_cli.launcher import Launcher
-from abnet_service.server import Setup, serve
 
 
 def _adjusted(setup: Setup[Any], options: Namespace) -> Setup[Any]:

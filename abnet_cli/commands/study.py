@@ -5,21 +5,21 @@ from argparse import Namespace
 from collections.abc import Callable
 from pathlib import Path
 
-from abnet.agent.local import site_names
 from abnet.base.errors import listed, printable
-from abnet.graphs.graph import build_graph
-from abnet.methods import BUILT_IN
-from abnet.report.running import carry_out
-from abnet.report.study_file import Study, check_plans, read_study
-from abnet.results.display import aligned
-from abnet.results.result import Result
-from abnet.study.run_settings import RunSettings
+from abnet.core.graphs.graph import build_graph
+from abnet.core.methods import BUILT_IN
+from abnet.stats.local import site_names
+from abnet.stats.results.display import aligned
+from abnet.stats.results.result import Result
+from abnet.stats.settings.analysis import RunSettings
+from abnet.stats.study.running import carry_out
+from abnet.stats.study.study_file import Study, check_plans, read_study
+from abnet.web.operator import Operator
+from abnet.web.terminal import as_json, say
 from abnet_cli.commands.run_locally import check_has_files, run_here
 from abnet_cli.commands.run_on_network import check_no_files
 from abnet_cli.given import given_settings
 from abnet_cli.outcome import exit_status_of
-from abnet_service.operator import Operator
-from abnet_service.terminal import as_json, say
 
 Runner = Callable[[RunSettings], Result]
 
@@ -46,7 +46,7 @@ def study(options: Namespace) -> int:
 
 
 def _on_network(options: Namespace) -> tuple[Runner, str]:
-    from abnet_service.connection import as_body, follow
+    from abnet.web.connection import as_body, follow
 
     check_no_files(options)
     operator = Operator.load(options.network)

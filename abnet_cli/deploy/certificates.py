@@ -8,9 +8,9 @@ from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 
-from abnet_service.addresses import is_ip
-from abnet_service.identity import Identity, Keys, as_pem
-from abnet_service.tls import issuer_name
+from abnet.web.addresses import is_ip
+from abnet.web.identity import Identity, Keys, as_pem
+from abnet.web.tls import issuer_name
 
 VALID_DAYS = 825
 """The longest that Apple's browsers accept."""

@@ -8,11 +8,11 @@ from typing import Any
 from abnet.base.errors import listed
 from abnet.base.files import write_atomically
 from abnet.base.text import read_lines
+from abnet.web.terminal import say
 from abnet_cli.deploy.compose import bind_mount, compose_services, inner_folder, literal
 from abnet_cli.deploy.containers import USER, Container, as_yaml
 from abnet_cli.deploy.folders import Folders, revision
 from abnet_cli.deploy.network_file import NetworkFile
-from abnet_service.terminal import say
 
 
 def container_owner() -> tuple[int, int] | None:

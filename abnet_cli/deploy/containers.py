@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import yaml
 
 from abnet import __version__
+from abnet.web.addresses import address_of
+from abnet.web.config import OWN_PORT
 from abnet_cli.deploy.network_file import HUB, Endpoint, NetworkFile
-from abnet_service.addresses import address_of
-from abnet_service.config import OWN_PORT
 
 IMAGE = f"abnet:{__version__}"
 USER = 10001

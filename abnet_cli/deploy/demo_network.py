@@ -7,15 +7,15 @@ they are there already: the first container of `docker compose up` does this, so
 import sys
 from pathlib import Path
 
-from abnet.agent.local import numbered
-from abnet.graphs.graph import build_graph
+from abnet.core.graphs.graph import build_graph
 from abnet.research import paper
+from abnet.stats.local import numbered
+from abnet.web.config import ServiceConfig
 from abnet_cli.deploy.compose import HARDENING, IMAGE_SETTING, compose_services, inner_folder
 from abnet_cli.deploy.containers import FOLDER, as_yaml, move_inside
 from abnet_cli.deploy.folders import write_folders
 from abnet_cli.deploy.network_file import NetworkFile
 from abnet_cli.deploy.one_machine import all_folders
-from abnet_service.config import ServiceConfig
 from coordinator.config import CoordinatorConfig
 
 _PREAMBLE = """\

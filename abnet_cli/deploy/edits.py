@@ -3,7 +3,7 @@
 from collections.abc import Container, Mapping
 from typing import Any
 
-from abnet.rules.policy import CautiousPolicy
+from abnet.core.rules.policy import CautiousPolicy
 
 _THE_NETWORKS = {"format", "name", "url", "coordinator", "receivers", "agents", "edges", "peers", "relay"}
 _THE_NETWORKS |= {"members", "operators", "joined"}

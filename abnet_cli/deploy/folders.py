@@ -11,14 +11,14 @@ from abnet.base.errors import InputError, listed
 from abnet.base.files import make_private_folder, write_atomically
 from abnet.base.records import Record
 from abnet.base.unpacking import check_file
+from abnet.web.addresses import address_of
+from abnet.web.config import RECORD, ServiceConfig, read_toml
+from abnet.web.terminal import say
+from abnet.web.tls import check_pair
 from abnet_cli.deploy.certificates import is_issued_by_abnet, issue, trust_anchor
 from abnet_cli.deploy.edits import merged
 from abnet_cli.deploy.network_file import Member
 from abnet_cli.deploy.participants import Enrolment, Participant
-from abnet_service.addresses import address_of
-from abnet_service.config import RECORD, ServiceConfig, read_toml
-from abnet_service.terminal import say
-from abnet_service.tls import check_pair
 
 Files = dict[str, bytes]
 Folders = dict[Path, Files]

@@ -3,11 +3,11 @@
 from collections.abc import Mapping
 from typing import Any
 
-from abnet.graphs.graph import Graph
+from abnet.core.graphs.graph import Graph
+from abnet.web.config import RECORD
+from abnet.web.identity import KEY_FILE
 from abnet_cli.deploy.containers import FOLDER, IMAGE, USER, Container
 from abnet_cli.deploy.folders import revision
-from abnet_service.config import RECORD
-from abnet_service.identity import KEY_FILE
 
 _LABEL = "abnet/participant"
 

@@ -9,11 +9,11 @@ from pydantic import Field
 
 from abnet.base.errors import InputError, quoted
 from abnet.base.records import UserRecord
-from abnet.graphs.graph import Graph
-from abnet_service.addresses import Url, address_of
-from abnet_service.config import COORDINATOR, Format, Listening, Peer, read_toml
-from abnet_service.identity import IdentityLine
-from abnet_service.tls import read_certificates
+from abnet.core.graphs.graph import Graph
+from abnet.web.addresses import Url, address_of
+from abnet.web.config import COORDINATOR, Format, Listening, Peer, read_toml
+from abnet.web.identity import IdentityLine
+from abnet.web.tls import read_certificates
 from coordinator.config import Limits
 from node_service.config import Content
 

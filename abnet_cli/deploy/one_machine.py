@@ -3,13 +3,13 @@
 from collections.abc import Callable
 from pathlib import Path
 
-from abnet.rules.policy import first_rules
+from abnet.core.rules.policy import first_rules
+from abnet.web.config import ServiceConfig
+from abnet.web.operator import OperatorConfig
 from abnet_cli.deploy.containers import Container
 from abnet_cli.deploy.folders import Folders, member_files
 from abnet_cli.deploy.network_file import HUB, Entry, Member, NetworkFile
 from abnet_cli.deploy.participants import Enrolment, with_new_keys
-from abnet_service.config import ServiceConfig
-from abnet_service.operator import OperatorConfig
 
 _OPERATOR = Member("operator", "operator")
 """There is always this one."""

@@ -6,11 +6,11 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from abnet.web.config import COORDINATOR
+from abnet.web.credentials import digest, key_name
+from abnet.web.identity import Identity, Keys
+from abnet.web.operator import OperatorConfig
 from abnet_cli.deploy.network_file import HUB, Member, NetworkFile
-from abnet_service.config import COORDINATOR
-from abnet_service.credentials import digest, key_name
-from abnet_service.identity import Identity, Keys
-from abnet_service.operator import OperatorConfig
 from coordinator.config import CoordinatorConfig, CoordinatorSecrets
 from node_service.config import AgentConfig, AgentSecrets
 

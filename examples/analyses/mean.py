@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from abnet.analyses.base import Analysis
-from abnet.formula.tree import Formula
-from abnet.rules.profile import Profile
-from abnet.site.site import Question
-from abnet.site.table import OpenTable
-from abnet.steering.queries import ask
-from abnet.study.review import Review
-from abnet.study.run_settings import Name, RunSettings, analysis_named
-from abnet.study.usage import Usage
+from abnet.core.protocol.site import Question
+from abnet.core.rules.profile import Profile
+from abnet.core.rules.review import Review
+from abnet.core.solver.queries import ask
+from abnet.stats.analyses.base import Analysis
+from abnet.stats.formula.tree import Formula
+from abnet.stats.formula.used_columns import Usage
+from abnet.stats.settings.analysis import Name, RunSettings, analysis_named
+from abnet.stats.site.table import OpenTable
 
 
 class MeanSettings(RunSettings):

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from abnet.base.arrays import Array
-from abnet.models.binomial import Binomial, perfect_fit
+from abnet.stats.models.binomial import Binomial, perfect_fit
 
 
 class LogLog(Binomial):

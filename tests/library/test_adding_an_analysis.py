@@ -17,10 +17,10 @@ ROOT = Path(__file__).parents[2]
 @pytest.fixture(scope="module")
 def code(tmp_path_factory):
     folder = tmp_path_factory.mktemp("code")
-    for package in ("abnet", "abnet_cli", "abnet_service", "coordinator", "node_service"):
+    for package in ("abnet", "abnet_cli", "coordinator", "node_service"):
         shutil.copytree(ROOT / package, folder / package)
-    shutil.copy(ROOT / "examples/analyses/mean.py", folder / "abnet/analyses")
-    registry = folder / "abnet/analyses/__init__.py"
+    shutil.copy(ROOT / "examples/analyses/mean.py", folder / "abnet/stats/analyses")
+    registry = folder / "abnet/stats/analyses/__init__.py"
     registry.write_text(registry.read_text().replace("ANALYSES = {", 'ANALYSES = {"mean": "A pooled mean.",'))
     return folder
 

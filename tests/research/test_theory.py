@@ -8,13 +8,13 @@ import numpy as np
 import pytest
 from numpy.linalg import norm
 
-from abnet.agent.local import local_sites, numbered
-from abnet.graphs.graph import build_graph
-from abnet.graphs.weights import choose_weights
+from abnet.core.graphs.graph import build_graph
+from abnet.core.graphs.weights import choose_weights
+from abnet.core.simulator import Simulator
 from abnet.research.analysis import linearised_rate
 from abnet.research.theorem import Contraction, Theorem
-from abnet.simulator import Simulator
-from abnet.study.settings import Settings
+from abnet.stats.local import local_sites, numbered
+from abnet.stats.settings.fit import Settings
 from tests.support.problems import random_edges
 
 pytestmark = pytest.mark.parametrize("seed", range(6))

@@ -8,8 +8,8 @@ import jsonschema
 import pytest
 import yaml
 
+from abnet.web.proxies import proxy_for
 from abnet_cli.deploy.containers import as_yaml
-from abnet_service.proxies import proxy_for
 from tests.support.network import Network, abnet
 from tests.support.tables import clinics
 

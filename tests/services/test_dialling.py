@@ -11,13 +11,13 @@ import httpx
 import pytest
 import tomli_w
 
-from abnet.coordinator.deadlines import Deadlines, Presence
+from abnet.core.coordinator.deadlines import Deadlines, Presence
+from abnet.web.addresses import Address
+from abnet.web.client import Destination
+from abnet.web.config import ClientConfig, ServiceConfig
+from abnet.web.identity import Keys
+from abnet.web.server import listen
 from abnet_cli.deploy.certificates import issue
-from abnet_service.addresses import Address
-from abnet_service.client import Destination
-from abnet_service.config import ClientConfig, ServiceConfig
-from abnet_service.identity import Keys
-from abnet_service.server import listen
 from node_service.direct_bodies import http_protocol
 from node_service.stream import Stream
 from tests.support.authority import certify, openssl
@@ -57,7 +57,7 @@ def test_a_proxys_failure_is_the_proxys(tmp_path, monkeypatch, cli, refusing_pro
     for name in [name for name in os.environ if name.lower().endswith("_proxy")]:
         monkeypatch.delenv(name)
     monkeypatch.setenv("HTTPS_PROXY", refusing_proxy if proxy == "refusing" else proxy)
-    monkeypatch.setattr("abnet_service.operator._FIRST_CONTACT_S", 0)
+    monkeypatch.setattr("abnet.web.operator._FIRST_CONTACT_S", 0)
     with Network(tmp_path, clinics(tmp_path), TRIANGLE, scheme="https", use_proxy_environment=True) as network:
         done = cli("check", "--network", network.operator)
     assert done.status == status and cause in done.err

@@ -10,7 +10,7 @@ import pytest
 import tomli_w
 
 import abnet
-from abnet_service.client import INTERNAL, Destination
+from abnet.web.client import INTERNAL, Destination
 from node_service.setup import AgentSetup
 from tests.support.network import ABNET, eventually, free_port
 from tests.support.tables import clinic

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import abnet
-from abnet.methods import BUILT_IN
+from abnet.core.methods import BUILT_IN
 from tests.support.network import Network
 from tests.support.studies import RUNS, trial
 from tests.support.tables import TRIANGLE, clinic, clinics

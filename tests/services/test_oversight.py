@@ -8,7 +8,7 @@ import pytest
 import tomli_w
 
 from abnet.base.errors import InputError
-from abnet_service.config import read_config
+from abnet.web.config import read_config
 from node_service.config import AgentConfig
 from node_service.holding import data_path
 from tests.support.network import Network, abnet, eventually, free_port

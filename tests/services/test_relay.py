@@ -10,8 +10,8 @@ import pytest
 
 import abnet
 from abnet.base.errors import NetworkError
-from abnet.protocol.frames import HEADER, SEED
-from abnet.protocol.relay import Seal
+from abnet.core.protocol.frames import HEADER, SEED
+from abnet.core.protocol.relay import Seal
 from tests.support.network import Network, eventually, free_port
 from tests.support.tables import TRIANGLE, clinics
 from tests.support.tap import Tap

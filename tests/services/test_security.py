@@ -17,9 +17,9 @@ import numpy as np
 import pytest
 
 from abnet.base.fixed import from_fixed
-from abnet.protocol import masking
-from abnet.protocol.frames import HEADER, PROTOCOL, ROUND
-from abnet_service.client import INTERNAL
+from abnet.core.protocol import masking
+from abnet.core.protocol.frames import HEADER, PROTOCOL, ROUND
+from abnet.web.client import INTERNAL
 from tests.support.authority import certify
 from tests.support.network import Network, abnet, eventually, free_port
 from tests.support.tables import TRIANGLE, clinic, clinics

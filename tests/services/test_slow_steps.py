@@ -8,7 +8,7 @@ from tests.support.tables import clinics
 HELD = """
 import sys
 from pathlib import Path
-from abnet.analyses.describe import Describe
+from abnet.stats.analyses.describe import Describe
 from abnet_cli.main import main
 
 run, gate = Describe.run, Path(sys.argv.pop())

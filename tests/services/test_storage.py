@@ -9,8 +9,8 @@ import pytest
 
 from abnet.base import limits
 from abnet.base.errors import InputError, StorageError
-from abnet.protocol.checkpoints import Checkpoint
-from abnet.results.result import Result
+from abnet.core.protocol.checkpoints import Checkpoint
+from abnet.stats.results.result import Result
 from coordinator.store import Store
 from node_service.checkpoint_files import CheckpointFiles
 

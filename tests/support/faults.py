@@ -13,18 +13,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abnet.agent.local import local_sites, numbered
-from abnet.agent.machine import Agent
-from abnet.agent.relay import RelayEnds
-from abnet.coordinator.machine import Coordinator
-from abnet.coordinator.relay import Relay
-from abnet.graphs.graph import Graph
-from abnet.methods import BUILT_IN
-from abnet.protocol.frames import Decoder
-from abnet.protocol.mailboxes import NOTHING, Outbox
-from abnet.simulator import Simulator, resources
-from abnet.study.run_settings import checked_settings
-from abnet.study.settings import Settings
+from abnet.core.agent.machine import Agent
+from abnet.core.agent.relay import RelayEnds
+from abnet.core.coordinator.machine import Coordinator
+from abnet.core.coordinator.relay import Relay
+from abnet.core.graphs.graph import Graph
+from abnet.core.methods import BUILT_IN
+from abnet.core.protocol.frames import Decoder
+from abnet.core.protocol.mailboxes import NOTHING, Outbox
+from abnet.core.simulator import Simulator, resources
+from abnet.stats.local import local_sites, numbered
+from abnet.stats.settings.analysis import checked_settings
+from abnet.stats.settings.fit import Settings
 from coordinator.store import Store
 from tests.support.problems import random_edges
 

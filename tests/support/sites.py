@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from abnet.agent.local import as_source
-from abnet.graphs.graph import build_graph
-from abnet.rules.policy import CautiousPolicy
-from abnet.simulator import Simulator
-from abnet.site.site import Site
-from abnet.study.run_settings import checked_settings
+from abnet.core.graphs.graph import build_graph
+from abnet.core.protocol.site import Site
+from abnet.core.rules.policy import CautiousPolicy
+from abnet.core.simulator import Simulator
+from abnet.stats.local import as_source
+from abnet.stats.settings.analysis import checked_settings
 
 
 def guarded(tables, rules=None, **settings):

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from abnet.rules.policy import Policy
+from abnet.core.rules.policy import Policy
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -10,10 +10,10 @@ from pathlib import Path
 
 import pytest
 
-from abnet.agent.local import local_sites
-from abnet.graphs.graph import Graph
-from abnet.simulator import Simulator
-from abnet.study.settings import Settings
+from abnet.core.graphs.graph import Graph
+from abnet.core.simulator import Simulator
+from abnet.stats.local import local_sites
+from abnet.stats.settings.fit import Settings
 from tests.support.network import ABNET, Network, abnet, eventually
 from tests.support.objectives import Bowl
 from tests.support.tables import TRIANGLE, clinic, clinics

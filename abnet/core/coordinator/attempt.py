@@ -1,0 +1,63 @@
+"""One attempt at a run: the sites open their data, and the run's analysis does the rest."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+
+import numpy as np
+
+from abnet.base.errors import InputError, NetworkError, listed
+from abnet.core.protocol.messages import Open, Task
+from abnet.core.rules.profile import Profile
+from abnet.core.solver.plan import Plan
+from abnet.core.solver.progress_log import Ledger
+from abnet.core.solver.queries import Exchange
+from abnet.core.solver.run import Run
+from abnet.stats.analyses import find_analysis
+from abnet.stats.fitting.cross_validation import FoldFailedError
+from abnet.stats.results.fields import FORMAT
+from abnet.stats.results.result import Result
+
+
+def run_attempt(
+    result: Result, plan: Plan, ledger: Ledger, identities: Mapping[str, str], operator_key: str | None
+) -> Exchange[None]:
+    """Fill in `result`. All before a fit's rounds is repeated on every attempt, and gives the same bits each time."""
+    opened = yield _openings(result, plan, identities, operator_key)
+    profiles = {name: answer.profile for name, answer in opened.items() if answer.profile}
+    if len(profiles) < len(opened):
+        raise NetworkError(f"Agent {listed(opened.keys() - profiles.keys())} did not describe its data.")
+    _check_same_data(result, profiles, ledger)
+    run = Run(result, plan, ledger, profiles, {name: answer.checkpoints for name, answer in opened.items()})
+    with suppress(FoldFailedError):
+        yield from find_analysis(plan.settings.analysis).run(run, plan.settings)
+
+
+def _openings(result: Result, plan: Plan, identities: Mapping[str, str], operator_key: str | None) -> dict[str, Task]:
+    for_all = Open(
+        run=result.id,
+        operator=result.owner,
+        operator_key=operator_key,
+        agents=list(plan.positions),
+        settings=plan.settings.model_copy(update={"weights": None}),
+        mixing=plan.settings.canonical().get("weights"),
+        place=plan.place(0),
+    )
+    openings: dict[str, Task] = {}
+    for name, position in plan.positions.items():
+        place = plan.place(position)
+        known = {j: identities[j] for j in (*place.senders, *place.receivers) if j in identities}
+        openings[name] = for_all.model_copy(update={"place": place, "identities": known})
+    return openings
+
+
+def _check_same_data(result: Result, profiles: Mapping[str, Profile], ledger: Ledger) -> None:
+    """Refuse to go on from a snapshot of other data. A site that refuses the run has its own reason to give."""
+    snapshots = ledger.snapshots(result.id)
+    known = snapshots[0].fingerprints if snapshots else {}
+    changed = [name for name in known if profiles[name].fingerprint != known[name] and not profiles[name].problems]
+    if changed and result.format == FORMAT:
+        raise InputError(f"The data file of agent {listed(changed)} changed during the run. Start a new run.")
+    if changed:
+        result.warn("An older abnet began this run, and the data does not read the same now, so the run started again.")
+        result.rounds = 0
+        ledger.record(result, None, np.empty(0))

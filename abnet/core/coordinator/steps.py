@@ -1,0 +1,74 @@
+"""Taking an attempt from one order to the next. That may be slow, so a service does it in another thread."""
+
+import threading
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from abnet.base.arrays import Array
+from abnet.core.protocol.messages import Task
+from abnet.core.solver.progress_log import Ledger, Snapshot
+from abnet.core.solver.queries import Answers, Exchange
+from abnet.stats.results.result import Result
+
+Step = Task | Mapping[str, Task] | Exception
+"""The next order, or what ended the attempt: StopIteration, or an error."""
+Compute = Callable[[Callable[[], Step], Callable[[Step], None]], None]
+"""Runs a job, now or elsewhere, and then hands its value to a function in the caller's own thread."""
+
+
+def compute_at_once(job: Callable[[], Step], then: Callable[[Step], None]) -> None:
+    then(job())
+
+
+class Steps:
+    """One attempt's exchange, which works on a draft of the result and is its own view of the ledger.
+
+    Readers thus never see half a step, and a step that outlives its attempt changes nothing.
+    """
+
+    def __init__(self, result: Result, ledger: Ledger, start: Callable[[Result, Ledger], Exchange[None]]) -> None:
+        self._result = result
+        self._draft = result.model_copy()
+        self._ledger = ledger
+        self._exchange = start(self._draft, self)
+        self._writing = threading.Lock()
+        self._is_abandoned = False
+        self.is_computing = False
+
+    def take(self, answers: Answers | None, compute: Compute, then: Callable[[Step], None]) -> None:
+        """Work out the next step from the answers, publish the draft, and pass the step on."""
+
+        def job() -> Step:
+            try:
+                with np.errstate(all="ignore"):
+                    return next(self._exchange) if answers is None else self._exchange.send(answers)
+            except Exception as end:
+                return end
+
+        def publish(step: Step) -> None:
+            self.is_computing = False
+            if not self._is_abandoned:
+                vars(self._result).update(vars(self._draft))
+                then(step)
+
+        vars(self._draft).update(vars(self._result))
+        self.is_computing = True
+        compute(job, publish)
+
+    def abandon(self) -> None:
+        with self._writing:
+            self._is_abandoned = True
+
+    def save(self, result: Result) -> None:
+        with self._writing:
+            if not self._is_abandoned:
+                self._ledger.save(result)
+
+    def record(self, result: Result, snapshot: Snapshot | None, residuals: Array) -> None:
+        with self._writing:
+            if not self._is_abandoned:
+                self._ledger.record(result, snapshot, residuals)
+
+    def snapshots(self, run: str) -> list[Snapshot]:
+        return self._ledger.snapshots(run)

@@ -1,0 +1,1 @@
+"""What an agent minimises: its gradient, its bounds and its penalties."""

@@ -1,0 +1,124 @@
+"""A user's own objective: a dimension, a gradient, and perhaps a Hessian, a start and bounds."""
+
+import numbers
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from abnet.base import limits
+from abnet.base.arrays import Array
+from abnet.base.errors import ObjectiveError
+from abnet.base.fixed import fits
+from abnet.core.objectives.differences import central_difference, forward_difference
+from abnet.core.objectives.domain import Domain
+
+
+def is_objective(given: Any) -> bool:
+    if isinstance(given, tuple):
+        return len(given) > 1 and callable(given[1])
+    return callable(given.get("gradient") if isinstance(given, Mapping) else getattr(given, "gradient", None))
+
+
+class CustomObjective:
+    """Takes an object, a mapping or a tuple (dimension, gradient, hessian), and checks what its functions return."""
+
+    is_quick = False
+
+    def __init__(self, given: Any) -> None:
+        fields = ("dimension", "gradient", "hessian", "names", "start", "lower", "upper")
+        if isinstance(given, tuple):
+            given = dict(zip(fields, given, strict=False))
+        parts = [given.get(name) if isinstance(given, Mapping) else getattr(given, name, None) for name in fields]
+        dimension, gradient, hessian, names, *vectors = parts
+        if not isinstance(dimension, numbers.Integral) or not callable(gradient) or not callable(hessian or gradient):
+            raise ObjectiveError("Its objective needs a whole number `dimension` and a function `gradient`.")
+        self.dimension = int(dimension)
+        if not 1 <= self.dimension <= limits.DIMENSION:
+            raise ObjectiveError(f"Its objective has dimension {dimension}; the limits are 1 and {limits.DIMENSION:,}.")
+        self.names = None if names is None else [str(name) for name in names]
+        if self.names is not None and not len(set(self.names)) == len(self.names) == self.dimension:
+            raise ObjectiveError(f"Its objective must have {dimension} different names, or none.")
+        self.start, self.lower, self.upper = map(self._vector, fields[-3:], vectors)
+        self._domain = Domain.between(self.lower, self.upper)
+        self.has_hessian = hessian is not None
+        self.l2_share = 0.0
+        self._gradient = gradient
+        self._hessian = hessian
+
+    def _vector(self, name: str, given: Any) -> Array | None:
+        """Return a start or a bound as a vector. One number stands for all, and in a bound None stands for no bound."""
+        if given is None or callable(given):
+            return None
+        absent = {"lower": -np.inf, "upper": np.inf}.get(name, np.nan)
+        with suppress(TypeError, ValueError):
+            values = np.array([absent if v is None else v for v in np.broadcast_to(given, self.dimension)], np.float64)
+            if (np.isfinite(values) | (values == absent)).all():
+                return values
+        raise ObjectiveError(f"Its objective's `{name}` must be {self.dimension} numbers.")
+
+    def _call(self, name: str, function: Any, x: Array, shape: tuple[int, ...]) -> Array:
+        try:
+            # Copies both ways: the user's code may change its argument, or return a buffer that it reuses.
+            value = np.array(function(self._domain.inside(x) if self._domain else x.copy()), dtype=np.float64)
+        except (OverflowError, FloatingPointError):
+            return np.full(shape, np.inf)
+        except (Exception, SystemExit) as error:
+            raise ObjectiveError(f"Its objective's {name} raised {type(error).__name__}: {error}") from error
+        if value.shape != shape and not value.size == self.dimension == 1:
+            raise ObjectiveError(f"Its objective's {name} returned an array of shape {value.shape}, not {shape}.")
+        return value.reshape(shape)
+
+    def gradient(self, x: Array) -> Array:
+        gradient = self._call("gradient", self._gradient, x, (self.dimension,))
+        return gradient + self.l2_share * x if self.l2_share else gradient
+
+    def shifted_gradient(self, origin: Array, there: Array) -> Callable[[Array], Array]:
+        own = self.gradient(origin)
+        return lambda x: self.gradient(x) - own + there
+
+    def hessian(self, x: Array) -> Array:
+        """Return the user's Hessian, or else one from differences of the gradient."""
+        identity = np.eye(self.dimension)
+        if self._hessian is not None:
+            hessian = self._call("hessian", self._hessian, x, identity.shape) + self.l2_share * identity
+        else:
+            hessian = (
+                self._domain.hessian(self.gradient, x)
+                if self._domain
+                else np.array(list(map(self.hessian_product(x), identity)))
+            )
+            if not (fits(hessian) or self._domain):  # The step has met a wall.
+                return self.hessian_in(x, identity)
+        return (hessian + hessian.T) / 2
+
+    def hessian_in(self, x: Array, basis: Array) -> Array:
+        """Return B' H B for a basis B, from careful central differences if the user gave no Hessian."""
+        if self._hessian is not None:
+            return basis.T @ self.hessian(x) @ basis
+        hessian = np.array([central_difference(self.gradient, x, column) for column in basis.T]) @ basis
+        # Of an entry's two estimates, the one from the flatter direction is the less noisy.
+        curvature = abs(np.diag(hessian))
+        hessian = np.where(curvature[:, None] <= curvature, hessian, hessian.T)
+        return (hessian + hessian.T) / 2
+
+    def hessian_diagonal(self, x: Array) -> Array:
+        """Return ones. The objective is too wide for its diagonal to be found, so every coordinate counts the same."""
+        return np.ones(self.dimension)
+
+    def hessian_product(self, x: Array) -> Callable[[Array], Array]:
+        return partial(forward_difference, self.gradient, x, self.gradient(x))
+
+    def score_products(self, x: Array) -> Array:
+        raise ObjectiveError("An objective of its own has no rows, and so no robust standard errors.")
+
+    def information(self, x: Array) -> Array:
+        return self.hessian(x)
+
+    def deviance(self, x: Array) -> float:
+        return 0.0
+
+    def rows_against(self, direction: Array) -> int:
+        return 1

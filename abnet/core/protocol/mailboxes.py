@@ -1,0 +1,100 @@
+"""The two ends of an edge. Together they deliver each frame exactly once and in order, in bounded memory.
+
+The receiver takes only the next frame. The sender keeps its last few, and sends again all that follow the receiver's
+position.
+"""
+
+import math
+from collections import deque
+from collections.abc import Callable
+from typing import Literal
+
+import numpy as np
+
+from abnet.base.arrays import Array
+from abnet.core.protocol.frames import SEED, Frame, FrameError
+from abnet.core.protocol.masking import SEED_BYTES
+
+NOTHING = -1
+"""The position before the seed, which is at 0. The frame of round k is at k."""
+
+
+Verdict = Literal["taken", "repeated", "early", "foreign"]
+_FLOAT = np.dtype("<f8")
+
+
+class Inbox:
+    """The receiver's end of an edge.
+
+    `accept` and the reader of `waiting` may run in different threads, as each changes only its own end of the queue.
+    """
+
+    def __init__(self, lead: int) -> None:
+        self.position = NOTHING
+        self.seed: bytes | None = None
+        self.floats: int | None = None
+        self.earlier_sizes: set[int] = set()
+        """The bytes in a frame of the attempt's earlier fits, of which copies may still arrive."""
+        self.waiting: deque[Array] = deque()
+        self.next_after: Callable[[int], int] = (1).__add__
+        """Gives the next round in which this edge is used."""
+        self._capacity = lead + 2
+
+    def accept(self, frame: Frame) -> Verdict:
+        """Decide what becomes of a frame of the current attempt. No other place does."""
+        kind, _, position, payload = frame
+        if kind == SEED:
+            if position != 0 or len(payload) != SEED_BYTES:
+                raise FrameError(f"A seed has {SEED_BYTES} bytes and round 0.")
+            if self.seed is not None:
+                return "repeated"
+            self.put(0, bytes(payload))
+            return "taken"
+        if self.floats is None:
+            return "early"
+        if position <= self.position and len(payload) in self.earlier_sizes:
+            return "repeated"
+        if len(payload) != 8 * self.floats:
+            raise FrameError(f"A frame of this run has {8 * self.floats} bytes, not {len(payload)}.")
+        values = np.frombuffer(payload, _FLOAT)
+        if not math.isfinite(values.dot(values)):
+            raise FrameError("The frame holds a value that is NaN, infinite or too large.")
+        if position <= self.position:
+            return "repeated"
+        if position != self.next_after(self.position) or len(self.waiting) >= self._capacity:
+            return "early"
+        self.put(position, values)
+        return "taken"
+
+    def put(self, position: int, payload: bytes | Array) -> None:
+        """Store a frame that is known to be the next one."""
+        if isinstance(payload, bytes):
+            self.seed = payload
+        else:
+            self.waiting.append(payload)
+        self.position = position
+
+    def expect(self, floats: int, position: int) -> None:
+        """Get ready for a fit whose first frame follows this position."""
+        if self.floats is not None:
+            self.earlier_sizes.add(8 * self.floats)
+        self.floats = floats
+        self.position = position
+
+
+class Outbox:
+    """The sender's end of an edge.
+
+    A sender is at most `lead` rounds ahead of its receiver, so older frames have certainly arrived.
+    """
+
+    def __init__(self, lead: int) -> None:
+        self.position = NOTHING
+        self._frames: deque[tuple[int, bytes]] = deque(maxlen=lead + 2)
+
+    def add(self, position: int, frame: bytes) -> None:
+        self.position = position
+        self._frames.append((position, frame))
+
+    def after(self, position: int) -> list[bytes]:
+        return [frame for held, frame in self._frames if held > position]

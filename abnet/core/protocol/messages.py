@@ -1,0 +1,307 @@
+"""What agents and the coordinator tell each other. An agent posts a report; the reply holds its next order."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from abnet.base import limits
+from abnet.base.arrays import Packed
+from abnet.base.attachments import Attachable
+from abnet.base.errors import Cause
+from abnet.base.records import Record
+from abnet.core.objectives.coordinates import Coordinates
+from abnet.core.objectives.penalty import Penalty
+from abnet.core.protocol.check import Route
+from abnet.core.protocol.frames import ATTEMPT_BYTES
+from abnet.core.rules.profile import Profile
+from abnet.stats.design.design import Design
+from abnet.stats.settings.analysis import AnySettings
+
+Curvature = Literal["full", "diagonal", "scores", "information"] | None
+"""The Hessian, its diagonal, the sum of the outer products of the rows' gradients, or the expected information."""
+RunId = Annotated[str, Field(pattern=r"^[0-9a-f]{1,32}$")]
+AttemptId = Annotated[str, Field(pattern=f"^[0-9a-f]{{{2 * ATTEMPT_BYTES}}}$")]
+Count = Annotated[int, Field(ge=0, lt=2**62)]
+
+
+class OwnWeights(Record):
+    """One agent's part of the mixing matrices A and B."""
+
+    a: dict[str, float]
+    """An agent's row of A, by sender, itself included, in the order in which it sums."""
+    b: dict[str, float]
+    """Its column of B, by receiver, itself included."""
+    share: float = 1.0
+    """Its entry of pi_c: the part of the total gradient that its tracker tends to."""
+
+
+class Place(Record):
+    """One agent's place in the graph of a run."""
+
+    index: Annotated[int, Field(ge=0, lt=limits.AGENTS)]
+    agents: Annotated[int, Field(ge=1, le=limits.AGENTS)]
+    lead: Annotated[int, Field(ge=0, le=limits.AGENTS)]
+    positions: dict[str, int]
+    """Its own and its neighbours'."""
+    weights: list[OwnWeights]
+    """The candidates. The first applies until a grant names another."""
+
+    @property
+    def senders(self) -> list[str]:
+        """Return the agents that it hears from, itself included."""
+        return list(self.weights[0].a)
+
+    @property
+    def receivers(self) -> list[str]:
+        return list(self.weights[0].b)
+
+
+class Asked(Record):
+    """What an operator asks of some sites."""
+
+    operator: str | None = None
+    operator_key: str | None = None
+    agents: list[str] = []
+    settings: AnySettings
+
+
+class Open(Asked):
+    """Read your data, and describe it."""
+
+    kind: Literal["open"] = "open"
+    run: RunId
+    mixing: str | None = None
+    """The setting `weights` in its canonical form. The matrices are too large to send, and `place` has your part."""
+    place: Place
+    identities: dict[str, str] = {}
+    """Whom the coordinator takes this agent and its neighbours to be. They are only compared, never used."""
+
+
+class Ask(Record):
+    """Add to the total that one of the analysis's questions asks for."""
+
+    kind: Literal["ask"] = "ask"
+    question: str
+    """The name of the question's class."""
+    fields: str
+    """Its fields, as JSON."""
+
+
+class Prepare(Record):
+    """Encode your rows for a fit, and add to the pooled moments."""
+
+    kind: Literal["prepare"] = "prepare"
+    design: Design
+    rows: Count = 0
+    """Of all sites."""
+    left_out: list[str] = []
+    """The folds whose rows are not fitted."""
+    l2: float = Field(0.0, ge=0)
+    in_pairs: bool = False
+    """Whether to give the moments in the form of `paired_sums.py`."""
+
+
+class Start(Record):
+    """Take up these coordinates, and add to the totals at the starting point."""
+
+    kind: Literal["start"] = "start"
+    coordinates: Coordinates | None
+    """None keeps those of the last start, for another fit to the same rows."""
+    point: Packed
+    curvature: Curvature
+    holds_spread: bool = False
+    """Keep the model's spread at 0, which leaves a convex problem."""
+
+
+class Begin(Record):
+    """Begin the rounds: at round 0, or from your checkpoint of a later one."""
+
+    kind: Literal["begin"] = "begin"
+    round: Count
+    total_gradient: Packed | None
+    """G at the start x0. Given it, descend f_i(x) + (G/n - g_i(x0))'x: the sum is the same, and g_i(x0) stays here."""
+    penalty: Penalty | None = None
+    factor: Packed | None = None
+    spectrum: Curvature = None
+    """These two as in a grant."""
+
+
+class Adopt(Record):
+    """The coordinator has found the answer. Keep it to show."""
+
+    kind: Literal["adopt"] = "adopt"
+    round: Count
+    point: Packed
+
+
+class Grant(Record):
+    """Run to round `until`. The fields that are set take effect first, in the order below."""
+
+    kind: Literal["grant"] = "grant"
+    until: Count
+    last_good: Literal["save", "restore"] | None = None
+    """Remember the present state as good, or step back to the last such state."""
+    factor: Packed | None = None
+    """A new preconditioner: F for P = F F', or a vector for a diagonal P = F squared."""
+    directions: Packed | None = None
+    """With a diagonal P, the rows W of a learnt addition W'W to it."""
+    weights: Count | None = None
+    """Which of its candidates."""
+    step_size: float | list[float] | None = None
+    momentum: list[float] | None = None
+    spectrum: Curvature = None
+    """Report the range of your curvature, as seen through P."""
+    save: bool = False
+    """At `until`, write a checkpoint."""
+    measure: bool = False
+    """At `until`, add to the totals."""
+    curvature: Curvature = None
+
+
+class Probe(Record):
+    """Add to the totals at this point, which changes nothing."""
+
+    kind: Literal["probe"] = "probe"
+    point: Packed
+    curvature: Curvature = None
+    direction: Packed | None = None
+    basis: Packed | None = None
+    """Give the Hessian in this basis. One that comes from differences is then made with care, at a higher cost."""
+
+
+class Slopes(Record):
+    """Add to the totals of the slope along each unit axis, at each of its distances from a point."""
+
+    kind: Literal["slopes"] = "slopes"
+    point: Packed
+    axes: Packed
+    distances: Packed
+    """A row for each axis."""
+
+
+class Remainder(Record):
+    """Add to the long part of the last total."""
+
+    kind: Literal["remainder"] = "remainder"
+    bounds: Packed
+
+
+Task = Open | Ask | Prepare | Start | Begin | Grant | Probe | Slopes | Remainder | Adopt
+
+
+class Order(Record):
+    serial: Count
+    """Counts the orders of an attempt, from 1. None is given until every agent has answered the one before."""
+    task: Annotated[Task, Field(discriminator="kind")]
+
+
+class Answer(Record):
+    """An agent's answer to one order. Only the fields that the order asks for are set."""
+
+    share: Attachable | None = None
+    """This agent's masked part of a total."""
+    overflowed: bool = False
+    profile: Profile | None = None
+    checkpoints: list[int] = []
+    residuals: Packed | None = None
+    """A row for each round of the order, and a column for each of `result.SERIES`."""
+    curvature_range: tuple[float, float, float] | None = None
+    """The least, mean and greatest eigenvalue of P H_i."""
+    distance: float = 0.0
+    """From this agent's estimate to a probed point."""
+
+
+class Failure(Record):
+    cause: Cause
+    message: str
+
+
+class Check(Asked):
+    """Try your links and your data. It stands outside any run."""
+
+    id: str
+
+
+class EdgeState(Record):
+    route: Route
+    trouble: str | None = None
+    """Why frames do not get through by that route."""
+    detour: str | None = None
+    """Why an edge to an agent with an address is relayed."""
+
+
+class NetworkView(Record):
+    """The part of network.toml that one agent's work depends on."""
+
+    identities: dict[str, str]
+    senders: list[str]
+    receivers: dict[str, str]
+    """Their addresses, which may be empty."""
+    url: str = ""
+    relay: bool = False
+
+
+class Findings(Record):
+    """What an agent found in a check."""
+
+    id: str
+    profile: Profile
+    links: dict[str, EdgeState]
+    relayed: dict[str, str | None] = {}
+    """For each sender whose test message came through the relay, what was wrong with it."""
+    certificates: dict[str, float] = {}
+    """When its own expires, and those that it was shown, in seconds since 1970."""
+    storage: str | None = None
+    """Why it cannot write its state."""
+    view: NetworkView | None = None
+
+
+class Report(Record):
+    """An agent's regular message to the coordinator, with its answer if it has one."""
+
+    boot: str
+    """Names this life of the agent's process."""
+    home: str = ""
+    """Names its state folder, on this machine since it was last started."""
+    age_s: float = 0.0
+    time: float | None = None
+    """By its own clock, in seconds since 1970."""
+    number: Count
+    attempt: AttemptId | None = None
+    serial: Count = 0
+    answer: Answer | None = None
+    failure: Failure | None = None
+    busy: bool = False
+    """Whether it is still at work on its order."""
+    round: Count = 0
+    waiting_for: list[str] = []
+    """The senders whose next frame it lacks. Empty while it computes."""
+    links: dict[str, EdgeState] = {}
+    """By receiver, as last seen."""
+    trouble: str | None = None
+    """Why its last reports failed. This one is then kept small: it has no answer and no findings."""
+    checking: str | None = None
+    findings: Findings | None = None
+
+
+class Reply(Record):
+    """The coordinator's reply to a report, with the next order if there is one."""
+
+    boot: str
+    number: Count
+    """Of the report that this answers."""
+    attempt: AttemptId | None = None
+    """The attempt under way, if this agent is in one."""
+    order: Order | None = None
+    check: Check | None = None
+    time: float | None = None
+    is_twin: bool = False
+    """Whether another process is this agent already, so that this one must stop."""
+
+
+def heartbeat_s(agents: int) -> float:
+    """Return how often an agent at work reports.
+
+    Less often among many, since each report costs a score of small rounds.
+    """
+    return min(max(0.8, agents / 10), 4.0)

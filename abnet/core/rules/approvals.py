@@ -1,0 +1,92 @@
+"""The analyses that a site's owner has approved."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import ValidationError
+
+from abnet.base.errors import RuleError, listed, quoted
+from abnet.base.files import write_atomically
+from abnet.base.records import Record
+from abnet.base.text import key
+from abnet.core.rules.request import RunRequest
+
+APPROVALS_FILE = "approved.json"
+_NEAR = 3
+"""A refusal names an approved analysis that differs from the request in at most this many settings."""
+
+
+class Approval(Record):
+    """One analysis of a study file, for one set of sites."""
+
+    study: str
+    name: str
+    time: float
+    settings: dict[str, Any]
+    """In their canonical form."""
+    sites: list[str] | None
+    """None if the site's folder does not list the network's sites."""
+    columns: list[str] | None = None
+    """Those that it used when it was approved. None allows any, as in format 1 or if the data could not be read."""
+
+    def differences(self, settings: Mapping[str, Any]) -> list[str]:
+        return sorted(name for name in {*self.settings, *settings} if self.settings.get(name) != settings.get(name))
+
+    def objection_to_columns(self, columns: Sequence[str]) -> str | None:
+        approved = set(map(key, columns if self.columns is None else self.columns))
+        gained = [quoted(column) for column in columns if key(column) not in approved]
+        if not gained:
+            return None
+        return (
+            f"Since it approved {quoted(self.name)}, its file has gained {listed(gained)}, which that would now use. "
+            "Ask its owner to run abnet approve again, or name the columns in the study file."
+        )
+
+
+class _ApprovalsFile(Record):
+    format: Literal[1, 2] = 2
+    approvals: list[Approval]
+
+
+class Approvals:
+    """The file of approvals. It is read anew for every question, so that a change needs no restart."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+
+    def read(self) -> list[Approval]:
+        try:
+            return _ApprovalsFile.model_validate_json(self.path.read_bytes()).approvals
+        except FileNotFoundError:
+            return []
+        except (OSError, ValidationError) as error:
+            cause = error.strerror if isinstance(error, OSError) else "it is damaged, or from a newer abnet"
+            raise RuleError(
+                "approved_only",
+                f"Cannot read the approvals in {self.path}: {cause}. Restore the file, or remove it and approve again.",
+                "Its rule approved_only allows nothing, as its file of approvals cannot be read. See its log.",
+            ) from None
+
+    def change(self, revoked: Sequence[Mapping[str, Any]], approved: Sequence[Approval] = ()) -> None:
+        """Remove the approvals with some settings, and add others."""
+        kept = [approval for approval in self.read() if approval.settings not in revoked]
+        content = _ApprovalsFile(approvals=[*kept, *approved]).model_dump_json(indent=2)
+        write_atomically(self.path, content.encode())
+
+    def objection(self, request: RunRequest, columns: Sequence[str] = ()) -> str | None:
+        """Return why a request that uses these columns is not approved and what to do about it, or None if it is."""
+        nearest = min(self.read(), key=lambda approval: len(approval.differences(request.canonical)), default=None)
+        differences = nearest.differences(request.canonical) if nearest else []
+        if nearest and not differences:
+            if nearest.sites is None or sorted(nearest.sites) == sorted(request.sites):
+                return nearest.objection_to_columns(columns)
+            return (
+                f"It has approved {quoted(nearest.name)} for the sites {listed(nearest.sites)}, but not for "
+                f"{listed(request.sites)}. Send its owner the present network.toml and the study file, for abnet join "
+                "and abnet approve."
+            )
+        advice = "Send its owner a study file that holds this analysis, to approve with abnet approve."
+        if nearest and len(differences) <= _NEAR and "analysis" not in differences:
+            return f"This one differs from {quoted(nearest.name)} in {listed(differences)}. {advice}"
+        return advice

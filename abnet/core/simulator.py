@@ -1,0 +1,81 @@
+"""A whole network in one process. It drives the same state machines as the services, and so gives the same bits."""
+
+import logging
+import os
+import time
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from abnet.base.arrays import Array
+from abnet.core.agent.machine import Agent
+from abnet.core.agent.resources import Resources
+from abnet.core.coordinator.machine import Coordinator
+from abnet.core.graphs.graph import Graph
+from abnet.core.methods import BUILT_IN, Methods
+from abnet.core.protocol.checkpoints import MemoryCheckpoints
+from abnet.core.protocol.frames import HEADER
+from abnet.core.protocol.site import Site
+from abnet.core.solver.progress_log import MemoryLedger
+from abnet.stats.results.fields import SERIES
+from abnet.stats.results.result import Result
+from abnet.stats.settings.analysis import RunSettings
+
+# The result says all that went wrong, so the agents' own logs stay quiet unless the caller asks for them.
+logging.getLogger("abnet").addHandler(logging.NullHandler())
+
+
+def resources(graph: Graph, name: str, site: Site, methods: Methods, entropy: Callable[[int], bytes]) -> Resources:
+    i = graph.names.index(name)
+    senders, receivers = (frozenset(graph.names[j] for j in side[i]) for side in (graph.senders, graph.receivers))
+    return Resources(name, senders, receivers, site, methods, MemoryCheckpoints(), entropy)
+
+
+class Simulator:
+    """A coordinator and its agents, with their messages passed by hand."""
+
+    def __init__(self, graph: Graph, sites: Mapping[str, Site], methods: Methods = BUILT_IN) -> None:
+        self.ledger = MemoryLedger()
+        self.coordinator = Coordinator(graph, methods, self.ledger, os.urandom)
+        self.agents = {name: Agent(resources(graph, name, sites[name], methods, os.urandom)) for name in graph.names}
+        self.bytes_sent = 0
+
+    @property
+    def residuals(self) -> Array:
+        """Return a row for each round from 0, with a column for each of `SERIES`."""
+        return np.concatenate([np.empty((0, len(SERIES))), *self.ledger.residuals.values()])
+
+    def run(self, settings: RunSettings, watch: Callable[[Result], None] | None = None) -> Result:
+        """Carry out one run. Once the data is read, `watch` is called whenever every agent has answered an order."""
+        coordinator = self.coordinator
+        started_s = time.monotonic()
+        result = coordinator.submit(settings, time.time())
+        while True:
+            reports = {name: agent.report() for name, agent in self.agents.items()}
+            for name, report in reports.items():
+                coordinator.hear(name, report, time.monotonic() - started_s)
+            if result.finished:
+                return result
+            for name, report in reports.items():
+                self.agents[name].instruct(coordinator.reply(name, report))
+            with np.errstate(all="ignore"):
+                self._work()
+            if watch and result.status == "running":
+                watch(result)
+
+    def _work(self) -> None:
+        """Let the agents work until none can go on.
+
+        Sweeping in their order keeps neighbours in the processor's cache together.
+        """
+        attempts = {name: agent.attempt for name, agent in self.agents.items() if agent.attempt}
+        moved = True
+        while moved:
+            moved = False
+            for sender, attempt in attempts.items():
+                while attempt.has_work:
+                    moved = True
+                    for receivers, position, payload in attempt.step():
+                        self.bytes_sent += (HEADER.size + np.asarray(payload).nbytes) * len(receivers)
+                        for name in receivers:
+                            attempts[name].inboxes[sender].put(position, payload)

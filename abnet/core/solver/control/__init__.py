@@ -1,0 +1,1 @@
+"""The decisions between two grants: the step, the preconditioner and when to look next."""

@@ -1,0 +1,242 @@
+"""The decision after each interval of rounds. It only joins the rules, each of which has a file of its own."""
+
+import math
+from functools import partial
+from typing import Literal
+
+import numpy as np
+
+from abnet.base.arrays import Array
+from abnet.core.protocol.messages import Begin, Grant
+from abnet.core.solver import hessians
+from abnet.core.solver.control import schedule
+from abnet.core.solver.control.accuracy import Accuracy
+from abnet.core.solver.control.curvature import TotalCurvature
+from abnet.core.solver.control.stability import Stability
+from abnet.core.solver.control.state import ControlState
+from abnet.core.solver.control.step import FIRST_LEAST, StepSize, tuning_for
+from abnet.core.solver.hessians import norm
+from abnet.core.solver.plan import Plan
+from abnet.core.solver.problem import Problem
+from abnet.core.solver.queries import Exchange, Progress, curvature_ranges, mean_residuals, probe
+from abnet.stats.fitting import separation
+from abnet.stats.results.fields import CHANGE, DISAGREEMENT, DISTANCE, TRACKER
+
+Outlook = Literal["go on", "near", "suspect", "diverged"]
+
+_SLOW = 25
+"""A well-conditioned run is done within this many time constants, so a longer one is worth learning from."""
+_WIDE_HASTE = 13
+"""A wide run that crawls is given up this much sooner, as quasi-Newton steps on the totals will beat it."""
+_NOISE = 1e-14
+"""This part of H x is rounding. If the start is the optimum already, the trackers hold nothing else."""
+_OBJECTIVE_FLOOR = 1e-3
+"""An objective has no units, so there the floor is this part of the first move, or of 1 if that is less."""
+
+
+class Controller:
+    """Decides the step, the preconditioner and the next look, from what the last rounds gave."""
+
+    def __init__(self, plan: Plan, problem: Problem) -> None:
+        self._plan = plan
+        self._problem = problem
+        self._settings = problem.settings
+        self._automatic = problem.settings.step_size is None
+        self._tuning = partial(tuning_for, plan, problem)
+        self._preconditioned = problem.settings.precondition == "auto"
+        # Without an intercept the start is penalised too, so the answer may well fit worse.
+        self._start_fits_worst = self._automatic and (
+            problem.design.has_intercept_column or not problem.settings.is_penalised
+        )
+        # The deviance of a model with a scale depends on the response's units, so a ratio of two says nothing.
+        self._start_fits_worst &= not (problem.model and problem.model.has_scale)
+        self._is_quadratic = problem.model is not None and problem.model.is_quadratic
+        self._is_constant = self._is_quadratic or not (self._preconditioned or problem.settings.tol)
+        """Whether the first Hessian is the only one that matters."""
+        self.may_search = plan.is_automatic_ab and problem.settings.tol > 0
+        """Whether the coordinator may finish the run itself. A chosen method or step is left to show what it does."""
+        self._first_factor = problem.first_factor
+        self._units = problem.units
+
+    def begin(self, total_gradient: Array | None, earlier: StepSize | None) -> Exchange[tuple[ControlState, Array]]:
+        """Start the agents' rounds, and return the first state with the residuals of round 0.
+
+        The `earlier` step of a like fit is taken over if the sites' curvatures are much the same, as tuning is slow.
+        """
+        problem = self._problem
+        settings = self._settings
+        n = len(self._plan.positions)
+        factor = self._first_factor if self._preconditioned else None
+        spectrum = problem.curvature
+        answers = yield Begin(
+            round=0,
+            total_gradient=total_gradient,
+            penalty=problem.penalty,
+            factor=factor,
+            spectrum=spectrum if self._plan.is_raced else None,
+        )
+        ranges = curvature_ranges(answers) if self._plan.is_raced else np.full((n, 3), 1 / n)
+        residuals = mean_residuals(answers, 1)
+        noise = _NOISE * norm(hessians.diagonal_root(problem.start.curvature) ** 2 * problem.origin)
+        level = residuals[0, TRACKER].item() and max(residuals[0, TRACKER].item(), noise)
+        if earlier and self._preconditioned and not earlier.is_stale(ranges, has_momentum=False):
+            step = earlier.model_copy()
+        else:
+            is_wide_model = problem.curvature == "diagonal" and problem.model and not problem.penalty
+            least = FIRST_LEAST if is_wide_model and self._plan.is_automatic_ab else 0.0
+            step = StepSize(tuning=self._tuning(ranges, 1.0, None, least), ranges=ranges, least=least)
+        state = ControlState(
+            finite=not (problem.model and problem.model.can_separate) or settings.is_penalised or not settings.tol,
+            step=step,
+            stability=Stability(first_level=level, best_level=level, good_point=problem.origin),
+            curvature=TotalCurvature(
+                factor=factor, inverse_hessian_factor=self._first_factor, settled=self._is_constant
+            ),
+            accuracy=Accuracy(point=problem.origin, gradient=problem.start.gradient, floor=problem.floor),
+        )
+        self.schedule(state)
+        return state, residuals
+
+    def adapt(self, state: ControlState) -> None:
+        """Tune a state anew for a graph that has changed since it was made."""
+        state.step.tuning = self._tuning(state.step.ranges, state.step.damping, None, state.step.least)
+        state.stability.step_back(state.round)
+        state.stagnation.restart(state.round, state.accuracy.error, state.accuracy.point)
+
+    def grant(self, state: ControlState) -> Grant:
+        """Return the order for the next interval of rounds."""
+        settings = self._settings
+        kind = self._problem.curvature
+        blind = not (settings.tol or self._automatic or self._preconditioned) and state.until < settings.max_rounds
+        may_be_last = state.curvature.settled or state.until == settings.max_rounds
+        is_dear_to_save = kind == "diagonal" and not may_be_last
+        return Grant(
+            until=state.until,
+            last_good=state.last_good,
+            factor=state.curvature.factor,
+            directions=state.learnt.directions(),
+            weights=state.step.tuning.weights,
+            step_size=settings.step_size or state.step.value,
+            momentum=state.step.tuning.momentum,
+            spectrum=kind if state.wants_spectrum else None,
+            save=schedule.is_checkpoint_due(state.round, state.until) or not is_dear_to_save,
+            measure=not blind,
+            curvature=None if state.curvature.settled else kind,
+        )
+
+    def decide(self, state: ControlState, progress: Progress) -> Outlook:
+        """Update the state with the rounds that have just run."""
+        residuals = progress.residuals
+        totals = progress.totals
+        stability = state.stability
+        accuracy = state.accuracy
+        state.round = state.until
+        state.last_good = None
+        state.wants_spectrum = False
+        if stability.blew_up(residuals) or progress.overflowed:
+            return self._step_back(state)
+        state.residual = None if self._settings.reference is None else residuals[-1, DISTANCE].item()
+        if totals is None:
+            self.schedule(state)
+            return "go on"
+        if self._start_fits_worst and stability.fits_far_worse(totals.deviance, self._problem.start.deviance):
+            return self._step_back(state)
+        point = totals.point / len(self._plan.positions)
+        improved = stability.improved(residuals, norm(point - accuracy.point))
+        waited = (state.round - stability.best_round) / self._time_constant(state)
+        if not improved and stability.is_unstable(residuals, point, accuracy.size(point), waited, self._automatic):
+            return self._step_back(state)
+        if not accuracy.floor:
+            accuracy.floor = _OBJECTIVE_FLOOR * min(residuals[0, CHANGE].item(), 1.0) * float(self._units.min())
+        if improved:
+            state.last_good = "save"
+            stability.accept(state.round, residuals, point)
+            if self._preconditioned:
+                state.step.lengthen()
+        self._keep_tuned(state, progress.curvature_ranges, point, totals.gradient)
+        change = state.curvature.update(self._problem.metric(totals.curvature), improved)
+        state.wants_spectrum = self._automatic and improved and state.curvature.is_worth_retuning(change)
+        gradient = self._problem.stationarity(point, totals.gradient, state.curvature.inverse_hessian_factor)
+        accuracy.move_to(point, gradient, state.curvature.inverse_hessian_factor, self._units)
+        error = self.error(state, gradient, residuals[-1, DISAGREEMENT].item())
+        state.curvature.settle(error, change)
+        self.schedule(state, residuals)
+        if not state.finite and separation.has_faded(totals.curvature, self._first_factor):
+            return "suspect"
+        return "near" if error <= self._settings.tol and self._settings.tol else "go on"
+
+    def _keep_tuned(self, state: ControlState, ranges: Array | None, point: Array, gradient: Array) -> None:
+        """Tune the step anew if the sites' curvatures have changed, or the last move has met a flatter direction."""
+        step = state.step
+        is_stale = ranges is not None and step.is_stale(ranges, self._plan.method.momentum_terms > 0)
+        if ranges is not None and is_stale:
+            step.ranges = ranges
+        if step.least and state.curvature.factor is not None and state.accuracy.error is not None:
+            is_stale |= step.allow_for(state.accuracy.curvature_towards(point, gradient, state.curvature.factor))
+        if is_stale:
+            self._retune(step)
+
+    def _retune(self, step: StepSize) -> None:
+        step.tuning = self._tuning(step.ranges, step.damping, step.tuning.weights, step.least)
+
+    def learn(self, state: ControlState) -> Exchange[None]:
+        """Improve a diagonal preconditioner, once a wide problem has shown itself to be slow."""
+        unit = min(self._time_constant(state), schedule.LONGEST_UNIT)
+        can_learn = self._plan.is_automatic_ab and self._problem.curvature == "diagonal" and not self._problem.penalty
+        if can_learn and state.round >= _SLOW * unit and state.last_good != "restore":
+            totals = (yield from probe(self._problem, state.accuracy.point, None))[0]
+            if totals:
+                state.learnt.add(state.accuracy.point, totals.gradient, float(state.step.ranges[:, 2].sum()))
+            state.until = min(state.until, state.round + math.ceil(unit))
+
+    def trusts(self, hessian: Array) -> bool:
+        """Return whether a short Newton step proves that the optimum is near.
+
+        It does for a model, whose exact Hessian changes by a bounded factor as the linear predictor moves, unless that
+        Hessian has faded to where rounding decides.
+        """
+        return self._problem.model is not None and not separation.has_faded(hessian, self._first_factor)
+
+    def has_stalled(self, state: ControlState) -> bool:
+        unit = min(self._time_constant(state), schedule.LONGEST_UNIT) if self.may_search else None
+        if unit and self._problem.curvature == "diagonal":
+            unit /= _WIDE_HASTE
+        stalled = state.stagnation.has_stalled(state.round, state.accuracy.error, state.accuracy.point, unit)
+        return stalled and self._settings.tol > 0
+
+    def error(self, state: ControlState, gradient: Array, spread: float) -> float:
+        return state.accuracy.estimate(gradient, spread, state.curvature, self._units, self._problem.coordinates)
+
+    def schedule(self, state: ControlState, residuals: Array | None = None) -> None:
+        """Set the round of the next decision."""
+        tol = self._settings.tol
+        error = state.accuracy.error
+        is_model = self._problem.model is not None
+        unit = min(self._time_constant(state), schedule.LONGEST_UNIT)
+        if state.last_good == "restore":
+            rounds = schedule.while_unsettled(unit, 0)
+        elif not state.curvature.settled:
+            rounds = schedule.while_unsettled(unit, state.round, is_model)
+        else:
+            reduction = error / tol if tol and error else None
+            rounds = schedule.once_settled(unit, state.round, reduction, state.step.tuning.rate, residuals, is_model)
+        state.until = min(state.round + rounds, self._settings.max_rounds)
+
+    def _step_back(self, state: ControlState) -> Outlook:
+        step = state.step
+        if not self._automatic or self._plan.method.has_least_step or not step.shorten():
+            return "diverged"
+        if step.tuning.momentum:
+            self._retune(step)
+        state.learnt.forget()
+        state.stability.step_back(state.round)
+        state.last_good = "restore"
+        state.residual = None
+        state.curvature.settled = self._is_constant
+        state.accuracy.point = state.stability.good_point
+        state.accuracy.error = None
+        self.schedule(state)
+        return "go on"
+
+    def _time_constant(self, state: ControlState) -> float:
+        return max(1 / state.step.tuning.rate, 2.0, self._plan.graph.lead)

@@ -1,0 +1,73 @@
+"""When to look next. Each look costs an exchange with the coordinator, during which no round runs.
+
+Times are in `unit`s: the rounds in which the error should fall by a factor of e.
+"""
+
+import math
+
+import numpy as np
+
+from abnet.base import limits
+from abnet.base.arrays import Array
+from abnet.stats.results.fields import TRACKER
+
+LONGEST_UNIT = 100.0
+"""On a very slow problem, trouble should still be noticed within some hundred rounds."""
+_WATCHFUL = 1.3
+"""While the Hessian moves, an interval of this many units is just long enough for a new step to show."""
+_WATCHFUL_OF_MODEL = 1.9
+"""A model's Hessian moves smoothly, so its intervals may be this many units."""
+_AIM_OF_MODEL = 1.1
+"""A model is looked at this much later than it should arrive, since a look too early costs another."""
+_DEAR = 14
+"""In an interval of fewer rounds the look costs much of the time. In a longer one it is not worth saving."""
+_RELAXED = 12
+"""Once the Hessian has settled, an interval may be this many units, which gain about five digits."""
+_UNSETTLED_PARTS = 6
+"""An interval is at least this part of the rounds so far, so that the looks grow only as their logarithm."""
+_SETTLED_PARTS = 50
+"""The same holds once the Hessian has settled, with a smaller part so that the end is not overshot."""
+_ENOUGH_FOR_A_RATE = 4
+"""A shorter interval shows the transient rather than the rate."""
+_CHECKPOINT_ROUNDS = 50
+"""A wide run's checkpoint costs as much as five to ten rounds, so saving oftener loses more than a crash would."""
+_FEWEST_ROUNDS = 3
+"""No trend can be told from fewer residuals."""
+
+
+def while_unsettled(unit: float, rounds_without_trouble: int, is_model: bool = False) -> int:
+    """Return the rounds until the next look, while the Hessian still moves."""
+    spared = min(_WATCHFUL_OF_MODEL * unit, _DEAR) if is_model else 0
+    return _whole(max(_WATCHFUL * unit, spared, rounds_without_trouble / _UNSETTLED_PARTS))
+
+
+def once_settled(
+    unit: float, round: int, reduction: float | None, rate: float, residuals: Array | None, is_model: bool = False
+) -> int:
+    """Return the rounds in which the error should fall by `reduction`. `rate` is the one that the tuning predicts."""
+    rounds = max(_RELAXED * unit, 2 * round)
+    if reduction:
+        observed = observed_rate(residuals) or rate
+        rate = (
+            observed if residuals is not None and len(residuals) >= _ENOUGH_FOR_A_RATE * unit else max(observed, rate)
+        )
+        aim = _AIM_OF_MODEL if is_model else 1.0
+        rounds = min(rounds, max(aim * math.log(reduction) / rate + 1, unit / 2, round / _SETTLED_PARTS))
+    return _whole(rounds)
+
+
+def is_checkpoint_due(round: int, until: int) -> bool:
+    """Return whether a wide run saves after this interval, as it does once in every `_CHECKPOINT_ROUNDS`."""
+    return until // _CHECKPOINT_ROUNDS > round // _CHECKPOINT_ROUNDS
+
+
+def observed_rate(residuals: Array | None) -> float | None:
+    """Return the decay of the trackers over the later two thirds of an interval."""
+    if residuals is None or len(residuals) <= _FEWEST_ROUNDS or not (residuals[:, TRACKER] > 0).all():
+        return None
+    logs = np.log(residuals[len(residuals) // 3 :, TRACKER])
+    return max(-float(np.polyfit(np.arange(len(logs)), logs, 1)[0]), 1e-9)
+
+
+def _whole(rounds: float) -> int:
+    return min(max(math.ceil(rounds), _FEWEST_ROUNDS), limits.GRANT_ROUNDS)

@@ -1,0 +1,92 @@
+"""A line search on slopes alone, since an objective need not give its value.
+
+Along a line the slope of a convex function only rises. So every point with a slope of at most 0 is better than the
+start, and the minimum lies between the last such point and the first with a positive slope.
+"""
+
+import math
+
+import numpy as np
+
+from abnet.base.arrays import Array
+from abnet.core.protocol.messages import Curvature
+from abnet.core.protocol.totals import Totals
+from abnet.core.solver.hessians import norm
+from abnet.core.solver.problem import Problem
+from abnet.core.solver.queries import Exchange, probe, slopes
+
+_FLAT_ENOUGH = 0.1
+"""A search ends at this part of its first slope. It is the usual curvature condition, tightened."""
+_AIM = 1e-3
+"""Aiming at this part of the first slope, just short of the minimum, lands on the side that is known to be better."""
+_TOO_SHORT = 0.9
+"""A whole step at whose end the objective still falls at this part of its first slope has gained too little."""
+TOO_LONG = 0.8
+"""A whole step at whose end the objective rises at this part of its first slope may have gained nothing."""
+FARTHEST = 1e40
+"""An objective that still falls at this distance has no minimum that a masked total could hold."""
+_TRIALS = 120
+"""This many trials cross every exponent of a float and then halve a bracket down to its last bit."""
+
+
+class UnboundedError(Exception):
+    """The objective falls as far as numbers reach."""
+
+
+def line_search(problem: Problem, point: Array, step: Array, rounding: Array) -> Exchange[Array]:
+    """Return a better point along the step, or the same one if the step does not lead down."""
+    largest = float(abs(step).max())
+    if not 0 < largest < math.inf:
+        return point
+    length = largest * norm(step / largest)
+    axis = step / length
+    t = min(length, FARTHEST)
+    first, slope = (yield from slopes(problem, point, axis[None], np.array([[0.0, t]]), rounding))[0].tolist()
+    if not first < 0:
+        return point
+    low = 0.0
+    low_slope = first
+    high = math.inf
+    high_slope = 0.0
+    factor = 2.0
+    for trial in range(_TRIALS):
+        # Past the minimum, a point is better too if the rise since `low` cannot outweigh the fall up to there.
+        if abs(slope) <= -_FLAT_ENOUGH * first and (slope <= 0 or (t - low) * slope < -low * low_slope):
+            return point + t * axis
+        if slope < 0:
+            low = t
+            low_slope = slope
+        else:
+            high = t
+            high_slope = slope
+        if low >= FARTHEST:
+            raise UnboundedError
+        if high < math.inf and np.array_equal(point + low * axis, point + (low + high) / 2 * axis):
+            break
+        factor = min(factor**2, 1e8)
+        if high == math.inf:
+            t = min(low * factor, FARTHEST)
+        elif trial % 2 == 0 and high_slope < -10 * low_slope and (high <= 4 * low or not trial):
+            t = low + (high - low) * (_AIM * first - low_slope) / (high_slope - low_slope)
+        else:
+            t = math.sqrt(low * high) if low else high / factor
+        ((slope,),) = yield from slopes(problem, point, axis[None], np.array([[t]]), rounding)
+    return point + low * axis
+
+
+def advance(
+    problem: Problem, here: Totals, point: Array, step: Array, kind: Curvature
+) -> Exchange[tuple[Array, Totals | None]]:
+    """Return a better point along a Newton step, and the totals there. As a rule that is its end, at one exchange."""
+    there, _ = yield from probe(problem, point + step, kind)
+    first = float(here.gradient @ step)
+    if problem.penalty:
+        first += problem.penalty.value(point + step) - problem.penalty.value(point)
+    if there is not None:
+        last = first + (there.gradient - here.gradient) @ step
+        # A step that ends on a kink is cut short by that, and not by its model.
+        is_bent = problem.penalty and (problem.penalty.piece(point + step).is_free < (step != 0)).any()
+        if (is_bent or _TOO_SHORT * first <= last) and last <= -TOO_LONG * first:
+            return point + step, there
+    found = yield from line_search(problem, point, step, np.zeros_like(point))
+    return found, (yield from probe(problem, found, kind))[0]

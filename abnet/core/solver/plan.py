@@ -1,0 +1,108 @@
+"""What follows from a run's settings and the graph alone, before any agent is asked."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from functools import cached_property
+
+from abnet.base import limits
+from abnet.base.arrays import Array
+from abnet.base.errors import InputError
+from abnet.core.graphs.graph import Graph
+from abnet.core.graphs.rooted import rooted_weights
+from abnet.core.graphs.weights import Weights, adjacency, choose_weights, normalised, stationary
+from abnet.core.methods import Methods, check_time_varying, find_method
+from abnet.core.methods.ab import AB
+from abnet.core.methods.base import Method
+from abnet.core.methods.newton import NEWTON
+from abnet.core.protocol.messages import OwnWeights, Place
+from abnet.stats.settings.analysis import RunSettings
+
+_LEAST_SHARE = 1e-13
+"""A smaller entry of pi_c is lost in rounding."""
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The graph, the method and the mixing matrices of a run."""
+
+    settings: RunSettings
+    graph: Graph
+    method: Method
+    weights: Weights
+    """The user's, or the uniform ones."""
+    positions: dict[str, int]
+
+    @property
+    def is_automatic_ab(self) -> bool:
+        return self.method is AB and self.settings.step_size is None and self.settings.precondition == "auto"
+
+    @property
+    def is_raced(self) -> bool:
+        """Return whether there is a step or a choice of weights to make."""
+        return self.settings.step_size is None or len(self.candidates) > 1
+
+    @cached_property
+    def candidates(self) -> list[Weights]:
+        """Return the weights that are raced with the step."""
+        is_auto = self.settings.weights == "auto" or (self.settings.weights is None and self.is_automatic_ab)
+        if is_auto and self.method.weights == "directed" and len(self.positions) > 1:
+            return [self.weights, rooted_weights(self.graph)]
+        return [self.weights]
+
+    @property
+    def window(self) -> int | None:
+        window = self.settings.window
+        return min(window or limits.SCHEDULED_ROUNDS, limits.SCHEDULED_ROUNDS) if self.settings.schedule else window
+
+    @cached_property
+    def _shares(self) -> list[Array]:
+        return [stationary(b).clip(_LEAST_SHARE) for _, b in self.candidates]
+
+    def place(self, i: int) -> Place:
+        """Return what agent i needs to know of the graph."""
+        graph = self.graph
+        weights = [
+            OwnWeights(
+                a={graph.names[j]: a[i, j].item() for j in sorted([i, *graph.senders[i]])},
+                b={graph.names[j]: b[j, i].item() for j in sorted([i, *graph.receivers[i]])},
+                share=shares[i].item(),
+            )
+            for (a, b), shares in zip(self.candidates, self._shares, strict=True)
+        ]
+        positions = {graph.names[j]: j for j in (i, *graph.senders[i], *graph.receivers[i])}
+        lead = limits.SCHEDULED_ROUNDS if self.settings.schedule else graph.lead
+        return Place(index=i, agents=len(graph.names), lead=lead, positions=positions, weights=weights)
+
+    def check_takes_penalty(self) -> None:
+        if not (self.method.takes_penalty or self.method is NEWTON):
+            raise InputError(f"{self.method.name} takes no --l1 and no bounds. Use ab or newton.")
+        if self.settings.schedule:
+            raise InputError("--l1 and bounds need links that stay up, so they do not go with --link-uptime.")
+
+
+def make_plan(
+    network: Graph, settings: RunSettings, methods: Methods, dropped: Collection[tuple[str, str]] = ()
+) -> Plan:
+    """Check a run's settings against the network, and return its plan without any `dropped` edges."""
+    graph = (network.without(settings.exclude) if settings.exclude else network).connected()
+    method = find_method(settings.algorithm, methods)
+    if settings.schedule:
+        check_time_varying(method)
+    if method is NEWTON and (settings.step_size or settings.precondition == "none"):
+        raise InputError("newton chooses its own steps, so it takes no --step-size and no --precondition none.")
+    if isinstance(settings.step_size, list):
+        if not method.step_per_agent:
+            raise InputError(f"{method.name} takes one step for all agents. Only frost takes a step for each.")
+        if len(settings.step_size) != len(graph.names):
+            raise InputError(f"There are {len(graph.names)} agents, but {len(settings.step_size)} steps.")
+    weights = choose_weights(graph, settings.weights, method.weights, method.name)
+    if dropped:
+        graph = graph.without_edges(dropped).connected()
+        if method.weights == "directed":
+            weights = normalised(*(matrix * adjacency(graph) for matrix in weights))
+        else:
+            weights = choose_weights(graph, None, method.weights, method.name)
+    plan = Plan(settings, graph, method, weights, {name: i for i, name in enumerate(graph.names)})
+    if settings.has_l1:
+        plan.check_takes_penalty()
+    return plan

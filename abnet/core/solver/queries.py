@@ -1,0 +1,129 @@
+"""Asking all agents something. An `Exchange` yields a task, and is resumed with every agent's answer."""
+
+from collections.abc import Generator, Mapping
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from abnet.base.arrays import Array
+from abnet.base.errors import NetworkError
+from abnet.base.fixed import Fixed, from_fixed
+from abnet.core.protocol import masking
+from abnet.core.protocol.messages import Answer, Ask, Curvature, Grant, Probe, Remainder, Slopes, Task
+from abnet.core.protocol.site import Question
+from abnet.core.protocol.totals import Layout, Totals
+from abnet.core.solver.problem import Problem
+from abnet.stats.results.fields import SERIES
+
+ROUNDING = 4 * float(np.finfo(np.float64).eps)
+"""A sum's rounding is taken to be this part of the sizes of its terms."""
+_WALL = 1e48
+"""This is the slope beyond a bound: steeper than any other, and yet within a masked total."""
+T = TypeVar("T")
+Answers = dict[str, Answer]
+Exchange = Generator[Task | Mapping[str, Task], Answers, T]
+
+
+class Progress(NamedTuple):
+    """What the rounds between two decisions gave."""
+
+    residuals: Array
+    overflowed: bool
+    totals: Totals | None
+    curvature_ranges: Array | None
+
+
+def exact_total(answers: Answers) -> Fixed:
+    return masking.unmask([answer.share or b"" for answer in answers.values()])
+
+
+def ask_exactly(question: Question) -> Exchange[Fixed]:
+    """Return the total of the sites' answers, in fixed point."""
+    return exact_total((yield _as_task(question)))
+
+
+def ask(question: Question) -> Exchange[Array]:
+    """Return the total of the sites' answers, as a flat array."""
+    answers = yield _as_task(question)
+    if question.is_count:
+        return masking.unmask_counts([answer.share or b"" for answer in answers.values()])
+    return from_fixed(exact_total(answers))
+
+
+def _as_task(question: Question) -> Ask:
+    return Ask(question=type(question).__name__, fields=question.model_dump_json())
+
+
+def totals_of(answers: Answers, layout: Layout) -> Exchange[Totals | None]:
+    """Unmask the totals in some answers, asking for their second step if they are long.
+
+    Return None if some agent's numbers overflowed.
+    """
+    if any(answer.overflowed for answer in answers.values()):
+        return None
+    first = from_fixed(exact_total(answers))
+    second = np.empty(0)
+    if layout.is_long:
+        rest = yield Remainder(bounds=layout.bounds(first))
+        second = masking.unmask_fractions([answer.share or b"" for answer in rest.values()])
+        second *= layout.units(layout.bounds(first))
+    return layout.join(first, second)
+
+
+def mean_residuals(answers: Answers, rounds: int) -> Array:
+    """Return the agents' mean residuals, with a row for each round."""
+    total = np.zeros((rounds, len(SERIES)))
+    for name, answer in answers.items():
+        if answer.residuals is None or answer.residuals.shape != total.shape:
+            raise NetworkError(f"Agent {name} did not report the residuals of every round.")
+        total += answer.residuals
+    return total / len(answers)
+
+
+def curvature_ranges(answers: Answers) -> Array:
+    return np.array([answer.curvature_range for answer in answers.values()])
+
+
+def probe(
+    problem: Problem, point: Array, kind: Curvature, direction: Array | None = None, basis: Array | None = None
+) -> Exchange[tuple[Totals | None, float]]:
+    """Ask for the totals at a point. The greatest distance of an agent from that point comes with them."""
+    answers = yield Probe(point=point, curvature=kind, direction=direction, basis=basis)
+    totals = yield from totals_of(answers, problem.layout(kind))
+    return totals, max(answer.distance for answer in answers.values())
+
+
+def slopes(problem: Problem, point: Array, axes: Array, distances: Array, rounding: Array) -> Exchange[Array]:
+    """Return the total slope along each unit axis at each of its distances, or 0 where its sign is lost in rounding.
+
+    `rounding` is by how much the rounding of the point itself may move the gradient.
+    """
+    total = from_fixed(exact_total((yield Slopes(point=point, axes=axes, distances=distances))))
+    if total.size != 2 * distances.size:
+        raise NetworkError("A total has the wrong size. Check that all participants run the same abnet.")
+    found, sizes = total.reshape(2, *distances.shape)
+    penalty = problem.penalty
+    if penalty:
+        for (i, j), distance in np.ndenumerate(distances):
+            outward = -1.0 if distance < 0 else 1.0
+            found[i, j] += outward * min(penalty.slope(point + distance * axes[i], outward * axes[i]), _WALL)
+    return np.where(abs(found) > ROUNDING * sizes + (abs(axes) @ rounding)[:, None], found, 0.0)
+
+
+def run_rounds(problem: Problem, grant: Grant, round: int, window: int | None) -> Exchange[Progress]:
+    """Carry out a grant, `window` rounds at a time."""
+    ends = [*range(round + window, grant.until, window), grant.until] if window else [grant.until]
+    closing = {"save": grant.save, "measure": grant.measure, "curvature": grant.curvature}
+    residuals: list[Array] = []
+    ranges = None
+    for end in ends:
+        piece = grant if not residuals else Grant(until=end)
+        ending = closing if end == grant.until else {"save": False, "measure": False}
+        answers = yield piece.model_copy(update={"until": end, **ending})
+        if piece.spectrum:
+            ranges = curvature_ranges(answers)
+        residuals.append(mean_residuals(answers, end - round))
+        round = end
+    overflowed = any(answer.overflowed for answer in answers.values())
+    totals = (yield from totals_of(answers, problem.layout(grant.curvature))) if grant.measure else None
+    return Progress(np.concatenate(residuals), overflowed, totals, ranges)

@@ -1,0 +1,82 @@
+"""Fit the model that the sites would get by pooling their rows, or minimise the sum of their own objectives."""
+
+from collections.abc import Mapping
+
+from abnet.core.agent.own_objective import OwnObjective
+from abnet.core.protocol.site import Opened, Visit
+from abnet.core.rules.profile import Profile
+from abnet.core.rules.review import Review
+from abnet.core.solver.minimise import solve
+from abnet.core.solver.queries import Exchange
+from abnet.core.solver.run import Run
+from abnet.stats.analyses.base import Analysis
+from abnet.stats.data.source import Source
+from abnet.stats.design.agreement import Agreement
+from abnet.stats.fitting.bases import with_bases_learnt
+from abnet.stats.fitting.cross_validation import CrossValidation
+from abnet.stats.fitting.lasso_path import choose_l1
+from abnet.stats.fitting.questions import FITTING_QUESTIONS
+from abnet.stats.fitting.rare_outcomes import check_outcomes
+from abnet.stats.fitting.releases import releases_of_fit
+from abnet.stats.fitting.setup import set_up
+from abnet.stats.results.curves import curved_terms, effect_curve
+from abnet.stats.results.display import Part
+from abnet.stats.results.fields import ResultFields
+from abnet.stats.results.figures import Figure, curve_figure, forest_figures, path_figure
+from abnet.stats.results.summary import fit_summary, ratio_shown
+from abnet.stats.settings.fit import Settings
+from abnet.stats.site.model_rows import ModelRows
+
+
+class FitAnalysis(Analysis[Settings]):
+    """The default analysis. `abnet.stats.fitting` has its steps, which other analyses use too."""
+
+    settings = Settings
+    questions = FITTING_QUESTIONS
+
+    def open(self, visit: Visit, settings: Settings) -> Opened:
+        if isinstance(visit.site.content, Source):
+            return ModelRows(visit, settings)
+        return OwnObjective(visit.site.content)
+
+    def review(self, profiles: Mapping[str, Profile], settings: Settings) -> Review:
+        agreement = Agreement(profiles, settings, target_needed=False)
+        if agreement.design.family and not agreement.problems:
+            agreement.add_size_refusals(sum(profile.rows for profile in profiles.values()))
+        return agreement
+
+    def releases(self, settings: Settings) -> list[str]:
+        result = (
+            "The result is the pooled model: its coefficients and figures of fit. From those follow pooled sums, such "
+            "as the events in each level of a category, even if there is only one."
+        )
+        return [*releases_of_fit(settings), result]
+
+    def run(self, run: Run, settings: Settings) -> Exchange[None]:
+        agreement = Agreement(run.profiles, settings)
+        run.accept(agreement)
+        design = yield from with_bases_learnt(agreement.design, run.least_cell)
+        yield from check_outcomes(run, design)
+        run.result.design = design
+        if settings.chooses_l1:
+            validation = CrossValidation(run, design, settings)
+            yield from validation.count()
+            settings = settings.model_copy(update={"l1": (yield from choose_l1(validation))})
+            run.step = None  # The fit then has the very bits of one with this penalty given.
+        problem = yield from set_up(design, run.profiles, settings)
+        yield from solve(run, problem)
+
+    def summary(self, result: ResultFields, settings: Settings) -> list[Part]:
+        return fit_summary(result, settings)
+
+    def for_a_paper(self, result: ResultFields, settings: Settings) -> list[Part]:
+        return fit_summary(result, settings, for_a_paper=True)
+
+    def figures(self, result: ResultFields, settings: Settings) -> list[Figure]:
+        path = [path_figure(result.path)] if result.path else []
+        ratio = ratio_shown(result, settings)
+        curves = [curve_figure(effect_curve(result, term), ratio) for term in curved_terms(result)]
+        return [*forest_figures(result, ratio), *curves, *path]
+
+
+ANALYSIS = FitAnalysis()

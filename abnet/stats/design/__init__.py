@@ -1,0 +1,1 @@
+"""Agreeing on the columns, levels and target that all sites fit."""

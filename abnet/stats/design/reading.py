@@ -1,0 +1,45 @@
+"""Reading a site's table for one run."""
+
+from abnet.base.text import key
+from abnet.core.rules.gate import Gate
+from abnet.stats.data.source import Source
+from abnet.stats.data.table import Request, Table
+from abnet.stats.design.oddities import find_oddities, find_unsplit_codes
+from abnet.stats.formula.tree import SITE
+from abnet.stats.formula.used_columns import Usage
+from abnet.stats.settings.analysis import FileOptions, RunSettings
+
+
+def read_for_run(source: Source, settings: RunSettings, gate: Gate, own: FileOptions | None = None) -> Table:
+    """Read the columns that a run needs. `own` is what the site says of its file, and comes before the run's word."""
+    site_options = own.model_dump(include=set(FileOptions.model_fields), exclude_none=True) if own else {}
+    run_options = settings.model_dump(include=set(FileOptions.model_fields), exclude_none=True)
+    for option in run_options:
+        if option not in site_options:
+            gate.check_file_option(option)
+    if source.is_block:
+        return source.read(Request())
+    usage = settings.usage()
+    named = frozenset(map(key, usage.named)) - {SITE}
+    request = Request(
+        wanted=None if usage.formula.has_dot else named,
+        is_used=lambda name: key(name) not in usage.taken_away and not gate.rule_against(name),
+        expected=named,
+        may_pick_header=gate.may_pick_header,
+        categorical=usage.factors,
+        **run_options | site_options,
+    )
+    table = source.read(request)
+    if table.sparse is None:
+        _look_for_oddities(table, usage.knowing(table.twins), gate, request.missing or [])
+    return table
+
+
+def _look_for_oddities(table: Table, usage: Usage, gate: Gate, missing: list[str]) -> None:
+    named = set(map(usage.key, usage.named))
+    wanted = (set(table.columns) if usage.formula.has_dot else named) - usage.taken_away
+    used = {name: c for name, c in table.columns.items() if name in wanted and not gate.rule_against(c.name)}
+    no_predictors = usage.keys_of(usage.besides_effects) | usage.factors
+    predictors = [(column, name in named) for name, column in used.items() if name not in no_predictors]
+    find_oddities(table, list(used.values()), predictors if usage.formula.response else [])
+    find_unsplit_codes(table, list(used.values()), missing)

@@ -1,0 +1,1 @@
+"""How few rows a figure rests on, and what to hide because of that."""

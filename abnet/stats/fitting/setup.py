@@ -1,0 +1,220 @@
+"""Before round 1: choosing the coordinates and the start, and leaving out the columns that are redundant."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+
+from abnet.base import limits
+from abnet.base.arrays import Array
+from abnet.base.errors import InputError, NetworkError, quoted
+from abnet.base.fixed import Fixed
+from abnet.core.objectives.coordinates import Coordinates
+from abnet.core.objectives.penalty import Penalty
+from abnet.core.protocol.messages import Prepare, Start
+from abnet.core.protocol.totals import Layout
+from abnet.core.rules.profile import Profile
+from abnet.core.solver import hessians
+from abnet.core.solver.hessians import SINGULAR
+from abnet.core.solver.own_objectives import agreed_bounds
+from abnet.core.solver.problem import Problem
+from abnet.core.solver.queries import Exchange, exact_total, totals_of
+from abnet.stats.design.design import Design
+from abnet.stats.fitting.aliasing import absorbed_columns, constant_columns, dependent_columns, without_columns
+from abnet.stats.fitting.standard_errors import check_clusters
+from abnet.stats.models.model import Model
+from abnet.stats.models.moments import Moments, pooled_moments
+from abnet.stats.models.paired_sums import unpaired
+from abnet.stats.settings.fit import Settings
+
+_ILL_CONDITIONED = 1e-6
+"""Below this ratio of eigenvalues the Hessian loses too many digits, so the columns are rotated."""
+
+
+def set_up(design: Design, profiles: dict[str, Profile], settings: Settings) -> Exchange[Problem]:
+    """Have the sites encode all their rows, and return the problem with its totals at the start."""
+    rows = sum(profile.rows for profile in profiles.values())
+    if design.model is None:
+        yield Prepare(design=design, rows=rows, l2=settings.l2)
+        problem = yield from _set_up_objectives(design, profiles, settings)
+    else:
+        problem = yield from set_up_model(design, rows, settings)
+    size = problem.design.layout.size
+    if settings.reference is not None and len(settings.reference) != size:
+        raise InputError(f"The reference has {len(settings.reference)} values, but there are {size} coefficients.")
+    return problem
+
+
+def set_up_model(design: Design, rows: int, settings: Settings, left_out: Sequence[str] = ()) -> Exchange[Problem]:
+    """Set a model up on all but some folds, and start again without any columns that turn out to be redundant."""
+    model = settings.family_model
+    must_be_unique = bool(settings.tol) and not settings.is_penalised
+    while True:
+        sums = yield from _total_moments(Prepare(design=design, rows=rows, left_out=list(left_out), l2=settings.l2))
+        moments = pooled_moments(sums, rows, design.n_columns, design.indices is None)
+        _check_can_be_fitted(model, design, moments, settings)
+        redundant = constant_columns(design, moments) if must_be_unique else []
+        if not redundant:
+            if must_be_unique:
+                _check_enough_rows(design, moments)
+            problem = yield from _start(design, settings, moments, *_coordinates(model, design, moments, settings))
+            if settings.is_penalised or problem.curvature == "diagonal":
+                return with_l1(problem, settings.fixed_l1)
+            problem, redundant = yield from _well_conditioned(problem)
+            if not (redundant and must_be_unique):
+                return problem
+        design = without_columns(design, redundant)
+
+
+def _total_moments(order: Prepare) -> Exchange[Fixed]:
+    width = order.design.n_columns
+    if width > limits.DENSE_DIMENSION:
+        total = unpaired(exact_total((yield order.model_copy(update={"in_pairs": True}))), width)
+        if total is not None:
+            return total
+    return exact_total((yield order))
+
+
+def with_l1(problem: Problem, l1: float) -> Problem:
+    """Return a model's problem with this L1 term."""
+    design = problem.design
+    by_column = l1 * problem.coordinates.penalised(design.n_columns, design.has_intercept_column)
+    far = np.full(len(problem.origin), np.inf)
+    return _with_penalty(problem, design.layout.spread(by_column), -far, far)
+
+
+def warm_started(problem: Problem, point: Array) -> Exchange[Problem]:
+    """Return the same problem on the same rows, to be solved from another point."""
+    answers = yield Start(coordinates=None, point=point, curvature=problem.curvature, holds_spread=problem.holds_spread)
+    start = yield from totals_of(answers, problem.layout(problem.curvature))
+    if start is None:
+        raise NetworkError("An agent gave no totals for round 0.")
+    return replace(problem, origin=point, start=start)
+
+
+def _set_up_objectives(design: Design, profiles: dict[str, Profile], settings: Settings) -> Exchange[Problem]:
+    lower, upper, origin = agreed_bounds(profiles, design.n_columns)
+    problem = yield from _start(design, settings, None, Coordinates(), origin)
+    problem = replace(problem, has_hessian=all(profile.has_hessian for profile in profiles.values()))
+    return _with_penalty(problem, np.full(len(origin), settings.fixed_l1), lower, upper)
+
+
+def _with_penalty(problem: Problem, l1: Array, lower: Array, upper: Array) -> Problem:
+    is_smooth = not (l1.any() or np.isfinite(lower).any() or np.isfinite(upper).any())
+    return problem if is_smooth else replace(problem, penalty=Penalty(l1=l1, lower=lower, upper=upper))
+
+
+def _start(
+    design: Design, settings: Settings, moments: Moments | None, coordinates: Coordinates, origin: Array
+) -> Exchange[Problem]:
+    curvature: Literal["full", "diagonal"] = "full" if len(origin) <= limits.DENSE_DIMENSION else "diagonal"
+    holds_spread = bool(design.model and design.model.largest_spread)
+    answers = yield Start(coordinates=coordinates, point=origin, curvature=curvature, holds_spread=holds_spread)
+    start = yield from totals_of(answers, Layout(len(origin), curvature, coordinates.is_standard))
+    if start is None:
+        raise NetworkError("An agent gave no totals for round 0.")
+    return Problem(
+        settings, design, design.model, moments, coordinates, curvature, origin, start, holds_spread=holds_spread
+    )
+
+
+def _coordinates(model: Model, design: Design, moments: Moments, settings: Settings) -> tuple[Coordinates, Array]:
+    """Return coordinates in which the columns have unit spread, and the model without columns as the start.
+
+    The columns are centred too, if an intercept can make up for that.
+    """
+    measure = np.where(moments.deviation > 0, moments.deviation, 1.0) if settings.standardize else None
+    origin = np.zeros(design.layout.size)
+    ancillary = origin[design.layout.n_coefficients :]
+    ancillary[:] = model.ancillary_start(moments.sums)
+    response_centre, response_scale = model.response_scale(moments)
+    if settings.precondition == "none":
+        ancillary[:1] /= math.hypot(response_centre, response_scale)
+        return Coordinates(measure=measure), origin
+    centre, spread = (moments.mean, moments.deviation) if model.is_quadratic else moments.ordinary
+    if not design.has_intercept_column:
+        spread = spread if model.absorbs_intercept else np.hypot(spread, centre)
+        centre = np.zeros_like(centre)
+    l2_per_row = settings.l2 / moments.weight * (1.0 if measure is None else measure**2)
+    centre = centre.copy()
+    scale = np.sqrt(spread**2 + l2_per_row)
+    if design.has_intercept_column:
+        centre[0] = 0.0
+        scale[0] = 1.0
+    scale[scale == 0] = 1.0
+    coordinates = Coordinates(centre=centre, scale=scale, measure=measure, n_ancillary=len(ancillary))
+    coordinates.response_scale = response_scale
+    null = model.null_predictors(moments.sums)
+    if design.has_intercept_column:
+        coordinates.response_centre = response_centre
+    elif design.constant_columns():
+        null[0] += response_centre / response_scale
+    else:
+        coordinates.response_scale = math.hypot(response_centre, response_scale)
+    if model.is_quadratic and design.has_intercept_column:
+        coordinates.offset = null[0]
+    else:
+        constant = list(design.constant_columns())
+        design.layout.coefficients(origin)[:, constant] = np.outer(null, scale[constant])
+    return coordinates, origin
+
+
+def _well_conditioned(problem: Problem) -> Exchange[tuple[Problem, list[int]]]:
+    """Return the problem, on rotated columns if they are nearly collinear, and the columns that are wholly so."""
+    design = problem.design
+    width = design.n_columns
+    # Every linear predictor has the same columns, so the first one's Hessian says all about them.
+    hessian = problem.start.curvature[:width, :width]
+    if problem.model and problem.model.absorbs_intercept and problem.settings.tol:
+        absorbed = absorbed_columns(problem, np.diag(hessian))
+        if absorbed:
+            return problem, absorbed
+    if hessians.is_well_conditioned(hessian, _ILL_CONDITIONED):
+        return problem, []
+    values, _ = hessians.balanced_spectrum(hessian)
+    rotation = None
+    if values[0] < _ILL_CONDITIONED * values[-1] and problem.settings.precondition == "auto":
+        rotation = _rotation(hessian, design.has_intercept_column)
+        problem = yield from _rotated(problem, rotation)
+    return problem, dependent_columns(problem.start.curvature[:width, :width], rotation)
+
+
+def _rotation(hessian: Array, has_intercept_column: bool) -> Array:
+    """Return a matrix that makes the columns orthogonal. Forming their Hessian then costs no digits."""
+    free = slice(int(has_intercept_column), None)
+    values, vectors = hessians.conjugate_directions(hessian[free, free] / hessian[0, 0])
+    rotation = np.eye(len(hessian))
+    rotation[free, free] = vectors / np.sqrt(np.maximum(values, SINGULAR * values[-1]))
+    return rotation
+
+
+def _rotated(problem: Problem, rotation: Array) -> Exchange[Problem]:
+    origin = problem.origin.copy()
+    if not problem.design.has_intercept_column:
+        coefficients = problem.design.layout.coefficients(origin)
+        coefficients[:] = np.linalg.solve(rotation, coefficients.T).T
+    coordinates = problem.coordinates.model_copy(update={"rotation": rotation})
+    return _start(problem.design, problem.settings, problem.moments, coordinates, origin)
+
+
+def _check_can_be_fitted(model: Model, design: Design, moments: Moments, settings: Settings) -> None:
+    objection = model.objection(moments.sums, moments.rows)
+    if objection:
+        raise InputError(objection)
+    if not all(map(math.isfinite, model.null_predictors(moments.sums))):
+        raise InputError(
+            f"The target {quoted(design.target or 'label')} counts the same in every row, so there is nothing to fit."
+        )
+    if settings.cluster:
+        check_clusters(settings.cluster, moments.clusters)
+
+
+def _check_enough_rows(design: Design, moments: Moments) -> None:
+    """Refuse more columns than rows, except in interactions, where a table of counts has as many cells as rows."""
+    if moments.rows < design.n_columns and not design.effects:
+        raise InputError(
+            f"There are {design.n_columns} coefficients but only {moments.rows} complete rows, so the columns are "
+            "collinear and there is no unique answer. Choose fewer, or add a penalty with --l2."
+        )

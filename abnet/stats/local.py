@@ -1,0 +1,84 @@
+"""From what a user gives (files, frames, arrays, objectives) to named sites on one machine."""
+
+import re
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from abnet.base import limits
+from abnet.base.errors import InputError
+from abnet.base.unpacking import check_file
+from abnet.core.objectives.custom import is_objective
+from abnet.core.protocol.site import Site
+from abnet.stats.data.frames import as_frame
+from abnet.stats.data.source import Source
+from abnet.stats.design.blocks import read_blocks
+from abnet.stats.settings.analysis import RunSettings
+
+
+def as_source(data: Any, label: str = "the data", encoding: str | None = None) -> Source:
+    if not isinstance(data, str | Path):
+        return Source(as_frame(data), label)
+    check_file(Path(data))
+    return Source(Path(data).absolute(), Path(data).name, encoding=encoding)
+
+
+def numbered(count: int) -> list[str]:
+    return [f"agent{i}" for i in range(count)]
+
+
+def site_names(data: Sequence[Any] | Mapping[str, Any], agents: int | None) -> list[str]:
+    """Return the names that `local_sites` will give, after checking that each file is there."""
+    if agents is not None and not 1 <= agents <= limits.AGENTS:
+        raise InputError(f"--agents must be between 1 and {limits.AGENTS}, not {agents}.")
+    for item in data.values() if isinstance(data, Mapping) else data:
+        if isinstance(item, str | Path):
+            check_file(Path(item))
+    if agents is None or agents == len(data):
+        return list(map(str, data)) if isinstance(data, Mapping) else _names(data)
+    if len(data) != 1:
+        raise InputError(f"--agents cuts one file into blocks, but {len(data)} sites were given.")
+    return numbered(agents)
+
+
+def local_sites(
+    data: Sequence[Any] | Mapping[str, Any],
+    settings: RunSettings,
+    agents: int | None = None,
+    encoding: str | None = None,
+) -> dict[str, Site]:
+    """Return one site for each item, or `agents` consecutive blocks of a single one."""
+    names = site_names(data, agents)
+    items = data.values() if isinstance(data, Mapping) else data
+    contents = [
+        partial(_itself, item) if is_objective(item) else as_source(item, f"the data of {name}", encoding)
+        for name, item in zip(names, items, strict=False)
+    ]
+    if len(contents) == len(names):
+        return {name: Site(content, is_own_file=True) for name, content in zip(names, contents, strict=True)}
+    whole = contents[0]
+    if not isinstance(whole, Source):
+        raise InputError("--agents cuts one file into blocks, but the site is an objective.")
+    blocks = read_blocks(whole, settings, len(names))
+    return {name: Site(Source(block, whole.label)) for name, block in zip(names, blocks, strict=True)}
+
+
+def _itself(objective: Any) -> Any:
+    return objective
+
+
+def _names(data: Sequence[Any]) -> list[str]:
+    """Name each file's agent after the file, or else after its folder, whichever tells them all apart."""
+    if not all(isinstance(item, str | Path) for item in data):
+        return numbered(len(data))
+    paths = [Path(item) for item in data]
+    for path, count in Counter(path.resolve() for path in paths).items():
+        if count > 1:
+            raise InputError(f"{path} is given twice, so its rows would count twice.")
+    stems = [Path(re.sub(r"\.(gz|bz2|xz|zip)$", "", path.name)).stem for path in paths]
+    for names in (stems, [path.name for path in paths], [path.absolute().parent.name for path in paths]):
+        if len(set(names)) == len(names):
+            return [name.encode(errors="replace").decode() for name in names]
+    return numbered(len(paths))

@@ -1,0 +1,88 @@
+"""The result of a run: one object for the commands, the REST routes and the library."""
+
+import json
+import warnings
+from pathlib import Path
+from typing import Any, Self
+
+from pydantic import Field, ValidationError
+
+from abnet.base.errors import InputError, error_of
+from abnet.base.records import Record, explain
+from abnet.base.text import read_lines
+from abnet.stats.analyses import find_analysis
+from abnet.stats.results.display import Part, as_html, as_text, rows_table
+from abnet.stats.results.fields import FORMAT, Action, ResultFields, Status
+from abnet.stats.results.summary import coefficient_table
+
+
+class Result(ResultFields):
+    """A run as it stands. A field that does not apply, or is not known yet, is null."""
+
+    def __str__(self) -> str:
+        return as_text(self._parts())
+
+    def _repr_html_(self) -> str:
+        body = as_html([*self._parts(), *(f"Warning: {warning}" for warning in self.warnings)])
+        # The classes keep a notebook from reading dollar signs as mathematics.
+        return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
+
+    def _parts(self) -> list[Part]:
+        analysis = find_analysis(self.settings.analysis)
+        return [*analysis.summary(self, self.settings), rows_table(self), self.message]
+
+    def delivered(self) -> Self:
+        """Return the result as the library hands it over: a failure is raised, and warnings become Python's."""
+        if self.status == "failed":
+            raise error_of(self.cause or "network")(self.message)
+        for warning in self.warnings:
+            warnings.warn(warning, stacklevel=3)
+        return self
+
+    def to_frame(self) -> Any:
+        """Return `table` as a pandas frame, or for a fit its coefficient table on the linear scale."""
+        try:
+            import pandas
+        except ImportError:
+            raise InputError("to_frame needs pandas. Install it first.") from None
+        if self.table is not None:
+            return pandas.DataFrame(self.table)
+        return pandas.DataFrame(coefficient_table(self), dtype=float).rename_axis("term")
+
+
+def read_result(path: Path) -> Result:
+    """Read a result that `--out` saved, in this format or an earlier one."""
+    try:
+        fields = json.loads("\n".join(read_lines(path)))
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not JSON: {error}. Save a result with abnet fit --out.") from None
+    if not isinstance(fields, dict) or not isinstance(fields.get("format"), int | float):
+        raise InputError(f"{path} is not a result of abnet. Save one with abnet fit --out.")
+    if fields["format"] > FORMAT:
+        raise InputError(f"{path} has format {fields['format']}, from a newer abnet. Upgrade to read it.")
+    try:
+        return Result.model_validate(fields)
+    except ValidationError as error:
+        raise InputError(f"{path} is not a whole result. {explain(error.errors())}") from None
+
+
+class RunSummary(Record):
+    """A run without its coefficients."""
+
+    id: str = Field(examples=["3f9c2a71b04e"])
+    status: Status
+    message: str = Field(examples=["Converged in 96 rounds."])
+    algorithm: str = Field(examples=["ab"])
+    operator: str | None = None
+    submitted: float | None
+    rounds: int
+    seconds: float
+    analysis: str = "fit"
+    waiting_for: list[str] = []
+    history: list[Action] = []
+
+    @classmethod
+    def of(cls, result: Result) -> "RunSummary":
+        summary = cls.model_validate(result, from_attributes=True)
+        summary.analysis = result.settings.analysis
+        return summary

@@ -1,0 +1,1 @@
+"""The settings of the analyses. Declaring them loads no reader, formula or model."""

@@ -1,0 +1,218 @@
+"""The settings of a fit: its model, and the penalties."""
+
+import re
+from typing import Annotated, Any, ClassVar, Literal, Self
+
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    GetPydanticSchema,
+    model_validator,
+)
+from pydantic_core import core_schema
+
+from abnet.base import limits
+from abnet.base.errors import InputError
+from abnet.stats.bases import NaturalSpline
+from abnet.stats.formula.parser import parse_formula
+from abnet.stats.formula.tree import SITE, Formula, Variable
+from abnet.stats.formula.used_columns import Usage
+from abnet.stats.models import FAMILIES, find_model
+from abnet.stats.models.model import Feature, Model
+from abnet.stats.settings.analysis import Name, Names, RunSettings, analysis_named, omitted_at
+
+FamilyName = Annotated[str, GetPydanticSchema(lambda *_: core_schema.literal_schema(list(FAMILIES)))]
+DEFAULT_FOLDS = 5
+
+
+def _parses(formula: str) -> str:
+    try:
+        parse_formula(formula)
+    except InputError as error:
+        raise ValueError(str(error)) from None
+    return formula
+
+
+FormulaText = Annotated[str, AfterValidator(_parses)]
+
+
+def _l1_given(value: Any) -> Any:
+    """Read `l1` as one penalty, a list of them, or `cv`, so that a mistake is explained in those terms."""
+    if value == "cv":
+        return value
+    parts = value.split(",") if isinstance(value, str) else value if isinstance(value, list | tuple) else [value]
+    try:
+        penalties = [float(part) for part in parts]
+    except (TypeError, ValueError, OverflowError):
+        penalties = []
+    if not 0 < len(penalties) <= limits.PATH or not all(0 <= penalty <= 1e30 for penalty in penalties):
+        raise ValueError(f"give a number from 0 to 1e30, a list of up to {limits.PATH} such numbers, or cv")
+    return penalties if len(penalties) > 1 or isinstance(value, list | tuple) else penalties[0]
+
+
+def _folds_given(value: Any) -> Any:
+    is_number = isinstance(value, int | float) or (isinstance(value, str) and re.fullmatch(r"-?\d{1,9}", value))
+    if is_number and not (2 <= float(value) <= limits.FOLDS and float(value).is_integer()):
+        raise ValueError(f"give a number from 2 to {limits.FOLDS}, a column, or .site")
+    return int(value) if is_number else value
+
+
+L1 = Annotated[float | list[float] | Literal["cv"], BeforeValidator(_l1_given)]
+Folds = Annotated[int | Name | None, BeforeValidator(_folds_given)]
+
+
+class Settings(RunSettings):
+    """A fit's settings. All are optional, but a table needs its `formula` or `target`."""
+
+    model_config = ConfigDict(
+        json_schema_extra={"examples": [{"target": "admit", "features": ["gre", "rank"], "categorical": ["rank"]}]},
+    )
+
+    needs_events: ClassVar[bool] = True
+    analysis: str = analysis_named("fit")
+    formula: FormulaText | None = omitted_at(
+        None, "The model in R's notation, in place of `target`, `features` and `categorical`."
+    )
+    target: Name | None = Field(None, description="Response column. LIBSVM files and objectives need none.")
+    features: Names | None = Field(None, description="Predictors. By default every other column.")
+    categorical: Names = Field([], description="Numeric columns to treat as categories.")
+    positive: Names = Field([], description="Target values that count as 1.")
+    family: FamilyName = FAMILIES[0]
+    row_weights: Name | None = omitted_at(None, "A column of prior weights.")
+    robust: bool = omitted_at(False, "Sandwich standard errors (HC0).")
+    cluster: Name | None = omitted_at(None, "Sandwich errors over this column's clusters, which lie within sites.")
+    exponentiate: bool = omitted_at(False, "Show ratios in the table. The result's fields stay on the linear scale.")
+    l2: float = Field(0.0, ge=0, le=1e30, description="Adds l2/2 times the squared weights; the intercept is free.")
+    l1: L1 = omitted_at(0.0, "Adds l1 times the absolute weights. `cv` or a list picks one by cross-validation.")
+    folds: Folds = omitted_at(None, "How many folds to draw (default 5), a column that holds them, or `.site`.")
+    standardize: bool = omitted_at(False, "Both penalties apply to columns scaled by their pooled standard deviation.")
+
+    @model_validator(mode="after")
+    def _fit_together(self) -> Self:
+        if self.formula is not None:
+            if self.target or self.features is not None or self.categorical:
+                raise ValueError("--formula takes the place of --target, --features and --categorical")
+            if self.parsed.form == "Surv" and "family" not in self.model_fields_set:
+                self.family = next(name for name in FAMILIES if find_model(name).target == "survival")
+        if (self.robust or self.cluster) and self.is_penalised:
+            raise ValueError("a penalised fit has no standard errors, so --robust and --cluster do not apply")
+        is_logged = any(variable.expression[-1] == "log" for variable in self.parsed.response)
+        if self.exponentiate and self.family_model.ratio is None and not is_logged:
+            raise ValueError(f"the coefficients of the {self.family} family are not logarithms of ratios")
+        if self.parsed.response:
+            self._check_formula_suits_family()
+        self._check_refusals()
+        if self.folds is not None and self.fold_plan is None:
+            raise ValueError("--folds goes with --l1 cv or a list of penalties, or with abnet validate")
+        if self.fold_plan and self.reference:
+            raise ValueError("a reference optimum does not go with cross-validation")
+        if self.fold_plan == SITE and any(SITE in variable.columns for variable in self.parsed.named):
+            raise ValueError("a model with .site cannot predict for a site that is left out. Choose other --folds")
+        return self
+
+    @property
+    def has_l1(self) -> bool:
+        return bool(self.l1)
+
+    @property
+    def slow_imports(self) -> list[str]:
+        formula = self.parsed
+        needs = {
+            "scipy.special": formula.form == "cbind",
+            "scipy.sparse": len(formula.response) == 3,
+            "scipy.interpolate": any(isinstance(variable.basis, NaturalSpline) for variable in formula.named),
+        }
+        return [*self.family_model.imports, *(module for module, is_needed in needs.items() if is_needed)]
+
+    @property
+    def chooses_l1(self) -> bool:
+        return not isinstance(self.l1, float)
+
+    @property
+    def fold_plan(self) -> int | str | None:
+        """Return the number of folds to draw, or the column that holds them. None if no rows are held out."""
+        return (self.folds or DEFAULT_FOLDS) if self.chooses_l1 else None
+
+    @property
+    def fixed_l1(self) -> float:
+        """Return the L1 penalty, or 0 while it is yet to be chosen."""
+        return self.l1 if isinstance(self.l1, float) else 0.0
+
+    @property
+    def is_penalised(self) -> bool:
+        return bool(self.l1 or self.l2)
+
+    @property
+    def family_model(self) -> Model:
+        group = parse_formula(self.formula).group if self.formula else None
+        return find_model(self.family, group.name if group else None)
+
+    @property
+    def parsed(self) -> Formula:
+        """Return the formula, or the one that `target`, `features` and `categorical` are short for."""
+        if self.formula is not None:
+            return parse_formula(self.formula)
+        return Formula.of_columns(self.target, self.features, self.categorical)
+
+    def usage(self) -> Usage:
+        """Return the columns of the formula, the weights and the clusters."""
+        formula = self.parsed
+        target = self.family_model.target
+        has_labels = target == "classes" or (target == "binary" and self.exact_levels)
+        return Usage(
+            formula,
+            row_weights=Variable.of(self.row_weights) if self.row_weights else None,
+            cluster=Variable.of(self.cluster, is_factor=True) if self.cluster else None,
+            labels=formula.response if has_labels else (),
+            folds=Variable.of(self.fold_plan, is_factor=True) if isinstance(self.fold_plan, str) else None,
+            has_site_baselines=self.family_model.absorbs_intercept and not self.family_model.has_matched_sets,
+            has_matched_sets=self.family_model.has_matched_sets,
+        )
+
+    def canonical(self) -> dict[str, Any]:
+        return super().canonical() | ({"folds": self.fold_plan} if self.fold_plan else {})
+
+    def _check_formula_suits_family(self) -> None:
+        formula = self.parsed
+        target = self.family_model.target
+        family = f"the {self.family} family"
+        if target == "survival" and formula.form != "Surv":
+            raise ValueError(f"{family} needs a formula such as Surv(days, died) ~ arm")
+        if target != "survival" and formula.form == "Surv":
+            raise ValueError(f"{family} takes no Surv()")
+        if formula.form == "cbind" and target != "binary":
+            raise ValueError(f"cbind() gives successes and failures, which {family} does not take")
+        if formula.strata and not self.family_model.absorbs_intercept:
+            raise ValueError(
+                f"strata() is for the baselines of cox (a survival model) and the sets of clogit. In {family}, add "
+                f"the column as a term"
+            )
+        if formula.group and not find_model(self.family).with_random_intercept:
+            raise ValueError(f"{family} takes no random intercept. That is for linear, logistic and poisson")
+        may_be_computed = formula.form == "cbind" or target == "number" or (target == "binary" and self.row_weights)
+        if not (may_be_computed or formula.response[-1].is_bare_column):
+            raise ValueError(f"the target of {family} must be a plain column. Choose another --family")
+        if formula.response[0].is_factor and target == "number":
+            raise ValueError(f"the target of {family} is a number, not a factor")
+
+    def _check_refusals(self) -> None:
+        formula = self.parsed
+        model = self.family_model
+        asked: dict[Feature, object] = {
+            "--row-weights": self.row_weights,
+            "--robust or --cluster": self.robust or self.cluster,
+            "a penalty": self.is_penalised,
+            "offset()": formula.offsets,
+            "cbind()": formula.form == "cbind",
+            "Surv(start, stop, event)": len(formula.response) == 3,
+        }
+        name = f"the {self.family} family with a random intercept" if formula.group else f"the {self.family} family"
+        for feature, reason in model.refuses.items():
+            if asked[feature]:
+                raise ValueError(f"{name} does not take {feature}: {reason}")
+        if model.has_matched_sets and not formula.strata:
+            raise ValueError(f"{name} needs its matched sets in the formula, as in case ~ smoker + strata(set)")
+        if self.reference and model.has_ancillary:
+            raise ValueError(f"{name} has parameters that are not coefficients, so it takes no reference optimum")

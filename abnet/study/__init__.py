@@ -1,1 +1,0 @@
-"""What a run asks for, and how the sites agree on one design for it."""

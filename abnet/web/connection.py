@@ -1,0 +1,114 @@
+"""A standing network, from a command, a script or a notebook."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+from urllib.parse import quote
+
+import httpx
+
+from abnet.base.errors import NetworkError, agents_named
+from abnet.base.records import Record
+from abnet.core.protocol.check import CheckResult
+from abnet.stats.analyses import ANALYSES
+from abnet.stats.results.fields import FORMAT as RESULT_FORMAT
+from abnet.stats.results.result import Result, RunSummary
+from abnet.stats.settings.analysis import RunSettings, checked_settings
+from abnet.web.operator import Operator, idempotent
+from abnet.web.terminal import Progress
+
+_POLL_S = 0.25
+_CHECK_S = 3600.0
+_OLDER = "The coordinator runs an older abnet, which lacks this one's corrections. It has yet to upgrade."
+R = TypeVar("R", bound=Record)
+
+
+class Connection:
+    """An operator's connection to a standing network."""
+
+    def __init__(self, operator: Operator) -> None:
+        self._operator = operator
+
+    def fit(self, **settings: Any) -> Result:
+        """Fit as `abnet.fit` does, on the network's own data and graph. An interrupt cancels the run."""
+        return self._run(checked_settings(settings)).delivered()
+
+    def __getattr__(self, name: str) -> Callable[..., Result]:
+        """Return the method for any other analysis."""
+        if name not in ANALYSES:
+            raise AttributeError(f"A connection has no method {name!r}")
+        return lambda **settings: self._run(checked_settings({**settings, "analysis": name})).delivered()
+
+    def _run(self, settings: RunSettings) -> Result:
+        return follow(self._operator, self._operator.submit(as_body(settings)), with_warnings=False)
+
+    def run_study(self, path: str | Path, *, out: str | Path | None = None, **shared: Any) -> dict[str, Result]:
+        """Run every analysis of a study file as `abnet.run_study` does, on the network's own data and graph."""
+        from abnet.stats.study.running import carry_out, delivered
+        from abnet.stats.study.study_file import read_study
+
+        study = read_study(Path(path), shared)
+        where = f"the network at {self._operator.url}"
+        return delivered(carry_out(study, lambda _, settings: self._run(settings), Path(out) if out else None, where))
+
+    def check(self, **settings: Any) -> CheckResult:
+        """Try every link, and every site's data against these settings. Nothing is fitted."""
+        body = as_body(checked_settings(settings))
+        timeout = httpx.Timeout(5.0, read=_CHECK_S)
+        options = {"json": body, "timeout": timeout, "headers": idempotent()}
+        while (response := self._operator.request("POST", "/v1/checks", **options)).status_code == 202:
+            pass
+        found = _parsed(CheckResult, response)
+        if found.version is None:
+            in_touch = [agent.name for agent in found.agents if agent.rows is not None]
+            found.warnings.append(_OLDER + (f" The same holds for {agents_named(in_touch)}." if in_touch else ""))
+        return found
+
+    def runs(self) -> list[RunSummary]:
+        """Return the last 1,000, newest first."""
+        return list(map(RunSummary.model_validate, self._operator.request("GET", "/v1/runs?limit=1000").json()))
+
+
+def connect(folder: str | Path) -> Connection:
+    """Connect to a standing network by an operator's folder, which `abnet init` or `abnet join` wrote."""
+    return Connection(Operator.load(Path(folder)))
+
+
+def as_body(settings: RunSettings) -> dict[str, Any]:
+    """Return only the settings that are not at their defaults, which an older coordinator is likelier to know."""
+    return settings.model_dump(mode="json", include={"analysis"}) | settings.model_dump(
+        mode="json", exclude_defaults=True
+    )
+
+
+def resume(operator: Operator, id: str) -> httpx.Response:
+    response = operator.request("GET", f"/v1/runs/{quote(id, safe='')}")
+    run = _parsed(Result, response)
+    return operator.request("POST", f"/v1/runs/{run.id}/resume") if run.status in ("failed", "cancelled") else response
+
+
+def cancel(operator: Operator, id: str) -> Result:
+    run = _parsed(Result, operator.request("GET", f"/v1/runs/{quote(id, safe='') or '-'}"))
+    return _parsed(Result, operator.request("POST", f"/v1/runs/{run.id}/cancel"))
+
+
+def follow(operator: Operator, submitted: httpx.Response, with_warnings: bool = True) -> Result:
+    """Show a run's progress until it ends, and return its result. Ctrl-C cancels the run."""
+    run = _parsed(Result, submitted)
+    progress = Progress(with_warnings)
+    older = [_OLDER] if run.format < RESULT_FORMAT and not run.finished else []
+    operator.retry_s = run.settings.deadline_s or operator.retry_s
+    with operator.cancelling(submitted):
+        while not run.finished:
+            progress.show(run)
+            run = _parsed(Result, operator.request("GET", f"/v1/runs/{run.id}", params={"wait_s": _POLL_S}))
+    run.warn(*older)
+    progress.show(run)
+    return run
+
+
+def _parsed(kind: type[R], response: httpx.Response) -> R:
+    try:
+        return kind.model_validate_json(response.content)
+    except ValueError:
+        raise NetworkError(f"{response.url} does not answer as an abnet coordinator does.") from None
