@@ -6,19 +6,19 @@ The names below are the whole public library. They load on first use, so that th
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from abnet.stats.analyses import ANALYSES
-
 __version__ = "0.3.0"
-__all__ = ["AbnetError", "InputError", "Method", "Node", "Result", "View", "connect", "predict", "run_study"]
-__all__ += ANALYSES
 
 if TYPE_CHECKING:
     from abnet.api import fit as fit
-    from abnet.api import predict, run_study
-    from abnet.base.errors import AbnetError, InputError
-    from abnet.core.methods.base import Method, Node, View
-    from abnet.stats.results.result import Result
-    from abnet.web.connection import connect
+    from abnet.api import predict as predict
+    from abnet.api import run_study as run_study
+    from abnet.base.errors import AbnetError as AbnetError
+    from abnet.base.errors import InputError as InputError
+    from abnet.core.methods.base import Method as Method
+    from abnet.core.methods.base import Node as Node
+    from abnet.core.methods.base import View as View
+    from abnet.stats.results.result import Result as Result
+    from abnet.web.connection import connect as connect
 
 _HOMES = {
     "AbnetError": "abnet.base.errors",
@@ -35,8 +35,11 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
-    if name in ANALYSES and name not in _HOMES:
-        return import_module("abnet.api").analysis_function(name)
-    if name not in _HOMES:
+    if name in _HOMES:
+        return getattr(import_module(_HOMES[name]), name)
+    analyses = import_module("abnet.stats").ANALYSES
+    if name == "__all__":
+        return [*(own for own in _HOMES if own not in analyses), *analyses]
+    if name not in analyses:
         raise AttributeError(f"module 'abnet' has no attribute {name!r}")
-    return getattr(import_module(_HOMES[name]), name)
+    return import_module("abnet.api").analysis_function(name)

@@ -12,11 +12,11 @@ from abnet.core.methods import BUILT_IN
 from abnet.core.methods.base import Method
 from abnet.core.objectives.custom import is_objective
 from abnet.core.simulator import Simulator
-from abnet.stats.analyses import ANALYSES
+from abnet.stats import ANALYSES
 from abnet.stats.local import as_source, local_sites, site_names
 from abnet.stats.results.prediction import PredictOptions, predict_rows
 from abnet.stats.results.result import Result, read_result
-from abnet.stats.settings.analysis import RunSettings, checked_settings
+from abnet.stats.settings.analysis import AnalysisSettings, checked_settings
 
 
 def fit(
@@ -85,7 +85,7 @@ def run_study(
     network = build_graph(graph, site_names(sites, agents))
     check_plans(study, network, BUILT_IN)
 
-    def run(name: str, settings: RunSettings) -> Result:
+    def run(name: str, settings: AnalysisSettings) -> Result:
         return Simulator(network, local_sites(sites, settings, agents, encoding)).run(settings)
 
     return delivered(carry_out(study, run, Path(out) if out else None, f"the sites {listed(network.names, 100)}"))

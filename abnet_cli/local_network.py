@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from abnet.core.graphs.graph import Graph
 from abnet.core.protocol.site import Site
 from abnet.stats.results.result import Result
-from abnet.stats.settings.analysis import RunSettings
+from abnet.stats.settings.analysis import AnalysisSettings
 from abnet.web.addresses import Address
 from abnet.web.connection import as_body, follow
 from abnet.web.operator import Operator
@@ -32,7 +32,7 @@ class LocalNetwork(NamedTuple):
     """The coordinator first."""
     operator_token: str
 
-    def run(self, settings: RunSettings) -> Result:
+    def run(self, settings: AnalysisSettings) -> Result:
         return follow(self.operator, self.operator.submit(as_body(settings)))
 
 

@@ -9,12 +9,12 @@ from abnet.core.methods import load_method
 from abnet.core.protocol.site import Site
 from abnet.research import paper
 from abnet.stats.local import local_sites
-from abnet.stats.settings.analysis import RunSettings, checked_settings
+from abnet.stats.settings.analysis import AnalysisSettings, checked_settings
 from abnet.stats.settings.fit import Settings
 from abnet_cli.given import given_settings
 
 
-def local_settings(options: Namespace, defaults: dict[str, Any] | None = None) -> tuple[RunSettings, list[str]]:
+def local_settings(options: Namespace, defaults: dict[str, Any] | None = None) -> tuple[AnalysisSettings, list[str]]:
     """Return the settings, and the reference to the user's own method if --algorithm is one."""
     given = (defaults or {}) | given_settings(options)
     own = [given["algorithm"]] if ":" in given.get("algorithm", "") else []

@@ -11,11 +11,10 @@ from typing import TYPE_CHECKING, Any, NoReturn
 from abnet import __version__
 from abnet.base.errors import InputError, quoted, suggestion
 from abnet.base.text import split_at_commas
-from abnet.stats.analyses import ANALYSES, find_analysis
-from abnet.stats.models import FAMILIES
+from abnet.stats import ANALYSES, FAMILIES, find_analysis
 
 if TYPE_CHECKING:
-    from abnet.stats.settings.analysis import RunSettings
+    from abnet.stats.settings.analysis import AnalysisSettings
 
 _EXIT = "Exit status: 0 succeeded, 1 ended without converging, 2 bad input or configuration, 3 the network failed."
 _WEIGHTS = 'auto, uniform, or a file of your own as JSON: {"A": [[...]], "B": [[...]]}'
@@ -149,12 +148,12 @@ def _fit_options(parser: _Parser) -> None:
     parser.add_argument("--exponentiate", action="store_true", default=None, help="print odds, rate or hazard ratios")
 
 
-def _options_of(settings: "type[RunSettings]", parser: _Parser) -> None:
+def _options_of(settings: "type[AnalysisSettings]", parser: _Parser) -> None:
     """Add an option for each of the settings that an analysis declares, with its description as the help."""
-    from abnet.stats.settings.analysis import RunSettings
+    from abnet.stats.settings.analysis import AnalysisSettings
     from abnet.stats.settings.fit import Settings
 
-    known = set(RunSettings.model_fields) - {"exact_levels"}
+    known = set(AnalysisSettings.model_fields) - {"exact_levels"}
     if issubclass(settings, Settings):
         _fit_options(parser)
         known = set(Settings.model_fields)

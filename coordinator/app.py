@@ -20,10 +20,10 @@ from abnet.base.records import Record, explain
 from abnet.core.protocol.check import CheckResult
 from abnet.core.protocol.messages import Report
 from abnet.core.protocol.relay import RelayRequest
-from abnet.stats.analyses import ANALYSES, find_analysis
-from abnet.stats.results.fields import SERIES
-from abnet.stats.results.result import Result, RunSummary
-from abnet.stats.settings.analysis import RunSettings
+from abnet.core.result import SERIES, RunSummary
+from abnet.core.settings import RunSettings
+from abnet.stats import ANALYSES, find_analysis
+from abnet.stats.results.result import Result
 from abnet.stats.settings.fit import Settings
 from abnet.web.app import WITH_TOKEN, base_app
 from abnet.web.client import INTERNAL

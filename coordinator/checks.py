@@ -9,7 +9,7 @@ from abnet.core.coordinator.machine import Coordinator
 from abnet.core.graphs.graph import Graph
 from abnet.core.protocol.check import CheckResult
 from abnet.core.protocol.messages import Check, Findings, Report
-from abnet.stats.settings.analysis import RunSettings
+from abnet.core.settings import RunSettings
 from coordinator.findings import Conclusion
 from coordinator.news import News
 from coordinator.store import Store

@@ -12,10 +12,10 @@ from abnet.core.coordinator.machine import Coordinator
 from abnet.core.graphs.graph import Graph
 from abnet.core.protocol.check import CheckResult, LinkCheck
 from abnet.core.protocol.messages import Findings, NetworkView
+from abnet.core.result import AgentRows
 from abnet.core.rules.profile import Profile
-from abnet.stats.analyses import find_analysis
-from abnet.stats.results.fields import AgentRows
-from abnet.stats.settings.analysis import RunSettings
+from abnet.core.settings import RunSettings
+from abnet.stats import find_analysis
 from abnet.web.config import COORDINATOR
 from abnet.web.tls import expiry_notice
 

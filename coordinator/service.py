@@ -15,8 +15,9 @@ from abnet.core.coordinator.machine import Coordinator
 from abnet.core.coordinator.steps import Step
 from abnet.core.protocol.check import CheckResult
 from abnet.core.protocol.messages import Reply, Report
-from abnet.stats.results.result import Result, RunSummary
-from abnet.stats.settings.analysis import RunSettings
+from abnet.core.result import RunSummary
+from abnet.core.settings import RunSettings
+from abnet.stats.results.result import Result
 from coordinator.admission import Admission
 from coordinator.checks import Checks
 from coordinator.config import CoordinatorConfig

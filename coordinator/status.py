@@ -10,8 +10,8 @@ from pydantic import Field
 
 from abnet.base.records import Record
 from abnet.core.protocol.check import Route
-from abnet.stats.results.fields import SERIES
-from abnet.stats.results.result import Result, RunSummary
+from abnet.core.result import SERIES, RunSummary
+from abnet.stats.results.result import Result
 from coordinator.store import Store
 
 

@@ -15,9 +15,9 @@ from abnet.base.arrays import Array
 from abnet.base.attachments import pack, unpack
 from abnet.base.errors import InputError, StorageError
 from abnet.base.files import check_writable
+from abnet.core.result import SERIES, RunSummary
 from abnet.core.solver.progress_log import Snapshot
-from abnet.stats.results.fields import SERIES
-from abnet.stats.results.result import Result, RunSummary
+from abnet.stats.results.result import Result
 from coordinator.migrations import migrate
 
 log = logging.getLogger("abnet.store")

@@ -9,7 +9,7 @@ from pydantic import Field
 
 from abnet.base.records import Record
 from abnet.core.protocol.messages import EdgeState
-from abnet.stats.results.fields import SERIES
+from abnet.core.result import SERIES
 from node_service.driver import Counts
 
 

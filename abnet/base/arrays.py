@@ -39,3 +39,7 @@ _PACKED = schema.json_or_python_schema(
 )
 Packed = Annotated[Array, GetPydanticSchema(lambda *_: _PACKED)]
 """An array that keeps its exact bits in JSON, as base64 or as an attachment."""
+
+Indices = NDArray[np.intp]
+Codes = NDArray[np.int32]
+Flags = NDArray[np.bool_]

@@ -16,10 +16,10 @@ from abnet.core.methods import BUILT_IN, Methods
 from abnet.core.protocol.checkpoints import MemoryCheckpoints
 from abnet.core.protocol.frames import HEADER
 from abnet.core.protocol.site import Site
+from abnet.core.result import SERIES
+from abnet.core.settings import RunSettings
 from abnet.core.solver.progress_log import MemoryLedger
-from abnet.stats.results.fields import SERIES
 from abnet.stats.results.result import Result
-from abnet.stats.settings.analysis import RunSettings
 
 # The result says all that went wrong, so the agents' own logs stay quiet unless the caller asks for them.
 logging.getLogger("abnet").addHandler(logging.NullHandler())

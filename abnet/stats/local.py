@@ -15,7 +15,7 @@ from abnet.core.protocol.site import Site
 from abnet.stats.data.frames import as_frame
 from abnet.stats.data.source import Source
 from abnet.stats.design.blocks import read_blocks
-from abnet.stats.settings.analysis import RunSettings
+from abnet.stats.settings.analysis import AnalysisSettings
 
 
 def as_source(data: Any, label: str = "the data", encoding: str | None = None) -> Source:
@@ -45,7 +45,7 @@ def site_names(data: Sequence[Any] | Mapping[str, Any], agents: int | None) -> l
 
 def local_sites(
     data: Sequence[Any] | Mapping[str, Any],
-    settings: RunSettings,
+    settings: AnalysisSettings,
     agents: int | None = None,
     encoding: str | None = None,
 ) -> dict[str, Site]:

@@ -30,3 +30,11 @@ class ParameterLayout(NamedTuple):
     def spread(self, by_column: Array, ancillary: float = 0.0) -> Array:
         """Return a value for each parameter, from one for each column and one for all the ancillary parameters."""
         return np.append(np.tile(by_column, self.n_linear_predictors), np.full(len(self.ancillary), ancillary))
+
+
+class Estimates(NamedTuple):
+    """A model's parameters as they are reported."""
+
+    coefficients: Array
+    """One for each column and linear predictor. It is 0 for an intercept that is not reported."""
+    ancillary: Array

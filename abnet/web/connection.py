@@ -10,10 +10,11 @@ import httpx
 from abnet.base.errors import NetworkError, agents_named
 from abnet.base.records import Record
 from abnet.core.protocol.check import CheckResult
-from abnet.stats.analyses import ANALYSES
-from abnet.stats.results.fields import FORMAT as RESULT_FORMAT
-from abnet.stats.results.result import Result, RunSummary
-from abnet.stats.settings.analysis import RunSettings, checked_settings
+from abnet.core.result import FORMAT as RESULT_FORMAT
+from abnet.core.result import RunSummary
+from abnet.stats import ANALYSES
+from abnet.stats.results.result import Result
+from abnet.stats.settings.analysis import AnalysisSettings, checked_settings
 from abnet.web.operator import Operator, idempotent
 from abnet.web.terminal import Progress
 
@@ -39,7 +40,7 @@ class Connection:
             raise AttributeError(f"A connection has no method {name!r}")
         return lambda **settings: self._run(checked_settings({**settings, "analysis": name})).delivered()
 
-    def _run(self, settings: RunSettings) -> Result:
+    def _run(self, settings: AnalysisSettings) -> Result:
         return follow(self._operator, self._operator.submit(as_body(settings)), with_warnings=False)
 
     def run_study(self, path: str | Path, *, out: str | Path | None = None, **shared: Any) -> dict[str, Result]:
@@ -74,7 +75,7 @@ def connect(folder: str | Path) -> Connection:
     return Connection(Operator.load(Path(folder)))
 
 
-def as_body(settings: RunSettings) -> dict[str, Any]:
+def as_body(settings: AnalysisSettings) -> dict[str, Any]:
     """Return only the settings that are not at their defaults, which an older coordinator is likelier to know."""
     return settings.model_dump(mode="json", include={"analysis"}) | settings.model_dump(
         mode="json", exclude_defaults=True

@@ -15,9 +15,9 @@ from abnet.core.protocol.site import Visit
 from abnet.core.rules.approvals import APPROVALS_FILE, Approval, Approvals
 from abnet.core.rules.gate import Gate
 from abnet.core.rules.request import RunRequest
-from abnet.stats.analyses import ANALYSES, find_analysis
+from abnet.stats import ANALYSES, find_analysis
 from abnet.stats.results.display import aligned
-from abnet.stats.settings.analysis import RunSettings
+from abnet.stats.settings.analysis import AnalysisSettings
 from abnet.stats.study.study_file import Study, read_study
 from abnet.web.config import read_config
 from abnet.web.terminal import as_utc, say
@@ -97,7 +97,7 @@ def _revoke(study: Study, approvals: Approvals, is_dry_run: bool) -> None:
         print(printable(f"{name}: {outcome if name in found else 'was not approved'}"))
 
 
-def _sites(config: AgentConfig, settings: RunSettings) -> list[str] | None:
+def _sites(config: AgentConfig, settings: AnalysisSettings) -> list[str] | None:
     return config.members and [name for name in config.members if name not in settings.exclude]
 
 
@@ -126,7 +126,7 @@ def _wrapped(text: str, first: str, later: str) -> str:
     return textwrap.fill(printable(text), 100, initial_indent=first, subsequent_indent=later, break_long_words=False)
 
 
-def _use_of_data(config: AgentConfig, folder: Path, settings: RunSettings) -> _Use:
+def _use_of_data(config: AgentConfig, folder: Path, settings: AnalysisSettings) -> _Use:
     """Say which columns an analysis uses, and what would refuse it. It is tried here, and nothing is sent."""
     if config.objective:
         return _Use([f"Uses: the objective {config.objective}"])
@@ -145,7 +145,7 @@ def _use_of_data(config: AgentConfig, folder: Path, settings: RunSettings) -> _U
     return _Use([f"Uses: {profile.rows} rows of {columns}"], opened.used)
 
 
-def _named_columns(settings: RunSettings) -> str:
+def _named_columns(settings: AnalysisSettings) -> str:
     usage = settings.usage()
     named = [name for name in usage.named if usage.key(name) not in usage.taken_away]
     others = ["every other column that the file has or gains and the rules allow"] if usage.formula.has_dot else []

@@ -13,7 +13,7 @@ from abnet.core.solver.plan import make_plan
 from abnet.stats.data.bulk import is_large
 from abnet.stats.local import local_sites
 from abnet.stats.results.result import Result
-from abnet.stats.settings.analysis import RunSettings
+from abnet.stats.settings.analysis import AnalysisSettings
 from abnet.web.terminal import Progress
 from abnet_cli.options import local_settings
 from abnet_cli.outcome import check_destination, deliver
@@ -34,7 +34,7 @@ def check_has_files(options: Namespace) -> None:
         )
 
 
-def run_here(options: Namespace, settings: RunSettings, own_methods: list[str]) -> Result:
+def run_here(options: Namespace, settings: AnalysisSettings, own_methods: list[str]) -> Result:
     """Carry out one run on the files, in this process or in one for each site."""
     sites = local_sites(options.data, settings, options.agents, options.encoding)
     graph = build_graph(options.graph or "exponential", list(sites))

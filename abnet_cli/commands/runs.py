@@ -4,8 +4,8 @@ import json
 from argparse import Namespace
 
 from abnet.base.errors import printable
+from abnet.core.result import RunSummary
 from abnet.stats.results.display import aligned
-from abnet.stats.results.result import RunSummary
 from abnet.web.connection import Connection, cancel
 from abnet.web.operator import Operator
 from abnet.web.terminal import as_json, as_utc

@@ -11,7 +11,7 @@ from abnet.core.methods import BUILT_IN
 from abnet.stats.local import site_names
 from abnet.stats.results.display import aligned
 from abnet.stats.results.result import Result
-from abnet.stats.settings.analysis import RunSettings
+from abnet.stats.settings.analysis import AnalysisSettings
 from abnet.stats.study.running import carry_out
 from abnet.stats.study.study_file import Study, check_plans, read_study
 from abnet.web.operator import Operator
@@ -21,7 +21,7 @@ from abnet_cli.commands.run_on_network import check_no_files
 from abnet_cli.given import given_settings
 from abnet_cli.outcome import exit_status_of
 
-Runner = Callable[[RunSettings], Result]
+Runner = Callable[[AnalysisSettings], Result]
 
 
 def study(options: Namespace) -> int:
@@ -29,7 +29,7 @@ def study(options: Namespace) -> int:
     plan = read_study(options.study_file, given_settings(options))
     run, where = _on_network(options) if options.network else _on_files(options, plan)
 
-    def announced(name: str, settings: RunSettings) -> Result:
+    def announced(name: str, settings: AnalysisSettings) -> Result:
         say(f"Running {name}.")
         return run(settings)
 

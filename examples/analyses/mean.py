@@ -5,15 +5,16 @@ import numpy as np
 from abnet.core.protocol.site import Question
 from abnet.core.rules.profile import Profile
 from abnet.core.rules.review import Review
+from abnet.core.settings import Name
 from abnet.core.solver.queries import ask
 from abnet.stats.analyses.base import Analysis
 from abnet.stats.formula.tree import Formula
 from abnet.stats.formula.used_columns import Usage
-from abnet.stats.settings.analysis import Name, RunSettings, analysis_named
+from abnet.stats.settings.analysis import AnalysisSettings, analysis_named
 from abnet.stats.site.table import OpenTable
 
 
-class MeanSettings(RunSettings):
+class MeanSettings(AnalysisSettings):
     analysis: str = analysis_named("mean")
     column: Name
 

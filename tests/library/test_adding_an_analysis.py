@@ -20,7 +20,7 @@ def code(tmp_path_factory):
     for package in ("abnet", "abnet_cli", "coordinator", "node_service"):
         shutil.copytree(ROOT / package, folder / package)
     shutil.copy(ROOT / "examples/analyses/mean.py", folder / "abnet/stats/analyses")
-    registry = folder / "abnet/stats/analyses/__init__.py"
+    registry = folder / "abnet/stats/__init__.py"
     registry.write_text(registry.read_text().replace("ANALYSES = {", 'ANALYSES = {"mean": "A pooled mean.",'))
     return folder
 

@@ -9,7 +9,7 @@ from selenium import webdriver
 from selenium.webdriver.common.by import By
 
 import abnet
-from abnet.stats.models import FAMILIES
+from abnet.stats import FAMILIES
 from tests.support.network import Network, eventually
 from tests.support.tables import clinic, clinics
 

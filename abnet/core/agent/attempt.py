@@ -40,7 +40,7 @@ from abnet.core.protocol.messages import (
     Task,
 )
 from abnet.core.protocol.site import Opened, Visit
-from abnet.stats.analyses import find_analysis
+from abnet.stats import find_analysis
 
 Work = Generator[Outgoing, None, Answer]
 """Yields after each piece of work, with the frames to send. It sets `is_waiting` first if the next needs frames."""

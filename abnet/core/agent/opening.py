@@ -8,9 +8,9 @@ from abnet.core.protocol.messages import Asked, Open
 from abnet.core.protocol.site import Opened, Site, Visit
 from abnet.core.rules.gate import Gate
 from abnet.core.rules.request import RunRequest
-from abnet.stats.analyses import find_analysis
+from abnet.stats import find_analysis
 from abnet.stats.formula.tree import SITE
-from abnet.stats.settings.analysis import FileOptions, RunSettings
+from abnet.stats.settings.analysis import AnalysisSettings, FileOptions
 
 
 def gate_for(site: Site, asked: Asked, agents: int) -> Gate:
@@ -30,7 +30,7 @@ def gate_for(site: Site, asked: Asked, agents: int) -> Gate:
     return Gate(site.policy, request, site.oversight)
 
 
-def open_site(visit: Visit, settings: RunSettings) -> Opened:
+def open_site(visit: Visit, settings: AnalysisSettings) -> Opened:
     """Return the site's content with its profile as it may be released. Refusals are among the profile's problems."""
     opened = Opened()
     try:
@@ -46,7 +46,7 @@ def open_site(visit: Visit, settings: RunSettings) -> Opened:
     return opened
 
 
-def _refusals_of_settings(gate: Gate, settings: RunSettings) -> list[DataError]:
+def _refusals_of_settings(gate: Gate, settings: AnalysisSettings) -> list[DataError]:
     """Return every refusal that needs no data, so that a plan that would fail is not approved first."""
     checks: list[Callable[[], None]] = [gate.check_approved, gate.check_agents]
     if settings.precondition == "none":

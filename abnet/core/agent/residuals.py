@@ -6,7 +6,7 @@ import numpy as np
 
 from abnet.base.arrays import Array
 from abnet.core.methods.base import View
-from abnet.stats.results.fields import SERIES
+from abnet.core.result import SERIES
 
 _BATCH_FLOATS = 2048
 

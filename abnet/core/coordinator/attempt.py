@@ -7,14 +7,14 @@ import numpy as np
 
 from abnet.base.errors import InputError, NetworkError, listed
 from abnet.core.protocol.messages import Open, Task
+from abnet.core.result import FORMAT
 from abnet.core.rules.profile import Profile
 from abnet.core.solver.plan import Plan
 from abnet.core.solver.progress_log import Ledger
 from abnet.core.solver.queries import Exchange
 from abnet.core.solver.run import Run
-from abnet.stats.analyses import find_analysis
+from abnet.stats import find_analysis
 from abnet.stats.fitting.cross_validation import FoldFailedError
-from abnet.stats.results.fields import FORMAT
 from abnet.stats.results.result import Result
 
 

@@ -14,12 +14,12 @@ from abnet.core.graphs.graph import Graph
 from abnet.core.methods import Methods
 from abnet.core.protocol.frames import ATTEMPT_BYTES
 from abnet.core.protocol.messages import Answer, Order, Reply, Report, Task
+from abnet.core.result import Action, AgentRows, Status
+from abnet.core.settings import RunSettings
 from abnet.core.solver.plan import Plan, make_plan
 from abnet.core.solver.progress_log import Ledger
 from abnet.core.solver.queries import Exchange
-from abnet.stats.results.fields import Action, AgentRows, Status
 from abnet.stats.results.result import Result
-from abnet.stats.settings.analysis import RunSettings
 
 log = logging.getLogger("abnet.coordinator")
 

@@ -5,7 +5,7 @@ from typing import Literal
 from pydantic import Field
 
 from abnet.base.records import Record
-from abnet.stats.results.fields import AgentRows
+from abnet.core.result import AgentRows
 
 Route = Literal["direct", "relay"]
 

@@ -9,10 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abnet.base.arrays import Array
+from abnet.base.arrays import Array, Flags
 from abnet.base.errors import NetworkError
 from abnet.core.protocol.messages import Curvature
-from abnet.stats.data.table import Flags
 
 _LONG = 2048
 

@@ -11,6 +11,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from abnet.base import limits
+from abnet.base.arrays import Indices
 from abnet.base.errors import AbnetError, Cause, DataError, RuleError, StorageError, listed, quoted
 from abnet.base.text import Twins, column_key, key
 from abnet.core.rules.approvals import Approvals
@@ -18,7 +19,6 @@ from abnet.core.rules.audit import AuditEntry, AuditLog
 from abnet.core.rules.policy import Policy
 from abnet.core.rules.profile import Profile
 from abnet.core.rules.request import RunRequest
-from abnet.stats.data.table import Indices
 
 log = logging.getLogger("abnet.site")
 

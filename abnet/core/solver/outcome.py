@@ -2,19 +2,18 @@
 
 import numpy as np
 
-from abnet.base.arrays import Array
+from abnet.base.arrays import Array, Flags
 from abnet.core.methods.newton import NEWTON
 from abnet.core.protocol.messages import Adopt
 from abnet.core.protocol.totals import Totals
+from abnet.core.result import Status
 from abnet.core.solver import hessians
 from abnet.core.solver.newton.optimality import Found
 from abnet.core.solver.problem import Problem
 from abnet.core.solver.queries import Exchange, probe
 from abnet.core.solver.run import Run
-from abnet.stats.data.table import Flags
 from abnet.stats.fitting.description import Description
 from abnet.stats.fitting.separation import escape_direction
-from abnet.stats.results.fields import Status
 
 
 class Outcome:

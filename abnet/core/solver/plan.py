@@ -15,7 +15,7 @@ from abnet.core.methods.ab import AB
 from abnet.core.methods.base import Method
 from abnet.core.methods.newton import NEWTON
 from abnet.core.protocol.messages import OwnWeights, Place
-from abnet.stats.settings.analysis import RunSettings
+from abnet.core.settings import RunSettings
 
 _LEAST_SHARE = 1e-13
 """A smaller entry of pi_c is lost in rounding."""

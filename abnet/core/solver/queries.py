@@ -12,8 +12,8 @@ from abnet.core.protocol import masking
 from abnet.core.protocol.messages import Answer, Ask, Curvature, Grant, Probe, Remainder, Slopes, Task
 from abnet.core.protocol.site import Question
 from abnet.core.protocol.totals import Layout, Totals
+from abnet.core.result import SERIES
 from abnet.core.solver.problem import Problem
-from abnet.stats.results.fields import SERIES
 
 ROUNDING = 4 * float(np.finfo(np.float64).eps)
 """A sum's rounding is taken to be this part of the sizes of its terms."""

@@ -5,13 +5,13 @@ from typing import Any
 
 from abnet.base.arrays import Array
 from abnet.base.errors import InputError
+from abnet.core.result import AgentRows
 from abnet.core.rules.profile import Profile
 from abnet.core.rules.review import Review
 from abnet.core.solver.control.step import StepSize
 from abnet.core.solver.plan import Plan
 from abnet.core.solver.progress_log import Ledger, NoLedger
 from abnet.stats.disclosure.small_cells import LEAST_SUMMARISED
-from abnet.stats.results.fields import AgentRows
 from abnet.stats.results.result import Result
 
 COMPLETED = "Completed."

@@ -14,9 +14,9 @@ from abnet.core.solver.run import Run
 from abnet.stats.results.display import Part, records_table
 from abnet.stats.results.fields import ResultFields
 from abnet.stats.results.figures import Figure
-from abnet.stats.settings.analysis import RunSettings
+from abnet.stats.settings.analysis import AnalysisSettings
 
-OwnSettings = TypeVar("OwnSettings", bound=RunSettings)
+OwnSettings = TypeVar("OwnSettings", bound=AnalysisSettings)
 
 
 class Analysis(ABC, Generic[OwnSettings]):

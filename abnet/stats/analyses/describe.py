@@ -14,6 +14,7 @@ from abnet.base.errors import InputError, plural, quoted
 from abnet.base.fixed import Fixed
 from abnet.core.protocol.site import Opened, Question, SeriesKey, Visit
 from abnet.core.rules.profile import Profile
+from abnet.core.settings import Name, Names
 from abnet.core.solver.queries import Exchange, ask, ask_exactly
 from abnet.core.solver.run import Run
 from abnet.stats.analyses.base import Analysis
@@ -31,7 +32,7 @@ from abnet.stats.pooled.rare_levels import RareCounts, RareLabels, common_labels
 from abnet.stats.results.display import Part
 from abnet.stats.results.fields import Cell, ResultFields
 from abnet.stats.results.table_one import table_one
-from abnet.stats.settings.analysis import Name, Names, RunSettings, analysis_named
+from abnet.stats.settings.analysis import AnalysisSettings, analysis_named
 from abnet.stats.site.described_rows import DescribedRows
 
 _QUARTILES = (0.25, 0.5, 0.75)
@@ -43,7 +44,7 @@ Figures = list[dict[str, Cell]]
 """One level's figures in each column: the groups, the rows in none of them, and all rows."""
 
 
-class DescribeSettings(RunSettings):
+class DescribeSettings(AnalysisSettings):
     """The variables to describe, and the groups to describe them by."""
 
     analysis: str = analysis_named("describe")

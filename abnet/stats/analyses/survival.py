@@ -10,16 +10,17 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from abnet.base import limits
-from abnet.base.arrays import Array
+from abnet.base.arrays import Array, Indices
 from abnet.base.errors import InputError, plural
 from abnet.core.protocol.site import Opened, Question, Visit
 from abnet.core.rules.profile import Profile
+from abnet.core.settings import Names
 from abnet.core.solver.queries import Exchange, ask
 from abnet.core.solver.run import Run
 from abnet.stats.analyses.base import Analysis
-from abnet.stats.data.table import Indices
 from abnet.stats.design.agreement import Agreement
 from abnet.stats.design.design import Design
+from abnet.stats.design.levels import term_positions
 from abnet.stats.design.pool import Pool
 from abnet.stats.disclosure.effective_rows import kish_counts, kish_sums
 from abnet.stats.disclosure.small_cells import is_small
@@ -32,7 +33,7 @@ from abnet.stats.results.display import Part
 from abnet.stats.results.fields import ResultFields
 from abnet.stats.results.figures import Figure, survival_figure
 from abnet.stats.results.survival_summary import survival_summary
-from abnet.stats.settings.analysis import FileOptions, Names, RunSettings, analysis_named
+from abnet.stats.settings.analysis import AnalysisSettings, FileOptions, analysis_named
 from abnet.stats.settings.fit import FormulaText, Settings
 from abnet.stats.site.model_rows import ModelRows
 
@@ -60,7 +61,7 @@ class _AsModel(Settings):
         return replace(super().usage(), has_site_baselines=False)
 
 
-class SurvivalSettings(RunSettings):
+class SurvivalSettings(AnalysisSettings):
     """The time, the event and the groups of the curves."""
 
     analysis: str = analysis_named("survival")
@@ -122,7 +123,7 @@ class _Times(ModelRows):
         rows = self.inspection.complete
         groups = np.zeros(len(self.times), np.intp)
         for term in design.terms:
-            groups = groups * term.n_columns + term.positions(self.columns.table.column(term.name), rows)
+            groups = groups * term.n_columns + term_positions(term, self.columns.table.column(term.name), rows)
         return groups
 
 

@@ -11,6 +11,7 @@ from abnet.base.arrays import Array, Packed
 from abnet.base.errors import printable, quoted
 from abnet.core.protocol.site import Opened, Question, Visit
 from abnet.core.rules.profile import Profile
+from abnet.core.settings import omitted_at
 from abnet.core.solver.queries import Exchange, ask
 from abnet.core.solver.run import Run
 from abnet.stats.analyses.base import Analysis
@@ -30,7 +31,7 @@ from abnet.stats.results.display import Part, records_table
 from abnet.stats.results.fields import Cell, ResultFields
 from abnet.stats.results.figures import Figure, calibration_figure, roc_figure
 from abnet.stats.results.result import Result, read_result
-from abnet.stats.settings.analysis import analysis_named, omitted_at
+from abnet.stats.settings.analysis import analysis_named
 from abnet.stats.settings.fit import DEFAULT_FOLDS, Settings
 from abnet.stats.site.scored_rows import ALL_FOLDS, ScoredRows
 

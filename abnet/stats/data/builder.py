@@ -4,11 +4,12 @@ from collections.abc import Container, Sequence
 
 import numpy as np
 
+from abnet.base.arrays import Flags, Indices
 from abnet.base.errors import DataError, quoted
 from abnet.base.text import clean, column_key, guessed_code_page
 from abnet.stats.data.cells import ColumnBuilder, as_nan
 from abnet.stats.data.decimal_marks import OTHER, are_too_large, too_small
-from abnet.stats.data.table import Column, Flags, Indices, Request, Table, kept_positions
+from abnet.stats.data.table import Column, Request, Table, kept_positions
 
 _EITHER = "a decimal mark or a thousands separator. Correct it, or say which with --decimal . or --decimal ,"
 

@@ -16,9 +16,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from abnet.base import limits
-from abnet.base.arrays import Array
+from abnet.base.arrays import Array, Codes, Flags, Indices
 from abnet.stats.data.builder import TableBuilder
-from abnet.stats.data.table import Codes, Flags, Indices
 
 LARGE_BYTES = 2**20
 """A smaller file is read in less time than pyarrow takes to load."""

@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from abnet.base.arrays import Array
+from abnet.base.arrays import Array, Codes, Flags, Indices
 from abnet.base.text import clean, key
 from abnet.stats.data.decimal_marks import OTHER, Evidence
 from abnet.stats.data.growing import GrowingArray
 from abnet.stats.data.numbers import EXACT_WHOLES, is_number, label_key, long_code, number_label, read_number, widened
-from abnet.stats.data.table import Codes, Column, Flags, Indices, Labels, Request
+from abnet.stats.data.table import Column, Labels, Request
 
 _SAMPLE = 50
 

@@ -10,9 +10,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from abnet.base.arrays import Array
+from abnet.base.arrays import Array, Flags
 from abnet.stats.data.numbers import read_number
-from abnet.stats.data.table import Flags
 
 OTHER = {".": ",", ",": "."}
 _HALFWAY = 1000**0.5

@@ -7,13 +7,13 @@ from pathlib import Path
 import numpy as np
 
 from abnet.base import limits
-from abnet.base.arrays import Array
+from abnet.base.arrays import Array, Indices
 from abnet.base.errors import DataError, quoted
 from abnet.base.text import line_chunks, open_text
 from abnet.stats.data import bulk
 from abnet.stats.data.builder import TableBuilder
 from abnet.stats.data.sparse import SparseMatrix
-from abnet.stats.data.table import Indices, Request, Table
+from abnet.stats.data.table import Request, Table
 
 LABEL = "label"
 _PAIRS = re.compile(r"(?:\d+:[^\s:]+(?:\s+|$))*+")

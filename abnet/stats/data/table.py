@@ -6,18 +6,13 @@ from functools import cached_property
 from typing import Literal, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from abnet.base import limits
-from abnet.base.arrays import Array
+from abnet.base.arrays import Array, Codes, Flags, Indices
 from abnet.base.errors import DataError, quoted
 from abnet.base.text import Twins, clean, column_key, key, twins_among
 from abnet.stats.data.numbers import MISSING, TRUTH, label_key, number_label
 from abnet.stats.data.sparse import SparseMatrix
-
-Indices = NDArray[np.intp]
-Codes = NDArray[np.int32]
-Flags = NDArray[np.bool_]
 
 _NUMERIC_LABELS = 8
 """More different numbers are a measurement, however often a word such as "unknown" stands among them."""

@@ -4,16 +4,17 @@ from itertools import accumulate, pairwise
 
 import numpy as np
 
+from abnet.base.arrays import Indices
 from abnet.base.errors import InputError, listed, quoted
 from abnet.core.rules.gate import Gate
 from abnet.core.rules.policy import Policy
 from abnet.core.rules.request import RunRequest
 from abnet.stats.data.source import Source
-from abnet.stats.data.table import Column, Indices, Table
+from abnet.stats.data.table import Column, Table
 from abnet.stats.design.reading import read_for_run
 from abnet.stats.formula.tree import variables_of
 from abnet.stats.formula.used_columns import Usage
-from abnet.stats.settings.analysis import RunSettings
+from abnet.stats.settings.analysis import AnalysisSettings
 
 _SORTED = 0.3
 """A column counts as sorted if the blocks explain this part of the variance of its ranks."""
@@ -22,7 +23,7 @@ _BEYOND_CHANCE = 12
 _SAMPLE_ROWS = 5000
 
 
-def read_blocks(source: Source, settings: RunSettings, parts: int) -> list[Table]:
+def read_blocks(source: Source, settings: AnalysisSettings, parts: int) -> list[Table]:
     """Cut one file into consecutive blocks whose sizes differ by at most one row. A cluster is never split."""
     no_rules = Gate(Policy.checked({}), RunRequest(None, None, parts))
     table = read_for_run(source, settings, no_rules)

@@ -4,10 +4,11 @@ import re
 from dataclasses import dataclass
 
 from abnet.base import limits
+from abnet.base.arrays import Flags
 from abnet.base.errors import DataError, listed, printable, quoted
 from abnet.core.rules.gate import Gate
 from abnet.stats.data.numbers import EXACT_WHOLES
-from abnet.stats.data.table import Column, Flags, Labels
+from abnet.stats.data.table import Column, Labels
 from abnet.stats.design.data_problems import Complaints
 
 _MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"

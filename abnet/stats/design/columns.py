@@ -5,10 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from abnet.base.arrays import Flags
 from abnet.base.errors import DataError, quoted, suggestion
 from abnet.base.text import key
 from abnet.core.rules.gate import Gate
-from abnet.stats.data.table import Column, Flags, Labels, Table
+from abnet.stats.data.table import Column, Labels, Table
 from abnet.stats.design.data_problems import Complaints
 from abnet.stats.formula.tree import SITE, Variable
 from abnet.stats.formula.used_columns import Usage

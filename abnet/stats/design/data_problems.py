@@ -6,8 +6,9 @@ from contextlib import contextmanager
 import numpy as np
 
 from abnet.base import limits
+from abnet.base.arrays import Flags
 from abnet.base.errors import DataError, printable
-from abnet.stats.data.table import Column, Flags, Table
+from abnet.stats.data.table import Column, Table
 from abnet.stats.design.encode import term_values
 from abnet.stats.formula.tree import Variable
 

@@ -11,13 +11,13 @@ from abnet.stats.design.agreed_terms import agree_term
 from abnet.stats.design.design import Term
 from abnet.stats.design.pool import Pool
 from abnet.stats.formula.tree import Variable
-from abnet.stats.settings.analysis import RunSettings
+from abnet.stats.settings.analysis import AnalysisSettings
 
 
 class DescribedTerms(Review):
     """Finds each variable's kind and levels. A fault in a column that the run has not named only skips that column."""
 
-    def __init__(self, profiles: Mapping[str, Profile], settings: RunSettings, by: str | None) -> None:
+    def __init__(self, profiles: Mapping[str, Profile], settings: AnalysisSettings, by: str | None) -> None:
         super().__init__(profiles)
         self._settings = settings
         twins = frozenset[str]().union(*(twins_among(profile.offered) for profile in self.profiles.values()))

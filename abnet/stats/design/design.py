@@ -3,23 +3,23 @@
 import math
 from collections.abc import Mapping
 from itertools import accumulate, pairwise, product
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 from pydantic import computed_field, model_validator
 
 from abnet.base.errors import plural
 from abnet.base.records import Record
+from abnet.core.settings import omitted_at
+from abnet.stats import find_model
 from abnet.stats.bases import Basis
-from abnet.stats.data.table import Column, Flags, Indices
-from abnet.stats.design.levels import level_positions
-from abnet.stats.formula.expression import Expression, of_column
-from abnet.stats.formula.tree import Variable
-from abnet.stats.models import find_model
-from abnet.stats.models.model import Estimates, Model
-from abnet.stats.parameters import ParameterLayout
-from abnet.stats.settings.analysis import omitted_at
+from abnet.stats.parameters import Estimates, ParameterLayout
 from abnet.stats.settings.fit import FamilyName
+
+if TYPE_CHECKING:
+    from abnet.stats.formula.expression import Expression
+    from abnet.stats.formula.tree import Variable
+    from abnet.stats.models.model import Model
 
 Coding = list[tuple[int, int]]
 """For each term of an effect: its position, and the first of its levels that gets a column."""
@@ -39,13 +39,13 @@ class Term(Record):
     basis: Basis | None = omitted_at(None, "What makes its columns, with the facts that were learnt from the rows.")
 
     @classmethod
-    def of(cls, variable: Variable) -> "Term":
+    def of(cls, variable: "Variable") -> "Term":
         expression = None if variable.is_bare_column else list(variable.expression)
         return cls(name=variable.name, expression=expression, basis=variable.basis)
 
     @property
-    def steps(self) -> Expression:
-        return self.expression or of_column(self.name)
+    def steps(self) -> "Expression":
+        return self.expression or (f"${self.name}",)
 
     @property
     def n_columns(self) -> int:
@@ -57,10 +57,6 @@ class Term(Record):
         if self.levels is not None:
             return [f"{self.name}[{level}]" for level in self.levels]
         return [self.name] if self.n_columns == 1 else [f"{self.name}{j + 1}" for j in range(self.n_columns)]
-
-    def positions(self, column: Column, rows: Flags) -> Indices:
-        """Return each row's position among the levels, or -1."""
-        return level_positions(column, self.levels or [], rows, self.exact, self.value_labels)
 
 
 class Design(Record):
@@ -229,9 +225,5 @@ class Design(Record):
         return Estimates(np.pad(reported, (self.layout.n_coefficients - len(reported), 0)), others)
 
     @property
-    def model(self) -> Model | None:
+    def model(self) -> "Model | None":
         return find_model(self.family, self.group) if self.family else None
-
-    def target_positions(self, column: Column, rows: Flags) -> Indices:
-        """Return each row's position among the classes, or among the values that are the event, or -1."""
-        return level_positions(column, self.classes or self.positive, rows, self.exact_target, self.target_labels)

@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from abnet.base.arrays import Array
+from abnet.base.arrays import Array, Flags
 from abnet.base.errors import DataError, InputError
 from abnet.base.unpacking import has_room
 from abnet.stats.bases import Basis
 from abnet.stats.data.sparse import SparseMatrix
-from abnet.stats.data.table import Flags, Table
+from abnet.stats.data.table import Table
 from abnet.stats.design.design import Design
+from abnet.stats.design.levels import term_positions
 from abnet.stats.formula.expression import Expression, evaluate
 
 
@@ -39,7 +40,7 @@ def design_matrix(table: Table, design: Design, rows: Flags) -> Array | SparseMa
         term = design.terms[position]
         if term.levels is None:
             return numeric_columns(term_values(table, term.steps)[chosen], term.basis)
-        found = term.positions(table.column(term.name), rows)
+        found = term_positions(term, table.column(term.name), rows)
         if (found < 0).any():
             raise InputError("The design lacks a level that this site has.")
         return found

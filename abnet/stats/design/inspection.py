@@ -8,12 +8,12 @@ from itertools import product
 import numpy as np
 
 from abnet.base import limits
-from abnet.base.arrays import Array
+from abnet.base.arrays import Array, Flags, Indices
 from abnet.base.errors import DataError, InputError, quoted
 from abnet.core.rules.profile import ColumnProfile, Profile
 from abnet.stats.bases import Basis
 from abnet.stats.data.libsvm import LABEL
-from abnet.stats.data.table import Column, Flags, Indices
+from abnet.stats.data.table import Column
 from abnet.stats.design.categories import Categories
 from abnet.stats.design.columns import RunColumns
 from abnet.stats.design.design import Design, Term

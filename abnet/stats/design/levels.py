@@ -6,9 +6,11 @@ from graphlib import CycleError, TopologicalSorter
 
 import numpy as np
 
+from abnet.base.arrays import Flags, Indices
 from abnet.base.text import clean, key
 from abnet.stats.data.numbers import TRUTH, label_key, read_number
-from abnet.stats.data.table import Column, Flags, Indices
+from abnet.stats.data.table import Column
+from abnet.stats.design.design import Design, Term
 
 _ALIASES = {"0": "false", "1": "true", "false": "0", "true": "1"}
 
@@ -69,3 +71,13 @@ def level_positions(
         code_of = {label: code for code, label in column.value_labels.items()}
         found = [known.get(match(code_of[label]), -1) for label in labels]
     return np.array(found, np.intp)[positions]
+
+
+def term_positions(term: Term, column: Column, rows: Flags) -> Indices:
+    """Return each row's position among a term's levels, or -1."""
+    return level_positions(column, term.levels or [], rows, term.exact, term.value_labels)
+
+
+def target_positions(design: Design, column: Column, rows: Flags) -> Indices:
+    """Return each row's position among the classes, or among the values that are the event, or -1."""
+    return level_positions(column, design.classes or design.positive, rows, design.exact_target, design.target_labels)

@@ -9,7 +9,7 @@ from abnet.core.rules.profile import Profile
 from abnet.stats.data.numbers import label_key
 from abnet.stats.design.levels import commonest_spellings, in_declared_order, in_sort_order
 from abnet.stats.formula.tree import Variable
-from abnet.stats.settings.analysis import RunSettings
+from abnet.stats.settings.analysis import AnalysisSettings
 
 
 @dataclass
@@ -17,7 +17,7 @@ class Pool:
     """The profiles of all the sites, and the lists to which problems and warnings are added."""
 
     profiles: dict[str, Profile]
-    settings: RunSettings
+    settings: AnalysisSettings
     problems: list[str]
     warnings: list[str]
 

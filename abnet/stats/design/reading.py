@@ -7,10 +7,10 @@ from abnet.stats.data.table import Request, Table
 from abnet.stats.design.oddities import find_oddities, find_unsplit_codes
 from abnet.stats.formula.tree import SITE
 from abnet.stats.formula.used_columns import Usage
-from abnet.stats.settings.analysis import FileOptions, RunSettings
+from abnet.stats.settings.analysis import AnalysisSettings, FileOptions
 
 
-def read_for_run(source: Source, settings: RunSettings, gate: Gate, own: FileOptions | None = None) -> Table:
+def read_for_run(source: Source, settings: AnalysisSettings, gate: Gate, own: FileOptions | None = None) -> Table:
     """Read the columns that a run needs. `own` is what the site says of its file, and comes before the run's word."""
     site_options = own.model_dump(include=set(FileOptions.model_fields), exclude_none=True) if own else {}
     run_options = settings.model_dump(include=set(FileOptions.model_fields), exclude_none=True)

@@ -5,15 +5,15 @@ from typing import Any
 import numpy as np
 
 from abnet.base import limits
-from abnet.base.arrays import Array
+from abnet.base.arrays import Array, Flags, Indices
 from abnet.base.errors import InputError, listed, quoted
 from abnet.base.text import key
 from abnet.core.rules.profile import TargetProfile
-from abnet.stats.data.table import Column, Flags, Indices, Table
+from abnet.stats.data.table import Column, Table
 from abnet.stats.design.categories import Categories
 from abnet.stats.design.design import Design
 from abnet.stats.design.encode import term_values
-from abnet.stats.design.levels import level_positions
+from abnet.stats.design.levels import level_positions, target_positions
 from abnet.stats.disclosure.effective_rows import rows_behind_effect
 from abnet.stats.formula.tree import Variable
 from abnet.stats.settings.fit import Settings
@@ -167,11 +167,11 @@ class Response:
             failures = self._values(1)[rows]
             return {"y": successes / (successes + failures), "trials": successes + failures}
         if self._model.target == "classes":
-            found = design.target_positions(self._labels, rows)
+            found = target_positions(design, self._labels, rows)
             if (found < 0).any():
                 raise InputError("The design lacks a class that this site has.")
             return {"y": found.astype(np.float64)}
-        y = (design.target_positions(self._labels, rows) >= 0).astype(np.float64)
+        y = (target_positions(design, self._labels, rows) >= 0).astype(np.float64)
         return {"y": y, **(self._times(rows) if self._model.target == "survival" else {})}
 
 

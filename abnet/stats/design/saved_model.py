@@ -8,10 +8,10 @@ from abnet.base.arrays import Array
 from abnet.base.errors import listed, quoted
 from abnet.base.records import Record
 from abnet.base.text import key
+from abnet.core.settings import omitted_at
 from abnet.stats.data.numbers import label_key
 from abnet.stats.design.design import Design
 from abnet.stats.formula.tree import NO_TERMS, Formula, Operation, Variable
-from abnet.stats.settings.analysis import omitted_at
 
 _DEFINING = ("formula", "target", "features", "categorical", "family", "exact_levels")
 _USUAL = ("positive", "columns", "decimal", "missing")

@@ -8,9 +8,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from abnet.base.arrays import Array
+from abnet.base.arrays import Array, Indices
 from abnet.stats.data.sparse import SparseMatrix
-from abnet.stats.data.table import Indices
 
 
 def kish_sums(values: Array, groups: Indices | None = None, n_groups: int = 1) -> Array:

@@ -6,8 +6,7 @@ for all rows together. Each column's sum is taken to be known.
 
 import numpy as np
 
-from abnet.base.arrays import Array
-from abnet.stats.data.table import Flags
+from abnet.base.arrays import Array, Flags
 from abnet.stats.disclosure.effective_rows import kish_counts
 
 LEAST_SUMMARISED = 6

@@ -14,7 +14,8 @@ from abnet.stats.fitting.aliasing import aliasing_warning
 from abnet.stats.fitting.closing import ClosingSums
 from abnet.stats.fitting.hypotheses import proportional_hazards, term_tests
 from abnet.stats.fitting.standard_errors import cluster_doubts, information_factor, is_robust, sandwich_root
-from abnet.stats.models.model import Dispersion, Estimates, Fit, Model
+from abnet.stats.models.model import Dispersion, Fit, Model
+from abnet.stats.parameters import Estimates
 from abnet.stats.results.inference import wald_table
 
 _NULL_STEPS = 50

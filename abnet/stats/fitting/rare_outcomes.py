@@ -17,6 +17,7 @@ from abnet.core.rules.review import by_message
 from abnet.core.solver.queries import Exchange, ask
 from abnet.core.solver.run import Run
 from abnet.stats.design.design import Design, Term
+from abnet.stats.design.levels import term_positions
 from abnet.stats.disclosure.effective_rows import kish_counts, kish_sums
 from abnet.stats.site.model_rows import ModelRows
 
@@ -50,7 +51,7 @@ class UnusualOutcomes(Question):
                 if term.levels is None:
                     codes = (inspection.values_of(term) != 0).astype(np.intp)
                 else:
-                    codes = term.positions(inspection.table.column(term.name), inspection.complete)
+                    codes = term_positions(term, inspection.table.column(term.name), inspection.complete)
                 cells = cells * _n_codes(term) + codes
             is_measured = ~np.isin(inspection.values_of(number), (0, 1))  # The sums of a flag are only counts.
             sums.append(kish_sums(departures * is_measured, cells, _n_cells(others)))

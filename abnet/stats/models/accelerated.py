@@ -10,8 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from abnet.base.arrays import Array
-from abnet.stats.data.table import Flags
+from abnet.base.arrays import Array, Flags
 from abnet.stats.models.model import Fit
 from abnet.stats.models.moments import Moments
 from abnet.stats.models.rows import RowObjective, bordered

@@ -12,9 +12,8 @@ from typing import Any
 import numpy as np
 
 from abnet.base import limits
-from abnet.base.arrays import Array
+from abnet.base.arrays import Array, Indices
 from abnet.base.errors import DataError, listed
-from abnet.stats.data.table import Indices
 from abnet.stats.models.model import Fit, Model
 from abnet.stats.models.rows import MARGIN_NOISE, RowObjective
 from abnet.stats.models.runs import Runs, by_row

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from abnet.base.arrays import Array
-from abnet.stats.data.table import Indices
+from abnet.base.arrays import Array, Indices
 from abnet.stats.models.sample import Sample
 
 

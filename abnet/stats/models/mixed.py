@@ -7,9 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from abnet.base.arrays import Array
+from abnet.base.arrays import Array, Flags
 from abnet.base.errors import printable, quoted
-from abnet.stats.data.table import Flags
 from abnet.stats.models import normal
 from abnet.stats.models.glm import CanonicalGlm, rows_fitted_worse, y_log_y
 from abnet.stats.models.groups import (
@@ -20,13 +19,13 @@ from abnet.stats.models.groups import (
     objection_to_groups,
     sorted_by_group,
 )
-from abnet.stats.models.model import Estimates, Fit, Model
+from abnet.stats.models.model import Fit, Model
 from abnet.stats.models.overdispersed import Overdispersed
 from abnet.stats.models.quadrature import Quadrature
 from abnet.stats.models.rows import RowObjective
 from abnet.stats.models.runs import Runs
 from abnet.stats.models.sample import Sample
-from abnet.stats.parameters import ParameterLayout
+from abnet.stats.parameters import Estimates, ParameterLayout
 
 _CHUNK_ROWS = 2**13
 """Groups are integrated about this many rows at a time, which stay in the processor's cache for all the nodes."""

@@ -6,13 +6,12 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from abnet.base.arrays import Array
+from abnet.base.arrays import Array, Flags
 from abnet.base.errors import InputError
-from abnet.stats.data.table import Flags
 from abnet.stats.models.moments import Moments
 from abnet.stats.models.rows import RowObjective
 from abnet.stats.models.sample import Sample
-from abnet.stats.parameters import ParameterLayout
+from abnet.stats.parameters import Estimates, ParameterLayout
 
 Target = Literal["number", "binary", "classes", "survival"]
 Feature = Literal[
@@ -33,14 +32,6 @@ class Fit(NamedTuple):
     """With any ancillary parameters."""
     closing_sums: Array
     """The total of the sites' `RowObjective.closing_sums`, if the model has such."""
-
-
-class Estimates(NamedTuple):
-    """A model's parameters as they are reported."""
-
-    coefficients: Array
-    """One for each column and linear predictor. It is 0 for an intercept that is not reported."""
-    ancillary: Array
 
 
 class Dispersion(NamedTuple):

@@ -11,15 +11,14 @@ from typing import Any
 
 import numpy as np
 
-from abnet.base.arrays import Array
-from abnet.stats.data.table import Flags
+from abnet.base.arrays import Array, Flags
 from abnet.stats.models.glm import log_factorial, rows_fitted_worse, y_log_y
-from abnet.stats.models.model import Estimates, Fit, Model
+from abnet.stats.models.model import Fit, Model
 from abnet.stats.models.overdispersed import Overdispersed
 from abnet.stats.models.poisson import MODEL as POISSON
 from abnet.stats.models.rows import RowObjective, bordered
 from abnet.stats.models.sample import Sample
-from abnet.stats.parameters import ParameterLayout
+from abnet.stats.parameters import Estimates, ParameterLayout
 
 _SERIES_BELOW = 1e-2
 _SERIES = np.polynomial.Polynomial([(-1) ** k / (k + 1) for k in range(11)])

@@ -14,10 +14,10 @@ import numpy as np
 
 from abnet.base.arrays import Array
 from abnet.stats.models.logistic import MODEL as LOGISTIC
-from abnet.stats.models.model import Estimates, Fit, Model
+from abnet.stats.models.model import Fit, Model
 from abnet.stats.models.rows import MARGIN_NOISE, RowObjective, bordered
 from abnet.stats.models.sample import Sample
-from abnet.stats.parameters import ParameterLayout
+from abnet.stats.parameters import Estimates, ParameterLayout
 
 
 class Ordinal(Model):

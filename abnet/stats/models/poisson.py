@@ -4,8 +4,7 @@ import math
 
 import numpy as np
 
-from abnet.base.arrays import Array
-from abnet.stats.data.table import Flags
+from abnet.base.arrays import Array, Flags
 from abnet.stats.models.glm import CanonicalGlm, log_factorial, y_log_y
 from abnet.stats.models.model import Fit
 from abnet.stats.models.sample import Sample

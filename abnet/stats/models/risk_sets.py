@@ -4,8 +4,7 @@ from typing import Protocol
 
 import numpy as np
 
-from abnet.base.arrays import Array
-from abnet.stats.data.table import Indices
+from abnet.base.arrays import Array, Indices
 from abnet.stats.models.runs import Runs
 
 

@@ -4,8 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from abnet.base.arrays import Array
-from abnet.stats.data.table import Flags, Indices
+from abnet.base.arrays import Array, Flags, Indices
 
 
 class Runs:

@@ -4,9 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from abnet.base.arrays import Array
+from abnet.base.arrays import Array, Indices
 from abnet.stats.data.sparse import SparseMatrix
-from abnet.stats.data.table import Indices
 from abnet.stats.parameters import ParameterLayout
 
 

@@ -11,10 +11,10 @@ import numpy as np
 from abnet.base.arrays import Array
 from abnet.core.objectives.coordinates import Coordinates
 from abnet.stats.models.glm import rows_fitted_worse
-from abnet.stats.models.model import Estimates, Model
+from abnet.stats.models.model import Model
 from abnet.stats.models.rows import MARGIN_NOISE, RowObjective
 from abnet.stats.models.sample import Sample
-from abnet.stats.parameters import ParameterLayout
+from abnet.stats.parameters import Estimates, ParameterLayout
 
 NO_PENALTY = "its coefficients are fitted together with a scale, and a penalty on them would not be convex"
 

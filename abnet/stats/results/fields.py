@@ -3,33 +3,15 @@
 from typing import Any, Literal
 
 from pydantic import ConfigDict, Field
-from typing_extensions import TypedDict
 
-from abnet.base.errors import Cause, InputError
-from abnet.base.records import Record
+from abnet.base.errors import InputError
+from abnet.core.result import FORMAT, RunFields, RunResult
 from abnet.stats.design.design import Design
 from abnet.stats.results.distributions import ChiSquared
 from abnet.stats.settings.analysis import AnySettings
 from abnet.stats.settings.fit import Settings
 
-FORMAT = 4
-"""The earlier formats lack only fields whose defaults say what they meant, so they are read as they stand."""
-Status = Literal[
-    "waiting",
-    "running",
-    "converged",
-    "completed",
-    "round_limit",
-    "diverged",
-    "no_finite_optimum",
-    "cancelled",
-    "failed",
-]
 Cell = str | int | float | None
-SERIES = ("tracker", "disagreement", "change", "distance")
-"""The residuals of a round, each a mean over the agents: the norm of y_i, and the distances from x_i to its
-in-neighbours' mean, to its own last value and to the run's reference optimum."""
-TRACKER, DISAGREEMENT, CHANGE, DISTANCE = range(len(SERIES))
 
 _EXAMPLE: dict[str, Any] = {
     "format": FORMAT,
@@ -44,47 +26,9 @@ _EXAMPLE: dict[str, Any] = {
 }
 
 
-class AgentRows(Record):
-    name: str
-    rows: int | None = None
-    rows_dropped: int | None = None
+class _Statistics(RunFields):
+    """The fields that the statistics add. In JSON they stand between the core's and the settings."""
 
-
-class Action(TypedDict):
-    """One thing that was done to a run. The operator is null where the coordinator did it by itself."""
-
-    time: float
-    operator: str | None
-    action: Literal["submit", "cancel", "resume"]
-
-
-class ResultFields(Record):
-    """The fields of every analysis. Those that do not apply, or are not known yet, are null."""
-
-    model_config = ConfigDict(json_schema_extra={"examples": [_EXAMPLE]})
-
-    format: int = FORMAT
-    id: str
-    status: Status = "waiting"
-    message: str = Field("", description="What happened, and the next step if there is one.")
-    stage: str | None = Field(None, description="Where a long analysis stands, while it runs.")
-    cause: Cause | None = Field(None, description="Why a run failed.")
-    waiting_for: list[str] = Field([], description="The agents that a stalled run waits for.")
-    warnings: list[str] = []
-    dropped_edges: list[tuple[str, str]] = Field([], description="Dead edges that the run went on without.")
-    algorithm: str = "ab"
-    operator: str | None = Field(None, description="Who asked for it, on a standing network.")
-    submitted: float | None = Field(None, description="Seconds since 1970.")
-    history: list[Action] = Field([], description="On a standing network: who submitted, cancelled and resumed it.")
-    rounds: int = 0
-    seconds: float = 0.0
-    step_size: float | list[float] | None = Field(None, description="The step last used.")
-    accuracy: float | None = Field(None, description="The relative error as last measured.")
-    finished_by: str | None = Field(None, description="The method that took the last step.")
-    residual: float | None = Field(None, description="The agents' mean distance to the run's reference optimum.")
-    rows: int | None = None
-    agents: list[AgentRows] = []
-    coefficients: dict[str, float] | None = None
     ancillary: dict[str, float] | None = Field(None, description="The parameters that are not coefficients.")
     standard_errors: dict[str, float] | None = None
     statistic: Literal["z", "t"] | None = None
@@ -111,24 +55,14 @@ class ResultFields(Record):
     log_rank: ChiSquared | None = None
     metrics: dict[str, float | None] | None = Field(None, description="Of a validation, over all held-out rows.")
     calibration: list[dict[str, Cell]] | None = Field(None, description="By tenths of the prediction.")
+
+
+class ResultFields(RunResult, _Statistics):
+    """The fields of every analysis. Those that do not apply, or are not known yet, are null."""
+
+    model_config = ConfigDict(json_schema_extra={"examples": [_EXAMPLE]})
+
     settings: AnySettings = Field(default_factory=lambda: Settings.checked({}))
-
-    def warn(self, *warnings: str) -> None:
-        self.warnings = list(dict.fromkeys([*self.warnings, *warnings]))
-
-    @property
-    def finished(self) -> bool:
-        return self.status not in ("waiting", "running")
-
-    @property
-    def succeeded(self) -> bool:
-        return self.status in ("converged", "completed")
-
-    @property
-    def owner(self) -> str | None:
-        """Return the operator who last set the run going. The sites judge it as that operator's."""
-        starts = [step["operator"] for step in self.history if step["action"] != "cancel"]
-        return starts[-1] if starts else self.operator
 
     @property
     def fit_settings(self) -> Settings:

@@ -41,7 +41,8 @@ def _lines(name: str) -> list[str]:
 
 def _log_axis(title: str, values: Array) -> dict[str, Any]:
     """Return an axis whose every tick has its whole number. Plotly's own would mark 0.2 and 20 alike, as 2."""
-    low, high = values.min().item(), values.max().item()
+    low = values.min().item()
+    high = values.max().item()
     decades = range(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)
     for digits in (np.arange(1, 10, 0.1), np.arange(1, 10, 0.5), range(1, 10), (1, 2, 5), (1, 3), (1,)):
         ticks = [float(f"{digit:.1f}e{power}") for power in decades for digit in digits]

@@ -6,14 +6,14 @@ from typing import Literal, NamedTuple
 import numpy as np
 from pydantic import Field
 
-from abnet.base.arrays import Array
+from abnet.base.arrays import Array, Flags
 from abnet.base.errors import InputError, listed, plural, quoted
+from abnet.stats import find_model
 from abnet.stats.data.source import Source
-from abnet.stats.data.table import Flags, Request, Table
+from abnet.stats.data.table import Request, Table
 from abnet.stats.design.design import Design
 from abnet.stats.design.encode import design_matrix, total_offset
-from abnet.stats.models import find_model
-from abnet.stats.models.model import Estimates
+from abnet.stats.parameters import Estimates
 from abnet.stats.results.fields import ResultFields
 from abnet.stats.results.prediction_rows import read_rows, unusable_rows
 from abnet.stats.settings.analysis import FileOptions

@@ -14,6 +14,7 @@ from abnet.stats.data.sparse import SparseMatrix
 from abnet.stats.data.table import Column, Request, Table
 from abnet.stats.design.design import Design, Term
 from abnet.stats.design.encode import term_values
+from abnet.stats.design.levels import term_positions
 from abnet.stats.formula.expression import columns_of
 from abnet.stats.formula.tree import SITE
 from abnet.stats.results.fields import ResultFields
@@ -116,7 +117,7 @@ def unusable_rows(table: Table, term: Term) -> dict[str, list[int]]:
         wrong = np.flatnonzero(present & ~np.isfinite(term_values(table, term.steps)))
         complaint = f"leaves {printable(term.name)} undefined" if term.expression else "is not a finite number"
     else:
-        wrong = np.flatnonzero(present)[term.positions(column, present) < 0]
+        wrong = np.flatnonzero(present)[term_positions(term, column, present) < 0]
         complaint = "is a level that the fit never saw"
     reasons: dict[str, list[int]] = defaultdict(list)
     in_general = f"a value in {plural('column', len(columns))} {listed(columns)} {complaint}"

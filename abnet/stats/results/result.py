@@ -5,14 +5,15 @@ import warnings
 from pathlib import Path
 from typing import Any, Self
 
-from pydantic import Field, ValidationError
+from pydantic import ValidationError
 
 from abnet.base.errors import InputError, error_of
-from abnet.base.records import Record, explain
+from abnet.base.records import explain
 from abnet.base.text import read_lines
-from abnet.stats.analyses import find_analysis
+from abnet.core.result import FORMAT
+from abnet.stats import find_analysis
 from abnet.stats.results.display import Part, as_html, as_text, rows_table
-from abnet.stats.results.fields import FORMAT, Action, ResultFields, Status
+from abnet.stats.results.fields import ResultFields
 from abnet.stats.results.summary import coefficient_table
 
 
@@ -64,25 +65,3 @@ def read_result(path: Path) -> Result:
         return Result.model_validate(fields)
     except ValidationError as error:
         raise InputError(f"{path} is not a whole result. {explain(error.errors())}") from None
-
-
-class RunSummary(Record):
-    """A run without its coefficients."""
-
-    id: str = Field(examples=["3f9c2a71b04e"])
-    status: Status
-    message: str = Field(examples=["Converged in 96 rounds."])
-    algorithm: str = Field(examples=["ab"])
-    operator: str | None = None
-    submitted: float | None
-    rounds: int
-    seconds: float
-    analysis: str = "fit"
-    waiting_for: list[str] = []
-    history: list[Action] = []
-
-    @classmethod
-    def of(cls, result: Result) -> "RunSummary":
-        summary = cls.model_validate(result, from_attributes=True)
-        summary.analysis = result.settings.analysis
-        return summary

@@ -1,9 +1,8 @@
 """The settings that every analysis has: how files are read, and how the sites work together."""
 
-import hashlib
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from pydantic import (
     BeforeValidator,
@@ -12,7 +11,6 @@ from pydantic import (
     GetJsonSchemaHandler,
     SerializeAsAny,
     WithJsonSchema,
-    WrapValidator,
 )
 from pydantic_core import CoreSchema
 
@@ -20,44 +18,27 @@ from abnet.base import limits
 from abnet.base.errors import InputError, quoted, suggestion
 from abnet.base.records import UserRecord
 from abnet.base.text import split_at_commas
-from abnet.core.graphs.uptime import LinkSchedule
-from abnet.core.graphs.weights import GivenWeights
-from abnet.stats.analyses import ANALYSES, find_analysis
-from abnet.stats.data.numbers import read_number
-from abnet.stats.formula.tokens import Tokens
-from abnet.stats.formula.used_columns import Usage
+from abnet.core.settings import Name, Names, RunSettings, as_list, as_text, omitted_at
+from abnet.stats import ANALYSES, find_analysis
 
-Transport = Literal["auto", "stream", "post"]
+if TYPE_CHECKING:
+    from abnet.stats.formula.used_columns import Usage
+
 Decimal = Literal[".", ","]
-_PACE = {"window", "transport", "deadline_s"}
-"""These change only how fast a run goes, and how long it waits."""
-_UNORDERED = {"exclude", "missing", "positive", "categorical"}
-
-
-def _as_text(value: Any) -> Any:
-    return str(value) if isinstance(value, int | float) else value
-
-
-def _as_list(value: Any) -> Any:
-    return [value] if isinstance(value, str | int | float) else value
+_UNORDERED = {"missing", "positive", "categorical"}
 
 
 def _as_words(value: Any) -> Any:
     """Split one string at commas, as the command line does, unless it is a number with a decimal comma."""
-    is_list = isinstance(value, str) and "," in value and "\n" not in value and read_number(value, ",") is None
-    return split_at_commas(value) if is_list else _as_list(value)
+    if not isinstance(value, str) or "," not in value or "\n" in value:
+        return as_list(value)
+    from abnet.stats.data.numbers import read_number
+
+    return split_at_commas(value) if read_number(value, ",") is None else [value]
 
 
-Name = Annotated[str, Field(min_length=1, max_length=limits.LABEL_CHARS), BeforeValidator(_as_text)]
-Names = Annotated[list[Name], Field(max_length=limits.COLUMNS), BeforeValidator(_as_list)]
-Word = Annotated[str, Field(max_length=limits.LABEL_CHARS), BeforeValidator(_as_text)]
+Word = Annotated[str, Field(max_length=limits.LABEL_CHARS), BeforeValidator(as_text)]
 Words = Annotated[list[Word], Field(max_length=limits.LEVELS), BeforeValidator(_as_words)]
-Step = Annotated[float, Field(gt=0)]
-
-
-def omitted_at(default: Any, description: str, **rules: Any) -> Any:
-    """Return a setting that is written only where it is set, since an older abnet refuses one that it does not know."""
-    return Field(default, description=description, exclude_if=lambda value: value == default, **rules)
 
 
 def analysis_named(name: str) -> Any:
@@ -71,13 +52,6 @@ def _require_analysis(schema: dict[str, Any]) -> None:
         schema["required"] = list(dict.fromkeys(["analysis", *schema.get("required", ())]))
 
 
-def _mixing_matrices(value: Any, validate: Callable[[Any], Any]) -> Any:
-    """Validate `weights` as a word or as matrices, so that a mistake is explained for the form that was meant."""
-    if isinstance(value, str) and value not in ("auto", "uniform"):
-        raise ValueError(f"{quoted(value)} is not auto, uniform or a pair of matrices")
-    return validate(value if isinstance(value, str) else GivenWeights.model_validate(value))
-
-
 class FileOptions(UserRecord):
     """How to read a file. A run may say it for all sites, and a site for itself."""
 
@@ -89,43 +63,24 @@ class FileOptions(UserRecord):
     )
 
 
-class RunSettings(FileOptions):
+class _Reading(FileOptions):
+    """The settings that stand first in JSON."""
+
+    analysis: str
+    exact_levels: bool = omitted_at(False, "Compare levels as typed: no folding of case, no reading as numbers.")
+
+
+class AnalysisSettings(RunSettings, _Reading):
     """The base of each analysis's settings."""
 
     # Older versions of Pydantic cannot write settings that FastAPI has read, unless their own schema is built.
     model_config = ConfigDict(defer_build=False)
-
-    analysis: str
-    exact_levels: bool = omitted_at(False, "Compare levels as typed: no folding of case, no reading as numbers.")
-    algorithm: Name = Field("ab", description="`ab`, or another method that the network knows.")
-    step_size: Step | list[Step] | None = Field(None, description="A fixed step; for FROST, also one per agent.")
-    precondition: Literal["auto", "none"] = Field("auto", description="`none` is the paper's iteration to the letter.")
-    tol: float = Field(1e-8, ge=0, lt=1, description="Target relative accuracy. 0 runs exactly `max_rounds`.")
-    max_rounds: int = Field(100_000, ge=1, le=limits.ROUNDS)
-    window: int | None = Field(None, ge=1, le=limits.ROUNDS, description="Rounds between reports. 1 is lock-step.")
-    transport: Transport = "auto"
-    weights: Annotated[GivenWeights | Literal["auto", "uniform"], WrapValidator(_mixing_matrices)] | None = Field(
-        None, description="`auto` is the default for automatic AB, and `uniform` for all else."
-    )
-    link_uptime: float = omitted_at(1.0, "The chance that an edge is used in a round.", ge=limits.LEAST_UPTIME, le=1)
-    seed: int = omitted_at(0, "Fixes what is drawn: the folds, and the edges used in each round.", ge=0, lt=2**63)
-    exclude: Names = Field([], description="Agents to leave out. The rest must be strongly connected.")
-    deadline_s: float | None = Field(None, gt=0, description="How long to wait for a silent agent or link.")
-    reference: list[float] | None = Field(None, description="A known optimum, only to record the distance to it.")
 
     @classmethod
     def __get_pydantic_json_schema__(cls, core: CoreSchema, handler: GetJsonSchemaHandler) -> dict[str, Any]:
         schema = handler(core)
         _require_analysis(handler.resolve_ref_schema(schema))
         return schema
-
-    @property
-    def schedule(self) -> LinkSchedule | None:
-        return LinkSchedule(self.link_uptime, self.seed) if self.link_uptime < 1 else None
-
-    @property
-    def has_l1(self) -> bool:
-        return False
 
     @property
     def slow_imports(self) -> list[str]:
@@ -140,26 +95,26 @@ class RunSettings(FileOptions):
         """
         return given
 
-    def usage(self) -> Usage:
+    def usage(self) -> "Usage":
         """Return the columns that the run reads."""
         raise NotImplementedError
 
-    def canonical(self) -> dict[str, Any]:
-        """Return the form in which two runs count as the same analysis.
+    @property
+    def named_columns(self) -> list[str]:
+        return self.usage().named
 
-        Defaults are left out, so that an approval outlasts a release that adds a setting.
-        """
-        fields = {"analysis": self.analysis} | self.model_dump(mode="json", exclude_defaults=True, exclude=_PACE)
+    def canonical(self) -> dict[str, Any]:
+        fields = super().canonical()
         for name in fields.keys() & _UNORDERED:
             fields[name] = sorted(set(fields[name]))
         if "formula" in fields:
+            from abnet.stats.formula.tokens import Tokens
+
             fields["formula"] = Tokens(fields["formula"]).canonical()
-        if isinstance(self.weights, GivenWeights):
-            fields["weights"] = f"matrices {hashlib.sha256(self.weights.model_dump_json().encode()).hexdigest()}"
         return fields
 
 
-def settings_class(given: Mapping[str, Any]) -> type[RunSettings]:
+def settings_class(given: Mapping[str, Any]) -> type[AnalysisSettings]:
     """Return the class of the settings of the analysis that `given` names."""
     name = given.get("analysis", "fit")
     if not isinstance(name, str) or name not in ANALYSES:
@@ -167,7 +122,7 @@ def settings_class(given: Mapping[str, Any]) -> type[RunSettings]:
     return find_analysis(name).settings
 
 
-def checked_settings(given: Mapping[str, Any], where: str = "", folder: Path = Path()) -> RunSettings:
+def checked_settings(given: Mapping[str, Any], where: str = "", folder: Path = Path()) -> AnalysisSettings:
     """Return the settings of any analysis from keywords, whose values may be NumPy's."""
     try:
         kind = settings_class(given)
@@ -187,7 +142,7 @@ def _of_its_analysis(given: Any) -> Any:
 
 
 AnySettings = Annotated[
-    SerializeAsAny[RunSettings],
+    SerializeAsAny[AnalysisSettings],
     BeforeValidator(_of_its_analysis),
     WithJsonSchema({"type": "object", "description": "As the body of POST /v1/runs."}),
 ]

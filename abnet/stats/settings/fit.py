@@ -1,7 +1,7 @@
 """The settings of a fit: its model, and the penalties."""
 
 import re
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import (
     AfterValidator,
@@ -15,19 +15,26 @@ from pydantic_core import core_schema
 
 from abnet.base import limits
 from abnet.base.errors import InputError
+from abnet.core.settings import Name, Names, omitted_at
+from abnet.stats import FAMILIES, find_model
 from abnet.stats.bases import NaturalSpline
-from abnet.stats.formula.parser import parse_formula
-from abnet.stats.formula.tree import SITE, Formula, Variable
-from abnet.stats.formula.used_columns import Usage
-from abnet.stats.models import FAMILIES, find_model
-from abnet.stats.models.model import Feature, Model
-from abnet.stats.settings.analysis import Name, Names, RunSettings, analysis_named, omitted_at
+from abnet.stats.settings.analysis import AnalysisSettings, analysis_named
+
+if TYPE_CHECKING:
+    from abnet.stats.formula.tree import Formula
+    from abnet.stats.formula.used_columns import Usage
+    from abnet.stats.models.model import Model
 
 FamilyName = Annotated[str, GetPydanticSchema(lambda *_: core_schema.literal_schema(list(FAMILIES)))]
 DEFAULT_FOLDS = 5
+_OF_A_MODEL = {"formula", "target", "features", "categorical", "family", "row_weights", "robust", "cluster", "folds"}
+_OF_A_MODEL |= {"exponentiate"}
 
 
 def _parses(formula: str) -> str:
+
+    from abnet.stats.formula.parser import parse_formula
+
     try:
         parse_formula(formula)
     except InputError as error:
@@ -63,7 +70,7 @@ L1 = Annotated[float | list[float] | Literal["cv"], BeforeValidator(_l1_given)]
 Folds = Annotated[int | Name | None, BeforeValidator(_folds_given)]
 
 
-class Settings(RunSettings):
+class Settings(AnalysisSettings):
     """A fit's settings. All are optional, but a table needs its `formula` or `target`."""
 
     model_config = ConfigDict(
@@ -91,26 +98,28 @@ class Settings(RunSettings):
 
     @model_validator(mode="after")
     def _fit_together(self) -> Self:
-        if self.formula is not None:
-            if self.target or self.features is not None or self.categorical:
-                raise ValueError("--formula takes the place of --target, --features and --categorical")
-            if self.parsed.form == "Surv" and "family" not in self.model_fields_set:
-                self.family = next(name for name in FAMILIES if find_model(name).target == "survival")
-        if (self.robust or self.cluster) and self.is_penalised:
-            raise ValueError("a penalised fit has no standard errors, so --robust and --cluster do not apply")
-        is_logged = any(variable.expression[-1] == "log" for variable in self.parsed.response)
-        if self.exponentiate and self.family_model.ratio is None and not is_logged:
-            raise ValueError(f"the coefficients of the {self.family} family are not logarithms of ratios")
-        if self.parsed.response:
-            self._check_formula_suits_family()
-        self._check_refusals()
+        if self.is_about_tables:
+            from abnet.stats.settings.model_checks import check_model
+
+            check_model(self)
         if self.folds is not None and self.fold_plan is None:
             raise ValueError("--folds goes with --l1 cv or a list of penalties, or with abnet validate")
         if self.fold_plan and self.reference:
             raise ValueError("a reference optimum does not go with cross-validation")
-        if self.fold_plan == SITE and any(SITE in variable.columns for variable in self.parsed.named):
-            raise ValueError("a model with .site cannot predict for a site that is left out. Choose other --folds")
         return self
+
+    @property
+    def is_about_tables(self) -> bool:
+        """Return whether any setting describes a model. If none does, no formula and no model need be loaded."""
+        return bool(self.model_dump(include=_OF_A_MODEL, exclude_defaults=True))
+
+    @property
+    def named_columns(self) -> list[str]:
+        return super().named_columns if self.is_about_tables else []
+
+    @property
+    def penalties(self) -> tuple[float, float]:
+        return self.fixed_l1, self.l2
 
     @property
     def has_l1(self) -> bool:
@@ -145,19 +154,25 @@ class Settings(RunSettings):
         return bool(self.l1 or self.l2)
 
     @property
-    def family_model(self) -> Model:
-        group = parse_formula(self.formula).group if self.formula else None
+    def family_model(self) -> "Model":
+        group = self.parsed.group if self.formula else None
         return find_model(self.family, group.name if group else None)
 
     @property
-    def parsed(self) -> Formula:
+    def parsed(self) -> "Formula":
         """Return the formula, or the one that `target`, `features` and `categorical` are short for."""
+        from abnet.stats.formula.parser import parse_formula
+        from abnet.stats.formula.tree import Formula
+
         if self.formula is not None:
             return parse_formula(self.formula)
         return Formula.of_columns(self.target, self.features, self.categorical)
 
-    def usage(self) -> Usage:
+    def usage(self) -> "Usage":
         """Return the columns of the formula, the weights and the clusters."""
+        from abnet.stats.formula.tree import Variable
+        from abnet.stats.formula.used_columns import Usage
+
         formula = self.parsed
         target = self.family_model.target
         has_labels = target == "classes" or (target == "binary" and self.exact_levels)
@@ -173,46 +188,3 @@ class Settings(RunSettings):
 
     def canonical(self) -> dict[str, Any]:
         return super().canonical() | ({"folds": self.fold_plan} if self.fold_plan else {})
-
-    def _check_formula_suits_family(self) -> None:
-        formula = self.parsed
-        target = self.family_model.target
-        family = f"the {self.family} family"
-        if target == "survival" and formula.form != "Surv":
-            raise ValueError(f"{family} needs a formula such as Surv(days, died) ~ arm")
-        if target != "survival" and formula.form == "Surv":
-            raise ValueError(f"{family} takes no Surv()")
-        if formula.form == "cbind" and target != "binary":
-            raise ValueError(f"cbind() gives successes and failures, which {family} does not take")
-        if formula.strata and not self.family_model.absorbs_intercept:
-            raise ValueError(
-                f"strata() is for the baselines of cox (a survival model) and the sets of clogit. In {family}, add "
-                f"the column as a term"
-            )
-        if formula.group and not find_model(self.family).with_random_intercept:
-            raise ValueError(f"{family} takes no random intercept. That is for linear, logistic and poisson")
-        may_be_computed = formula.form == "cbind" or target == "number" or (target == "binary" and self.row_weights)
-        if not (may_be_computed or formula.response[-1].is_bare_column):
-            raise ValueError(f"the target of {family} must be a plain column. Choose another --family")
-        if formula.response[0].is_factor and target == "number":
-            raise ValueError(f"the target of {family} is a number, not a factor")
-
-    def _check_refusals(self) -> None:
-        formula = self.parsed
-        model = self.family_model
-        asked: dict[Feature, object] = {
-            "--row-weights": self.row_weights,
-            "--robust or --cluster": self.robust or self.cluster,
-            "a penalty": self.is_penalised,
-            "offset()": formula.offsets,
-            "cbind()": formula.form == "cbind",
-            "Surv(start, stop, event)": len(formula.response) == 3,
-        }
-        name = f"the {self.family} family with a random intercept" if formula.group else f"the {self.family} family"
-        for feature, reason in model.refuses.items():
-            if asked[feature]:
-                raise ValueError(f"{name} does not take {feature}: {reason}")
-        if model.has_matched_sets and not formula.strata:
-            raise ValueError(f"{name} needs its matched sets in the formula, as in case ~ smoker + strata(set)")
-        if self.reference and model.has_ancillary:
-            raise ValueError(f"{name} has parameters that are not coefficients, so it takes no reference optimum")

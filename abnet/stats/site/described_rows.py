@@ -5,29 +5,30 @@ from dataclasses import replace
 import numpy as np
 
 from abnet.base import limits
-from abnet.base.arrays import Array
+from abnet.base.arrays import Array, Flags, Indices
 from abnet.base.errors import DataError, InputError, quoted
 from abnet.base.fixed import Fixed
 from abnet.core.protocol.site import Series, SeriesKey, Visit
 from abnet.core.rules.profile import ColumnProfile, Profile
 from abnet.stats.data.header import is_id_name
-from abnet.stats.data.table import Column, Flags, Indices
+from abnet.stats.data.table import Column
 from abnet.stats.design.categories import Categories, unfit_content
 from abnet.stats.design.data_problems import Complaints
 from abnet.stats.design.design import Term
+from abnet.stats.design.levels import term_positions
 from abnet.stats.design.losses import warn_of_words
 from abnet.stats.design.oddities import is_id
 from abnet.stats.disclosure.effective_rows import rows_behind_effect
 from abnet.stats.formula.tree import SITE, variables_of
 from abnet.stats.models.summaries import sums_of
-from abnet.stats.settings.analysis import RunSettings
+from abnet.stats.settings.analysis import AnalysisSettings
 from abnet.stats.site.table import OpenTable
 
 
 class DescribedRows(OpenTable):
     """Says what kind each variable is, and then counts and sums it by group. No row is dropped for a missing value."""
 
-    def __init__(self, visit: Visit, settings: RunSettings, by: str | None) -> None:
+    def __init__(self, visit: Visit, settings: AnalysisSettings, by: str | None) -> None:
         super().__init__(visit, settings)
         columns = self.columns
         self._table = columns.table
@@ -112,7 +113,7 @@ class DescribedRows(OpenTable):
 
     def unknown_levels(self, term: Term) -> dict[str, int]:
         column, present = self._column(term)
-        present[present] = term.positions(column, present) < 0
+        present[present] = term_positions(term, column, present) < 0
         labels, positions = column.levels(present, term.exact)
         return dict(zip(labels, np.bincount(positions).tolist(), strict=True))
 
@@ -121,7 +122,7 @@ class DescribedRows(OpenTable):
         column, present = self._column(term)
         others = len(term.levels or ())
         cells = np.full(self._table.rows, others + 1)
-        positions = term.positions(column, present)
+        positions = term_positions(term, column, present)
         cells[present] = np.where(positions < 0, others, positions)
         return cells[self._rows]
 

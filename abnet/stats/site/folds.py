@@ -6,10 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from abnet.base import limits
+from abnet.base.arrays import Flags, Indices
 from abnet.base.errors import DataError, quoted
 from abnet.base.text import clean
 from abnet.stats.data.numbers import label_key
-from abnet.stats.data.table import Flags, Indices
 from abnet.stats.design.blocks import first_rows
 from abnet.stats.design.inspection import Inspection
 from abnet.stats.formula.tree import SITE

@@ -4,13 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from abnet.base.arrays import Array
+from abnet.base.arrays import Array, Flags
 from abnet.base.fixed import Fixed
 from abnet.core.objectives.coordinates import Coordinates
 from abnet.core.objectives.objective import Objective
 from abnet.core.protocol.messages import Prepare
 from abnet.core.protocol.site import Series, SeriesKey, Visit
-from abnet.stats.data.table import Flags
 from abnet.stats.design.design import Design, Term
 from abnet.stats.design.inspection import Inspection
 from abnet.stats.design.shared_groups import digests_of

@@ -13,13 +13,13 @@ from abnet.stats.data.source import Source
 from abnet.stats.data.table import Column, Table
 from abnet.stats.design.columns import RunColumns
 from abnet.stats.design.reading import read_for_run
-from abnet.stats.settings.analysis import RunSettings
+from abnet.stats.settings.analysis import AnalysisSettings
 
 
 class OpenTable(Opened):
     """The base of every analysis of rows. A subclass sets `profile` and `used`."""
 
-    def __init__(self, visit: Visit, settings: RunSettings) -> None:
+    def __init__(self, visit: Visit, settings: AnalysisSettings) -> None:
         super().__init__()
         if not isinstance(visit.site.content, Source):
             raise DataError(f"It holds an objective, but {settings.analysis} needs rows.")

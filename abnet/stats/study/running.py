@@ -8,13 +8,13 @@ from pathlib import Path
 from abnet.base.errors import AbnetError, InputError
 from abnet.base.files import write_atomically
 from abnet.stats.results.result import Result
-from abnet.stats.settings.analysis import RunSettings
+from abnet.stats.settings.analysis import AnalysisSettings
 from abnet.stats.study.page import report_page
 from abnet.stats.study.study_file import Study
 
 
 def carry_out(
-    study: Study, run: Callable[[str, RunSettings], Result], out: Path | None, where: str
+    study: Study, run: Callable[[str, AnalysisSettings], Result], out: Path | None, where: str
 ) -> dict[str, Result]:
     """Return each analysis's result. One that fails is a result too, and whatever has ended is saved in any case.
 

@@ -16,7 +16,7 @@ from abnet.base.text import key, read_lines
 from abnet.core.graphs.graph import Graph
 from abnet.core.methods import Methods
 from abnet.core.solver.plan import make_plan
-from abnet.stats.settings.analysis import RunSettings, checked_settings
+from abnet.stats.settings.analysis import AnalysisSettings, checked_settings
 
 _NAME = re.compile(r"\w(?:[\w .-]{0,78}\w)?")
 """An analysis's name is that of its result's file."""
@@ -30,7 +30,7 @@ class _StudyFile(UserRecord):
 
 class Study(NamedTuple):
     title: str
-    analyses: dict[str, RunSettings]
+    analyses: dict[str, AnalysisSettings]
 
 
 def read_study(path: Path, shared: Mapping[str, Any] | None = None) -> Study:

@@ -5,13 +5,13 @@ import pytest
 
 from abnet.base import limits
 from abnet.core.objectives.coordinates import Coordinates
+from abnet.core.result import CHANGE, TRACKER
 from abnet.core.solver.control import schedule
 from abnet.core.solver.control.accuracy import Accuracy
 from abnet.core.solver.control.curvature import TotalCurvature
 from abnet.core.solver.control.stability import Stability
 from abnet.core.solver.control.step import StepSize
 from abnet.core.solver.control.tuning import Tuning
-from abnet.stats.results.fields import CHANGE, TRACKER
 
 ZERO, ONES = np.zeros(2), np.ones(2)
 

@@ -11,7 +11,7 @@ from abnet.core.rules.gate import Gate
 from abnet.core.rules.policy import Policy, first_rules
 from abnet.core.rules.request import RunRequest
 from abnet.core.simulator import Simulator
-from abnet.stats.analyses import find_analysis
+from abnet.stats import find_analysis
 from abnet.stats.local import as_source
 from abnet.stats.settings.fit import Settings
 from tests.support.sites import guarded

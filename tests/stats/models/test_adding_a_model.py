@@ -18,7 +18,7 @@ def test_one_file_and_one_name_give_another_model(tmp_path):
     for package in ("abnet", "abnet_cli", "coordinator", "node_service"):
         shutil.copytree(ROOT / package, tmp_path / package)
     shutil.copy(ROOT / "examples/models/cloglog.py", tmp_path / "abnet/stats/models")
-    registry = tmp_path / "abnet/stats/models/__init__.py"
+    registry = tmp_path / "abnet/stats/__init__.py"
     registry.write_text(registry.read_text().replace('"poisson"', '"poisson", "cloglog"'))
     assert "cloglog" in abnet("fit", "--help", cwd=tmp_path).stdout
     paths = [table["data"] for table in clinics(tmp_path).values()]

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import abnet
-from abnet.stats.models import FAMILIES
+from abnet.stats import FAMILIES
 from abnet.stats.settings.fit import Settings
 
 REFERENCE = Path(__file__).parents[2] / "reference"

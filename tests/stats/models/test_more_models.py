@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import abnet
-from abnet.stats.models import find_model
+from abnet.stats import find_model
 from abnet.stats.models.sample import Sample
 from abnet.stats.parameters import ParameterLayout
 from tests.stats.models.test_against_r import REFERENCE

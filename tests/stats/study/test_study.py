@@ -8,7 +8,7 @@ import pytest
 import tomli_w
 
 import abnet
-from abnet.stats.analyses import find_analysis
+from abnet.stats import find_analysis
 from abnet.stats.results.result import read_result
 from tests.support.network import Network
 from tests.support.studies import trial

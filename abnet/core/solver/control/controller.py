@@ -8,6 +8,7 @@ import numpy as np
 
 from abnet.base.arrays import Array
 from abnet.core.protocol.messages import Begin, Grant
+from abnet.core.result import CHANGE, DISAGREEMENT, DISTANCE, TRACKER
 from abnet.core.solver import hessians
 from abnet.core.solver.control import schedule
 from abnet.core.solver.control.accuracy import Accuracy
@@ -20,7 +21,6 @@ from abnet.core.solver.plan import Plan
 from abnet.core.solver.problem import Problem
 from abnet.core.solver.queries import Exchange, Progress, curvature_ranges, mean_residuals, probe
 from abnet.stats.fitting import separation
-from abnet.stats.results.fields import CHANGE, DISAGREEMENT, DISTANCE, TRACKER
 
 Outlook = Literal["go on", "near", "suspect", "diverged"]
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from abnet.base import limits
 from abnet.base.arrays import Array
-from abnet.stats.results.fields import TRACKER
+from abnet.core.result import TRACKER
 
 LONGEST_UNIT = 100.0
 """On a very slow problem, trouble should still be noticed within some hundred rounds."""

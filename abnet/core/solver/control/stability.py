@@ -4,8 +4,8 @@ import numpy as np
 
 from abnet.base.arrays import Array, Packed
 from abnet.base.records import Record
+from abnet.core.result import CHANGE, TRACKER
 from abnet.core.solver.hessians import norm
-from abnet.stats.results.fields import CHANGE, TRACKER
 
 _BLOWN_UP = 1e4
 """No transient of a stable step has been seen to come near this multiple of the first level."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from abnet.base.arrays import Array
+from abnet.base.arrays import Array, Flags
 from abnet.core.objectives.penalty import Penalty
 from abnet.core.solver import hessians
 from abnet.core.solver.hessians import norm
@@ -21,7 +21,6 @@ from abnet.core.solver.newton.optimality import (
 from abnet.core.solver.newton.quasi_newton import MOST_STEPS, QuasiNewtonWalk
 from abnet.core.solver.problem import Problem
 from abnet.core.solver.queries import ROUNDING, Exchange, probe
-from abnet.stats.data.table import Flags
 from abnet.stats.fitting.separation import has_faded
 
 _STEPS = 300

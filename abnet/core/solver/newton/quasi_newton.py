@@ -2,14 +2,13 @@
 
 from collections import deque
 
-from abnet.base.arrays import Array
+from abnet.base.arrays import Array, Flags
 from abnet.core.protocol.totals import Totals
 from abnet.core.solver import hessians
 from abnet.core.solver.hessians import norm
 from abnet.core.solver.newton.line_search import advance
 from abnet.core.solver.problem import Problem
 from abnet.core.solver.queries import Exchange, probe
-from abnet.stats.data.table import Flags
 
 _MEMORY = 30
 """Each step costs an exchange with every site, so far more pairs are kept than the usual ten."""

@@ -1,0 +1,114 @@
+"""What every run has to say of itself, whatever it computes."""
+
+from typing import Literal
+
+from pydantic import Field
+from typing_extensions import TypedDict
+
+from abnet.base.errors import Cause
+from abnet.base.records import Record
+from abnet.core.settings import RunSettings
+
+FORMAT = 4
+"""The earlier formats lack only fields whose defaults say what they meant, so they are read as they stand."""
+Status = Literal[
+    "waiting",
+    "running",
+    "converged",
+    "completed",
+    "round_limit",
+    "diverged",
+    "no_finite_optimum",
+    "cancelled",
+    "failed",
+]
+SERIES = ("tracker", "disagreement", "change", "distance")
+"""The residuals of a round, each a mean over the agents: the norm of y_i, and the distances from x_i to its
+in-neighbours' mean, to its own last value and to the run's reference optimum."""
+TRACKER, DISAGREEMENT, CHANGE, DISTANCE = range(len(SERIES))
+
+
+class AgentRows(Record):
+    name: str
+    rows: int | None = None
+    rows_dropped: int | None = None
+
+
+class Action(TypedDict):
+    """One thing that was done to a run. The operator is null where the coordinator did it by itself."""
+
+    time: float
+    operator: str | None
+    action: Literal["submit", "cancel", "resume"]
+
+
+class RunFields(Record):
+    """The fields of a run, but for its settings."""
+
+    format: int = FORMAT
+    id: str
+    status: Status = "waiting"
+    message: str = Field("", description="What happened, and the next step if there is one.")
+    stage: str | None = Field(None, description="Where a long analysis stands, while it runs.")
+    cause: Cause | None = Field(None, description="Why a run failed.")
+    waiting_for: list[str] = Field([], description="The agents that a stalled run waits for.")
+    warnings: list[str] = []
+    dropped_edges: list[tuple[str, str]] = Field([], description="Dead edges that the run went on without.")
+    algorithm: str = "ab"
+    operator: str | None = Field(None, description="Who asked for it, on a standing network.")
+    submitted: float | None = Field(None, description="Seconds since 1970.")
+    history: list[Action] = Field([], description="On a standing network: who submitted, cancelled and resumed it.")
+    rounds: int = 0
+    seconds: float = 0.0
+    step_size: float | list[float] | None = Field(None, description="The step last used.")
+    accuracy: float | None = Field(None, description="The relative error as last measured.")
+    finished_by: str | None = Field(None, description="The method that took the last step.")
+    residual: float | None = Field(None, description="The agents' mean distance to the run's reference optimum.")
+    rows: int | None = None
+    agents: list[AgentRows] = []
+    coefficients: dict[str, float] | None = None
+
+
+class RunResult(RunFields):
+    """A run as it stands."""
+
+    settings: RunSettings = Field(default_factory=lambda: RunSettings.checked({}))
+
+    def warn(self, *warnings: str) -> None:
+        self.warnings = list(dict.fromkeys([*self.warnings, *warnings]))
+
+    @property
+    def finished(self) -> bool:
+        return self.status not in ("waiting", "running")
+
+    @property
+    def succeeded(self) -> bool:
+        return self.status in ("converged", "completed")
+
+    @property
+    def owner(self) -> str | None:
+        """Return the operator who last set the run going. The sites judge it as that operator's."""
+        starts = [step["operator"] for step in self.history if step["action"] != "cancel"]
+        return starts[-1] if starts else self.operator
+
+
+class RunSummary(Record):
+    """A run without its coefficients."""
+
+    id: str = Field(examples=["3f9c2a71b04e"])
+    status: Status
+    message: str = Field(examples=["Converged in 96 rounds."])
+    algorithm: str = Field(examples=["ab"])
+    operator: str | None = None
+    submitted: float | None
+    rounds: int
+    seconds: float
+    analysis: str = "fit"
+    waiting_for: list[str] = []
+    history: list[Action] = []
+
+    @classmethod
+    def of(cls, result: RunResult) -> "RunSummary":
+        summary = cls.model_validate(result, from_attributes=True)
+        summary.analysis = result.settings.analysis
+        return summary

@@ -1,0 +1,97 @@
+"""The settings that every run has: the method, and how the agents work together."""
+
+import hashlib
+from collections.abc import Callable
+from typing import Annotated, Any, Literal
+
+from pydantic import (
+    BeforeValidator,
+    Field,
+    WrapValidator,
+)
+
+from abnet.base import limits
+from abnet.base.errors import quoted
+from abnet.base.records import UserRecord
+from abnet.core.graphs.uptime import LinkSchedule
+from abnet.core.graphs.weights import GivenWeights
+
+Transport = Literal["auto", "stream", "post"]
+_PACE = {"window", "transport", "deadline_s"}
+"""These change only how fast a run goes, and how long it waits."""
+
+
+def as_text(value: Any) -> Any:
+    return str(value) if isinstance(value, int | float) else value
+
+
+def as_list(value: Any) -> Any:
+    return [value] if isinstance(value, str | int | float) else value
+
+
+Name = Annotated[str, Field(min_length=1, max_length=limits.LABEL_CHARS), BeforeValidator(as_text)]
+Names = Annotated[list[Name], Field(max_length=limits.COLUMNS), BeforeValidator(as_list)]
+Step = Annotated[float, Field(gt=0)]
+
+
+def omitted_at(default: Any, description: str, **rules: Any) -> Any:
+    """Return a setting that is written only where it is set, since an older abnet refuses one that it does not know."""
+    return Field(default, description=description, exclude_if=lambda value: value == default, **rules)
+
+
+def _mixing_matrices(value: Any, validate: Callable[[Any], Any]) -> Any:
+    """Validate `weights` as a word or as matrices, so that a mistake is explained for the form that was meant."""
+    if isinstance(value, str) and value not in ("auto", "uniform"):
+        raise ValueError(f"{quoted(value)} is not auto, uniform or a pair of matrices")
+    return validate(value if isinstance(value, str) else GivenWeights.model_validate(value))
+
+
+class RunSettings(UserRecord):
+    """What the core needs to know of a run. An analysis adds its own settings."""
+
+    analysis: str = "fit"
+    algorithm: Name = Field("ab", description="`ab`, or another method that the network knows.")
+    step_size: Step | list[Step] | None = Field(None, description="A fixed step; for FROST, also one per agent.")
+    precondition: Literal["auto", "none"] = Field("auto", description="`none` is the paper's iteration to the letter.")
+    tol: float = Field(1e-8, ge=0, lt=1, description="Target relative accuracy. 0 runs exactly `max_rounds`.")
+    max_rounds: int = Field(100_000, ge=1, le=limits.ROUNDS)
+    window: int | None = Field(None, ge=1, le=limits.ROUNDS, description="Rounds between reports. 1 is lock-step.")
+    transport: Transport = "auto"
+    weights: Annotated[GivenWeights | Literal["auto", "uniform"], WrapValidator(_mixing_matrices)] | None = Field(
+        None, description="`auto` is the default for automatic AB, and `uniform` for all else."
+    )
+    link_uptime: float = omitted_at(1.0, "The chance that an edge is used in a round.", ge=limits.LEAST_UPTIME, le=1)
+    seed: int = omitted_at(0, "Fixes what is drawn: the folds, and the edges used in each round.", ge=0, lt=2**63)
+    exclude: Names = Field([], description="Agents to leave out. The rest must be strongly connected.")
+    deadline_s: float | None = Field(None, gt=0, description="How long to wait for a silent agent or link.")
+    reference: list[float] | None = Field(None, description="A known optimum, only to record the distance to it.")
+
+    @property
+    def schedule(self) -> LinkSchedule | None:
+        return LinkSchedule(self.link_uptime, self.seed) if self.link_uptime < 1 else None
+
+    @property
+    def has_l1(self) -> bool:
+        return False
+
+    @property
+    def penalties(self) -> tuple[float, float]:
+        """Return the weights of the L1 and the L2 term."""
+        return 0.0, 0.0
+
+    @property
+    def named_columns(self) -> list[str]:
+        """Return the columns that the run names, for a site's record."""
+        return []
+
+    def canonical(self) -> dict[str, Any]:
+        """Return the form in which two runs count as the same analysis.
+
+        Defaults are left out, so that an approval outlasts a release that adds a setting.
+        """
+        fields = {"analysis": self.analysis} | self.model_dump(mode="json", exclude_defaults=True, exclude=_PACE)
+        if self.exclude:
+            fields["exclude"] = sorted(set(self.exclude))
+        if isinstance(self.weights, GivenWeights):
+            fields["weights"] = f"matrices {hashlib.sha256(self.weights.model_dump_json().encode()).hexdigest()}"
+        return fields
