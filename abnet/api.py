@@ -13,7 +13,8 @@ from abnet.core.methods.base import Method
 from abnet.core.objectives.custom import is_objective
 from abnet.core.simulator import Simulator
 from abnet.stats import ANALYSES
-from abnet.stats.local import as_source, local_sites, site_names
+from abnet.stats.data.source import as_source
+from abnet.stats.local import local_sites, site_names
 from abnet.stats.results.prediction import PredictOptions, predict_rows
 from abnet.stats.results.result import Result, read_result
 from abnet.stats.settings.analysis import AnalysisSettings, checked_settings

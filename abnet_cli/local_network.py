@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from abnet.core.graphs.graph import Graph
-from abnet.core.protocol.site import Site
+from abnet.core.site import Site
 from abnet.stats.results.result import Result
 from abnet.stats.settings.analysis import AnalysisSettings
 from abnet.web.addresses import Address

@@ -6,7 +6,7 @@ from typing import Any
 
 from abnet.core.graphs.graph import agents_of
 from abnet.core.methods import load_method
-from abnet.core.protocol.site import Site
+from abnet.core.site import Site
 from abnet.research import paper
 from abnet.stats.local import local_sites
 from abnet.stats.settings.analysis import AnalysisSettings, checked_settings

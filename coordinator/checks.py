@@ -76,7 +76,7 @@ class Checks:
                 operator=operator,
                 operator_key=self._machine.operator_keys.get(operator or ""),
                 agents=list(graph.names),
-                settings=settings,
+                settings=settings.model_dump(mode="json"),
             )
             self._findings = {}
             started_s = self._now_s()

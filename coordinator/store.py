@@ -35,7 +35,7 @@ COMMIT;
 
 
 class Store:
-    """The coordinator's ledger on disk."""
+    """The coordinator's progress log, on disk."""
 
     def __init__(self, path: Path, keep_runs: int) -> None:
         self._path = path

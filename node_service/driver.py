@@ -11,7 +11,7 @@ from abnet.base.errors import NetworkError
 from abnet.core.agent.attempt import Attempt
 from abnet.core.agent.machine import Agent
 from abnet.core.agent.relay import RelayEnds
-from abnet.core.agent.rounds import Outgoing
+from abnet.core.protocol.mailboxes import Outgoing
 from abnet.core.protocol.messages import Failure
 from node_service.dialer import Dialer
 from node_service.intake import Intake
@@ -80,7 +80,7 @@ class Driver:
         self.pump()
 
     def lacking(self) -> list[str]:
-        return self.attempt.lacking()
+        return self.attempt.waiting_for()
 
     def take(self, sender: str, data: bytes) -> None:
         intake = self._intakes[sender]

@@ -5,13 +5,12 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 
-from abnet.base.errors import NetworkError, StorageError
-from abnet.core.agent.opening import gate_for, open_site
+from abnet.base.errors import InputError, NetworkError, StorageError
+from abnet.core.agent.opening import Resources, gate_for, open_site
 from abnet.core.agent.relay import RelayEnds
-from abnet.core.agent.resources import Resources
 from abnet.core.protocol.messages import Check, EdgeState, Findings, NetworkView
-from abnet.core.protocol.site import Visit
 from abnet.core.rules.profile import Profile
+from abnet.core.site import RunContext
 from abnet.web.config import COORDINATOR
 from node_service.dialer import Dialer
 from node_service.relay import RelayClient
@@ -93,7 +92,7 @@ class Examination:
             self._relay.send(receiver, b"check")
         if not config.receivers[receiver]:
             return EdgeState(route="relay")
-        trouble = await self._dialer.try_link(receiver, self._check.settings.transport == "stream")
+        trouble = await self._dialer.try_link(receiver, self._check.settings.get("transport") == "stream")
         return (
             EdgeState(route="relay", detour=trouble)
             if trouble and config.relay
@@ -103,13 +102,17 @@ class Examination:
     def _profile(self) -> Profile:
         site = self._own.site
         check = self._check
-        gate = gate_for(site, check, len(check.agents))
         try:
-            profile = open_site(Visit(site, self._own.name, gate), check.settings).profile
+            settings = self._own.read_settings(check.settings)
+        except InputError as error:
+            return Profile(kind="unreadable", problems=[f"It cannot read the settings. {error}"])
+        gate = gate_for(site, check, settings, len(check.agents))
+        try:
+            profile = open_site(RunContext(site, self._own.name, gate), settings).profile
         except Exception as error:
             _, message = gate.release_failure(error)
             return Profile(kind="unreadable", problems=[message])
-        names_no_analysis = check.settings.canonical() == {"analysis": "fit"}
+        names_no_analysis = settings.canonical() == {"analysis": "fit"}
         if names_no_analysis and profile.refusing_rule == "approved_only":
             advice = "Give abnet check a study file, to see what it has approved."
             return Profile(

@@ -7,9 +7,10 @@ from pathlib import Path
 from abnet.base.errors import InputError
 from abnet.base.plugins import load_factory
 from abnet.base.unpacking import check_file
-from abnet.core.protocol.site import Site
 from abnet.core.rules.gate import Oversight
+from abnet.core.site import ObjectiveSite, Site
 from abnet.stats.data.source import Source
+from abnet.stats.site.table import TableSite
 from abnet.web.config import RECORD, read_toml
 from node_service.config import AgentConfig
 
@@ -20,10 +21,10 @@ def held_site(config: AgentConfig, folder: Path, fingerprint_key: bytes, oversig
     """Return the agent's rows or objective, under its owner's rules."""
     if config.objective is not None:
         factory = load_factory(config.objective, config.code_folders(folder), config.name, config.options)
-        return Site(factory, config.policy, oversight=oversight)
+        return ObjectiveSite(factory, config.policy, oversight)
     path = data_path(config, folder)
     source = Source(path, path.name, encoding=config.encoding)
-    return Site(source, config.policy, config, fingerprint_key, oversight=oversight)
+    return TableSite(source, config.policy, config, fingerprint_key, oversight=oversight)
 
 
 def data_path(config: AgentConfig, folder: Path) -> Path:

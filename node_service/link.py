@@ -44,7 +44,7 @@ class Link:
         self._receiver = receiver
         self._counts = counts
         self._attempt = attempt.id
-        self._transport = attempt.opening.settings.transport
+        self._transport = attempt.settings.transport
         self._outbox = Outbox(attempt.opening.place.lead)
         self._confirmed = NOTHING
         self._stream: Stream | None = None

@@ -13,7 +13,7 @@ from prometheus_client import Metric
 from abnet.base.arrays import Array
 from abnet.base.errors import InputError, NetworkError
 from abnet.core.agent.machine import Agent
-from abnet.core.agent.resources import Resources
+from abnet.core.agent.opening import Resources
 from abnet.core.protocol.messages import EdgeState, Reply, Report, heartbeat_s
 from abnet.web.clocks import clock_notice
 from abnet.web.config import COORDINATOR

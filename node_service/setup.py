@@ -6,12 +6,13 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from abnet.base.errors import InputError
-from abnet.core.agent.resources import Resources
+from abnet.core.agent.opening import Resources
 from abnet.core.methods import with_own
-from abnet.core.protocol.site import Site
 from abnet.core.rules.approvals import APPROVALS_FILE, Approvals
 from abnet.core.rules.audit import AUDIT_FILE, AuditLog
 from abnet.core.rules.gate import Oversight
+from abnet.core.site import Site
+from abnet.stats.settings.analysis import read_settings
 from abnet.web.app import Served
 from abnet.web.config import read_config
 from abnet.web.credentials import checked_token, digest, read_token
@@ -65,6 +66,7 @@ class AgentSetup(Setup[AgentConfig]):
             with_own(config.methods, config.code_folders(self.folder)),
             checkpoints,
             os.urandom,
+            read_settings,
             config.identities,
             {name: base64.b64decode(secret) for name, secret in secrets.sealing.items()},
         )

@@ -1,6 +1,7 @@
 """The array types, and how an array keeps its exact bits inside a JSON record."""
 
-from typing import Annotated, Any
+from collections.abc import Callable
+from typing import Annotated, Any, Generic, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +11,7 @@ from pydantic_core import core_schema as schema
 from abnet.base.attachments import ATTACHABLE
 
 Array = NDArray[np.float64]
+T = TypeVar("T")
 
 
 def _pack(array: Array) -> dict[str, Any]:
@@ -43,3 +45,20 @@ Packed = Annotated[Array, GetPydanticSchema(lambda *_: _PACKED)]
 Indices = NDArray[np.intp]
 Codes = NDArray[np.int32]
 Flags = NDArray[np.bool_]
+
+
+class LastValue(Generic[T]):
+    """Remembers a function's value at the last arrays that it got. It compares their content, so it is never stale."""
+
+    def __init__(self, function: Callable[..., T]) -> None:
+        self._function = function
+        self._last: tuple[list[bytes], T] | None = None
+
+    def __call__(self, *arrays: Array) -> T:
+        content = [array.tobytes() for array in arrays]
+        if self._last is None or self._last[0] != content:
+            self._last = content, self._function(*arrays)
+        return self._last[1]
+
+    def forget(self) -> None:
+        self._last = None

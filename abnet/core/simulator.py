@@ -9,17 +9,18 @@ import numpy as np
 
 from abnet.base.arrays import Array
 from abnet.core.agent.machine import Agent
-from abnet.core.agent.resources import Resources
+from abnet.core.agent.opening import Resources
 from abnet.core.coordinator.machine import Coordinator
 from abnet.core.graphs.graph import Graph
 from abnet.core.methods import BUILT_IN, Methods
 from abnet.core.protocol.checkpoints import MemoryCheckpoints
 from abnet.core.protocol.frames import HEADER
-from abnet.core.protocol.site import Site
 from abnet.core.result import SERIES
 from abnet.core.settings import RunSettings
-from abnet.core.solver.progress_log import MemoryLedger
+from abnet.core.site import Site
+from abnet.core.solver.progress_log import MemoryLog
 from abnet.stats.results.result import Result
+from abnet.stats.settings.analysis import read_settings
 
 # The result says all that went wrong, so the agents' own logs stay quiet unless the caller asks for them.
 logging.getLogger("abnet").addHandler(logging.NullHandler())
@@ -28,22 +29,22 @@ logging.getLogger("abnet").addHandler(logging.NullHandler())
 def resources(graph: Graph, name: str, site: Site, methods: Methods, entropy: Callable[[int], bytes]) -> Resources:
     i = graph.names.index(name)
     senders, receivers = (frozenset(graph.names[j] for j in side[i]) for side in (graph.senders, graph.receivers))
-    return Resources(name, senders, receivers, site, methods, MemoryCheckpoints(), entropy)
+    return Resources(name, senders, receivers, site, methods, MemoryCheckpoints(), entropy, read_settings)
 
 
 class Simulator:
     """A coordinator and its agents, with their messages passed by hand."""
 
     def __init__(self, graph: Graph, sites: Mapping[str, Site], methods: Methods = BUILT_IN) -> None:
-        self.ledger = MemoryLedger()
-        self.coordinator = Coordinator(graph, methods, self.ledger, os.urandom)
+        self.progress_log = MemoryLog()
+        self.coordinator = Coordinator(graph, methods, self.progress_log, os.urandom)
         self.agents = {name: Agent(resources(graph, name, sites[name], methods, os.urandom)) for name in graph.names}
         self.bytes_sent = 0
 
     @property
     def residuals(self) -> Array:
         """Return a row for each round from 0, with a column for each of `SERIES`."""
-        return np.concatenate([np.empty((0, len(SERIES))), *self.ledger.residuals.values()])
+        return np.concatenate([np.empty((0, len(SERIES))), *self.progress_log.residuals.values()])
 
     def run(self, settings: RunSettings, watch: Callable[[Result], None] | None = None) -> Result:
         """Carry out one run. Once the data is read, `watch` is called whenever every agent has answered an order."""

@@ -12,7 +12,7 @@ from abnet.base.records import Record
 from abnet.core.graphs.graph import Graph
 from abnet.core.graphs.rooted import central_agent
 from abnet.core.graphs.weights import GivenWeights, Weights, choose_weights
-from abnet.core.protocol.site import Site
+from abnet.core.site import Site
 from abnet.research.theorem import Contraction, Theorem
 from abnet.research.workbench import Workbench, lay_open, simulate
 from abnet.stats.settings.fit import Settings
@@ -78,7 +78,7 @@ def analyze(graph: Graph, sites: Mapping[str, Site], settings: Settings) -> Theo
     analysis.automatic_step = step
     analysis.predicted_rate = linearised_rate(weights, contraction, hessians, step)
     simulator, result = simulate(graph, sites, settings, precondition="auto", max_rounds=1, tol=0.0)
-    tuning = simulator.ledger.snapshots(result.id)[0].state.step.tuning
+    tuning = simulator.progress_log.snapshots(result.id)[0].state.step.tuning
     analysis.preconditioned_step = tuning.step_size
     analysis.preconditioned_rate = math.exp(-tuning.rate)
     analysis.weights = (

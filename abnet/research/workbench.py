@@ -12,8 +12,8 @@ from abnet.base.errors import InputError
 from abnet.core.graphs.graph import Graph, build_graph
 from abnet.core.objectives.coordinates import Coordinates
 from abnet.core.objectives.objective import Objective
-from abnet.core.protocol.site import Site
 from abnet.core.simulator import Simulator
+from abnet.core.site import Site
 from abnet.stats.results.result import Result
 from abnet.stats.settings.fit import Settings
 
@@ -54,6 +54,6 @@ def lay_open(sites: Mapping[str, Site], settings: Settings) -> Workbench:
     if len(pooled.coefficients) > limits.DENSE_DIMENSION:
         raise InputError(f"This command takes up to {limits.DENSE_DIMENSION} coefficients.")
     simulator, _ = simulate(graph, sites, plain, step_size=1e-300, tol=0.0, max_rounds=1)
-    attempts = [agent.attempt for agent in simulator.agents.values() if agent.attempt]
+    problems = [agent.attempt.problem for agent in simulator.agents.values() if agent.attempt and agent.attempt.problem]
     optimum = np.array(list(pooled.coefficients.values()))
-    return Workbench([attempt.objective for attempt in attempts], attempts[0].coordinates, attempts[0].origin, optimum)
+    return Workbench([problem.objective for problem in problems], problems[0].coordinates, problems[0].origin, optimum)

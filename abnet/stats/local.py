@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,18 +12,8 @@ from abnet.base import limits
 from abnet.base.errors import InputError
 from abnet.base.unpacking import check_file
 from abnet.core.objectives.custom import is_objective
-from abnet.core.protocol.site import Site
-from abnet.stats.data.frames import as_frame
-from abnet.stats.data.source import Source
-from abnet.stats.design.blocks import read_blocks
+from abnet.core.site import ObjectiveSite, Site
 from abnet.stats.settings.analysis import AnalysisSettings
-
-
-def as_source(data: Any, label: str = "the data", encoding: str | None = None) -> Source:
-    if not isinstance(data, str | Path):
-        return Source(as_frame(data), label)
-    check_file(Path(data))
-    return Source(Path(data).absolute(), Path(data).name, encoding=encoding)
 
 
 def numbered(count: int) -> list[str]:
@@ -52,17 +43,27 @@ def local_sites(
     """Return one site for each item, or `agents` consecutive blocks of a single one."""
     names = site_names(data, agents)
     items = data.values() if isinstance(data, Mapping) else data
-    contents = [
-        partial(_itself, item) if is_objective(item) else as_source(item, f"the data of {name}", encoding)
-        for name, item in zip(names, items, strict=False)
-    ]
-    if len(contents) == len(names):
-        return {name: Site(content, is_own_file=True) for name, content in zip(names, contents, strict=True)}
-    whole = contents[0]
-    if not isinstance(whole, Source):
+    sites = {name: _site(item, name, encoding) for name, item in zip(names, items, strict=False)}
+    return sites if len(sites) == len(names) else _in_blocks(sites[names[0]], names, settings)
+
+
+def _site(item: Any, name: str, encoding: str | None) -> Site:
+    if is_objective(item):
+        return ObjectiveSite(partial(_itself, item))
+    from abnet.stats.data.source import as_source
+    from abnet.stats.site.table import TableSite
+
+    return TableSite(as_source(item, f"the data of {name}", encoding), is_own_file=True)
+
+
+def _in_blocks(whole: Site, names: list[str], settings: AnalysisSettings) -> dict[str, Site]:
+    from abnet.stats.design.blocks import read_blocks
+    from abnet.stats.site.table import TableSite
+
+    if not isinstance(whole, TableSite):
         raise InputError("--agents cuts one file into blocks, but the site is an objective.")
-    blocks = read_blocks(whole, settings, len(names))
-    return {name: Site(Source(block, whole.label)) for name, block in zip(names, blocks, strict=True)}
+    blocks = read_blocks(whole.source, settings, len(names))
+    return {name: TableSite(replace(whole.source, content=block)) for name, block in zip(names, blocks, strict=True)}
 
 
 def _itself(objective: Any) -> Any:

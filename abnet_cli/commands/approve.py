@@ -11,10 +11,9 @@ from typing import NamedTuple
 from abnet.base import limits
 from abnet.base.errors import InputError, listed, printable
 from abnet.core.agent.opening import open_site
-from abnet.core.protocol.site import Visit
-from abnet.core.rules.approvals import APPROVALS_FILE, Approval, Approvals
+from abnet.core.rules.approvals import APPROVALS_FILE, Approval, Approvals, RunRequest
 from abnet.core.rules.gate import Gate
-from abnet.core.rules.request import RunRequest
+from abnet.core.site import RunContext
 from abnet.stats import ANALYSES, find_analysis
 from abnet.stats.results.display import aligned
 from abnet.stats.settings.analysis import AnalysisSettings
@@ -135,7 +134,7 @@ def _use_of_data(config: AgentConfig, folder: Path, settings: AnalysisSettings) 
     policy = config.policy.model_copy(update=own_rules)
     try:
         site = held_site(config, folder, b"", None)
-        opened = open_site(Visit(site, config.name, Gate(policy, RunRequest(None, None, 1))), settings)
+        opened = open_site(RunContext(site, config.name, Gate(policy, RunRequest(None, None, 1))), settings)
     except InputError as error:
         return _Use([_named_columns(settings), f"Not tried on the data: {error}"])
     profile = opened.profile

@@ -6,7 +6,7 @@ import math
 import sys
 from argparse import Namespace
 
-from abnet.stats.local import as_source
+from abnet.stats.data.source import as_source
 from abnet.stats.results.prediction import PredictOptions, predict_rows
 from abnet.stats.results.result import read_result
 from abnet.web.terminal import as_csv_text, say

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from abnet.core.protocol.site import Question
 from abnet.core.rules.profile import Profile
 from abnet.core.rules.review import Review
 from abnet.core.settings import Name
+from abnet.core.site import Question
 from abnet.core.solver.queries import ask
 from abnet.stats.analyses.base import Analysis
 from abnet.stats.formula.tree import Formula
@@ -23,12 +23,12 @@ class MeanSettings(AnalysisSettings):
 
 
 class Values(OpenTable):
-    def __init__(self, visit, settings):
-        super().__init__(visit, settings)
+    def __init__(self, context, settings):
+        super().__init__(context, settings)
         column = self.columns.required(settings.column)
         self.columns.complaints.check_numbers(column)
         self.values = column.numbers[self.columns.rows_with([column])]
-        visit.gate.check_rows(len(self.values))
+        context.gate.check_rows(len(self.values))
         dropped = len(column.numbers) - len(self.values)
         self.describe(Profile(kind="table", rows=len(self.values), rows_dropped=dropped), [column])
 
@@ -42,8 +42,8 @@ class Mean(Analysis):
     settings = MeanSettings
     questions = (Sum,)
 
-    def open(self, visit, settings):
-        return Values(visit, settings)
+    def open(self, context, settings):
+        return Values(context, settings)
 
     def run(self, run, settings):
         run.accept(Review(run.profiles))

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from abnet.base.arrays import Array
+from abnet.base.arrays import Array, LastValue
 from abnet.core.agent.preconditioner import Preconditioner
 from abnet.core.objectives.objective import Objective
 from abnet.core.protocol.messages import Curvature, Slopes
@@ -25,7 +25,8 @@ class LocalCurvature:
 
     def __init__(self, objective: Objective) -> None:
         self.objective = objective
-        self._last: tuple[Array, Array] | None = None
+        self._hessian_at = LastValue(self._hessian)
+        """The Hessian that went into a total is usually the next whose spectrum is asked for."""
         self._first: Array | None = None
 
     def curvature(self, x: Array, kind: Curvature, basis: Array | None = None) -> Array:
@@ -38,10 +39,7 @@ class LocalCurvature:
             return self.objective.information(x)
         if kind != "full":
             return self.objective.hessian_diagonal(x) if kind else np.empty(0)
-        # The Hessian that went into a total is usually the next whose spectrum is asked for.
-        if self._last is None or not np.array_equal(self._last[0], x):
-            self._last = x, self._hessian(x)
-        return self._last[1]
+        return self._hessian_at(x)
 
     def _hessian(self, x: Array) -> Array:
         """Return the Hessian, which is the start's if two products show that it still holds.

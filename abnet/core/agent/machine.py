@@ -1,7 +1,7 @@
 """The agent: it reports, follows the coordinator from attempt to attempt, and takes frames."""
 
 from abnet.core.agent.attempt import Attempt
-from abnet.core.agent.resources import Resources
+from abnet.core.agent.opening import Resources
 from abnet.core.protocol.frames import Frame
 from abnet.core.protocol.mailboxes import Verdict
 from abnet.core.protocol.messages import Answer, Open, Reply, Report

@@ -1,21 +1,58 @@
-"""Opening a site for a run or a check. Both come this way, so a check meets the same refusals."""
+"""What an agent has of its own, and opening its site. A check comes this way too, and meets the same refusals."""
 
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
 
-from abnet.base.errors import DataError
+from abnet.base.errors import DataError, InputError, listed, quoted
+from abnet.core.methods import Methods
+from abnet.core.protocol.checkpoints import Checkpoints
 from abnet.core.protocol.messages import Asked, Open
-from abnet.core.protocol.site import Opened, Site, Visit
+from abnet.core.rules.approvals import RunRequest
 from abnet.core.rules.gate import Gate
-from abnet.core.rules.request import RunRequest
-from abnet.stats import find_analysis
-from abnet.stats.formula.tree import SITE
-from abnet.stats.settings.analysis import AnalysisSettings, FileOptions
+from abnet.core.settings import RunSettings
+from abnet.core.site import Opened, RunContext, Site
 
 
-def gate_for(site: Site, asked: Asked, agents: int) -> Gate:
+@dataclass(frozen=True)
+class Resources:
+    """All that an agent has of its own."""
+
+    name: str
+    senders: frozenset[str]
+    receivers: frozenset[str]
+    site: Site
+    methods: Methods
+    checkpoints: Checkpoints
+    entropy: Callable[[int], bytes]
+    read_settings: Callable[[Mapping[str, Any]], RunSettings]
+    """Makes the settings of whichever analysis some JSON names."""
+    identities: Mapping[str, str] = field(default_factory=dict)
+    """Its own and its neighbours', from its own copy of network.toml."""
+    sealing_secrets: Mapping[str, bytes] = field(default_factory=dict)
+    """One that it shares with each neighbour."""
+
+
+def check_opening(own: Resources, opening: Open) -> None:
+    """Refuse a run whose edges or identities differ from those in this agent's own configuration."""
+    place = opening.place
+
+    senders = set(place.senders) - {own.name}
+    receivers = set(place.receivers) - {own.name}
+    strangers = senders - own.senders | receivers - own.receivers
+    if strangers or own.name not in place.senders or own.name not in place.receivers:
+        names = listed(map(quoted, sorted(strangers or [own.name])))
+        raise InputError(f"Its configuration and the coordinator's disagree about its edges with {names}.")
+    others = [j for j in sorted(senders | receivers | {own.name}) if opening.identities.get(j) != own.identities.get(j)]
+    if others:
+        raise InputError(
+            f"The coordinator offers another identity for {listed(map(quoted, others))} than this site's network.toml "
+            "has. Compare the copies, and run abnet join again where one is out of date."
+        )
+
+
+def gate_for(site: Site, asked: Asked, settings: RunSettings, agents: int) -> Gate:
     """Return the site's gate for one run or check, in which this many agents mask each other's shares."""
-    settings = asked.settings
     mixing = {"weights": asked.mixing} if isinstance(asked, Open) and asked.mixing else {}
     request = RunRequest(
         run=asked.run if isinstance(asked, Open) else None,
@@ -25,41 +62,31 @@ def gate_for(site: Site, asked: Asked, agents: int) -> Gate:
         sites=asked.agents,
         settings=settings.model_dump(mode="json", exclude_defaults=True) | mixing,
         canonical=settings.canonical() | mixing,
-        columns=settings.usage().named,
+        columns=settings.named_columns,
     )
     return Gate(site.policy, request, site.oversight)
 
 
-def open_site(visit: Visit, settings: AnalysisSettings) -> Opened:
+def open_site(context: RunContext, settings: RunSettings) -> Opened:
     """Return the site's content with its profile as it may be released. Refusals are among the profile's problems."""
-    opened = Opened()
-    try:
-        visit.gate.check_operator()
-        opened.problems += _refusals_of_settings(visit.gate, settings)
-        if not opened.problems:
-            content = find_analysis(settings.analysis).open(visit, settings)
-            visit.gate.check_approved(content.used)
-            opened = content
-    except DataError as error:
-        opened.problems.append(error)
-    opened.profile = visit.gate.release_profile(opened.profile, opened.used, opened.problems, opened.warnings)
-    return opened
-
-
-def _refusals_of_settings(gate: Gate, settings: AnalysisSettings) -> list[DataError]:
-    """Return every refusal that needs no data, so that a plan that would fail is not approved first."""
+    gate = context.gate
     checks: list[Callable[[], None]] = [gate.check_approved, gate.check_agents]
     if settings.precondition == "none":
         checks.append(gate.check_may_share_gradient)
-    refusals = _refusals(checks)
-    if not refusals:
-        return []  # What follows is then judged with the file, where names that differ in case can be told apart.
-    usage = settings.usage()
-    columns = [name for name in usage.named if usage.key(name) not in {*usage.taken_away, SITE}]
-    options = [name for name in FileOptions.model_fields if getattr(settings, name) is not None]
-    checks = [partial(gate.check_column, name, frozenset()) for name in columns]
-    checks += [partial(gate.check_file_option, name) for name in options]
-    return refusals + _refusals(checks)
+    opened = Opened()
+    try:
+        gate.check_operator()
+        opened.problems += _refusals(checks)
+        if opened.problems:  # All that can be known is said, so that a plan that would fail is not approved first.
+            opened.problems += _refusals(context.site.checks_of_settings(gate, settings))
+        else:
+            content = context.site.open(context, settings)
+            gate.check_approved(content.used)
+            opened = content
+    except DataError as error:
+        opened.problems.append(error)
+    opened.profile = gate.release_profile(opened.profile, opened.used, opened.problems, opened.warnings)
+    return opened
 
 
 def _refusals(checks: list[Callable[[], None]]) -> list[DataError]:

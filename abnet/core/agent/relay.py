@@ -3,7 +3,7 @@
 from collections import defaultdict, deque
 
 from abnet.base import limits
-from abnet.core.agent.resources import Resources
+from abnet.core.agent.opening import Resources
 from abnet.core.protocol.relay import BODY_BYTES, Chunk, RelayReply, RelayRequest, Seal
 
 

@@ -1,33 +1,61 @@
-"""One agent's rounds: a method's functions, joined to the frames that leave and arrive."""
+"""One agent's rounds: a method's functions, joined to the frames that leave and arrive. `run_to` is the loop."""
 
 from collections import deque
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial, reduce
+from operator import add
 from typing import Any
 
 import numpy as np
 
 from abnet.base.arrays import Array
 from abnet.base.errors import InputError
-from abnet.core.agent.mixing import mixings
-from abnet.core.agent.preconditioner import Preconditioner
-from abnet.core.agent.proximal import ProximalStep
+from abnet.core.agent.preconditioner import Preconditioner, ProximalStep
 from abnet.core.agent.residuals import Residuals
 from abnet.core.graphs.uptime import LinkSchedule
 from abnet.core.methods.base import Method, Node, View, message_sizes
 from abnet.core.objectives.penalty import Penalty
 from abnet.core.protocol.checkpoints import Checkpoint
-from abnet.core.protocol.mailboxes import Inbox
-from abnet.core.protocol.messages import OwnWeights, Place
-
-Outgoing = list[tuple[list[str], int, bytes | Array]]
-"""What to send: the receivers, its position on their edges, and a mask seed or a round's message."""
+from abnet.core.protocol.frames import position_of
+from abnet.core.protocol.mailboxes import Inbox, Outgoing, Pause
+from abnet.core.protocol.messages import Begin, Grant, OwnWeights, Place
 
 _EMPTY = np.empty(0)
 
 
+def _by_weight(weights: Mapping[str, float]) -> list[tuple[Array, list[str]]]:
+    alike: dict[float, list[str]] = {}
+    for name, weight in weights.items():
+        alike.setdefault(weight, []).append(name)
+    return [(np.array(weight), names) for weight, names in alike.items()]
+
+
+class Mixing:
+    """An agent's row of A and column of B in one round. `queues` has the messages that wait, its own among them.
+
+    Senders with the same weight are summed before they are scaled, and receivers with the same weight get the same
+    message.
+    """
+
+    def __init__(self, name: str, weights: OwnWeights, queues: Mapping[str, deque[Array]]) -> None:
+        self.awaited = {j: queues[j] for j in weights.a if j != name}
+        self.shares = [(b, [j for j in names if j != name]) for b, names in _by_weight({name: 0.0, **weights.b})]
+        """Its own comes first."""
+        self._addends = [(a, [queues[j] for j in names]) for a, names in _by_weight(weights.a)]
+
+    def take(self, split: int) -> tuple[Array, Array]:
+        """Take one message from each sender. Return their parts before `split` mixed by A, and the sum of the rest."""
+        mixed_a = mixed_b = None
+        for a, queues in self._addends:
+            total = reduce(add, map(deque.popleft, queues))
+            mixed_a = a * total[:split] if mixed_a is None else mixed_a + a * total[:split]
+            mixed_b = total[split:] if mixed_b is None else mixed_b + total[split:]
+        assert mixed_a is not None and mixed_b is not None
+        return mixed_a, mixed_b
+
+
 class Rounds:
-    """Runs a method's rounds, by calls of `send` and `receive` in turn.
+    """Runs a method's rounds.
 
     An agent whose numbers overflow keeps its last good state and sends zeros until the coordinator next decides,
     so that its neighbours are not left waiting and all see the same at any speed.
@@ -37,46 +65,120 @@ class Rounds:
         self,
         name: str,
         place: Place,
-        inboxes: dict[str, Inbox],
+        inboxes: Mapping[str, Inbox],
         method: Method,
         gradient: Callable[[Array], Array],
         x: Array,
         schedule: LinkSchedule | None = None,
     ) -> None:
-        self._method = method
+        self.method = method
         identity = np.eye(1, place.agents, place.index)[0]
         self.node = Node(gradient, np.zeros_like, identity, round=1)
         self.state: Any = method.start(x, self.node)
         self.last_good = self.state
         self.round = 0
-        self.first_position = 0
-        """Frames are numbered on through all the fits of an attempt. This many came before this one's."""
         self.overflowed = False
-        self.residuals = Residuals(method.view(self.state).estimate)
-
+        self.residuals = Residuals(self.estimate)
+        self.preconditioner = Preconditioner()
         self._split, self.floats = message_sizes(method, len(x), place.agents)
+
+        self._name = name
+        self._place = place
+        self._inboxes = inboxes
+        self._schedule = schedule
         self._own: deque[Array] = deque()
-        queues = {name: self._own} | {j: inbox.waiting for j, inbox in inboxes.items()}
-        self._mixings = partial(mixings, name, place, queues=queues, schedule=schedule)
-        self.set_weights(place.weights[0])
-        self.mixing = self.mixing_in(1)
-        """Of the round under way."""
+        self._queues = {name: self._own} | {j: inbox.waiting for j, inbox in inboxes.items()}
+        self._set_weights(place.weights[0])
+        self._first_position = 0
+        self._penalty: Penalty | None = None
         self._proximal: ProximalStep | None = None
-        self._next = self.state
 
-    def set_weights(self, weights: OwnWeights) -> None:
+    def run_to(self, last_round: int) -> Iterator[Pause]:
+        """Run the rounds up to this one. Each yields its messages, and goes on once those of the senders have come."""
+        while self.round < last_round:
+            self.node.round = self.round + 1
+            mixing = self._mixing if self._schedule is None else self._mixing_by_schedule(self._schedule)
+            unchanged = (self.state, None, None)
+            state, for_a, for_b = unchanged if self.overflowed else self.method.send(self.state, self.node)
+            outgoing = self._messages(mixing, for_a, for_b)
+            yield Pause(outgoing, mixing.awaited)
+            mixed_a, mixed_b = mixing.take(self._split)
+            if self.overflowed:
+                self.residuals.add(View(*[np.full_like(self.residuals.previous, np.nan)] * 3))
+            else:
+                self.state = self.method.receive(state, mixed_a, mixed_b, self.node)
+                self.residuals.add(self._view())
+            self.round += 1
+
+    def _messages(self, mixing: Mixing, for_a: Array | None, for_b: Array | None) -> Outgoing:
+        """Return x with each receiver's share of y, and keep this agent's own share."""
+        outgoing: Outgoing = []
+        for b, receivers in mixing.shares:
+            message = np.concatenate((_EMPTY if for_a is None else for_a, _EMPTY if for_b is None else b * for_b))
+            if self.overflowed or not message.dot(message) < 1e300:
+                self.overflowed = True
+                message = np.zeros(self.floats)
+            if not self._own:
+                self._own.append(message)
+            if receivers:
+                outgoing.append((receivers, self._first_position + self.node.round, message))
+        return outgoing
+
+    def _mixing_by_schedule(self, schedule: LinkSchedule) -> Mixing:
+        """Return the weights of the round under way, renormalised over the edges that it uses."""
+        positions = self._place.positions
+        own = self._place.index
+        a = {j: w for j, w in self.weights.a.items() if schedule.is_used(positions[j], own, self.node.round)}
+        b = {j: w for j, w in self.weights.b.items() if schedule.is_used(own, positions[j], self.node.round)}
+        a, b = ({j: w / sum(used.values()) for j, w in used.items()} for used in (a, b))
+        return Mixing(self._name, OwnWeights(a=a, b=b), self._queues)
+
+    def begin(self, task: Begin, serial: int) -> None:
+        """Get ready for the frames that follow the order with this serial, and note the residuals of the start."""
+        self._first_position = position_of(serial, 0)
+        for sender, inbox in self._inboxes.items():
+            inbox.expect(self.floats, self._first_position + self.round)
+            if self._schedule:
+                inbox.next_after = partial(self._next_use, self._schedule, sender)
+        self._penalty = task.penalty
+        self.preconditioner.renew(task.factor)
+        self._set_step(1.0)
+        self.residuals.add(self._view())
+
+    def _next_use(self, schedule: LinkSchedule, sender: str, position: int) -> int:
+        round = position - self._first_position
+        return self._first_position + schedule.next_use(self._place.positions[sender], self._place.index, round)
+
+    def apply(self, grant: Grant) -> None:
+        """Take up whatever a grant changes."""
+        if grant.last_good == "save":
+            self.last_good = self.state
+        elif grant.last_good == "restore":
+            self.go_to(self.last_good)
+        self.preconditioner.renew(grant.factor, grant.directions)
+        if grant.weights is not None:
+            self._set_weights(self._place.weights[grant.weights])
+        step = grant.step_size
+        if step is not None:
+            self._set_step(step[self._place.index] if isinstance(step, list) else step)
+            self.node.momentum = grant.momentum
+
+    def _set_weights(self, weights: OwnWeights) -> None:
         self.weights = weights
-        self.mixing_in = self._mixings(weights)
+        self._mixing = Mixing(self._name, weights, self._queues)
 
-    def set_step(self, step_size: float, preconditioner: Preconditioner, penalty: Penalty | None) -> None:
-        self.node.step = preconditioner.times(step_size)
-        if penalty:
-            self.node.penalty = self._proximal = ProximalStep(
-                penalty, preconditioner.factor, step_size, self.weights.share
-            )
+    def _set_step(self, step_size: float) -> None:
+        self.node.step = self.preconditioner.times(step_size)
+        if self._penalty:
+            self._proximal = ProximalStep(self._penalty, self.preconditioner.factor, step_size, self.weights.share)
+            self.node.penalty = self._proximal
 
-    def view(self) -> View:
-        view = self._method.view(self.state)
+    @property
+    def estimate(self) -> Array:
+        return self.method.view(self.state).estimate
+
+    def _view(self) -> View:
+        view = self.method.view(self.state)
         if self._proximal is None:
             return view
         return view._replace(tracker=self._proximal.tracker(view.neighbourhood, view.tracker))
@@ -84,7 +186,7 @@ class Rounds:
     def go_to(self, state: Any) -> None:
         self.state = state
         self.overflowed = False
-        self.residuals.previous = self._method.view(state).estimate
+        self.residuals.previous = self.estimate
 
     def restore(self, checkpoint: Checkpoint) -> None:
         self.go_to(self._as_state(checkpoint.state))
@@ -95,34 +197,3 @@ class Rounds:
         if [array.shape for array in arrays] != [np.shape(part) for part in self.state]:
             raise InputError("Its checkpoint does not fit this run's method and columns. Start a new run.")
         return type(self.state)(*arrays)
-
-    def send(self) -> Outgoing:
-        """Compute this round's messages, and return those that go to other agents."""
-        self.node.round = self.round + 1
-        self.mixing = self.mixing_in(self.node.round)
-        position = self.first_position + self.node.round
-        for_a = None
-        for_b = None
-        if not self.overflowed:
-            self._next, for_a, for_b = self._method.send(self.state, self.node)
-        outgoing: Outgoing = []
-        for b, receivers in self.mixing.shares:
-            message = np.concatenate((_EMPTY if for_a is None else for_a, _EMPTY if for_b is None else b * for_b))
-            if self.overflowed or not message.dot(message) < 1e300:
-                self.overflowed = True
-                message = np.zeros(self.floats)
-            if not self._own:
-                self._own.append(message)
-            if receivers:
-                outgoing.append((receivers, position, message))
-        return outgoing
-
-    def receive(self) -> None:
-        """Finish the round, once a message from every sender is there."""
-        mixed_a, mixed_b = self.mixing.take(self._split)
-        if self.overflowed:
-            self.residuals.add(View(*[np.full_like(self.residuals.previous, np.nan)] * 3))
-        else:
-            self.state = self._method.receive(self._next, mixed_a, mixed_b, self.node)
-            self.residuals.add(self.view())
-        self.round += 1

@@ -10,7 +10,7 @@ from abnet.core.protocol.messages import Open, Task
 from abnet.core.result import FORMAT
 from abnet.core.rules.profile import Profile
 from abnet.core.solver.plan import Plan
-from abnet.core.solver.progress_log import Ledger
+from abnet.core.solver.progress_log import ProgressLog
 from abnet.core.solver.queries import Exchange
 from abnet.core.solver.run import Run
 from abnet.stats import find_analysis
@@ -19,15 +19,15 @@ from abnet.stats.results.result import Result
 
 
 def run_attempt(
-    result: Result, plan: Plan, ledger: Ledger, identities: Mapping[str, str], operator_key: str | None
+    result: Result, plan: Plan, progress_log: ProgressLog, identities: Mapping[str, str], operator_key: str | None
 ) -> Exchange[None]:
     """Fill in `result`. All before a fit's rounds is repeated on every attempt, and gives the same bits each time."""
     opened = yield _openings(result, plan, identities, operator_key)
     profiles = {name: answer.profile for name, answer in opened.items() if answer.profile}
     if len(profiles) < len(opened):
         raise NetworkError(f"Agent {listed(opened.keys() - profiles.keys())} did not describe its data.")
-    _check_same_data(result, profiles, ledger)
-    run = Run(result, plan, ledger, profiles, {name: answer.checkpoints for name, answer in opened.items()})
+    _check_same_data(result, profiles, progress_log)
+    run = Run(result, plan, progress_log, profiles, {name: answer.checkpoints for name, answer in opened.items()})
     with suppress(FoldFailedError):
         yield from find_analysis(plan.settings.analysis).run(run, plan.settings)
 
@@ -38,7 +38,7 @@ def _openings(result: Result, plan: Plan, identities: Mapping[str, str], operato
         operator=result.owner,
         operator_key=operator_key,
         agents=list(plan.positions),
-        settings=plan.settings.model_copy(update={"weights": None}),
+        settings=plan.settings.model_dump(mode="json", exclude={"weights"}),
         mixing=plan.settings.canonical().get("weights"),
         place=plan.place(0),
     )
@@ -50,9 +50,9 @@ def _openings(result: Result, plan: Plan, identities: Mapping[str, str], operato
     return openings
 
 
-def _check_same_data(result: Result, profiles: Mapping[str, Profile], ledger: Ledger) -> None:
+def _check_same_data(result: Result, profiles: Mapping[str, Profile], progress_log: ProgressLog) -> None:
     """Refuse to go on from a snapshot of other data. A site that refuses the run has its own reason to give."""
-    snapshots = ledger.snapshots(result.id)
+    snapshots = progress_log.snapshots(result.id)
     known = snapshots[0].fingerprints if snapshots else {}
     changed = [name for name in known if profiles[name].fingerprint != known[name] and not profiles[name].problems]
     if changed and result.format == FORMAT:
@@ -60,4 +60,4 @@ def _check_same_data(result: Result, profiles: Mapping[str, Profile], ledger: Le
     if changed:
         result.warn("An older abnet began this run, and the data does not read the same now, so the run started again.")
         result.rounds = 0
-        ledger.record(result, None, np.empty(0))
+        progress_log.record(result, None, np.empty(0))

@@ -17,7 +17,7 @@ from abnet.core.protocol.messages import Answer, Order, Reply, Report, Task
 from abnet.core.result import Action, AgentRows, Status
 from abnet.core.settings import RunSettings
 from abnet.core.solver.plan import Plan, make_plan
-from abnet.core.solver.progress_log import Ledger
+from abnet.core.solver.progress_log import ProgressLog
 from abnet.core.solver.queries import Exchange
 from abnet.stats.results.result import Result
 
@@ -49,14 +49,14 @@ class Coordinator:
         self,
         graph: Graph,
         methods: Methods,
-        ledger: Ledger,
+        progress_log: ProgressLog,
         entropy: Callable[[int], bytes],
         deadline_s: float = 60.0,
         compute_deadline_s: float = 3600.0,
     ) -> None:
         self.graph = graph
         self._methods = methods
-        self._ledger = ledger
+        self._progress_log = progress_log
         self._entropy = entropy
         self.deadline_s = deadline_s
         self.compute_deadline_s = compute_deadline_s
@@ -107,7 +107,7 @@ class Coordinator:
                     f"Cancelled, as the operator {quoted(result.owner)} was removed. Another can resume it."
                 )
                 log.info("Run %s ended as cancelled. %s", result.id, result.message)
-                self._ledger.save(result)
+                self._progress_log.save(result)
             else:
                 self.runs[result.id] = result
         self._start_next()
@@ -118,7 +118,7 @@ class Coordinator:
         result.status = "waiting"
         result.cause = None
         result.message = "Queued behind another run."
-        self._ledger.save(result)
+        self._progress_log.save(result)
         self.runs[result.id] = result
         self._start_next()
         self._explain_queue()
@@ -265,10 +265,10 @@ class Coordinator:
         run.boots = {}
         operator_key = self.operator_keys.get(run.result.owner or "")
 
-        def start(draft: Result, ledger: Ledger) -> Exchange[None]:
-            return run_attempt(draft, run.plan, ledger, self.identities, operator_key)
+        def start(draft: Result, progress_log: ProgressLog) -> Exchange[None]:
+            return run_attempt(draft, run.plan, progress_log, self.identities, operator_key)
 
-        run.steps = Steps(run.result, self._ledger, start)
+        run.steps = Steps(run.result, self._progress_log, start)
         run.steps.take(None, compute_at_once, partial(self._advance, run))
 
     def _advance(self, run: _Running, step: Step) -> None:
@@ -310,7 +310,7 @@ class Coordinator:
         residual = "" if result.residual is None else f" The residual is {result.residual:.1e}."
         log.info("Run %s ended as %s. %s%s", result.id, status, message, residual)
         try:
-            self._ledger.save(result)
+            self._progress_log.save(result)
             del self.runs[result.id]
         except StorageError as error:
             log.error("%s", error)

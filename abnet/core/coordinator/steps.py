@@ -7,7 +7,7 @@ import numpy as np
 
 from abnet.base.arrays import Array
 from abnet.core.protocol.messages import Task
-from abnet.core.solver.progress_log import Ledger, Snapshot
+from abnet.core.solver.progress_log import ProgressLog, Snapshot
 from abnet.core.solver.queries import Answers, Exchange
 from abnet.stats.results.result import Result
 
@@ -22,15 +22,17 @@ def compute_at_once(job: Callable[[], Step], then: Callable[[Step], None]) -> No
 
 
 class Steps:
-    """One attempt's exchange, which works on a draft of the result and is its own view of the ledger.
+    """One attempt's exchange, which works on a draft of the result and guards the progress log.
 
     Readers thus never see half a step, and a step that outlives its attempt changes nothing.
     """
 
-    def __init__(self, result: Result, ledger: Ledger, start: Callable[[Result, Ledger], Exchange[None]]) -> None:
+    def __init__(
+        self, result: Result, progress_log: ProgressLog, start: Callable[[Result, ProgressLog], Exchange[None]]
+    ) -> None:
         self._result = result
         self._draft = result.model_copy()
-        self._ledger = ledger
+        self._progress_log = progress_log
         self._exchange = start(self._draft, self)
         self._writing = threading.Lock()
         self._is_abandoned = False
@@ -63,12 +65,12 @@ class Steps:
     def save(self, result: Result) -> None:
         with self._writing:
             if not self._is_abandoned:
-                self._ledger.save(result)
+                self._progress_log.save(result)
 
     def record(self, result: Result, snapshot: Snapshot | None, residuals: Array) -> None:
         with self._writing:
             if not self._is_abandoned:
-                self._ledger.record(result, snapshot, residuals)
+                self._progress_log.record(result, snapshot, residuals)
 
     def snapshots(self, run: str) -> list[Snapshot]:
-        return self._ledger.snapshots(run)
+        return self._progress_log.snapshots(run)

@@ -27,7 +27,7 @@ class CustomObjective:
 
     is_quick = False
 
-    def __init__(self, given: Any) -> None:
+    def __init__(self, given: Any, l2_share: float = 0.0) -> None:
         fields = ("dimension", "gradient", "hessian", "names", "start", "lower", "upper")
         if isinstance(given, tuple):
             given = dict(zip(fields, given, strict=False))
@@ -44,7 +44,7 @@ class CustomObjective:
         self.start, self.lower, self.upper = map(self._vector, fields[-3:], vectors)
         self._domain = Domain.between(self.lower, self.upper)
         self.has_hessian = hessian is not None
-        self.l2_share = 0.0
+        self.l2_share = l2_share
         self._gradient = gradient
         self._hessian = hessian
 

@@ -1,9 +1,10 @@
 """The binary frames on an edge.
 
-    "AB" | version (1 byte) | kind (1) | payload bytes (4) | attempt (8) | round (8) | payload
+    "AB" | version (1 byte) | kind (1) | payload bytes (4) | attempt (8) | round (4) | order (4) | payload
 
 All little-endian. The first frame of an attempt holds the edge's mask seed; each later one holds a round's float64s.
-The sender is known from its credential, never from the frame.
+`order` is the serial of the order that began the rounds. With the round it makes one *position*, which only rises on
+an edge. The sender is known from its credential, never from the frame.
 """
 
 import struct
@@ -24,6 +25,10 @@ class FrameError(InputError):
 
 Frame = tuple[int, bytes, int, memoryview]
 """Kind, attempt, round and payload."""
+
+
+def position_of(serial: int, round: int) -> int:
+    return serial << 32 | round
 
 
 def encode(kind: int, attempt: bytes, round: int, payload: memoryview) -> bytes:

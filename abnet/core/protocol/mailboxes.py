@@ -6,8 +6,8 @@ position.
 
 import math
 from collections import deque
-from collections.abc import Callable
-from typing import Literal
+from collections.abc import Callable, Mapping, Sized
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -16,11 +16,21 @@ from abnet.core.protocol.frames import SEED, Frame, FrameError
 from abnet.core.protocol.masking import SEED_BYTES
 
 NOTHING = -1
-"""The position before the seed, which is at 0. The frame of round k is at k."""
+"""The position before the seed, which is at 0."""
 
 
 Verdict = Literal["taken", "repeated", "early", "foreign"]
+Outgoing = list[tuple[list[str], int, bytes | Array]]
+"""What to send: the receivers, its position on their edges, and a mask seed or a round's message."""
 _FLOAT = np.dtype("<f8")
+
+
+class Pause(NamedTuple):
+    """Where an agent's work stops for a moment."""
+
+    outgoing: Outgoing
+    awaited: Mapping[str, Sized]
+    """By sender, a queue in its inbox. The work goes on once none of them is empty."""
 
 
 class Inbox:
@@ -31,7 +41,8 @@ class Inbox:
 
     def __init__(self, lead: int) -> None:
         self.position = NOTHING
-        self.seed: bytes | None = None
+        self.seeds: list[bytes] = []
+        """The edge's one mask seed, once it has come."""
         self.floats: int | None = None
         self.earlier_sizes: set[int] = set()
         """The bytes in a frame of the attempt's earlier fits, of which copies may still arrive."""
@@ -46,7 +57,7 @@ class Inbox:
         if kind == SEED:
             if position != 0 or len(payload) != SEED_BYTES:
                 raise FrameError(f"A seed has {SEED_BYTES} bytes and round 0.")
-            if self.seed is not None:
+            if self.seeds:
                 return "repeated"
             self.put(0, bytes(payload))
             return "taken"
@@ -69,7 +80,7 @@ class Inbox:
     def put(self, position: int, payload: bytes | Array) -> None:
         """Store a frame that is known to be the next one."""
         if isinstance(payload, bytes):
-            self.seed = payload
+            self.seeds.append(payload)
         else:
             self.waiting.append(payload)
         self.position = position

@@ -1,6 +1,6 @@
 """What agents and the coordinator tell each other. An agent posts a report; the reply holds its next order."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
@@ -14,8 +14,6 @@ from abnet.core.objectives.penalty import Penalty
 from abnet.core.protocol.check import Route
 from abnet.core.protocol.frames import ATTEMPT_BYTES
 from abnet.core.rules.profile import Profile
-from abnet.stats.design.design import Design
-from abnet.stats.settings.analysis import AnySettings
 
 Curvature = Literal["full", "diagonal", "scores", "information"] | None
 """The Hessian, its diagonal, the sum of the outer products of the rows' gradients, or the expected information."""
@@ -62,7 +60,8 @@ class Asked(Record):
     operator: str | None = None
     operator_key: str | None = None
     agents: list[str] = []
-    settings: AnySettings
+    settings: dict[str, Any]
+    """As JSON. The site reads them with the analyses that it knows."""
 
 
 class Open(Asked):
@@ -87,20 +86,6 @@ class Ask(Record):
     """Its fields, as JSON."""
 
 
-class Prepare(Record):
-    """Encode your rows for a fit, and add to the pooled moments."""
-
-    kind: Literal["prepare"] = "prepare"
-    design: Design
-    rows: Count = 0
-    """Of all sites."""
-    left_out: list[str] = []
-    """The folds whose rows are not fitted."""
-    l2: float = Field(0.0, ge=0)
-    in_pairs: bool = False
-    """Whether to give the moments in the form of `paired_sums.py`."""
-
-
 class Start(Record):
     """Take up these coordinates, and add to the totals at the starting point."""
 
@@ -109,8 +94,8 @@ class Start(Record):
     """None keeps those of the last start, for another fit to the same rows."""
     point: Packed
     curvature: Curvature
-    holds_spread: bool = False
-    """Keep the model's spread at 0, which leaves a convex problem."""
+    holds_variance: bool = False
+    """Keep the model's variance parameter at 0, which leaves a convex problem."""
 
 
 class Begin(Record):
@@ -186,7 +171,7 @@ class Remainder(Record):
     bounds: Packed
 
 
-Task = Open | Ask | Prepare | Start | Begin | Grant | Probe | Slopes | Remainder | Adopt
+Task = Open | Ask | Start | Begin | Grant | Probe | Slopes | Remainder | Adopt
 
 
 class Order(Record):

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from pydantic import ValidationError
 
@@ -10,7 +10,26 @@ from abnet.base.errors import RuleError, listed, quoted
 from abnet.base.files import write_atomically
 from abnet.base.records import Record
 from abnet.base.text import key
-from abnet.core.rules.request import RunRequest
+
+
+class RunRequest(NamedTuple):
+    """One run or check, as a site's rules and its record see it."""
+
+    run: str | None
+    """The run's id, or None for a check."""
+    operator: str | None
+    agents: int
+    operator_key: str | None = None
+    """A name for that operator's token, as the coordinator knows it."""
+    sites: Sequence[str] = ()
+    """The names of all the sites that take part."""
+    settings: Mapping[str, Any] = {}
+    """As they were given."""
+    canonical: Mapping[str, Any] = {}
+    """The same in the form in which analyses are compared."""
+    columns: Sequence[str] = ()
+    """Those that the settings name."""
+
 
 APPROVALS_FILE = "approved.json"
 _NEAR = 3

@@ -14,11 +14,10 @@ from abnet.base import limits
 from abnet.base.arrays import Indices
 from abnet.base.errors import AbnetError, Cause, DataError, RuleError, StorageError, listed, quoted
 from abnet.base.text import Twins, column_key, key
-from abnet.core.rules.approvals import Approvals
+from abnet.core.rules.approvals import Approvals, RunRequest
 from abnet.core.rules.audit import AuditEntry, AuditLog
 from abnet.core.rules.policy import Policy
 from abnet.core.rules.profile import Profile
-from abnet.core.rules.request import RunRequest
 
 log = logging.getLogger("abnet.site")
 

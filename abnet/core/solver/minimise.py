@@ -25,13 +25,13 @@ _ROUGH_TOL = 1e-2
 
 def solve(run: Run, problem: Problem) -> Exchange[None]:
     """Solve the problem by the run's method, and fill in the run's result."""
-    if problem.holds_spread:
-        yield from _solve_with_spread(run, problem)
+    if problem.holds_variance:
+        yield from _solve_with_variance(run, problem)
     else:
         yield from _solve_convex(run, problem)
 
 
-def _solve_with_spread(run: Run, problem: Problem) -> Exchange[None]:
+def _solve_with_variance(run: Run, problem: Problem) -> Exchange[None]:
     """Fit the plain model roughly, find the best spread roughly, and then fit all the parameters from there."""
     assert problem.model is not None
     result = run.result
@@ -41,13 +41,13 @@ def _solve_with_spread(run: Run, problem: Problem) -> Exchange[None]:
         result.status = plain.result.status
         result.message = plain.result.message
         return
-    free = yield from warm_started(replace(problem, holds_spread=False), plain.estimate)
+    free = yield from warm_started(replace(problem, holds_variance=False), plain.estimate)
     start = yield from best_start(free, plain.estimate)
     if start is None:
-        _end_without_optimum(result, problem.model.endless_spread())
+        _end_without_optimum(result, problem.model.endless_variance())
         return
     if not start[-1]:
-        is_answer, words = problem.model.without_spread()
+        is_answer, words = problem.model.without_variance()
         # Within an analysis only a fit's predictions count, and those have a limit even if its parameters have none.
         if not (is_answer or run.is_inner):
             _end_without_optimum(result, words)
@@ -91,14 +91,14 @@ def _run_rounds(run: Run, problem: Problem) -> Exchange[None]:
         factor_sent = state.curvature.factor
         result.step_size = grant.step_size
         progress = yield from run_rounds(problem, grant, state.round, run.plan.window)
-        outlook = controller.decide(state, progress)
+        decision = controller.decide(state, progress)
         result.rounds = state.round
         result.accuracy = state.accuracy.error
         result.residual = state.residual
-        if outlook == "go on":
+        if decision == "go on":
             yield from controller.learn(state)
-        yield from ending.consider(outlook)
-        run.ledger.record(result, snapshot if grant.save else None, progress.residuals)
+        yield from ending.consider(decision)
+        run.progress_log.record(result, snapshot if grant.save else None, progress.residuals)
 
 
 def _begin(run: Run, problem: Problem, controller: Controller) -> Exchange[Snapshot]:
@@ -110,7 +110,7 @@ def _begin(run: Run, problem: Problem, controller: Controller) -> Exchange[Snaps
         fingerprints=fingerprints, is_shifted=is_shifted, dropped_edges=run.result.dropped_edges, state=state
     )
     run.result.rounds = 0
-    run.ledger.record(run.result, snapshot, residuals)
+    run.progress_log.record(run.result, snapshot, residuals)
     return snapshot
 
 
@@ -121,7 +121,7 @@ def _resume(run: Run, problem: Problem, controller: Controller, snapshot: Snapsh
         snapshot.dropped_edges = result.dropped_edges
         controller.adapt(snapshot.state)
         # Later snapshots belong to the other graph, and must go before any agent writes over their checkpoints.
-        run.ledger.record(result, snapshot, np.empty(0))
+        run.progress_log.record(result, snapshot, np.empty(0))
     total_gradient = problem.start.gradient if snapshot.is_shifted else None
     yield Begin(round=snapshot.state.round, total_gradient=total_gradient, penalty=problem.penalty)
 
@@ -131,7 +131,7 @@ def _resumable(run: Run) -> Snapshot | None:
     result = run.result
     usable = [
         snapshot
-        for snapshot in run.ledger.snapshots(result.id)
+        for snapshot in run.progress_log.snapshots(result.id)
         if 0 < snapshot.state.round < snapshot.state.until
         and (run.plan.method.time_varying or snapshot.dropped_edges == result.dropped_edges)
     ]

@@ -93,7 +93,7 @@ class Outcome:
         """End the run. `totals` are those at `point`, and the answer is `step` short of it."""
         step = np.zeros_like(point) if step is None else step
         answer = point - step
-        if self.problem.holds_spread:
+        if self.problem.holds_variance:
             answer[-1] = 0.0
         elif status == "converged" and _is_saddle(self.problem, answer, totals.curvature):
             status = "round_limit"
@@ -128,7 +128,7 @@ def _has_ties(hessian: Array, is_free: Flags) -> bool:
 
 def _is_saddle(problem: Problem, point: Array, hessian: Array) -> bool:
     """Return whether the loss falls in some direction from a stationary point, as only one with a spread can."""
-    if not (problem.model and problem.model.largest_spread):
+    if not (problem.model and problem.model.largest_variance_parameter):
         return False
     is_free = problem.penalty.piece(point).is_free if problem.penalty else np.ones(len(point), bool)
     return not hessians.is_positive_definite(problem.metric(hessian[is_free][:, is_free]))

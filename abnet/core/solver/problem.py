@@ -42,7 +42,7 @@ class Problem:
     penalty: Penalty | None = None
     has_hessian: bool = True
     """False if the Hessian comes from differences of gradients."""
-    holds_spread: bool = False
+    holds_variance: bool = False
     """Whether the sites keep the model's spread at 0."""
 
     @cached_property

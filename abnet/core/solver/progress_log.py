@@ -22,7 +22,7 @@ class Snapshot(Record):
         return self.model_copy(update={"state": self.state.copied()})
 
 
-class Ledger(Protocol):
+class ProgressLog(Protocol):
     """A place where runs and their snapshots are kept."""
 
     def save(self, result: Result) -> None: ...
@@ -34,7 +34,7 @@ class Ledger(Protocol):
     def snapshots(self, run: str) -> list[Snapshot]: ...
 
 
-class MemoryLedger:
+class MemoryLog:
     """Keeps one run in memory, for the simulator."""
 
     def __init__(self) -> None:
@@ -59,7 +59,7 @@ class MemoryLedger:
         return list(self._snapshots.values())
 
 
-class NoLedger:
+class NoLog:
     """Keeps nothing, for a fit within an analysis. After a crash the analysis repeats it, and gets the same bits."""
 
     def save(self, result: Result) -> None:

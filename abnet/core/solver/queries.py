@@ -10,9 +10,9 @@ from abnet.base.errors import NetworkError
 from abnet.base.fixed import Fixed, from_fixed
 from abnet.core.protocol import masking
 from abnet.core.protocol.messages import Answer, Ask, Curvature, Grant, Probe, Remainder, Slopes, Task
-from abnet.core.protocol.site import Question
 from abnet.core.protocol.totals import Layout, Totals
 from abnet.core.result import SERIES
+from abnet.core.site import Question
 from abnet.core.solver.problem import Problem
 
 ROUNDING = 4 * float(np.finfo(np.float64).eps)

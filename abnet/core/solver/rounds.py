@@ -2,7 +2,7 @@
 
 from abnet.base.arrays import Array
 from abnet.core.solver import hessians
-from abnet.core.solver.control.controller import Controller, Outlook
+from abnet.core.solver.control.controller import Controller, Decision
 from abnet.core.solver.control.state import ControlState
 from abnet.core.solver.hessians import norm
 from abnet.core.solver.newton.optimality import Found
@@ -24,23 +24,23 @@ class Ending(Outcome):
         self.controller = controller
         self.state = state
 
-    def consider(self, outlook: Outlook) -> Exchange[None]:
+    def consider(self, decision: Decision) -> Exchange[None]:
         """End the run if the decision that was just made calls for that."""
         result = self.result
         state = self.state
         at_limit = state.round == self.settings.max_rounds
         stalled = self.controller.has_stalled(state)
-        in_trouble = outlook in ("suspect", "diverged") or stalled or at_limit
+        in_trouble = decision in ("suspect", "diverged") or stalled or at_limit
         if in_trouble and not state.finite and self.problem.curvature == "full":
             yield from self.look_for_separation()
             state.finite = True
         if result.finished:
             return
-        if (outlook == "diverged" or stalled) and self.controller.may_search:
+        if (decision == "diverged" or stalled) and self.controller.may_search:
             yield from self._finish_by_search()
-        elif outlook == "diverged":
+        elif decision == "diverged":
             self._diverged()
-        elif outlook == "near" or at_limit:
+        elif decision == "near" or at_limit:
             yield from self._test(at_limit)
         if stalled and not result.finished:
             yield from self._stop_if_hopeless()

@@ -10,7 +10,7 @@ from abnet.core.rules.profile import Profile
 from abnet.core.rules.review import Review
 from abnet.core.solver.control.step import StepSize
 from abnet.core.solver.plan import Plan
-from abnet.core.solver.progress_log import Ledger, NoLedger
+from abnet.core.solver.progress_log import NoLog, ProgressLog
 from abnet.stats.disclosure.small_cells import LEAST_SUMMARISED
 from abnet.stats.results.result import Result
 
@@ -23,7 +23,7 @@ class Run:
 
     result: Result
     plan: Plan
-    ledger: Ledger
+    progress_log: ProgressLog
     profiles: dict[str, Profile]
     checkpoints: dict[str, list[int]]
     """The rounds that each agent has saved."""
@@ -49,7 +49,7 @@ class Run:
     def inner(self) -> "Run":
         """Return a run for one fit within this analysis."""
         result = Result(id=self.result.id, status="running", agents=self.result.agents)
-        return Run(result, self.plan, NoLedger(), self.profiles, {}, is_inner=True, step=self.step)
+        return Run(result, self.plan, NoLog(), self.profiles, {}, is_inner=True, step=self.step)
 
     def accept(self, review: Review) -> None:
         """Go on with the run and note its rows, unless the review has found problems."""

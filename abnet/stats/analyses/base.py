@@ -4,11 +4,9 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import Generic, TypeVar
 
-from abnet.base.errors import InputError, quoted
-from abnet.core.protocol.messages import Ask
-from abnet.core.protocol.site import Opened, Question, Visit
 from abnet.core.rules.profile import Profile
 from abnet.core.rules.review import Review
+from abnet.core.site import Opened, Question, RunContext
 from abnet.core.solver.queries import Exchange
 from abnet.core.solver.run import Run
 from abnet.stats.results.display import Part, records_table
@@ -30,7 +28,7 @@ class Analysis(ABC, Generic[OwnSettings]):
     """The totals that it may ask for, besides those of a fit. A site answers no other."""
 
     @abstractmethod
-    def open(self, visit: Visit, settings: OwnSettings) -> Opened:
+    def open(self, context: RunContext, settings: OwnSettings) -> Opened:
         """At a site, read the data and describe it."""
 
     def review(self, profiles: Mapping[str, Profile], settings: OwnSettings) -> Review:
@@ -55,9 +53,3 @@ class Analysis(ABC, Generic[OwnSettings]):
 
     def figures(self, result: ResultFields, settings: OwnSettings) -> list[Figure]:
         return []
-
-    def question(self, task: Ask) -> Question:
-        for kind in self.questions:
-            if kind.__name__ == task.question:
-                return kind.model_validate_json(task.fields)
-        raise InputError(f"It was asked for the total {quoted(task.question)}, which is no part of this analysis.")

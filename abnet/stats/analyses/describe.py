@@ -12,9 +12,9 @@ from abnet.base import limits
 from abnet.base.arrays import Array
 from abnet.base.errors import InputError, plural, quoted
 from abnet.base.fixed import Fixed
-from abnet.core.protocol.site import Opened, Question, SeriesKey, Visit
 from abnet.core.rules.profile import Profile
 from abnet.core.settings import Name, Names
+from abnet.core.site import Opened, Question, RunContext
 from abnet.core.solver.queries import Exchange, ask, ask_exactly
 from abnet.core.solver.run import Run
 from abnet.stats.analyses.base import Analysis
@@ -34,6 +34,7 @@ from abnet.stats.results.fields import Cell, ResultFields
 from abnet.stats.results.table_one import table_one
 from abnet.stats.settings.analysis import AnalysisSettings, analysis_named
 from abnet.stats.site.described_rows import DescribedRows
+from abnet.stats.site.table import SeriesKey
 
 _QUARTILES = (0.25, 0.5, 0.75)
 _OTHER = "(other)"
@@ -99,8 +100,8 @@ class Describe(Analysis[DescribeSettings]):
     settings = DescribeSettings
     questions = (LevelCounts, NumberSums, Departures, RowsBelow, RareCounts, RareLabels)
 
-    def open(self, visit: Visit, settings: DescribeSettings) -> Opened:
-        return DescribedRows(visit, settings, settings.by)
+    def open(self, context: RunContext, settings: DescribeSettings) -> Opened:
+        return DescribedRows(context, settings, settings.by)
 
     def review(self, profiles: Mapping[str, Profile], settings: DescribeSettings) -> DescribedTerms:
         return DescribedTerms(profiles, settings, settings.by)

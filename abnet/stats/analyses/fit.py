@@ -2,15 +2,13 @@
 
 from collections.abc import Mapping
 
-from abnet.core.agent.own_objective import OwnObjective
-from abnet.core.protocol.site import Opened, Visit
 from abnet.core.rules.profile import Profile
 from abnet.core.rules.review import Review
+from abnet.core.site import Opened, RunContext
 from abnet.core.solver.minimise import solve
 from abnet.core.solver.queries import Exchange
 from abnet.core.solver.run import Run
 from abnet.stats.analyses.base import Analysis
-from abnet.stats.data.source import Source
 from abnet.stats.design.agreement import Agreement
 from abnet.stats.fitting.bases import with_bases_learnt
 from abnet.stats.fitting.cross_validation import CrossValidation
@@ -34,10 +32,8 @@ class FitAnalysis(Analysis[Settings]):
     settings = Settings
     questions = FITTING_QUESTIONS
 
-    def open(self, visit: Visit, settings: Settings) -> Opened:
-        if isinstance(visit.site.content, Source):
-            return ModelRows(visit, settings)
-        return OwnObjective(visit.site.content)
+    def open(self, context: RunContext, settings: Settings) -> Opened:
+        return ModelRows(context, settings)
 
     def review(self, profiles: Mapping[str, Profile], settings: Settings) -> Review:
         agreement = Agreement(profiles, settings, target_needed=False)

@@ -12,9 +12,9 @@ from pydantic import Field, model_validator
 from abnet.base import limits
 from abnet.base.arrays import Array, Indices
 from abnet.base.errors import InputError, plural
-from abnet.core.protocol.site import Opened, Question, Visit
 from abnet.core.rules.profile import Profile
 from abnet.core.settings import Names
+from abnet.core.site import Opened, Question, RunContext
 from abnet.core.solver.queries import Exchange, ask
 from abnet.core.solver.run import Run
 from abnet.stats.analyses.base import Analysis
@@ -107,8 +107,8 @@ class _Groups(Agreement):
 
 
 class _Times(ModelRows):
-    def __init__(self, visit: Visit, settings: Settings) -> None:
-        super().__init__(visit, settings)
+    def __init__(self, context: RunContext, settings: Settings) -> None:
+        super().__init__(context, settings)
         if not self.problems:
             time = self.columns.complaints.checked_values(settings.parsed.response[0], self.inspection.complete)
             self.columns.complaints.check_cells(
@@ -159,8 +159,8 @@ class Survival(Analysis[SurvivalSettings]):
     settings = SurvivalSettings
     questions = (TimeScale, IntervalCounts)
 
-    def open(self, visit: Visit, settings: SurvivalSettings) -> Opened:
-        return _Times(visit, settings.as_model)
+    def open(self, context: RunContext, settings: SurvivalSettings) -> Opened:
+        return _Times(context, settings.as_model)
 
     def review(self, profiles: Mapping[str, Profile], settings: SurvivalSettings) -> Agreement:
         return _Groups(profiles, settings.as_model)

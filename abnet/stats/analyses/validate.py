@@ -9,9 +9,9 @@ from pydantic import model_validator
 
 from abnet.base.arrays import Array, Packed
 from abnet.base.errors import printable, quoted
-from abnet.core.protocol.site import Opened, Question, Visit
 from abnet.core.rules.profile import Profile
 from abnet.core.settings import omitted_at
+from abnet.core.site import Opened, Question, RunContext
 from abnet.core.solver.queries import Exchange, ask
 from abnet.core.solver.run import Run
 from abnet.stats.analyses.base import Analysis
@@ -123,8 +123,8 @@ class Validate(Analysis[ValidateSettings]):
     settings = ValidateSettings
     questions = (*FITTING_QUESTIONS, Score, *QUESTIONS)
 
-    def open(self, visit: Visit, settings: ValidateSettings) -> Opened:
-        return ScoredRows(visit, settings)
+    def open(self, context: RunContext, settings: ValidateSettings) -> Opened:
+        return ScoredRows(context, settings)
 
     def review(self, profiles: Mapping[str, Profile], settings: ValidateSettings) -> Agreement:
         agreement = (

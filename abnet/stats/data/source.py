@@ -2,10 +2,11 @@
 
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
-from abnet.base.unpacking import ZIP, check_unpacking, open_bytes
+from abnet.base.unpacking import ZIP, check_file, check_unpacking, open_bytes
 from abnet.stats.data.delimited import read_delimited
-from abnet.stats.data.frames import InMemory, read_frame
+from abnet.stats.data.frames import InMemory, as_frame, read_frame
 from abnet.stats.data.labelled import labelled_format, read_labelled
 from abnet.stats.data.libsvm import is_libsvm, read_libsvm
 from abnet.stats.data.parquet import read_parquet
@@ -64,3 +65,10 @@ def _read_file(path: Path, request: Request) -> Table:
     if late:
         return read_delimited(path, replace(request, categorical=request.categorical | late))
     return table
+
+
+def as_source(data: Any, label: str = "the data", encoding: str | None = None) -> Source:
+    if not isinstance(data, str | Path):
+        return Source(as_frame(data), label)
+    check_file(Path(data))
+    return Source(Path(data).absolute(), Path(data).name, encoding=encoding)

@@ -6,9 +6,9 @@ import numpy as np
 
 from abnet.base.arrays import Indices
 from abnet.base.errors import InputError, listed, quoted
+from abnet.core.rules.approvals import RunRequest
 from abnet.core.rules.gate import Gate
 from abnet.core.rules.policy import Policy
-from abnet.core.rules.request import RunRequest
 from abnet.stats.data.source import Source
 from abnet.stats.data.table import Column, Table
 from abnet.stats.design.reading import read_for_run

@@ -8,7 +8,7 @@ import numpy as np
 from abnet.base.arrays import Array
 from abnet.base.errors import InputError, printable, quoted
 from abnet.base.fixed import Fixed
-from abnet.core.protocol.site import Question
+from abnet.core.site import Question
 from abnet.core.solver.queries import Exchange, ask, ask_exactly
 from abnet.stats.bases import Basis, NaturalSpline, Polynomial, Scale
 from abnet.stats.design.design import Design, Term

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from abnet.base.arrays import Array, Packed
-from abnet.core.protocol.site import Question
+from abnet.core.site import Question
 from abnet.core.solver.queries import Exchange, ask
 from abnet.stats.models.logistic import MODEL as LOGISTIC
 from abnet.stats.site.scored_rows import ScoredRows

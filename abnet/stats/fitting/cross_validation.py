@@ -10,8 +10,8 @@ from abnet.base import limits
 from abnet.base.arrays import Array, Packed
 from abnet.base.errors import InputError, listed, plural, quoted
 from abnet.base.text import clean
-from abnet.core.protocol.site import Question
 from abnet.core.rules.profile import Profile
+from abnet.core.site import Question
 from abnet.core.solver.minimise import solve
 from abnet.core.solver.problem import Problem
 from abnet.core.solver.queries import Exchange, ask

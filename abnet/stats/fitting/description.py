@@ -4,19 +4,21 @@ from typing import Any
 
 import numpy as np
 
-from abnet.base.arrays import Array
+from abnet.base.arrays import Array, Packed
+from abnet.base.errors import InputError
 from abnet.core.protocol.totals import Totals
+from abnet.core.site import Question
 from abnet.core.solver.newton.descent import Descent
 from abnet.core.solver.problem import Problem
 from abnet.core.solver.queries import Exchange, ask, probe
 from abnet.stats.fitting import doubts
 from abnet.stats.fitting.aliasing import aliasing_warning
-from abnet.stats.fitting.closing import ClosingSums
 from abnet.stats.fitting.hypotheses import proportional_hazards, term_tests
 from abnet.stats.fitting.standard_errors import cluster_doubts, information_factor, is_robust, sandwich_root
 from abnet.stats.models.model import Dispersion, Fit, Model
 from abnet.stats.parameters import Estimates
 from abnet.stats.results.inference import wald_table
+from abnet.stats.site.model_rows import ModelRows
 
 _NULL_STEPS = 50
 """Newton's method finds one intercept in a handful of steps, even with some of them halved."""
@@ -153,3 +155,12 @@ def _null_deviance(problem: Problem) -> Exchange[float | None]:
             break
         yield from descent.try_step(-np.eye(1, len(point))[0] * slope / curvature)
     return descent.totals.deviance
+
+
+class ClosingSums(Question):
+    point: Packed
+
+    def answer(self, opened: ModelRows) -> Array:
+        if opened.loss is None:
+            raise InputError("It was asked for a total of a fit before its rows were encoded.")
+        return opened.loss.closing_sums(self.point)

@@ -4,7 +4,7 @@ import numpy as np
 
 from abnet.base.arrays import Array, Packed
 from abnet.base.errors import InputError, printable
-from abnet.core.protocol.site import Question
+from abnet.core.site import Question
 from abnet.core.solver import hessians
 from abnet.core.solver.problem import Problem
 from abnet.core.solver.queries import Exchange, ask

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from abnet.base.arrays import Array, Packed
-from abnet.core.protocol.site import Question
+from abnet.core.site import Question
 from abnet.core.solver.queries import Exchange, ask
 from abnet.stats.disclosure.effective_rows import kish_counts, kish_sums
 from abnet.stats.disclosure.merged_steps import merged_ends

@@ -15,7 +15,7 @@ from abnet.core.protocol.totals import Totals
 from abnet.core.solver import hessians
 from abnet.core.solver.problem import Problem
 from abnet.core.solver.queries import Exchange, ask, probe
-from abnet.stats.fitting.closing import ClosingSums
+from abnet.stats.fitting.description import ClosingSums
 
 _FIRST = 0.1
 _RATIO = 3.0
@@ -54,12 +54,12 @@ class Profiled(NamedTuple):
 
 def best_start(problem: Problem, plain_fit: Array) -> Exchange[Array | None]:
     """Return a point near the optimum, whose last value is 0 if that is the best s. Return None if s is endless."""
-    assert problem.model is not None and problem.model.largest_spread is not None
+    assert problem.model is not None and problem.model.largest_variance_parameter is not None
     at_zero = yield from _profile(problem, plain_fit, 0.0, None)
     dips = [at_zero] if at_zero.curvature >= 0 else []
     last = at_zero
     is_falling = not dips
-    while (is_falling and last.s < problem.model.largest_spread) or last.s < _AT_LEAST:
+    while (is_falling and last.s < problem.model.largest_variance_parameter) or last.s < _AT_LEAST:
         here = yield from _profile(problem, last.point, _RATIO * last.s or _FIRST, at_zero.loss)
         if is_falling and here.slope >= 0:
             dips.append((yield from _narrowed(problem, last, here, at_zero)))

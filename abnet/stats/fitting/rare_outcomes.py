@@ -12,8 +12,8 @@ import numpy as np
 
 from abnet.base.arrays import Array
 from abnet.base.errors import InputError, quoted
-from abnet.core.protocol.site import Question
 from abnet.core.rules.review import by_message
+from abnet.core.site import Question
 from abnet.core.solver.queries import Exchange, ask
 from abnet.core.solver.run import Run
 from abnet.stats.design.design import Design, Term

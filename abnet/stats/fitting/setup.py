@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Literal
 
 import numpy as np
+from pydantic import Field
 
 from abnet.base import limits
 from abnet.base.arrays import Array
@@ -13,31 +14,49 @@ from abnet.base.errors import InputError, NetworkError, quoted
 from abnet.base.fixed import Fixed
 from abnet.core.objectives.coordinates import Coordinates
 from abnet.core.objectives.penalty import Penalty
-from abnet.core.protocol.messages import Prepare, Start
+from abnet.core.protocol.messages import Start
 from abnet.core.protocol.totals import Layout
 from abnet.core.rules.profile import Profile
+from abnet.core.site import Question
 from abnet.core.solver import hessians
 from abnet.core.solver.hessians import SINGULAR
 from abnet.core.solver.own_objectives import agreed_bounds
 from abnet.core.solver.problem import Problem
-from abnet.core.solver.queries import Exchange, exact_total, totals_of
+from abnet.core.solver.queries import Exchange, ask_exactly, totals_of
 from abnet.stats.design.design import Design
 from abnet.stats.fitting.aliasing import absorbed_columns, constant_columns, dependent_columns, without_columns
 from abnet.stats.fitting.standard_errors import check_clusters
 from abnet.stats.models.model import Model
 from abnet.stats.models.moments import Moments, pooled_moments
-from abnet.stats.models.paired_sums import unpaired
+from abnet.stats.models.paired_sums import paired, unpaired
 from abnet.stats.settings.fit import Settings
+from abnet.stats.site.model_rows import ModelRows
 
 _ILL_CONDITIONED = 1e-6
 """Below this ratio of eigenvalues the Hessian loses too many digits, so the columns are rotated."""
+
+
+class Encode(Question):
+    """Encode your rows for a fit, and add to the pooled moments."""
+
+    design: Design
+    rows: int
+    """Of all sites."""
+    left_out: list[str]
+    """The folds whose rows are not fitted."""
+    l2: float = Field(ge=0)
+    in_pairs: bool = False
+    """Whether to give the moments in the form of `paired_sums.py`."""
+
+    def answer(self, opened: ModelRows) -> Fixed:
+        sums = opened.encode(self.design, self.rows, self.left_out, self.l2)
+        return paired(sums, self.design.n_columns) if self.in_pairs else sums
 
 
 def set_up(design: Design, profiles: dict[str, Profile], settings: Settings) -> Exchange[Problem]:
     """Have the sites encode all their rows, and return the problem with its totals at the start."""
     rows = sum(profile.rows for profile in profiles.values())
     if design.model is None:
-        yield Prepare(design=design, rows=rows, l2=settings.l2)
         problem = yield from _set_up_objectives(design, profiles, settings)
     else:
         problem = yield from set_up_model(design, rows, settings)
@@ -52,7 +71,7 @@ def set_up_model(design: Design, rows: int, settings: Settings, left_out: Sequen
     model = settings.family_model
     must_be_unique = bool(settings.tol) and not settings.is_penalised
     while True:
-        sums = yield from _total_moments(Prepare(design=design, rows=rows, left_out=list(left_out), l2=settings.l2))
+        sums = yield from _total_moments(Encode(design=design, rows=rows, left_out=list(left_out), l2=settings.l2))
         moments = pooled_moments(sums, rows, design.n_columns, design.indices is None)
         _check_can_be_fitted(model, design, moments, settings)
         redundant = constant_columns(design, moments) if must_be_unique else []
@@ -68,13 +87,13 @@ def set_up_model(design: Design, rows: int, settings: Settings, left_out: Sequen
         design = without_columns(design, redundant)
 
 
-def _total_moments(order: Prepare) -> Exchange[Fixed]:
-    width = order.design.n_columns
+def _total_moments(question: Encode) -> Exchange[Fixed]:
+    width = question.design.n_columns
     if width > limits.DENSE_DIMENSION:
-        total = unpaired(exact_total((yield order.model_copy(update={"in_pairs": True}))), width)
+        total = unpaired((yield from ask_exactly(question.model_copy(update={"in_pairs": True}))), width)
         if total is not None:
             return total
-    return exact_total((yield order))
+    return (yield from ask_exactly(question))
 
 
 def with_l1(problem: Problem, l1: float) -> Problem:
@@ -87,7 +106,9 @@ def with_l1(problem: Problem, l1: float) -> Problem:
 
 def warm_started(problem: Problem, point: Array) -> Exchange[Problem]:
     """Return the same problem on the same rows, to be solved from another point."""
-    answers = yield Start(coordinates=None, point=point, curvature=problem.curvature, holds_spread=problem.holds_spread)
+    answers = yield Start(
+        coordinates=None, point=point, curvature=problem.curvature, holds_variance=problem.holds_variance
+    )
     start = yield from totals_of(answers, problem.layout(problem.curvature))
     if start is None:
         raise NetworkError("An agent gave no totals for round 0.")
@@ -110,13 +131,13 @@ def _start(
     design: Design, settings: Settings, moments: Moments | None, coordinates: Coordinates, origin: Array
 ) -> Exchange[Problem]:
     curvature: Literal["full", "diagonal"] = "full" if len(origin) <= limits.DENSE_DIMENSION else "diagonal"
-    holds_spread = bool(design.model and design.model.largest_spread)
-    answers = yield Start(coordinates=coordinates, point=origin, curvature=curvature, holds_spread=holds_spread)
+    holds_variance = bool(design.model and design.model.largest_variance_parameter)
+    answers = yield Start(coordinates=coordinates, point=origin, curvature=curvature, holds_variance=holds_variance)
     start = yield from totals_of(answers, Layout(len(origin), curvature, coordinates.is_standard))
     if start is None:
         raise NetworkError("An agent gave no totals for round 0.")
     return Problem(
-        settings, design, design.model, moments, coordinates, curvature, origin, start, holds_spread=holds_spread
+        settings, design, design.model, moments, coordinates, curvature, origin, start, holds_variance=holds_variance
     )
 
 

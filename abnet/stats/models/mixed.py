@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from abnet.base.arrays import Array, Flags
+from abnet.base.arrays import Array, Flags, LastValue
 from abnet.base.errors import printable, quoted
 from abnet.stats.models import normal
 from abnet.stats.models.glm import CanonicalGlm, rows_fitted_worse, y_log_y
@@ -37,7 +37,7 @@ class MixedModel(Model):
     """The model of `glmer(nAGQ = 25)`, around a plain one. It predicts for the typical group, whose effect is 0."""
 
     may_be_wide = False
-    largest_spread = 20.0
+    largest_variance_parameter = 20.0
     has_null_model = False
     refuses = {"--robust or --cluster": NO_SANDWICH}
 
@@ -75,10 +75,10 @@ class MixedModel(Model):
     def ancillary_start(self, sums: Array) -> list[float]:
         return [0.0]
 
-    def without_spread(self) -> tuple[bool, str]:
+    def without_variance(self) -> tuple[bool, str]:
         return True, no_variance(self._group)
 
-    def endless_spread(self) -> str:
+    def endless_variance(self) -> str:
         return f"sd({printable(self._group)}) grows without end: within each group, the target is predicted perfectly."
 
     def does_better_without_end(self, closing_sums: Array, deviance: float) -> bool:
@@ -116,7 +116,7 @@ class _Objective(Overdispersed):
         super().__init__(sample, l2_share)
         self._model = model
         self.is_quick = self.matrix.cost <= _CHUNK_ROWS
-        self._last: tuple[Array | None, list[Quadrature]] = None, []
+        self._quadratures = self.remembering(self._integrated)
 
     @abstractmethod
     def _integrated(self, x: Array) -> list[Quadrature]: ...
@@ -126,12 +126,6 @@ class _Objective(Overdispersed):
 
     @abstractmethod
     def _hessian(self, x: Array) -> Array: ...
-
-    def _quadratures(self, x: Array) -> list[Quadrature]:
-        """Integrate only once for a total, which asks for the loss and two derivatives at one point."""
-        if self._last[0] is not x:
-            self._last = x, self._integrated(x)
-        return self._last[1]
 
     def joint_gradient(self, x: Array) -> Array:
         sample = self.sample
@@ -198,20 +192,18 @@ class _ByRows(_Objective):
 class _ByGroups(_Objective):
     """Uses that a group's counts bear on its intercept only through their total, which is a Poisson count too."""
 
-    _last_shares: tuple[Array, tuple[Array, Array]] | None = None
-
     @cached_property
     def _totals(self) -> Sample:
         counts = self._groups.reduce(np.add, self.sample.weighted(self.sample.y))
         return Sample(np.empty((len(counts), 0)), counts, self.sample.layout)
 
-    def _shares(self, x: Array) -> tuple[Array, Array]:
-        """Return the log of each group's expected total, and each row's share of that."""
-        if self._last_shares is None or self._last_shares[0] is not x:
-            self._last_shares = x, self._shares_at(self.predictor(x))
-        return self._last_shares[1]
+    @cached_property
+    def _shares(self) -> LastValue[tuple[Array, Array]]:
+        return self.remembering(self._shares_at)
 
-    def _shares_at(self, z: Array) -> tuple[Array, Array]:
+    def _shares_at(self, x: Array) -> tuple[Array, Array]:
+        """Return the log of each group's expected total, and each row's share of that."""
+        z = self.predictor(x)
         greatest = self._groups.reduce(np.maximum, z)
         means = self.sample.weighted(np.exp(z - greatest[self._groups.of_row]))
         totals = self._groups.reduce(np.add, means)

@@ -36,7 +36,7 @@ from abnet.stats.parameters import ParameterLayout
 class MixedModel(ScaledModel):
     """The model of `lmer(REML = FALSE)`, whose standard errors take the two variances as known."""
 
-    largest_spread = 1e7
+    largest_variance_parameter = 1e7
     holds_ancillary_in_errors = True
     refuses = {"a penalty": NO_PENALTY, "--robust or --cluster": NO_SANDWICH}
 
@@ -66,10 +66,10 @@ class MixedModel(ScaledModel):
     def ancillary_start(self, sums: Array) -> list[float]:
         return [1.0, 0.0]
 
-    def without_spread(self) -> tuple[bool, str]:
+    def without_variance(self) -> tuple[bool, str]:
         return True, no_variance(self._group)
 
-    def endless_spread(self) -> str:
+    def endless_variance(self) -> str:
         return f"sd(residual) falls to 0: the target is predicted perfectly within each group of {quoted(self._group)}."
 
     def warnings(self, fit: Fit, ancillary: Array) -> list[str]:

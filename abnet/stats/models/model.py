@@ -61,7 +61,7 @@ class Model(ABC):
     """Whether it can be fitted without a whole Hessian."""
     has_scale = False
     """Whether it is fitted in its coefficients over a scale, with 1 / scale as its first ancillary parameter."""
-    largest_spread: float | None = None
+    largest_variance_parameter: float | None = None
     """If set, its last parameter is a spread, in which the loss is even but not convex. Beyond this it is endless."""
     has_closing_sums = False
     has_null_model = True
@@ -120,7 +120,7 @@ class Model(ABC):
 
     @property
     def has_ancillary(self) -> bool:
-        return bool(self.has_scale or self.largest_spread or self.is_ordered)
+        return bool(self.has_scale or self.largest_variance_parameter or self.is_ordered)
 
     @property
     def only_ranks(self) -> bool:
@@ -156,11 +156,11 @@ class Model(ABC):
     def warnings(self, fit: Fit, ancillary: Array) -> list[str]:
         return []
 
-    def without_spread(self) -> tuple[bool, str]:
+    def without_variance(self) -> tuple[bool, str]:
         """Return whether a spread of 0 is an answer, and what to tell the user of it."""
         raise NotImplementedError
 
-    def endless_spread(self) -> str:
+    def endless_variance(self) -> str:
         """Return what to tell the user if the spread grows without end."""
         raise NotImplementedError
 

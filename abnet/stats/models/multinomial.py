@@ -58,7 +58,7 @@ class _Objective(RowObjective):
         super().__init__(sample, l2_share)
         self._chosen = sample.y == np.arange(sample.layout.n_linear_predictors + 1)[:, None]
 
-    def predictor(self, x: Array) -> Array:
+    def _predictor(self, x: Array) -> Array:
         return _with_reference(np.array([self.matrix.times(part) for part in self.sample.layout.coefficients(x)]))
 
     def _summed(self, values: Array) -> Array:

@@ -32,7 +32,7 @@ class NegativeBinomial(Model):
 
     ratio = "rate ratio"
     may_be_wide = False
-    largest_spread = 1e3
+    largest_variance_parameter = 1e3
     has_closing_sums = True
     has_null_model = False
     uses_expected_information = True
@@ -63,10 +63,10 @@ class NegativeBinomial(Model):
     def ancillary_start(self, sums: Array) -> list[float]:
         return [0.0]
 
-    def without_spread(self) -> tuple[bool, str]:
+    def without_variance(self) -> tuple[bool, str]:
         return False, "theta grows without end: the counts vary no more than Poisson counts do. Use --family poisson."
 
-    def endless_spread(self) -> str:
+    def endless_variance(self) -> str:
         return "theta falls to 0: next to all of the counts are 0."
 
     def objective(self, sample: Sample, l2_share: float) -> RowObjective:

@@ -2,10 +2,11 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 
-from abnet.base.arrays import Array
+from abnet.base.arrays import Array, LastValue, T
 from abnet.core.objectives.coordinates import Coordinates
 from abnet.stats.models.matrix import WorkingMatrix
 from abnet.stats.models.sample import Sample
@@ -25,23 +26,25 @@ class RowObjective(ABC):
         self.dimension = sample.layout.size
         self.is_quick = self.matrix.cost * sample.layout.n_linear_predictors <= _QUICK_CELLS
         self._penalty = np.zeros(self.dimension)
-        self._predicted: tuple[Array | None, Array] = None, np.empty(0)
+        self._remembered: list[LastValue[Any]] = []
+        self.predictor = self.remembering(self._predictor)
+        """Gives each row's linear predictor, which a total asks for several times at one point."""
+
+    def remembering(self, function: Callable[[Array], T]) -> LastValue[T]:
+        """Return a function of x that keeps its last value until the coordinates change."""
+        self._remembered.append(LastValue(function))
+        return self._remembered[-1]
 
     def move_to(self, coordinates: Coordinates) -> None:
         self.matrix.move_to(coordinates)
-        self._predicted = None, np.empty(0)
+        for remembered in self._remembered:
+            remembered.forget()
         weights = self._l2_share * coordinates.penalised(self.matrix.width, self.sample.has_intercept_column) ** 2
         self._penalty = self.sample.layout.spread(weights)
 
-    def predictor(self, x: Array) -> Array:
-        """Return each row's linear predictor.
-
-        The last is kept, since a total asks for it several times at one point.
-        """
-        if self._predicted[0] is not x:
-            z = self.matrix.times(x[: self.matrix.width])
-            self._predicted = x, z if self.sample.offset is None else z + self.sample.offset
-        return self._predicted[1]
+    def _predictor(self, x: Array) -> Array:
+        z = self.matrix.times(x[: self.matrix.width])
+        return z if self.sample.offset is None else z + self.sample.offset
 
     def gradient(self, x: Array) -> Array:
         return self.loss_gradient(x) + self._penalty * x if self._l2_share else self.loss_gradient(x)

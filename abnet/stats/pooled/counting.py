@@ -6,8 +6,9 @@ from typing import ClassVar
 import numpy as np
 
 from abnet.base.arrays import Array, Packed
-from abnet.core.protocol.site import Opened, Question, Series, SeriesKey
+from abnet.core.site import Question
 from abnet.core.solver.queries import Exchange, ask
+from abnet.stats.site.table import OpenTable, Series, SeriesKey
 
 
 class RowsBelow(Question):
@@ -18,7 +19,7 @@ class RowsBelow(Question):
     sizes: list[int]
     cuts: Packed
 
-    def answer(self, opened: Opened) -> Array:
+    def answer(self, opened: OpenTable) -> Array:
         parts = zip(self.keys, np.split(self.cuts, np.cumsum(self.sizes)[:-1]), strict=True)
         return np.concatenate([self.below(opened.series(key), cuts) for key, cuts in parts])
 

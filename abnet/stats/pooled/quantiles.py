@@ -11,10 +11,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from abnet.base.arrays import Array
-from abnet.core.protocol.site import SeriesKey
 from abnet.core.solver.queries import Exchange
 from abnet.stats.models.summaries import Spread
 from abnet.stats.pooled.counting import count_below
+from abnet.stats.site.table import SeriesKey
 
 _CUTS = 16
 _STEPS = 40

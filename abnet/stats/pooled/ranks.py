@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from abnet.base.arrays import Array
-from abnet.core.protocol.site import SeriesKey
 from abnet.core.solver.queries import Exchange
 from abnet.stats.pooled.counting import WeightBelow, count_below
+from abnet.stats.site.table import SeriesKey
 
 _FINENESS = 2000
 """With no bin over this part of the rows, taking its rows as tied moves an AUC by at most 1 / 2000."""

@@ -11,7 +11,7 @@ import numpy as np
 
 from abnet.base import limits
 from abnet.base.arrays import Array
-from abnet.core.protocol.site import Question
+from abnet.core.site import Question
 from abnet.core.solver.queries import Exchange, ask
 from abnet.stats.data.numbers import label_key
 from abnet.stats.design.design import Term

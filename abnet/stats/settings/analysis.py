@@ -1,6 +1,7 @@
 """The settings that every analysis has: how files are read, and how the sites work together."""
 
 from collections.abc import Mapping
+from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
@@ -119,16 +120,24 @@ def settings_class(given: Mapping[str, Any]) -> type[AnalysisSettings]:
     name = given.get("analysis", "fit")
     if not isinstance(name, str) or name not in ANALYSES:
         raise ValueError(f"there is no analysis {quoted(str(name))}. {suggestion(str(name), ANALYSES)}")
-    return find_analysis(name).settings
+    return import_module("abnet.stats.settings.fit").Settings if name == "fit" else find_analysis(name).settings
+
+
+def read_settings(given: Mapping[str, Any], where: str = "") -> AnalysisSettings:
+    """Return the settings of any analysis from JSON. No path in it is opened."""
+    return _class_of(given, where).checked(given, where)
+
+
+def _class_of(given: Mapping[str, Any], where: str) -> type[AnalysisSettings]:
+    try:
+        return settings_class(given)
+    except ValueError as error:
+        raise InputError(f"{where or 'analysis'}: {error}") from None
 
 
 def checked_settings(given: Mapping[str, Any], where: str = "", folder: Path = Path()) -> AnalysisSettings:
     """Return the settings of any analysis from keywords, whose values may be NumPy's."""
-    try:
-        kind = settings_class(given)
-    except ValueError as error:
-        raise InputError(f"{where or 'analysis'}: {error}") from None
-    return kind.checked(kind.with_files_read(_without_numpy(given), folder), where)
+    return read_settings(_class_of(given, where).with_files_read(_without_numpy(given), folder), where)
 
 
 def _without_numpy(value: Any) -> Any:

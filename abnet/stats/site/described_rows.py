@@ -8,8 +8,8 @@ from abnet.base import limits
 from abnet.base.arrays import Array, Flags, Indices
 from abnet.base.errors import DataError, InputError, quoted
 from abnet.base.fixed import Fixed
-from abnet.core.protocol.site import Series, SeriesKey, Visit
 from abnet.core.rules.profile import ColumnProfile, Profile
+from abnet.core.site import RunContext
 from abnet.stats.data.header import is_id_name
 from abnet.stats.data.table import Column
 from abnet.stats.design.categories import Categories, unfit_content
@@ -22,17 +22,17 @@ from abnet.stats.disclosure.effective_rows import rows_behind_effect
 from abnet.stats.formula.tree import SITE, variables_of
 from abnet.stats.models.summaries import sums_of
 from abnet.stats.settings.analysis import AnalysisSettings
-from abnet.stats.site.table import OpenTable
+from abnet.stats.site.table import OpenTable, Series, SeriesKey
 
 
 class DescribedRows(OpenTable):
     """Says what kind each variable is, and then counts and sums it by group. No row is dropped for a missing value."""
 
-    def __init__(self, visit: Visit, settings: AnalysisSettings, by: str | None) -> None:
-        super().__init__(visit, settings)
+    def __init__(self, context: RunContext, settings: AnalysisSettings, by: str | None) -> None:
+        super().__init__(context, settings)
         columns = self.columns
         self._table = columns.table
-        self._gate = visit.gate
+        self._gate = context.gate
         self._exact = settings.exact_levels
         self._is_alone = by == SITE
         """Whether its own figures will be shown, rather than only pooled ones."""

@@ -8,25 +8,23 @@ from abnet.base.arrays import Array, Flags
 from abnet.base.fixed import Fixed
 from abnet.core.objectives.coordinates import Coordinates
 from abnet.core.objectives.objective import Objective
-from abnet.core.protocol.messages import Prepare
-from abnet.core.protocol.site import Series, SeriesKey, Visit
+from abnet.core.site import RunContext
 from abnet.stats.design.design import Design, Term
 from abnet.stats.design.inspection import Inspection
 from abnet.stats.design.shared_groups import digests_of
 from abnet.stats.models.moments import site_sums
 from abnet.stats.models.overdispersed import Overdispersed
-from abnet.stats.models.paired_sums import paired
 from abnet.stats.models.rows import RowObjective
 from abnet.stats.settings.fit import Settings
 from abnet.stats.site.folds import SiteFolds
-from abnet.stats.site.table import OpenTable
+from abnet.stats.site.table import OpenTable, Series, SeriesKey
 
 
 class ModelRows(OpenTable):
     """Encodes the complete rows for the agreed design, and gives the model's loss on them."""
 
-    def __init__(self, visit: Visit, settings: Settings) -> None:
-        super().__init__(visit, settings)
+    def __init__(self, context: RunContext, settings: Settings) -> None:
+        super().__init__(context, settings)
         self.settings = settings
         self.inspection = Inspection(self.columns, settings)
         self.loss: RowObjective | None = None
@@ -36,14 +34,14 @@ class ModelRows(OpenTable):
             self.describe(self.inspection.profile(), self.inspection.used)
             if settings.fold_plan and not self.problems:
                 self._take_folds()
-        if visit.site.is_own_file and not self.problems:
+        if self.site.is_own_file and not self.problems:
             for group in self.columns.usage.groups:
                 labels, _ = self.inspection.levels(group, self.inspection.complete)
                 self.profile.group_digests[group.name] = digests_of(labels)
 
     def _take_folds(self) -> None:
         """Apply the site's rules to every fold now, so that a check finds what the run would."""
-        self._folds = SiteFolds(self.inspection, self.settings, self.visit.name)
+        self._folds = SiteFolds(self.inspection, self.settings, self.context.name)
         for fold in self._folds.present:
             self.held_out([fold])
             self._fitted([fold])
@@ -53,27 +51,27 @@ class ModelRows(OpenTable):
         """Return the rows of some folds. Totals over them show them, so they must be as many as a run needs."""
         rows = self._folds.rows_in(folds) if self._folds else self.inspection.complete
         if rows.any():
-            with self.visit.gate.about("In one of its folds"):
-                self.visit.gate.check_rows(int(rows.sum()))
+            with self.context.gate.about("In one of its folds"):
+                self.context.gate.check_rows(int(rows.sum()))
         return rows
 
     def _fitted(self, left_out: Sequence[str]) -> Flags:
         if not left_out:
             return self.inspection.complete
         rows = self.inspection.complete & ~self.held_out(left_out)
-        with self.visit.gate.about("Without one of its folds"):
+        with self.context.gate.about("Without one of its folds"):
             self.inspection.check_part(rows)
         return rows
 
-    def prepare(self, task: Prepare, agents: int) -> Fixed:
+    def encode(self, design: Design, pooled_rows: int, left_out: Sequence[str], l2: float) -> Fixed:
         """Encode the rows, and return this site's part of the pooled moments."""
-        self.visit.gate.check_size(task.design.layout.size, task.rows)
+        self.context.gate.check_size(design.layout.size, pooled_rows)
         model = self.settings.family_model
         self.loss = None  # An earlier matrix makes room first.
-        sample = self.inspection.sample(task.design, self._fitted(task.left_out))
+        sample = self.inspection.sample(design, self._fitted(left_out))
         sums = site_sums(sample, model.sums(sample))
-        self.loss = model.objective(sample, task.l2 / agents)
-        return paired(sums, task.design.n_columns) if task.in_pairs else sums
+        self.loss = model.objective(sample, l2 / self.context.agents)
+        return sums
 
     def keep_series(self, key: SeriesKey, term: Term) -> None:
         self._series[key] = Series(np.sort(self.inspection.values_of(term)))
@@ -87,7 +85,7 @@ class ModelRows(OpenTable):
         self.loss.move_to(coordinates)
         return self.loss
 
-    def hold_spread(self, is_held: bool) -> None:
+    def hold_variance(self, is_held: bool) -> None:
         if isinstance(self.loss, Overdispersed):
             self.loss.is_held = is_held
 

@@ -6,13 +6,14 @@ import numpy as np
 
 from abnet.base.arrays import Array
 from abnet.base.errors import InputError
-from abnet.core.protocol.site import Series, SeriesKey, Visit
+from abnet.core.site import RunContext
 from abnet.stats.design.design import Design
 from abnet.stats.formula.tree import SITE
 from abnet.stats.models.sample import Sample
 from abnet.stats.results.prediction import linear_predictors
 from abnet.stats.settings.fit import Settings
 from abnet.stats.site.model_rows import ModelRows
+from abnet.stats.site.table import Series, SeriesKey
 
 ALL_FOLDS = -1
 """Among the positions of the folds, this stands for all of them together."""
@@ -31,8 +32,8 @@ class Scored(NamedTuple):
 class ScoredRows(ModelRows):
     """Keeps each row's prediction from the fit that did not see it."""
 
-    def __init__(self, visit: Visit, settings: Settings) -> None:
-        super().__init__(visit, settings)
+    def __init__(self, context: RunContext, settings: Settings) -> None:
+        super().__init__(context, settings)
         rows = self.columns.table.rows
         self._predicted = np.full(rows, np.nan)
         self._score = np.full(rows, np.nan)
@@ -40,7 +41,7 @@ class ScoredRows(ModelRows):
         self._sample: Sample | None = None
         self._parts: dict[int, Scored] = {}
         if settings.fold_plan == SITE and self.profile.target and not self.problems:
-            with self.columns.complaints.collecting(), visit.gate.about("Left out alone"):
+            with self.columns.complaints.collecting(), context.gate.about("Left out alone"):
                 self.inspection.check_target_as_category()
 
     def score(self, design: Design, point: Array, centre: float, position: int, fold: str | None) -> None:

@@ -2,34 +2,69 @@
 
 import hashlib
 import zlib
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from abnet.base.errors import DataError
-from abnet.core.protocol.site import Opened, Visit
+from abnet.base.arrays import Array
+from abnet.base.errors import DataError, InputError
+from abnet.core.rules.gate import Gate, Oversight
+from abnet.core.rules.policy import Policy
 from abnet.core.rules.profile import Profile
+from abnet.core.site import Opened, RunContext, Site
+from abnet.stats import find_analysis
 from abnet.stats.data.source import Source
 from abnet.stats.data.table import Column, Table
 from abnet.stats.design.columns import RunColumns
 from abnet.stats.design.reading import read_for_run
-from abnet.stats.settings.analysis import AnalysisSettings
+from abnet.stats.formula.tree import SITE
+from abnet.stats.settings.analysis import AnalysisSettings, FileOptions
+
+
+@dataclass(frozen=True)
+class TableSite(Site):
+    """A site that holds rows. The analysis that a run names opens them."""
+
+    source: Source
+    policy: Policy = field(default_factory=lambda: Policy.checked({}))
+    options: FileOptions | None = None
+    secret: bytes = b""
+    """Keys the data's fingerprint, so that nobody else can test a guess against it."""
+    is_own_file: bool = False
+    """Whether it is one of the files that one user has given on one machine, so that nothing needs hiding."""
+    oversight: Oversight | None = None
+
+    def open(self, context: RunContext, settings: AnalysisSettings) -> Opened:
+        analysis = find_analysis(settings.analysis)
+        opened = analysis.open(context, settings)
+        opened.questions = analysis.questions
+        return opened
+
+    def checks_of_settings(self, gate: Gate, settings: AnalysisSettings) -> list[Callable[[], None]]:
+        usage = settings.usage()
+        columns = [name for name in usage.named if usage.key(name) not in {*usage.taken_away, SITE}]
+        options = [name for name in FileOptions.model_fields if getattr(settings, name) is not None]
+        of_columns = (partial(gate.check_column, name, frozenset()) for name in columns)
+        return [*of_columns, *(partial(gate.check_file_option, name) for name in options)]
 
 
 class OpenTable(Opened):
     """The base of every analysis of rows. A subclass sets `profile` and `used`."""
 
-    def __init__(self, visit: Visit, settings: AnalysisSettings) -> None:
+    def __init__(self, context: RunContext, settings: AnalysisSettings) -> None:
         super().__init__()
-        if not isinstance(visit.site.content, Source):
-            raise DataError(f"It holds an objective, but {settings.analysis} needs rows.")
-        self.visit = visit
-        self._source = visit.site.content
+        assert isinstance(context.site, TableSite)
+        self.site = context.site
+        self.context = context
+        self._source = self.site.source
         self._run_settings = settings
         self._stamp = self._source.stamp()
         table = self._read()
         self._fingerprint = self._fingerprint_of(table)
-        self.columns = RunColumns(table, settings.usage(), visit.gate, visit.name)
+        self.columns = RunColumns(table, settings.usage(), context.gate, context.name)
         self.problems = self.columns.complaints.problems
         self.warnings = self.columns.complaints.warnings
 
@@ -40,11 +75,15 @@ class OpenTable(Opened):
         profile.is_block = self._source.is_block
         profile.fingerprint = "" if self.problems else self._fingerprint
 
+    def series(self, key: "SeriesKey") -> "Series":
+        """Return the values that the analysis knows by this key."""
+        raise InputError("It was asked to count values in an analysis that has none.")
+
     def _read(self) -> Table:
-        return read_for_run(self._source, self._run_settings, self.visit.gate, self.visit.site.options)
+        return read_for_run(self._source, self._run_settings, self.context.gate, self.site.options)
 
     def _fingerprint_of(self, table: Table) -> str:
-        secret = self.visit.site.secret
+        secret = self.site.secret
         digest = hashlib.blake2b(key=secret[:64], digest_size=16)
         for name, column in table.columns.items():
             digest.update(repr((name, column.texts)).encode())
@@ -71,3 +110,15 @@ class OpenTable(Opened):
         if not is_same:
             raise DataError("Its data file changed during the run. Start a new run.")
         self._stamp = stamp
+
+
+SeriesKey = tuple[int, int]
+"""Names some values at a site: a variable, and a group of rows."""
+
+
+class Series(NamedTuple):
+    """Some values of a site in rising order, so that those below any cut can be counted at once."""
+
+    values: Array
+    weight_below: Array | None = None
+    """The weight of the first 0, 1, 2... of them, if they have weights."""

@@ -6,14 +6,14 @@ import pytest
 
 from abnet.core.graphs.graph import build_graph
 from abnet.core.protocol.masking import Masks
-from abnet.core.protocol.site import Site
 from abnet.core.rules.approvals import Approval, Approvals
 from abnet.core.rules.audit import AuditLog
 from abnet.core.rules.gate import Oversight
 from abnet.core.rules.policy import CautiousPolicy
 from abnet.core.simulator import Simulator
-from abnet.stats.local import as_source
+from abnet.stats.data.source import as_source
 from abnet.stats.settings.analysis import checked_settings
+from abnet.stats.site.table import TableSite
 from tests.support.tables import clinic
 
 NAMES = ["north", "south", "east"]
@@ -26,9 +26,9 @@ class Overseen:
 
     def __init__(self, folder, **rules):
         self.approvals, self.audit = Approvals(folder / "approved.json"), AuditLog(folder / "audit.jsonl")
-        self.sites = {name: Site(as_source(clinic(seed=i).assign(w=2))) for i, name in enumerate(NAMES)}
+        self.sites = {name: TableSite(as_source(clinic(seed=i).assign(w=2))) for i, name in enumerate(NAMES)}
         oversight = Oversight(self.approvals, self.audit, {})
-        self.sites["north"] = Site(self.sites["north"].content, CautiousPolicy.checked(rules), oversight=oversight)
+        self.sites["north"] = TableSite(self.sites["north"].content, CautiousPolicy.checked(rules), oversight=oversight)
 
     def approve(self, settings, sites=NAMES):
         canonical = checked_settings(settings).canonical()

@@ -16,10 +16,9 @@ import pytest
 from abnet.base.errors import DataError
 from abnet.stats.data import bulk
 from abnet.stats.data.cells import cell_text
-from abnet.stats.data.source import Source
+from abnet.stats.data.source import Source, as_source
 from abnet.stats.data.sparse import SparseMatrix
 from abnet.stats.data.table import Request
-from abnet.stats.local import as_source
 
 ODD_CELLS = [
     *("", " ", "NA", "na", "NaN", "nan", "N/A", "n/a", "null", "?", ".", " NA", "-9", "-9.0", "#DIV/0!", "nan(1)"),

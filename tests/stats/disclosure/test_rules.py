@@ -6,14 +6,15 @@ import scipy.sparse
 
 from abnet.core.agent.opening import open_site
 from abnet.core.graphs.graph import build_graph
-from abnet.core.protocol.site import Site, Visit
+from abnet.core.rules.approvals import RunRequest
 from abnet.core.rules.gate import Gate
 from abnet.core.rules.policy import Policy, first_rules
-from abnet.core.rules.request import RunRequest
 from abnet.core.simulator import Simulator
+from abnet.core.site import RunContext
 from abnet.stats import find_analysis
-from abnet.stats.local import as_source
+from abnet.stats.data.source import as_source
 from abnet.stats.settings.fit import Settings
+from abnet.stats.site.table import TableSite
 from tests.support.sites import guarded
 from tests.support.studies import trial
 
@@ -21,7 +22,7 @@ from tests.support.studies import trial
 def fit(rules=None, first=lambda table: table, **settings):
     policy = first_rules(Policy(**rules or {}), "join", 3)
     tables = [trial(120, seed).assign(flag=np.arange(120) % 2) for seed in range(3)]
-    sites = {f"s{i}": Site(as_source(first(t) if i == 0 else t), policy) for i, t in enumerate(tables)}
+    sites = {f"s{i}": TableSite(as_source(first(t) if i == 0 else t), policy) for i, t in enumerate(tables)}
     return Simulator(build_graph("ring", list(sites)), sites).run(Settings.checked(settings))
 
 
@@ -76,9 +77,9 @@ def test_ordinary_terms_pass(count):
 @pytest.mark.parametrize(("ones", "refused"), [(2, True), (3, False), (58, True), (60, False)])
 def test_a_sparse_feature_counts_too(ones, refused):
     x = scipy.sparse.csr_array(1.0 * (np.arange(60) < ones)[:, None])
-    site = Site(as_source((x, np.arange(60) % 2)), first_rules(Policy(), "join", 3))
-    visit = Visit(site, "s", Gate(site.policy, RunRequest(None, None, 3)))
-    assert bool(open_site(visit, Settings.checked({"target": "y"})).profile.problems) == refused
+    site = TableSite(as_source((x, np.arange(60) % 2)), first_rules(Policy(), "join", 3))
+    context = RunContext(site, "s", Gate(site.policy, RunRequest(None, None, 3)))
+    assert bool(open_site(context, Settings.checked({"target": "y"})).profile.problems) == refused
 
 
 @pytest.mark.parametrize(
@@ -98,11 +99,11 @@ def test_a_refusal_names_its_rule(rules, settings, rule):
     [("max_coefficients_per_row", 0.01), ("min_agents", 4), ("min_rows", 1000), ("min_cell_rows", 80)],
 )
 def test_a_check_refuses_what_the_run_refuses(rule, value):
-    site = Site(as_source(trial(90)), Policy(**{rule: value}))
-    sites, settings = {"a": Site(as_source(trial(90, 1))), "b": site}, Settings(formula="died ~ age + arm")
+    site = TableSite(as_source(trial(90)), Policy(**{rule: value}))
+    sites, settings = {"a": TableSite(as_source(trial(90, 1))), "b": site}, Settings(formula="died ~ age + arm")
     run = Simulator(build_graph("ring", list(sites)), sites).run(settings)
-    visits = [Visit(site, name, Gate(site.policy, RunRequest(None, None, 2))) for name, site in sites.items()]
-    profiles = {visit.name: open_site(visit, settings).profile for visit in visits}
+    visits = [RunContext(site, name, Gate(site.policy, RunRequest(None, None, 2))) for name, site in sites.items()]
+    profiles = {context.name: open_site(context, settings).profile for context in visits}
     assert find_analysis("fit").review(profiles, settings).problems == [run.message]
     assert run.message.startswith("At agent b") and rule in run.message
 

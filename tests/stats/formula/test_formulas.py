@@ -10,14 +10,14 @@ import statsmodels.formula.api as smf
 
 import abnet
 from abnet.core.graphs.graph import build_graph
-from abnet.core.protocol.site import Site
 from abnet.core.rules.policy import Policy
 from abnet.core.simulator import Simulator
+from abnet.stats.data.source import as_source
 from abnet.stats.data.table import Request
 from abnet.stats.design.encode import design_matrix
 from abnet.stats.formula.parser import parse_formula
-from abnet.stats.local import as_source
 from abnet.stats.settings.fit import Settings
+from abnet.stats.site.table import TableSite
 from tests.stats.models.test_studies import in_r
 from tests.support.studies import trial
 
@@ -182,5 +182,5 @@ def test_each_site_may_have_its_own_intercept():
     ],
 )
 def test_a_sites_rules_cover_every_column_that_a_run_touches(settings):
-    sites = {"south": Site(as_source(TABLE), Policy(excluded_columns=["dose"]))}
+    sites = {"south": TableSite(as_source(TABLE), Policy(excluded_columns=["dose"]))}
     assert "excluded_columns" in Simulator(build_graph("ring", ["south"]), sites).run(Settings(**settings)).message

@@ -22,7 +22,7 @@ from abnet.core.solver.problem import Problem
 from abnet.core.solver.queries import Exchange, Progress, curvature_ranges, mean_residuals, probe
 from abnet.stats.fitting import separation
 
-Outlook = Literal["go on", "near", "suspect", "diverged"]
+Decision = Literal["go on", "near", "suspect", "diverged"]
 
 _SLOW = 25
 """A well-conditioned run is done within this many time constants, so a longer one is worth learning from."""
@@ -124,7 +124,7 @@ class Controller:
             curvature=None if state.curvature.settled else kind,
         )
 
-    def decide(self, state: ControlState, progress: Progress) -> Outlook:
+    def decide(self, state: ControlState, progress: Progress) -> Decision:
         """Update the state with the rounds that have just run."""
         residuals = progress.residuals
         totals = progress.totals
@@ -222,7 +222,7 @@ class Controller:
             rounds = schedule.once_settled(unit, state.round, reduction, state.step.tuning.rate, residuals, is_model)
         state.until = min(state.round + rounds, self._settings.max_rounds)
 
-    def _step_back(self, state: ControlState) -> Outlook:
+    def _step_back(self, state: ControlState) -> Decision:
         step = state.step
         if not self._automatic or self._plan.method.has_least_step or not step.shorten():
             return "diverged"

@@ -47,7 +47,7 @@ Watch = Callable[[Array, Array], bool]
 """Is told of each point and its gradient, and says whether to go on."""
 
 
-class Evidence(NamedTuple):
+class OptimalityCheck(NamedTuple):
     """What the slopes around a point show."""
 
     downhill: Array
@@ -56,9 +56,9 @@ class Evidence(NamedTuple):
     """Unit axes on which the objective does not rise on both sides."""
 
 
-def examine(
+def check_optimality(
     problem: Problem, point: Array, steps: Array, tol: float, floor: float, rounding: Array
-) -> Exchange[Evidence]:
+) -> Exchange[OptimalityCheck]:
     """Measure the slopes on both sides of a point.
 
     `steps` has a row for each axis, as long as the tolerance along it.
@@ -68,7 +68,9 @@ def examine(
     wide = _WIDE * np.maximum(lengths / min(tol, _WIDE), floor)
     found = yield from slopes(problem, point, axes, np.column_stack([lengths, -lengths, wide, -wide]), rounding)
     ahead, behind, far_ahead, far_behind = found.T
-    return Evidence(np.vstack([steps[ahead < 0], -steps[behind > 0]]), axes[(far_ahead <= 0) | (far_behind >= 0)])
+    return OptimalityCheck(
+        np.vstack([steps[ahead < 0], -steps[behind > 0]]), axes[(far_ahead <= 0) | (far_behind >= 0)]
+    )
 
 
 def fading_axis(problem: Problem, point: Array, axes: Array, rounding: Array) -> Exchange[Array | None]:
@@ -97,10 +99,10 @@ def tolerances(point: Array, diagonal: Array, tol: float, floor: float) -> Array
     return tol / 2 * np.maximum(abs(point), np.maximum(SMALL * others, max(floor, 1e-30)))
 
 
-def arrived(problem: Problem, point: Array, evidence: Evidence, rounding: Array, count: int) -> Exchange[Found]:
-    if not len(evidence.flat):
+def arrived(problem: Problem, point: Array, check: OptimalityCheck, rounding: Array, count: int) -> Exchange[Found]:
+    if not len(check.flat):
         return Found("optimum", point, count)
-    fading = yield from fading_axis(problem, point, evidence.flat, rounding)
+    fading = yield from fading_axis(problem, point, check.flat, rounding)
     return Found("flat" if fading is None else "unbounded", point, count)
 
 
@@ -112,9 +114,9 @@ def is_quiet(moves: list[float], tolerance: float) -> bool:
     return len(moves) >= _QUIET_STEPS and sum(moves[-max(_QUIET_STEPS, len(moves) // 10) :]) <= tolerance / 2
 
 
-def follow_downhill(problem: Problem, point: Array, evidence: Evidence, rounding: Array) -> Exchange[Array]:
+def follow_downhill(problem: Problem, point: Array, check: OptimalityCheck, rounding: Array) -> Exchange[Array]:
     """Return a better point, from searching along the axes that the evidence shows to lead down."""
-    for step in evidence.downhill[:_MOST_DOWNHILL]:
+    for step in check.downhill[:_MOST_DOWNHILL]:
         point = yield from line_search(problem, point, step, rounding)
     return point
 

@@ -13,7 +13,7 @@ from abnet.core.solver.newton.optimality import (
     Watch,
     arrived,
     as_long_as,
-    examine,
+    check_optimality,
     follow_downhill,
     is_quiet,
     tolerances,
@@ -58,10 +58,10 @@ def _newton(
                 continue
         point, rounding = target if is_short else point, ROUNDING * abs(hessian) @ abs(point)
         axes = _axes(hessian, penalty.piece(point).is_free)
-        evidence = yield from examine(problem, point, as_long_as(axes, radii), tol, floor, rounding)
-        if not len(evidence.downhill):
-            return (yield from arrived(problem, _snapped(penalty, point, radii), evidence, rounding, count))
-        point = yield from follow_downhill(problem, point, evidence, rounding)
+        check = yield from check_optimality(problem, point, as_long_as(axes, radii), tol, floor, rounding)
+        if not len(check.downhill):
+            return (yield from arrived(problem, _snapped(penalty, point, radii), check, rounding, count))
+        point = yield from follow_downhill(problem, point, check, rounding)
         totals, _ = yield from probe(problem, point, "full")
     return Found("stuck", point, count)
 

@@ -18,7 +18,7 @@ from abnet.core.solver.newton.optimality import (
     Watch,
     arrived,
     as_long_as,
-    examine,
+    check_optimality,
     follow_downhill,
     is_quiet,
     tolerances,
@@ -91,16 +91,16 @@ def _newton(problem: Problem, point: Array, tol: float, floor: float, watch: Wat
         # If the Hessian is mostly noise, all its axes can lie across the one steep direction.
         steepest = -hessians.solve(hessians.inverse_factor(np.diag(hessian)), gradient)
         axes = np.vstack([vectors.T, *(axis for axis in (point, steepest) if axis.any())])
-        evidence = yield from examine(problem, point, as_long_as(axes, radii), tol, floor, rounding)
+        check = yield from check_optimality(problem, point, as_long_as(axes, radii), tol, floor, rounding)
         # On a steep wall every other slope is lost in rounding, so flatness shows nothing until the foot is reached.
-        if has_settled and len(evidence.flat) and 0 < norm(gradient) < least_gradient / 2:
+        if has_settled and len(check.flat) and 0 < norm(gradient) < least_gradient / 2:
             point = yield from line_search(problem, point, steepest, rounding)
             least_gradient = norm(gradient)
             continue
         # A long step that was cut short is the sign of a narrow valley, whose floor may still fall.
-        if has_settled and is_whole and not len(evidence.downhill) and (abs(newton_step) <= radii).all():
-            return (yield from arrived(problem, point, evidence, rounding, count))
-        point = yield from follow_downhill(problem, point, evidence, rounding)
+        if has_settled and is_whole and not len(check.downhill) and (abs(newton_step) <= radii).all():
+            return (yield from arrived(problem, point, check, rounding, count))
+        point = yield from follow_downhill(problem, point, check, rounding)
         stalls = stalls + (abs(point - start) <= 100 * radii).all().item()
         if stalls > 10:
             break
@@ -145,7 +145,7 @@ def _quasi_newton(problem: Problem, point: Array, tol: float, floor: float, watc
         move = norm(point - walk.point)
         if move <= tolerance:
             outward = np.atleast_2d(tol * (point if point.any() else point + floor))
-            evidence = yield from examine(problem, point, outward, tol, floor, rounding)
-            return (yield from arrived(problem, point, evidence, rounding, count))
+            check = yield from check_optimality(problem, point, outward, tol, floor, rounding)
+            return (yield from arrived(problem, point, check, rounding, count))
         walk.restart(point, [move])
     return Found("stuck", walk.point, count)

@@ -82,7 +82,7 @@ class NewtonRun(Outcome):
         result.rounds = self._points_seen
         self._points_seen += 1
         self._last = point
-        self.run.ledger.record(result, None, np.array([residuals]))
+        self.run.progress_log.record(result, None, np.array([residuals]))
         return result.rounds < self.settings.max_rounds
 
     def _converged(self) -> str:

@@ -1,0 +1,58 @@
+"""An agent's own part of one problem: its objective, and its masked shares of the network's totals."""
+
+from abnet.base import limits
+from abnet.base.arrays import Array
+from abnet.base.errors import InputError
+from abnet.base.fixed import fits, to_fixed
+from abnet.core.agent.curvature import LocalCurvature
+from abnet.core.objectives.coordinates import Coordinates
+from abnet.core.objectives.objective import Objective
+from abnet.core.protocol.masking import Masks
+from abnet.core.protocol.messages import Answer, Probe, Remainder, Slopes
+from abnet.core.protocol.totals import Layout, Totals
+
+
+class LocalProblem:
+    """Computes and masks this agent's parts of the totals. `serial` is always that of the order that asks."""
+
+    def __init__(self, objective: Objective, coordinates: Coordinates, origin: Array, masks: Masks) -> None:
+        if origin.shape != (objective.dimension,):
+            raise InputError("The starting point does not fit the design.")
+        self.objective = objective
+        self.coordinates = coordinates
+        self.origin = origin
+        self.curvature = LocalCurvature(objective)
+        self._masks = masks
+        self._remainder: tuple[Layout, Array] | None = None
+
+    def share(self, task: Probe | Slopes | Remainder, serial: int) -> Answer:
+        match task:
+            case Probe():
+                return self._at(task, serial)
+            case Slopes():
+                return Answer(share=self._masks.hide(to_fixed(self.curvature.slopes(task).ravel()), serial))
+            case Remainder():
+                return self._rest(task.bounds, serial)
+
+    def _at(self, probe: Probe, serial: int) -> Answer:
+        """Return this agent's share of the totals at a point, or of their first step if they are long."""
+        objective = self.objective
+        x = probe.point
+        layout = Layout(len(x), probe.curvature, self.coordinates.is_standard)
+        if layout.is_matrix and len(x) > limits.DENSE_DIMENSION:
+            raise InputError(f"A whole Hessian is over the limit of {limits.DENSE_DIMENSION} coefficients.")
+        against = 0 if probe.direction is None else objective.rows_against(probe.direction)
+        gradient = objective.gradient(x)
+        curvature = self.curvature.curvature(x, probe.curvature, probe.basis)
+        first, second = layout.split(Totals(x, gradient, curvature, objective.deviance(x), against))
+        if not (fits(first) and fits(second)):
+            return Answer(overflowed=True)
+        self._remainder = (layout, second) if layout.is_long else None
+        return Answer(share=self._masks.hide(to_fixed(first), serial))
+
+    def _rest(self, bounds: Array, serial: int) -> Answer:
+        if self._remainder is None:
+            raise InputError("It was asked for the rest of a total that has none.")
+        layout, values = self._remainder
+        self._remainder = None
+        return Answer(share=self._masks.hide_fractions(values / layout.units(bounds), serial))

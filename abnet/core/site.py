@@ -1,0 +1,123 @@
+"""What an agent holds under its owner's rules, and what a run sees of it. Tables plug in here."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, NamedTuple
+
+from abnet.base.arrays import Array
+from abnet.base.errors import AbnetError, DataError, InputError, ObjectiveError, quoted
+from abnet.base.fixed import Fixed
+from abnet.base.records import Record
+from abnet.core.objectives.coordinates import Coordinates
+from abnet.core.objectives.custom import CustomObjective
+from abnet.core.objectives.objective import Objective
+from abnet.core.protocol.messages import Ask
+from abnet.core.rules.gate import Gate, Oversight
+from abnet.core.rules.policy import Policy
+from abnet.core.rules.profile import Profile
+from abnet.core.settings import RunSettings
+
+
+class Question(Record):
+    """A total that an analysis asks of the sites. Its fields travel to them, and each site works out `answer`."""
+
+    is_count: ClassVar[bool] = False
+    """Whether the answer is counts of rows, which can be masked at a sixth of the size."""
+
+    def answer(self, opened: Any) -> Array | Fixed:
+        """Return this site's part of the total, from what the analysis has opened."""
+        raise NotImplementedError
+
+
+class Opened:
+    """A site's content, opened for one run. This base holds nothing, and stands for a site that has refused."""
+
+    questions: tuple[type[Question], ...] = ()
+    """The totals that it may be asked for, besides gradients and Hessians."""
+
+    def __init__(self) -> None:
+        self.profile = Profile(kind="unreadable")
+        self.used: list[str] = []
+        """The names of the columns that the run uses."""
+        self.problems: list[DataError] = []
+        self.warnings: list[DataError] = []
+
+    def question(self, task: Ask) -> Question:
+        for kind in self.questions:
+            if kind.__name__ == task.question:
+                return kind.model_validate_json(task.fields)
+        raise InputError(f"It was asked for the total {quoted(task.question)}, which is no part of this analysis.")
+
+    def objective(self, coordinates: Coordinates) -> Objective:
+        """Return this site's f_i, in these coordinates."""
+        raise InputError("It was asked for a fit before its rows were encoded.")
+
+    def hold_variance(self, is_held: bool) -> None:
+        """Keep the objective's variance parameter at 0, or set it free, if it has one."""
+
+    def check_unchanged(self) -> None:
+        """Raise an error if the content is no longer what was opened."""
+
+
+class RunContext(NamedTuple):
+    """One run or check at one site."""
+
+    site: "Site"
+    name: str
+    gate: Gate
+    agents: int = 1
+
+
+class Site(ABC):
+    """What an agent holds."""
+
+    policy: Policy
+    oversight: Oversight | None
+
+    @abstractmethod
+    def open(self, context: RunContext, settings: Any) -> Opened:
+        """Make the content ready for a run with these settings, and describe it."""
+
+    def checks_of_settings(self, gate: Gate, settings: Any) -> list[Callable[[], None]]:
+        """Return those of the checks in `open` that can be made without touching the content."""
+        return []
+
+
+@dataclass(frozen=True)
+class ObjectiveSite(Site):
+    """A site with an objective of its own, which a factory makes anew for each run."""
+
+    factory: Callable[[], Any]
+    policy: Policy = field(default_factory=lambda: Policy.checked({}))
+    oversight: Oversight | None = None
+
+    def open(self, context: RunContext, settings: RunSettings) -> Opened:
+        if settings.analysis != "fit":
+            raise DataError(f"It holds an objective, but {settings.analysis} needs rows.")
+        try:
+            given = self.factory()
+        except AbnetError:
+            raise
+        except (Exception, SystemExit) as error:
+            raise ObjectiveError(f"Its objective's factory raised {type(error).__name__}: {error}") from error
+        _, l2 = settings.penalties
+        return _OpenObjective(CustomObjective(given, l2 / context.agents))
+
+
+class _OpenObjective(Opened):
+    def __init__(self, own: CustomObjective) -> None:
+        super().__init__()
+        self._objective = own
+        self.profile = Profile(
+            kind="objective",
+            indices=(1, own.dimension),
+            names=own.names,
+            has_hessian=own.has_hessian,
+            start=own.start,
+            lower=own.lower,
+            upper=own.upper,
+        )
+
+    def objective(self, coordinates: Coordinates) -> Objective:
+        return self._objective
