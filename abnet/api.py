@@ -11,11 +11,9 @@ from abnet.core.graphs.graph import build_graph
 from abnet.core.methods import BUILT_IN
 from abnet.core.methods.base import Method
 from abnet.core.objectives.custom import is_objective
-from abnet.core.simulator import Simulator
 from abnet.stats import ANALYSES
-from abnet.stats.data.source import as_source
 from abnet.stats.local import local_sites, site_names
-from abnet.stats.results.prediction import PredictOptions, predict_rows
+from abnet.stats.plugin import local_simulator
 from abnet.stats.results.result import Result, read_result
 from abnet.stats.settings.analysis import AnalysisSettings, checked_settings
 
@@ -87,7 +85,7 @@ def run_study(
     check_plans(study, network, BUILT_IN)
 
     def run(name: str, settings: AnalysisSettings) -> Result:
-        return Simulator(network, local_sites(sites, settings, agents, encoding)).run(settings)
+        return local_simulator(network, local_sites(sites, settings, agents, encoding)).run(settings)
 
     return delivered(carry_out(study, run, Path(out) if out else None, f"the sites {listed(network.names, 100)}"))
 
@@ -105,7 +103,7 @@ def _simulate(sites: Any, graph: Any, agents: int | None, algorithm: str | Metho
     encoding = given.pop("encoding", None)
     settings = checked_settings({**given, "algorithm": algorithm})
     named = local_sites(sites, settings, agents, encoding)
-    return Simulator(build_graph(graph, list(named)), named, methods).run(settings)
+    return local_simulator(build_graph(graph, list(named)), named, methods).run(settings)
 
 
 def predict(model: Result | str | Path, data: Any, **options: Any) -> Array:
@@ -116,6 +114,9 @@ def predict(model: Result | str | Path, data: Any, **options: Any) -> Array:
     is the linear predictor, and with `type="centred"` a Cox model's risk relative to the pooled mean row. With `time`,
     a Weibull or log-normal model gives the survival at that time.
     """
+    from abnet.stats.data.source import as_source
+    from abnet.stats.results.prediction import PredictOptions, predict_rows
+
     result = model if isinstance(model, Result) else read_result(Path(model))
     source = as_source(data, encoding=options.pop("encoding", None))
     predictions = predict_rows(result, source, PredictOptions.checked(options))

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from abnet.core.graphs.graph import build_graph
-from abnet.core.simulator import Simulator
 from abnet.stats.local import local_sites, numbered
+from abnet.stats.plugin import local_simulator
 from abnet.stats.settings.fit import Settings
 from benchmarks.measure import interleave, logistic_rows, medians, ratio, report, write_rows
 from tests.support.network import fitted
@@ -27,7 +27,7 @@ def _simulated_s(rows: np.ndarray, agents: int, rounds: int) -> float:
     """From the end of set-up to the end of the run."""
     settings = Settings(target="y", precondition="none", step_size=_STEP, tol=0, max_rounds=rounds)
     sites = local_sites([(rows[:, :-1], rows[:, -1])], settings, agents)
-    simulator, set_up_s = Simulator(build_graph("exponential", list(sites)), sites), []
+    simulator, set_up_s = local_simulator(build_graph("exponential", list(sites)), sites), []
 
     def watch(_: object) -> None:
         if not (progress := simulator.agents["agent0"].attempt.rounds) or not progress.round:

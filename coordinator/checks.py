@@ -3,6 +3,7 @@
 import asyncio
 import os
 from collections.abc import Callable
+from typing import Any
 
 from abnet.base.errors import StorageError
 from abnet.core.coordinator.machine import Coordinator
@@ -26,7 +27,7 @@ class Checks:
 
     def __init__(
         self,
-        machine: Coordinator,
+        machine: Coordinator[Any],
         store: Store,
         news: News,
         now_s: Callable[[], float],

@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Mapping
+from typing import Any
 
 from abnet import __version__
 from abnet.base.errors import listed
@@ -15,7 +16,6 @@ from abnet.core.protocol.messages import Findings, NetworkView
 from abnet.core.result import AgentRows
 from abnet.core.rules.profile import Profile
 from abnet.core.settings import RunSettings
-from abnet.stats import find_analysis
 from abnet.web.config import COORDINATOR
 from abnet.web.tls import expiry_notice
 
@@ -23,7 +23,7 @@ from abnet.web.tls import expiry_notice
 class Conclusion:
     """Compares the agents' findings with each other and with the coordinator's own configuration."""
 
-    def __init__(self, machine: Coordinator, relay: bool, findings: Mapping[str, Findings]) -> None:
+    def __init__(self, machine: Coordinator[Any], relay: bool, findings: Mapping[str, Findings]) -> None:
         self._machine = machine
         self._relay = relay
         self._findings = findings
@@ -52,7 +52,7 @@ class Conclusion:
             if notice:
                 (self.network_problems if expires < time.time() else self._warnings).append(notice)
         profiles = {name: findings.profile for name, findings in found.items()}
-        review = find_analysis(settings.analysis).review(profiles, settings)
+        review = self._machine.analyses.review(profiles, settings)
         return CheckResult(
             ok=not (self.network_problems or review.problems),
             problems=review.problems,

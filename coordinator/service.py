@@ -40,7 +40,9 @@ class CoordinatorService:
 
     name = "coordinator"
 
-    def __init__(self, machine: Coordinator, store: Store, config: CoordinatorConfig, expires: float | None) -> None:
+    def __init__(
+        self, machine: Coordinator[Result], store: Store, config: CoordinatorConfig, expires: float | None
+    ) -> None:
         self.machine = machine
         machine.compute = self._compute_aside
         self.store = store

@@ -8,6 +8,7 @@ from abnet.base.errors import InputError, listed
 from abnet.core.coordinator.machine import Coordinator
 from abnet.core.graphs.graph import Graph
 from abnet.core.methods import with_own
+from abnet.stats.plugin import STATISTICS
 from abnet.web.app import Served
 from abnet.web.config import read_config
 from abnet.web.credentials import key_name
@@ -42,7 +43,9 @@ class CoordinatorSetup(Setup[CoordinatorConfig]):
         graph = Graph.named(list(config.agents), config.edges).connected()
         methods = with_own(config.methods, config.code_folders(self.folder))
         store = Store(self.state / "runs.sqlite", config.keep_runs)
-        machine = Coordinator(graph, methods, store, os.urandom, config.deadline_s, config.compute_deadline_s)
+        machine = Coordinator(
+            graph, methods, STATISTICS, store, os.urandom, config.deadline_s, config.compute_deadline_s
+        )
         machine.identities = config.identities
         machine.operator_keys = {name: key_name(known) for name, known in self.secrets.operators.items()}
         for name, url in config.agents.items():

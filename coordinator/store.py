@@ -15,7 +15,7 @@ from abnet.base.arrays import Array
 from abnet.base.attachments import pack, unpack
 from abnet.base.errors import InputError, StorageError
 from abnet.base.files import check_writable
-from abnet.core.result import SERIES, RunSummary
+from abnet.core.result import SERIES, RunResult, RunSummary
 from abnet.core.solver.progress_log import Snapshot
 from abnet.stats.results.result import Result
 from coordinator.migrations import migrate
@@ -71,14 +71,14 @@ class Store:
             self._db.execute(f"PRAGMA user_version = {FORMAT}")
         check_writable(self._path.parent)
 
-    def _upsert(self, result: Result) -> None:
+    def _upsert(self, result: RunResult) -> None:
         self._db.execute(
             "INSERT INTO runs (id, finished, summary, result) VALUES (?1, ?2, ?3, ?4) "
             "ON CONFLICT (id) DO UPDATE SET finished = ?2, summary = ?3, result = ?4",
             [result.id, result.finished, RunSummary.of(result).model_dump_json(), result.model_dump_json()],
         )
 
-    def save(self, result: Result) -> None:
+    def save(self, result: RunResult) -> None:
         """Save a run, and forget its snapshots if it cannot be resumed. The oldest finished runs make room."""
         with self._errors(), self._db:
             self._upsert(result)
@@ -87,7 +87,7 @@ class Store:
             newest = "SELECT max(number) FROM runs"
             self._db.execute(f"DELETE FROM runs WHERE finished AND number <= ({newest}) - ?", [self._keep_runs])
 
-    def record(self, result: Result, snapshot: Snapshot | None, residuals: Array) -> None:
+    def record(self, result: RunResult, snapshot: Snapshot | None, residuals: Array) -> None:
         """Save a run, a snapshot of its round and any new residuals, in one transaction."""
         run = result.id
         round = snapshot.state.round if snapshot else result.rounds

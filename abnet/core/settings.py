@@ -11,7 +11,7 @@ from pydantic import (
 )
 
 from abnet.base import limits
-from abnet.base.errors import quoted
+from abnet.base.errors import InputError, quoted
 from abnet.base.records import UserRecord
 from abnet.core.graphs.uptime import LinkSchedule
 from abnet.core.graphs.weights import GivenWeights
@@ -83,6 +83,10 @@ class RunSettings(UserRecord):
     def named_columns(self) -> list[str]:
         """Return the columns that the run names, for a site's record."""
         return []
+
+    def check_dimension(self, size: int) -> None:
+        if self.reference is not None and len(self.reference) != size:
+            raise InputError(f"The reference has {len(self.reference)} values, but there are {size} coefficients.")
 
     def canonical(self) -> dict[str, Any]:
         """Return the form in which two runs count as the same analysis.

@@ -4,6 +4,7 @@ import logging
 import os
 import time
 from collections.abc import Callable, Mapping
+from typing import Generic
 
 import numpy as np
 
@@ -12,33 +13,36 @@ from abnet.core.agent.machine import Agent
 from abnet.core.agent.opening import Resources
 from abnet.core.coordinator.machine import Coordinator
 from abnet.core.graphs.graph import Graph
-from abnet.core.methods import BUILT_IN, Methods
+from abnet.core.methods import Methods
 from abnet.core.protocol.checkpoints import MemoryCheckpoints
 from abnet.core.protocol.frames import HEADER
 from abnet.core.result import SERIES
 from abnet.core.settings import RunSettings
 from abnet.core.site import Site
 from abnet.core.solver.progress_log import MemoryLog
-from abnet.stats.results.result import Result
-from abnet.stats.settings.analysis import read_settings
+from abnet.core.solver.run import Analyses, R
 
 # The result says all that went wrong, so the agents' own logs stay quiet unless the caller asks for them.
 logging.getLogger("abnet").addHandler(logging.NullHandler())
 
 
-def resources(graph: Graph, name: str, site: Site, methods: Methods, entropy: Callable[[int], bytes]) -> Resources:
+def resources(
+    graph: Graph, name: str, site: Site, methods: Methods, analyses: Analyses[R], entropy: Callable[[int], bytes]
+) -> Resources:
     i = graph.names.index(name)
     senders, receivers = (frozenset(graph.names[j] for j in side[i]) for side in (graph.senders, graph.receivers))
-    return Resources(name, senders, receivers, site, methods, MemoryCheckpoints(), entropy, read_settings)
+    return Resources(name, senders, receivers, site, methods, MemoryCheckpoints(), entropy, analyses.read_settings)
 
 
-class Simulator:
+class Simulator(Generic[R]):
     """A coordinator and its agents, with their messages passed by hand."""
 
-    def __init__(self, graph: Graph, sites: Mapping[str, Site], methods: Methods = BUILT_IN) -> None:
+    def __init__(self, graph: Graph, sites: Mapping[str, Site], methods: Methods, analyses: Analyses[R]) -> None:
         self.progress_log = MemoryLog()
-        self.coordinator = Coordinator(graph, methods, self.progress_log, os.urandom)
-        self.agents = {name: Agent(resources(graph, name, sites[name], methods, os.urandom)) for name in graph.names}
+        self.coordinator = Coordinator(graph, methods, analyses, self.progress_log, os.urandom)
+        self.agents = {
+            name: Agent(resources(graph, name, sites[name], methods, analyses, os.urandom)) for name in graph.names
+        }
         self.bytes_sent = 0
 
     @property
@@ -46,7 +50,7 @@ class Simulator:
         """Return a row for each round from 0, with a column for each of `SERIES`."""
         return np.concatenate([np.empty((0, len(SERIES))), *self.progress_log.residuals.values()])
 
-    def run(self, settings: RunSettings, watch: Callable[[Result], None] | None = None) -> Result:
+    def run(self, settings: RunSettings, watch: Callable[[R], None] | None = None) -> R:
         """Carry out one run. Once the data is read, `watch` is called whenever every agent has answered an order."""
         coordinator = self.coordinator
         started_s = time.monotonic()

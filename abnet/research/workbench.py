@@ -14,6 +14,7 @@ from abnet.core.objectives.coordinates import Coordinates
 from abnet.core.objectives.objective import Objective
 from abnet.core.simulator import Simulator
 from abnet.core.site import Site
+from abnet.stats.plugin import local_simulator
 from abnet.stats.results.result import Result
 from abnet.stats.settings.fit import Settings
 
@@ -32,8 +33,10 @@ class Workbench:
         return np.array([objective.gradient(row) for objective, row in zip(self.objectives, x, strict=True)])
 
 
-def simulate(graph: Graph, sites: Mapping[str, Site], settings: Settings, **changes: Any) -> tuple[Simulator, Result]:
-    simulator = Simulator(graph, sites)
+def simulate(
+    graph: Graph, sites: Mapping[str, Site], settings: Settings, **changes: Any
+) -> tuple[Simulator[Result], Result]:
+    simulator = local_simulator(graph, sites)
     result = simulator.run(settings.model_copy(update=changes))
     if result.status == "failed":
         raise InputError(result.message)

@@ -8,10 +8,10 @@ from abnet.base import limits
 from abnet.base.errors import InputError
 from abnet.core.graphs.graph import build_graph
 from abnet.core.methods import with_own
-from abnet.core.simulator import Simulator
 from abnet.core.solver.plan import make_plan
 from abnet.stats.data.bulk import is_large
 from abnet.stats.local import local_sites
+from abnet.stats.plugin import local_simulator
 from abnet.stats.results.result import Result
 from abnet.stats.settings.analysis import AnalysisSettings
 from abnet.web.terminal import Progress
@@ -42,7 +42,7 @@ def run_here(options: Namespace, settings: AnalysisSettings, own_methods: list[s
     make_plan(graph.connected(), settings, methods)
     if options.simulate:
         progress = Progress()
-        result = Simulator(graph, sites, methods).run(settings, progress.show)
+        result = local_simulator(graph, sites, methods).run(settings, progress.show)
         progress.show(result)
         return result
 

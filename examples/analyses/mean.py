@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from abnet.core.rules.profile import Profile
-from abnet.core.rules.review import Review
+from abnet.core.rules.profile import Profile, Review
 from abnet.core.settings import Name
 from abnet.core.site import Question
 from abnet.core.solver.queries import ask

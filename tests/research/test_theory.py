@@ -10,10 +10,10 @@ from numpy.linalg import norm
 
 from abnet.core.graphs.graph import build_graph
 from abnet.core.graphs.weights import choose_weights
-from abnet.core.simulator import Simulator
 from abnet.research.analysis import linearised_rate
 from abnet.research.theorem import Contraction, Theorem
 from abnet.stats.local import local_sites, numbered
+from abnet.stats.plugin import local_simulator
 from abnet.stats.settings.fit import Settings
 from tests.support.problems import random_edges
 
@@ -39,7 +39,7 @@ def study(seed, certified=False):
         Settings.checked(plain | ({"max_rounds": 1500} if certified else {"max_rounds": 60, "window": 1})),
         {},
     )
-    simulator = Simulator(graph, local_sites(objectives, settings))
+    simulator = local_simulator(graph, local_sites(objectives, settings))
 
     def watch(_):
         if all(shown := [agent.attempt.shown() for agent in simulator.agents.values()]):

@@ -21,8 +21,9 @@ from abnet.core.graphs.graph import Graph
 from abnet.core.methods import BUILT_IN
 from abnet.core.protocol.frames import Decoder
 from abnet.core.protocol.mailboxes import NOTHING, Outbox
-from abnet.core.simulator import Simulator, resources
+from abnet.core.simulator import resources
 from abnet.stats.local import local_sites, numbered
+from abnet.stats.plugin import STATISTICS, local_simulator
 from abnet.stats.settings.analysis import checked_settings
 from abnet.stats.settings.fit import Settings
 from coordinator.store import Store
@@ -82,7 +83,7 @@ def _problem(number):
     settings = checked_settings(
         {"tol": 1e-2, "max_rounds": 16} | ({} if "formula" in variant else {"target": "y"}) | variant
     )
-    calm = Simulator(graph, local_sites(data, settings))
+    calm = local_simulator(graph, local_sites(data, settings))
     return Problem(graph, data, settings, calm.run(settings).model_dump(include=_COMPARED), calm.residuals)
 
 
@@ -105,7 +106,7 @@ class World:
         self.loss, self.repeats = self.random.uniform(0, 0.25), self.random.uniform(0, 0.25)
         self.crashes, self.cut_off = self.random.randint(0, 5), None
         secrets = {n: {j: "".join(sorted([n, j])).encode() for j in self.names} for n in self.names}
-        own = {n: resources(graph, n, sites[n], BUILT_IN, self.random.randbytes) for n in self.names}
+        own = {n: resources(graph, n, sites[n], BUILT_IN, STATISTICS, self.random.randbytes) for n in self.names}
         self.agents = {n: Agent(replace(own[n], sealing_secrets=secrets[n])) for n in self.names}
         self.outboxes = {name: (None, {}) for name in self.names}
         self.relayed_share, self.relay, self.ends = self.random.choice([0, 0, 0, 0, 0.3, 0.3, 1]), (None, None), {}
@@ -119,7 +120,7 @@ class World:
         self.start_coordinator()
 
     def start_coordinator(self):
-        self.coordinator = Coordinator(self.problem.graph, BUILT_IN, self.store, self.random.randbytes)
+        self.coordinator = Coordinator(self.problem.graph, BUILT_IN, STATISTICS, self.store, self.random.randbytes)
         self.coordinator.take_up(self.store.unfinished())
 
     def run(self):

@@ -11,8 +11,8 @@ from pathlib import Path
 import pytest
 
 from abnet.core.graphs.graph import Graph
-from abnet.core.simulator import Simulator
 from abnet.stats.local import local_sites
+from abnet.stats.plugin import local_simulator
 from abnet.stats.settings.fit import Settings
 from tests.support.network import ABNET, Network, abnet, eventually
 from tests.support.objectives import Bowl
@@ -28,7 +28,7 @@ SLOW = {"precondition": "none", "step_size": 0.003, "tol": 0, "max_rounds": 600}
 @cache
 def undisturbed(max_rounds):
     settings = Settings.checked(SLOW | {"max_rounds": max_rounds})
-    simulator = Simulator(Graph.named(NAMES, STAR), local_sites({name: Bowl(name) for name in NAMES}, settings))
+    simulator = local_simulator(Graph.named(NAMES, STAR), local_sites({name: Bowl(name) for name in NAMES}, settings))
     return simulator.run(settings).coefficients, simulator.residuals[:, 0].tolist()
 
 

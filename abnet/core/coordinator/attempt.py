@@ -1,25 +1,26 @@
 """One attempt at a run: the sites open their data, and the run's analysis does the rest."""
 
-from collections.abc import Mapping
-from contextlib import suppress
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
 from abnet.base.errors import InputError, NetworkError, listed
 from abnet.core.protocol.messages import Open, Task
-from abnet.core.result import FORMAT
+from abnet.core.result import FORMAT, RunResult
 from abnet.core.rules.profile import Profile
 from abnet.core.solver.plan import Plan
 from abnet.core.solver.progress_log import ProgressLog
 from abnet.core.solver.queries import Exchange
 from abnet.core.solver.run import Run
-from abnet.stats import find_analysis
-from abnet.stats.fitting.cross_validation import FoldFailedError
-from abnet.stats.results.result import Result
 
 
 def run_attempt(
-    result: Result, plan: Plan, progress_log: ProgressLog, identities: Mapping[str, str], operator_key: str | None
+    result: RunResult,
+    plan: Plan,
+    progress_log: ProgressLog,
+    identities: Mapping[str, str],
+    operator_key: str | None,
+    conduct: Callable[[Run], Exchange[None]],
 ) -> Exchange[None]:
     """Fill in `result`. All before a fit's rounds is repeated on every attempt, and gives the same bits each time."""
     opened = yield _openings(result, plan, identities, operator_key)
@@ -28,11 +29,12 @@ def run_attempt(
         raise NetworkError(f"Agent {listed(opened.keys() - profiles.keys())} did not describe its data.")
     _check_same_data(result, profiles, progress_log)
     run = Run(result, plan, progress_log, profiles, {name: answer.checkpoints for name, answer in opened.items()})
-    with suppress(FoldFailedError):
-        yield from find_analysis(plan.settings.analysis).run(run, plan.settings)
+    yield from conduct(run)
 
 
-def _openings(result: Result, plan: Plan, identities: Mapping[str, str], operator_key: str | None) -> dict[str, Task]:
+def _openings(
+    result: RunResult, plan: Plan, identities: Mapping[str, str], operator_key: str | None
+) -> dict[str, Task]:
     for_all = Open(
         run=result.id,
         operator=result.owner,
@@ -50,7 +52,7 @@ def _openings(result: Result, plan: Plan, identities: Mapping[str, str], operato
     return openings
 
 
-def _check_same_data(result: Result, profiles: Mapping[str, Profile], progress_log: ProgressLog) -> None:
+def _check_same_data(result: RunResult, profiles: Mapping[str, Profile], progress_log: ProgressLog) -> None:
     """Refuse to go on from a snapshot of other data. A site that refuses the run has its own reason to give."""
     snapshots = progress_log.snapshots(result.id)
     known = snapshots[0].fingerprints if snapshots else {}

@@ -4,6 +4,7 @@ import logging
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
+from typing import Generic
 
 from abnet.base import limits
 from abnet.base.errors import AbnetError, Cause, ConflictError, InputError, StorageError, agents_named, quoted
@@ -14,19 +15,19 @@ from abnet.core.graphs.graph import Graph
 from abnet.core.methods import Methods
 from abnet.core.protocol.frames import ATTEMPT_BYTES
 from abnet.core.protocol.messages import Answer, Order, Reply, Report, Task
-from abnet.core.result import Action, AgentRows, Status
+from abnet.core.result import Action, AgentRows, RunResult, Status
 from abnet.core.settings import RunSettings
 from abnet.core.solver.plan import Plan, make_plan
 from abnet.core.solver.progress_log import ProgressLog
 from abnet.core.solver.queries import Exchange
-from abnet.stats.results.result import Result
+from abnet.core.solver.run import Analyses, R
 
 log = logging.getLogger("abnet.coordinator")
 
 
 @dataclass
-class _Running:
-    result: Result
+class _Running(Generic[R]):
+    result: R
     plan: Plan
     deadlines: Deadlines
     earlier_s: float
@@ -42,13 +43,14 @@ class _Running:
     boots: dict[str, str] = field(default_factory=dict)
 
 
-class Coordinator:
+class Coordinator(Generic[R]):
     """Runs one run at a time. Its caller feeds it reports and the time, and asks it for replies."""
 
     def __init__(
         self,
         graph: Graph,
         methods: Methods,
+        analyses: Analyses[R],
         progress_log: ProgressLog,
         entropy: Callable[[int], bytes],
         deadline_s: float = 60.0,
@@ -56,6 +58,7 @@ class Coordinator:
     ) -> None:
         self.graph = graph
         self._methods = methods
+        self.analyses = analyses
         self._progress_log = progress_log
         self._entropy = entropy
         self.deadline_s = deadline_s
@@ -65,12 +68,12 @@ class Coordinator:
         """The agents', as this coordinator's copy of network.toml has them."""
         self.operator_keys: Mapping[str, str] = {}
         """For each operator, a name for its token that a site can compare."""
-        self.runs: dict[str, Result] = {}
+        self.runs: dict[str, R] = {}
         """The runs that are not finished, oldest first, and any whose end could not be saved."""
         self.compute: Compute = compute_at_once
         self.version = 0
         """Rises whenever there is something new to tell the agents."""
-        self._running: _Running | None = None
+        self._running: _Running[R] | None = None
         self._now_s = 0.0
 
     @property
@@ -82,23 +85,24 @@ class Coordinator:
 
     def submit(
         self, settings: RunSettings, submitted: float | None = None, id: str | None = None, operator: str | None = None
-    ) -> Result:
+    ) -> R:
         """Queue a run, once its settings are known to suit the network."""
         agents = [AgentRows(name=name) for name in self.plan(settings).graph.names]
-        result = Result(id=id or self._entropy(6).hex(), algorithm=settings.algorithm, settings=settings, agents=agents)
+        id = id or self._entropy(6).hex()
+        result = self.analyses.result(id=id, algorithm=settings.algorithm, settings=settings, agents=agents)
         result.submitted = submitted
         result.operator = operator
         if operator:
             result.history = [Action(time=submitted or 0.0, operator=operator, action="submit")]
         return self._enqueue(result)
 
-    def resume(self, result: Result, time: float, operator: str | None) -> Result:
+    def resume(self, result: R, time: float, operator: str | None) -> R:
         if result.status not in ("failed", "cancelled"):
             raise ConflictError(f"Run {result.id} is {result.status}. Only a failed or cancelled run can be resumed.")
         history = [*result.history, Action(time=time, operator=operator, action="resume")]
         return self._enqueue(result.model_copy(update={"dropped_edges": [], "waiting_for": [], "history": history}))
 
-    def take_up(self, unfinished: list[Result], time: float = 0.0) -> None:
+    def take_up(self, unfinished: list[R], time: float = 0.0) -> None:
         """Go on with the runs that an earlier process left, but cancel those of an operator who has been removed."""
         for result in unfinished:
             if result.owner and result.owner not in self.operator_keys:
@@ -112,7 +116,7 @@ class Coordinator:
                 self.runs[result.id] = result
         self._start_next()
 
-    def _enqueue(self, result: Result) -> Result:
+    def _enqueue(self, result: R) -> R:
         if sum(not run.finished for run in self.runs.values()) >= limits.QUEUED_RUNS:
             raise ConflictError(f"{limits.QUEUED_RUNS} runs are waiting already, which is the limit. Cancel some.")
         result.status = "waiting"
@@ -136,7 +140,7 @@ class Coordinator:
             others = f", and behind {between} more" if between else ""
             result.message = f"Queued behind run {ahead.id}{whose}{stall}{others}."
 
-    def cancel(self, result: Result, time: float, operator: str | None) -> Result:
+    def cancel(self, result: R, time: float, operator: str | None) -> R:
         if result.finished:
             raise ConflictError(f"Run {result.id} has already ended as {result.status}.")
         _mark_cancelled(result, time, operator)
@@ -253,7 +257,7 @@ class Coordinator:
         log.info("Run %s starts: %s on %d agents%s.", result.id, result.algorithm, len(plan.positions), asker)
         self._begin_attempt(self._running)
 
-    def _begin_attempt(self, run: _Running) -> None:
+    def _begin_attempt(self, run: _Running[R]) -> None:
         if run.steps:
             run.steps.abandon()
         run.attempts += 1
@@ -265,13 +269,13 @@ class Coordinator:
         run.boots = {}
         operator_key = self.operator_keys.get(run.result.owner or "")
 
-        def start(draft: Result, progress_log: ProgressLog) -> Exchange[None]:
-            return run_attempt(draft, run.plan, progress_log, self.identities, operator_key)
+        def start(draft: RunResult, progress_log: ProgressLog) -> Exchange[None]:
+            return run_attempt(draft, run.plan, progress_log, self.identities, operator_key, self.analyses.conduct)
 
         run.steps = Steps(run.result, self._progress_log, start)
         run.steps.take(None, compute_at_once, partial(self._advance, run))
 
-    def _advance(self, run: _Running, step: Step) -> None:
+    def _advance(self, run: _Running[R], step: Step) -> None:
         result = run.result
         if isinstance(step, StopIteration):
             self._finish(result, result.status, result.message)
@@ -291,11 +295,11 @@ class Coordinator:
             run.deadlines.progress_s = self._now_s
             self.version += 1
 
-    def _fail(self, result: Result, cause: Cause, message: str) -> None:
+    def _fail(self, result: R, cause: Cause, message: str) -> None:
         result.cause = cause
         self._finish(result, "failed", message)
 
-    def _finish(self, result: Result, status: Status, message: str) -> None:
+    def _finish(self, result: R, status: Status, message: str) -> None:
         result.status = status
         result.message = message
         result.stage = None
@@ -319,7 +323,7 @@ class Coordinator:
         self._start_next()
 
 
-def _mark_cancelled(result: Result, time: float, operator: str | None) -> None:
+def _mark_cancelled(result: RunResult, time: float, operator: str | None) -> None:
     result.status = "cancelled"
     result.stage = None
     result.waiting_for = []

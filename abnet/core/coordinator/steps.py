@@ -7,9 +7,9 @@ import numpy as np
 
 from abnet.base.arrays import Array
 from abnet.core.protocol.messages import Task
+from abnet.core.result import RunResult
 from abnet.core.solver.progress_log import ProgressLog, Snapshot
 from abnet.core.solver.queries import Answers, Exchange
-from abnet.stats.results.result import Result
 
 Step = Task | Mapping[str, Task] | Exception
 """The next order, or what ended the attempt: StopIteration, or an error."""
@@ -28,7 +28,7 @@ class Steps:
     """
 
     def __init__(
-        self, result: Result, progress_log: ProgressLog, start: Callable[[Result, ProgressLog], Exchange[None]]
+        self, result: RunResult, progress_log: ProgressLog, start: Callable[[RunResult, ProgressLog], Exchange[None]]
     ) -> None:
         self._result = result
         self._draft = result.model_copy()
@@ -62,12 +62,12 @@ class Steps:
         with self._writing:
             self._is_abandoned = True
 
-    def save(self, result: Result) -> None:
+    def save(self, result: RunResult) -> None:
         with self._writing:
             if not self._is_abandoned:
                 self._progress_log.save(result)
 
-    def record(self, result: Result, snapshot: Snapshot | None, residuals: Array) -> None:
+    def record(self, result: RunResult, snapshot: Snapshot | None, residuals: Array) -> None:
         with self._writing:
             if not self._is_abandoned:
                 self._progress_log.record(result, snapshot, residuals)

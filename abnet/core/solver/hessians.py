@@ -104,3 +104,13 @@ def renewed_factor(hessian: Array, factor: Array, growth: float) -> Array:
         return factor / np.sqrt(np.maximum(hessian * factor**2, 1 / growth))
     values, vectors = np.linalg.eigh(factor.T @ hessian @ factor)
     return factor @ (vectors / np.sqrt(np.maximum(values, 1 / growth)))
+
+
+_SUSPECT = 4e-3
+"""Separation is looked for once the Hessian has faded to this part of the first, as at odds of 1,000 to 1."""
+
+
+def has_faded(hessian: Array, first_factor: Array) -> bool:
+    if hessian.ndim == 1:
+        return False
+    return not is_positive_definite(first_factor.T @ hessian @ first_factor - _SUSPECT * np.eye(len(hessian)))

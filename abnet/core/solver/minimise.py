@@ -1,77 +1,36 @@
-"""Solving a problem that is set up: by rounds among the agents, from the last checkpoint if there is one."""
-
-from dataclasses import replace
+"""Minimising a problem that is set up. `_grant_rounds` is the coordinator's loop around AB and its peers."""
 
 import numpy as np
 
 from abnet.base import limits
 from abnet.base.errors import listed
 from abnet.core.methods.newton import NEWTON
-from abnet.core.protocol.messages import Begin
+from abnet.core.protocol.messages import Adopt, Begin
 from abnet.core.solver.control.controller import Controller
-from abnet.core.solver.newton.steps import NewtonRun
+from abnet.core.solver.newton.steps import NewtonSteps
+from abnet.core.solver.outcome import Outcome
 from abnet.core.solver.problem import Problem
 from abnet.core.solver.progress_log import Snapshot
 from abnet.core.solver.queries import Exchange, run_rounds
-from abnet.core.solver.rounds import Ending
 from abnet.core.solver.run import Run
-from abnet.stats.fitting.profile_likelihood import best_start
-from abnet.stats.fitting.setup import warm_started
-from abnet.stats.results.result import Result
-
-_ROUGH_TOL = 1e-2
-"""The plain model is only where the search for the spread starts."""
+from abnet.core.solver.stopping import Stopping
 
 
-def solve(run: Run, problem: Problem) -> Exchange[None]:
-    """Solve the problem by the run's method, and fill in the run's result."""
-    if problem.holds_variance:
-        yield from _solve_with_variance(run, problem)
-    else:
-        yield from _solve_convex(run, problem)
-
-
-def _solve_with_variance(run: Run, problem: Problem) -> Exchange[None]:
-    """Fit the plain model roughly, find the best spread roughly, and then fit all the parameters from there."""
-    assert problem.model is not None
-    result = run.result
-    plain = run.inner()
-    yield from _solve_convex(plain, replace(problem, settings=problem.settings.model_copy(update={"tol": _ROUGH_TOL})))
-    if plain.estimate is None:
-        result.status = plain.result.status
-        result.message = plain.result.message
-        return
-    free = yield from warm_started(replace(problem, holds_variance=False), plain.estimate)
-    start = yield from best_start(free, plain.estimate)
-    if start is None:
-        _end_without_optimum(result, problem.model.endless_variance())
-        return
-    if not start[-1]:
-        is_answer, words = problem.model.without_variance()
-        # Within an analysis only a fit's predictions count, and those have a limit even if its parameters have none.
-        if not (is_answer or run.is_inner):
-            _end_without_optimum(result, words)
-            return
-        result.warn(words)
-    near = yield from warm_started(free, start) if start[-1] else warm_started(problem, plain.estimate)
-    yield from _solve_convex(run, near)
-
-
-def _end_without_optimum(result: Result, reason: str) -> None:
-    result.status = "no_finite_optimum"
-    result.message = f"There is no finite optimum, as {reason}"
-
-
-def _solve_convex(run: Run, problem: Problem) -> Exchange[None]:
+def minimise(run: Run, problem: Problem) -> Exchange[Outcome]:
+    """Minimise the problem by the run's method. The run's result shows the progress, and the caller writes its end."""
     if problem.penalty:
         run.plan.check_takes_penalty()
     if run.plan.method is NEWTON:
-        yield from NewtonRun(run, problem).solve()
+        outcome = yield from NewtonSteps(run, problem).solve()
     else:
-        yield from _run_rounds(run, problem)
+        outcome = yield from _grant_rounds(run, problem)
+    if outcome.estimate and outcome.status == "converged" and outcome.method == NEWTON.name and not run.is_inner:
+        yield Adopt(round=run.result.rounds, point=outcome.estimate.point)
+    return outcome
 
 
-def _run_rounds(run: Run, problem: Problem) -> Exchange[None]:
+def _grant_rounds(run: Run, problem: Problem) -> Exchange[Outcome]:
+    """Grant some rounds, look at what they gave, and go on until there is an outcome."""
     result = run.result
     controller = Controller(run.plan, problem)
     snapshot = _resumable(run)
@@ -82,8 +41,8 @@ def _run_rounds(run: Run, problem: Problem) -> Exchange[None]:
         snapshot = yield from _begin(run, problem, controller)
         factor_sent = snapshot.state.curvature.factor
     state = snapshot.state
-    ending = Ending(run, problem, controller, state)
-    while not result.finished:
+    stopping = Stopping(run, problem, controller, state)
+    while True:
         grant = controller.grant(state)
         grant.save &= not run.is_inner
         if state.curvature.factor is factor_sent:
@@ -97,8 +56,10 @@ def _run_rounds(run: Run, problem: Problem) -> Exchange[None]:
         result.residual = state.residual
         if decision == "go on":
             yield from controller.learn(state)
-        yield from ending.consider(decision)
-        run.progress_log.record(result, snapshot if grant.save else None, progress.residuals)
+        outcome = yield from stopping.after(decision)
+        run.progress_log.record(result, snapshot if grant.save and not outcome else None, progress.residuals)
+        if outcome:
+            return outcome
 
 
 def _begin(run: Run, problem: Problem, controller: Controller) -> Exchange[Snapshot]:

@@ -1,123 +1,71 @@
-"""The ways in which a run can end, whatever its method."""
+"""How a minimisation ends, whatever its method: a status, a point, and the totals that bear it out."""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from abnet.base.arrays import Array, Flags
-from abnet.core.methods.newton import NEWTON
-from abnet.core.protocol.messages import Adopt
 from abnet.core.protocol.totals import Totals
-from abnet.core.result import Status
+from abnet.core.result import RunResult, Status
 from abnet.core.solver import hessians
 from abnet.core.solver.newton.optimality import Found
 from abnet.core.solver.problem import Problem
 from abnet.core.solver.queries import Exchange, probe
-from abnet.core.solver.run import Run
-from abnet.stats.fitting.description import Description
-from abnet.stats.fitting.separation import escape_direction
+
+FLAT = (
+    "The objective is flat around the answer, as far as rounding shows, so other points are as good. "
+    "A penalty such as --l2 1e-6 would single one out."
+)
+_TIED = (
+    "The columns with non-zero coefficients are collinear, so other answers are as good. Add --l2 to single one out."
+)
 
 
-class Outcome:
-    """Writes the end of a fit into its result."""
+class Estimate(NamedTuple):
+    """An answer in working coordinates. The `totals` were taken a tiny `step` beyond it."""
 
-    def __init__(self, run: Run, problem: Problem) -> None:
-        self.run = run
-        self.result = run.result
-        self.problem = problem
-        self.settings = problem.settings
-        self.last_method = run.plan.method.name
+    point: Array
+    totals: Totals
+    step: Array
 
-    def look_for_separation(self) -> Exchange[None]:
-        """End the run if the loss can be shown to fall for ever."""
-        direction = yield from escape_direction(self.problem)
-        if direction is None:
-            return
-        self.result.status = "no_finite_optimum"
-        self.result.accuracy = None
-        takes_penalty = self.problem.model and "a penalty" not in self.problem.model.refuses
-        advice = "Add a penalty such as --l2 1, or leave the column out." if takes_penalty else "Choose fewer terms."
-        self.result.message = (
-            f"There is no finite optimum, because of separation: some rows are predicted perfectly by "
-            f"{self.problem.columns_along(direction, 0.2)}, so coefficients grow without end. {advice}"
-        )
 
-    def note_flatness(self, found: Found) -> None:
-        if found.outcome == "flat":
-            self.result.warn(
-                "The objective is flat around the answer, as far as rounding shows, so other points are as good. "
-                "A penalty such as --l2 1e-6 would single one out."
-            )
+class Outcome(NamedTuple):
+    status: Status
+    message: str
+    accuracy: float | None = None
+    estimate: Estimate | None = None
+    method: str | None = None
+    """The one that took the last step."""
+    warnings: tuple[str, ...] = ()
 
-    def diverged(self, reason: str) -> None:
-        self.result.status = "diverged"
-        self.result.accuracy = None
-        self.result.message = f"Diverged by round {self.result.rounds}. {reason}"
+    def write_to(self, result: RunResult) -> None:
+        result.warn(*self.warnings)
+        result.accuracy = self.accuracy
+        result.finished_by = self.method if self.estimate else None
+        result.message = self.message
+        result.status = self.status
 
-    def hand_out(self, point: Array) -> Exchange[None]:
-        """Give the agents an answer that the coordinator has found, for them to show."""
-        if not self.run.is_inner:
-            yield Adopt(round=self.result.rounds, point=point)
 
-    def end_search(self, found: Found, if_converged: str, if_stuck: str) -> Exchange[None]:
-        """End the run with what a search on the totals has found, and the message that goes with that."""
-        self.last_method = NEWTON.name
-        if found.outcome == "unbounded":
-            self.diverged("The objective never rises again, so it may have no minimum. Add a penalty such as --l2 1.")
-            return
-        kind = self.problem.curvature if self.problem.model or self.problem.has_cheap_hessian else None
-        totals, _ = yield from probe(self.problem, found.point, kind)
-        if totals is None:
-            self.diverged("The gradient overflowed. Check that the objective is convex.")
-        elif found.outcome == "stuck" or not self.settings.tol:
-            yield from self.end("round_limit", if_stuck, found.point, totals)
-        else:
-            self.note_flatness(found)
-            yield from self.hand_out(found.point)
-            self.result.accuracy = None if found.outcome == "flat" else self._error_at(found.point, totals)
-            yield from self.end("converged", if_converged, found.point, totals)
+def diverged(rounds: int, reason: str) -> Outcome:
+    return Outcome("diverged", f"Diverged by round {rounds}. {reason}")
 
-    def _error_at(self, point: Array, totals: Totals) -> float | None:
-        """Return the relative length of the Newton step that remains.
 
-        Without a whole Hessian there is none to measure.
-        """
-        problem = self.problem
-        if not problem.has_cheap_hessian:
-            return None
-        step = problem.newton_step(point, totals.gradient, hessians.inverse_factor(problem.metric(totals.curvature)))
-        error = problem.relative_size(step, point)
-        return error if error < 1 else None  # An objective's optimum at 0 has no relative error.
+def unbounded(problem: Problem) -> Exchange[Outcome | None]:
+    """Return the outcome of a problem that can be shown to fall for ever, or else None."""
+    reason = yield from problem.why_unbounded()
+    return Outcome("no_finite_optimum", reason) if reason else None
 
-    def end(
-        self, status: Status, message: str, point: Array, totals: Totals, step: Array | None = None
-    ) -> Exchange[None]:
-        """End the run. `totals` are those at `point`, and the answer is `step` short of it."""
-        step = np.zeros_like(point) if step is None else step
-        answer = point - step
-        if self.problem.holds_variance:
-            answer[-1] = 0.0
-        elif status == "converged" and _is_saddle(self.problem, answer, totals.curvature):
-            status = "round_limit"
-            message = "Stopped where the likelihood is level but has no maximum. The data say too little of the spread."
-        penalty = self.problem.penalty
-        if penalty:
-            answer = penalty.clip(answer)
-            is_free = penalty.piece(answer).is_free
-            if status == "converged" and self.settings.l1 and _has_ties(totals.curvature, is_free):
-                self.result.warn(
-                    "The columns with non-zero coefficients are collinear, so other answers are as good. "
-                    "Add --l2 to single one out."
-                )
-        description = Description(self.problem, answer, totals, step)
-        if not self.run.is_inner:
-            yield from description.work_out(status == "converged")
-        self.run.estimate = answer
-        # Nothing is written before the last exchange, so that no reader sees half a result.
-        for name, value in description.fields.items():
-            setattr(self.result, name, value)
-        self.result.warn(*description.warnings)
-        self.result.message = " ".join([message, *description.notes])
-        self.result.finished_by = self.last_method
-        self.result.status = status
+
+def at_point(problem: Problem, outcome: Outcome, point: Array, totals: Totals, step: Array | None = None) -> Outcome:
+    """Return the outcome with its estimate. `totals` are those at `point`, and the answer is `step` short of it."""
+    step = np.zeros_like(point) if step is None else step
+    answer = point - step
+    if problem.penalty:
+        answer = problem.penalty.clip(answer)
+        is_free = problem.penalty.piece(answer).is_free
+        if outcome.status == "converged" and problem.settings.has_l1 and _has_ties(totals.curvature, is_free):
+            outcome = outcome._replace(warnings=(*outcome.warnings, _TIED))
+    return outcome._replace(estimate=Estimate(answer, totals, step))
 
 
 def _has_ties(hessian: Array, is_free: Flags) -> bool:
@@ -126,9 +74,26 @@ def _has_ties(hessian: Array, is_free: Flags) -> bool:
     return bool(hessians.balanced_spectrum(hessian[is_free][:, is_free])[0][0] < hessians.SINGULAR)
 
 
-def _is_saddle(problem: Problem, point: Array, hessian: Array) -> bool:
-    """Return whether the loss falls in some direction from a stationary point, as only one with a spread can."""
-    if not (problem.model and problem.model.largest_variance_parameter):
-        return False
-    is_free = problem.penalty.piece(point).is_free if problem.penalty else np.ones(len(point), bool)
-    return not hessians.is_positive_definite(problem.metric(hessian[is_free][:, is_free]))
+def of_search(problem: Problem, found: Found, rounds: int, converged: Outcome, stuck: Outcome) -> Exchange[Outcome]:
+    """Return the outcome of a search on the totals, which is as a rule one of the two that are given."""
+    if found.outcome == "unbounded":
+        advice = "Add a penalty such as --l2 1."
+        return diverged(rounds, f"The objective never rises again, so it may have no minimum. {advice}")
+    kind = problem.curvature if problem.traits.is_likelihood or problem.has_cheap_hessian else None
+    totals, _ = yield from probe(problem, found.point, kind)
+    if totals is None:
+        return diverged(rounds, "The gradient overflowed. Check that the objective is convex.")
+    if found.outcome == "stuck" or not problem.settings.tol:
+        return at_point(problem, stuck, found.point, totals)
+    if found.outcome == "flat":
+        return at_point(problem, converged._replace(warnings=(FLAT,)), found.point, totals)
+    return at_point(problem, converged._replace(accuracy=_error_at(problem, found.point, totals)), found.point, totals)
+
+
+def _error_at(problem: Problem, point: Array, totals: Totals) -> float | None:
+    """Return the relative length of the Newton step that remains. Without a whole Hessian there is none to measure."""
+    if not problem.has_cheap_hessian:
+        return None
+    step = problem.newton_step(point, totals.gradient, hessians.inverse_factor(problem.metric(totals.curvature)))
+    error = problem.relative_size(step, point)
+    return error if error < 1 else None  # An objective's optimum at 0 has no relative error.

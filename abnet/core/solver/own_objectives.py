@@ -1,4 +1,4 @@
-"""The bounds that all the agents' objectives allow, and where the run starts."""
+"""Minimising the sum of the agents' own objectives: agreeing on their bounds and start, and writing the answer."""
 
 from collections.abc import Mapping
 
@@ -6,9 +6,54 @@ import numpy as np
 
 from abnet.base.arrays import Array
 from abnet.base.errors import quoted
-from abnet.core.rules.profile import Profile
+from abnet.core.objectives.coordinates import Coordinates
+from abnet.core.objectives.penalty import Penalty
+from abnet.core.protocol.messages import Start
+from abnet.core.protocol.totals import Layout
+from abnet.core.rules.profile import Profile, Review
+from abnet.core.solver.minimise import minimise
+from abnet.core.solver.problem import Problem, Traits
+from abnet.core.solver.queries import Exchange, curvature_for, start_at
+from abnet.core.solver.run import Run
 
 _NAMED = 5
+
+
+class ObjectiveReview(Review):
+    """Finds where the agents' objectives do not go together."""
+
+    def __init__(self, profiles: Mapping[str, Profile]) -> None:
+        super().__init__(profiles)
+        (first, model), *others = self.profiles.items()
+        self.names = model.names or [f"x{j}" for j in range(1, model.indices[1] + 1)]
+        for name, profile in others:
+            if profile.indices != model.indices:
+                self.problems.append(
+                    f"The objective of agent {name} has dimension {profile.indices[1]}, "
+                    f"but that of agent {first} has {model.indices[1]}."
+                )
+            elif profile.names != model.names:
+                self.problems.append(f"Agents {first} and {name} name their coefficients differently.")
+        if not self.problems:
+            self.problems += _conflicts(self.profiles, self.names)
+
+
+def minimise_objectives(run: Run, names: list[str]) -> Exchange[None]:
+    """Minimise the sum of objectives that have passed their review, and fill in the run's result."""
+    settings = run.plan.settings
+    settings.check_dimension(len(names))
+    lower, upper, origin = _agreed_bounds(run.profiles, len(names))
+    curvature = curvature_for(len(origin))
+    order = Start(coordinates=Coordinates(), point=origin, curvature=curvature)
+    start = yield from start_at(order, Layout(len(origin), curvature, has_one_scale=False))
+    l1, _ = settings.penalties
+    penalty = Penalty.unless_smooth(np.full(len(origin), l1), lower, upper)
+    has_hessian = all(profile.has_hessian for profile in run.profiles.values())
+    problem = Problem(Traits(), Coordinates(), curvature, origin, start, penalty, has_hessian, settings=settings)
+    outcome = yield from minimise(run, problem)
+    if outcome.estimate:
+        run.result.coefficients = dict(zip(names, outcome.estimate.point.tolist(), strict=True))
+    outcome.write_to(run.result)
 
 
 def _limits(profiles: Mapping[str, Profile], dimension: int) -> tuple[Array, Array]:
@@ -18,7 +63,7 @@ def _limits(profiles: Mapping[str, Profile], dimension: int) -> tuple[Array, Arr
     return np.array(lower), np.array(upper)
 
 
-def conflicts(profiles: Mapping[str, Profile], names: list[str]) -> list[str]:
+def _conflicts(profiles: Mapping[str, Profile], names: list[str]) -> list[str]:
     """Return a sentence for each coefficient whose bounds no value can meet."""
     (lower, upper) = _limits(profiles, len(names))
     agents = list(profiles)
@@ -29,7 +74,7 @@ def conflicts(profiles: Mapping[str, Profile], names: list[str]) -> list[str]:
     ]
 
 
-def agreed_bounds(profiles: Mapping[str, Profile], dimension: int) -> tuple[Array, Array, Array]:
+def _agreed_bounds(profiles: Mapping[str, Profile], dimension: int) -> tuple[Array, Array, Array]:
     """Return the lower and upper bounds, and the start: the mean of those given, or else 0.
 
     A start that is not strictly inside moves inside, since a log has no gradient on its bound.

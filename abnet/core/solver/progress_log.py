@@ -5,8 +5,8 @@ from typing import Protocol, Self
 from abnet.base.arrays import Array
 from abnet.base.records import Record
 from abnet.core.protocol.checkpoints import outdated
+from abnet.core.result import RunResult
 from abnet.core.solver.control.state import ControlState
-from abnet.stats.results.result import Result
 
 
 class Snapshot(Record):
@@ -25,9 +25,9 @@ class Snapshot(Record):
 class ProgressLog(Protocol):
     """A place where runs and their snapshots are kept."""
 
-    def save(self, result: Result) -> None: ...
+    def save(self, result: RunResult) -> None: ...
 
-    def record(self, result: Result, snapshot: Snapshot | None, residuals: Array) -> None:
+    def record(self, result: RunResult, snapshot: Snapshot | None, residuals: Array) -> None:
         """Save a run, a snapshot of its round and any new residuals, all at once. Later rounds are forgotten."""
         ...
 
@@ -41,10 +41,10 @@ class MemoryLog:
         self.residuals: dict[int, Array] = {}
         self._snapshots: dict[int, Snapshot] = {}
 
-    def save(self, result: Result) -> None:
+    def save(self, result: RunResult) -> None:
         """Do nothing, since the caller holds the result."""
 
-    def record(self, result: Result, snapshot: Snapshot | None, residuals: Array) -> None:
+    def record(self, result: RunResult, snapshot: Snapshot | None, residuals: Array) -> None:
         """Keep a snapshot and the new residuals, and forget those of later rounds."""
         round = snapshot.state.round if snapshot else result.rounds
         if snapshot:
@@ -62,10 +62,10 @@ class MemoryLog:
 class NoLog:
     """Keeps nothing, for a fit within an analysis. After a crash the analysis repeats it, and gets the same bits."""
 
-    def save(self, result: Result) -> None:
+    def save(self, result: RunResult) -> None:
         pass
 
-    def record(self, result: Result, snapshot: Snapshot | None, residuals: Array) -> None:
+    def record(self, result: RunResult, snapshot: Snapshot | None, residuals: Array) -> None:
         pass
 
     def snapshots(self, run: str) -> list[Snapshot]:

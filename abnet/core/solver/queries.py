@@ -1,15 +1,20 @@
-"""Asking all agents something. An `Exchange` yields a task, and is resumed with every agent's answer."""
+"""Asking all agents something.
+
+An *exchange* is a generator that yields an order and is resumed with every agent's answer, from which it gets a total.
+The solver and the analyses are written as exchanges, so they have no sockets or clock, and `yield from` nests them.
+"""
 
 from collections.abc import Generator, Mapping
-from typing import NamedTuple, TypeVar
+from typing import Literal, NamedTuple, TypeVar
 
 import numpy as np
 
+from abnet.base import limits
 from abnet.base.arrays import Array
 from abnet.base.errors import NetworkError
 from abnet.base.fixed import Fixed, from_fixed
 from abnet.core.protocol import masking
-from abnet.core.protocol.messages import Answer, Ask, Curvature, Grant, Probe, Remainder, Slopes, Task
+from abnet.core.protocol.messages import Answer, Ask, Curvature, Grant, Probe, Remainder, Slopes, Start, Task
 from abnet.core.protocol.totals import Layout, Totals
 from abnet.core.result import SERIES
 from abnet.core.site import Question
@@ -82,6 +87,18 @@ def mean_residuals(answers: Answers, rounds: int) -> Array:
 
 def curvature_ranges(answers: Answers) -> Array:
     return np.array([answer.curvature_range for answer in answers.values()])
+
+
+def start_at(order: Start, layout: Layout) -> Exchange[Totals]:
+    """Have the agents take up a problem, and return the totals at its start."""
+    totals = yield from totals_of((yield order), layout)
+    if totals is None:
+        raise NetworkError("An agent gave no totals for round 0.")
+    return totals
+
+
+def curvature_for(dimension: int) -> Literal["full", "diagonal"]:
+    return "full" if dimension <= limits.DENSE_DIMENSION else "diagonal"
 
 
 def probe(

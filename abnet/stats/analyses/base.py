@@ -4,11 +4,10 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import Generic, TypeVar
 
-from abnet.core.rules.profile import Profile
-from abnet.core.rules.review import Review
+from abnet.core.rules.profile import Profile, Review
 from abnet.core.site import Opened, Question, RunContext
 from abnet.core.solver.queries import Exchange
-from abnet.core.solver.run import Run
+from abnet.stats.fitting.run import AnalysisRun
 from abnet.stats.results.display import Part, records_table
 from abnet.stats.results.fields import ResultFields
 from abnet.stats.results.figures import Figure
@@ -40,7 +39,7 @@ class Analysis(ABC, Generic[OwnSettings]):
         return ["Sums over its rows, masked so that only their totals over all sites can be read."]
 
     @abstractmethod
-    def run(self, run: Run, settings: OwnSettings) -> Exchange[None]:
+    def run(self, run: AnalysisRun, settings: OwnSettings) -> Exchange[None]:
         """At the coordinator, ask for totals and fill in the run's result."""
 
     def summary(self, result: ResultFields, settings: OwnSettings) -> list[Part]:

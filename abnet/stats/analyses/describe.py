@@ -16,13 +16,13 @@ from abnet.core.rules.profile import Profile
 from abnet.core.settings import Name, Names
 from abnet.core.site import Opened, Question, RunContext
 from abnet.core.solver.queries import Exchange, ask, ask_exactly
-from abnet.core.solver.run import Run
 from abnet.stats.analyses.base import Analysis
 from abnet.stats.design.described_terms import DescribedTerms
 from abnet.stats.design.design import Term
 from abnet.stats.design.levels import in_sort_order
 from abnet.stats.disclosure.effective_rows import kish_sums
 from abnet.stats.disclosure.small_cells import hidden_counts, hidden_summaries, is_small, shown_groups
+from abnet.stats.fitting.run import AnalysisRun
 from abnet.stats.formula.tree import SITE, Formula, Operation, Variable
 from abnet.stats.formula.used_columns import Usage
 from abnet.stats.models.summaries import Spread, spreads_of
@@ -118,7 +118,7 @@ class Describe(Analysis[DescribeSettings]):
             said.append(f"The table has the same for each group of {settings.by}.")
         return said
 
-    def run(self, run: Run, settings: DescribeSettings) -> Exchange[None]:
+    def run(self, run: AnalysisRun, settings: DescribeSettings) -> Exchange[None]:
         agreed = self.review(run.profiles, settings)
         run.accept(agreed)
         terms = [term for term in agreed.terms if term.name not in agreed.withheld]

@@ -1,13 +1,10 @@
-"""Fit the model that the sites would get by pooling their rows, or minimise the sum of their own objectives."""
+"""Fit the model that the sites would get by pooling their rows."""
 
 from collections.abc import Mapping
 
-from abnet.core.rules.profile import Profile
-from abnet.core.rules.review import Review
+from abnet.core.rules.profile import Profile, Review
 from abnet.core.site import Opened, RunContext
-from abnet.core.solver.minimise import solve
 from abnet.core.solver.queries import Exchange
-from abnet.core.solver.run import Run
 from abnet.stats.analyses.base import Analysis
 from abnet.stats.design.agreement import Agreement
 from abnet.stats.fitting.bases import with_bases_learnt
@@ -16,7 +13,9 @@ from abnet.stats.fitting.lasso_path import choose_l1
 from abnet.stats.fitting.questions import FITTING_QUESTIONS
 from abnet.stats.fitting.rare_outcomes import check_outcomes
 from abnet.stats.fitting.releases import releases_of_fit
-from abnet.stats.fitting.setup import set_up
+from abnet.stats.fitting.run import AnalysisRun
+from abnet.stats.fitting.setup import set_up_model
+from abnet.stats.fitting.solve import fit
 from abnet.stats.results.curves import curved_terms, effect_curve
 from abnet.stats.results.display import Part
 from abnet.stats.results.fields import ResultFields
@@ -48,7 +47,7 @@ class FitAnalysis(Analysis[Settings]):
         )
         return [*releases_of_fit(settings), result]
 
-    def run(self, run: Run, settings: Settings) -> Exchange[None]:
+    def run(self, run: AnalysisRun, settings: Settings) -> Exchange[None]:
         agreement = Agreement(run.profiles, settings)
         run.accept(agreement)
         design = yield from with_bases_learnt(agreement.design, run.least_cell)
@@ -59,8 +58,9 @@ class FitAnalysis(Analysis[Settings]):
             yield from validation.count()
             settings = settings.model_copy(update={"l1": (yield from choose_l1(validation))})
             run.step = None  # The fit then has the very bits of one with this penalty given.
-        problem = yield from set_up(design, run.profiles, settings)
-        yield from solve(run, problem)
+        problem = yield from set_up_model(design, run.result.rows or 0, settings)
+        settings.check_dimension(problem.design.layout.size)
+        yield from fit(run, problem)
 
     def summary(self, result: ResultFields, settings: Settings) -> list[Part]:
         return fit_summary(result, settings)

@@ -16,7 +16,6 @@ from abnet.core.rules.profile import Profile
 from abnet.core.settings import Names
 from abnet.core.site import Opened, Question, RunContext
 from abnet.core.solver.queries import Exchange, ask
-from abnet.core.solver.run import Run
 from abnet.stats.analyses.base import Analysis
 from abnet.stats.design.agreement import Agreement
 from abnet.stats.design.design import Design
@@ -24,6 +23,7 @@ from abnet.stats.design.levels import term_positions
 from abnet.stats.design.pool import Pool
 from abnet.stats.disclosure.effective_rows import kish_counts, kish_sums
 from abnet.stats.disclosure.small_cells import is_small
+from abnet.stats.fitting.run import AnalysisRun
 from abnet.stats.formula.parser import parse_formula
 from abnet.stats.formula.tree import Formula
 from abnet.stats.formula.used_columns import Usage
@@ -177,7 +177,7 @@ class Survival(Analysis[SurvivalSettings]):
             said.append("The curves are by site, so all those counts are this site's own.")
         return said
 
-    def run(self, run: Run, settings: SurvivalSettings) -> Exchange[None]:
+    def run(self, run: AnalysisRun, settings: SurvivalSettings) -> Exchange[None]:
         agreement = self.review(run.profiles, settings)
         run.accept(agreement)
         design = agreement.design

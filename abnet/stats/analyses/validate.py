@@ -13,7 +13,6 @@ from abnet.core.rules.profile import Profile
 from abnet.core.settings import omitted_at
 from abnet.core.site import Opened, Question, RunContext
 from abnet.core.solver.queries import Exchange, ask
-from abnet.core.solver.run import Run
 from abnet.stats.analyses.base import Analysis
 from abnet.stats.design.agreement import Agreement
 from abnet.stats.design.design import Design
@@ -26,6 +25,7 @@ from abnet.stats.fitting.metrics import QUESTIONS, Measurement
 from abnet.stats.fitting.questions import FITTING_QUESTIONS
 from abnet.stats.fitting.rare_outcomes import check_outcomes
 from abnet.stats.fitting.releases import releases_of_fit, releases_of_folds
+from abnet.stats.fitting.run import AnalysisRun
 from abnet.stats.formula.tree import Formula
 from abnet.stats.results.display import Part, records_table
 from abnet.stats.results.fields import Cell, ResultFields
@@ -141,7 +141,7 @@ class Validate(Analysis[ValidateSettings]):
         )
         return [*(releases_of_folds(settings) if settings.model else releases_of_fit(settings)), measures]
 
-    def run(self, run: Run, settings: ValidateSettings) -> Exchange[None]:
+    def run(self, run: AnalysisRun, settings: ValidateSettings) -> Exchange[None]:
         agreement = self.review(run.profiles, settings)
         run.accept(agreement)
         design = yield from with_bases_learnt(agreement.design, run.least_cell)
@@ -209,7 +209,7 @@ def _fitted_without(validation: CrossValidation, position: int, fold: str) -> Ex
     problem = yield from validation.set_up([fold], l1)
     point = problem.coordinates.raw_point((yield from validation.solve(problem, [fold])))
     centre = 0.0
-    if settings.family_model.absorbs_intercept and problem.moments:
+    if settings.family_model.absorbs_intercept:
         # Such a linear predictor has no level of its own, so those of different folds are compared from the mean row.
         centre = float(problem.moments.mean @ point)
     return Score(design=problem.design, point=point, centre=centre, position=position, fold=fold)

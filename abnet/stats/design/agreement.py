@@ -7,9 +7,7 @@ from abnet.base import limits
 from abnet.base.errors import RuleError, agents_named, listed, quoted
 from abnet.base.text import key, twins_among
 from abnet.core.rules.gate import check_size_rule
-from abnet.core.rules.profile import ColumnProfile, Profile
-from abnet.core.rules.review import Review, by_message
-from abnet.core.solver.own_objectives import conflicts
+from abnet.core.rules.profile import ColumnProfile, Profile, Review, by_message
 from abnet.stats.data.libsvm import LABEL
 from abnet.stats.design.agreed_target import agree_target
 from abnet.stats.design.agreed_terms import agree_term
@@ -35,8 +33,6 @@ class Agreement(Review):
             words = {"table": "a table", "libsvm": "a LIBSVM file", "objective": "its own objective"}
             held = listed(f"agent {name} has {words[kind]}" for kind, name in kinds.items())
             self.problems.append(f"All agents must hold the same kind of data, but {held}.")
-        elif "objective" in kinds:
-            self._agree_objectives()
         elif "table" in kinds and not settings.parsed.response:
             (self.problems if target_needed else self.warnings).append(
                 "Give a --formula, or name the response column with --target."
@@ -53,29 +49,6 @@ class Agreement(Review):
             except RuleError as error:
                 refusals[name] = [str(error)]
         self.problems += by_message(refusals)
-
-    def _agree_objectives(self) -> None:
-        if (
-            self._settings.formula
-            or self._settings.robust
-            or self._settings.cluster
-            or self._settings.row_weights
-            or self._settings.standardize
-        ):
-            self.problems.append("The agents have their own objectives, which have no columns and no rows to name.")
-        (first, model), *others = self.profiles.items()
-        for name, profile in others:
-            if profile.indices != model.indices:
-                self.problems.append(
-                    f"The objective of agent {name} has dimension {profile.indices[1]}, "
-                    f"but that of agent {first} has {model.indices[1]}."
-                )
-            elif profile.names != model.names:
-                self.problems.append(f"Agents {first} and {name} name their coefficients differently.")
-        terms = [Term(name=name) for name in model.names or ()]
-        self.design = Design(terms=terms, indices=None if terms else model.indices)
-        if not self.problems:
-            self.problems += conflicts(self.profiles, self.design.coefficient_names())
 
     def _agree_model(self, sparse: bool) -> None:
         settings = self._settings

@@ -5,8 +5,7 @@ from collections.abc import Mapping
 from abnet.base import limits
 from abnet.base.errors import agents_named, quoted
 from abnet.base.text import twins_among
-from abnet.core.rules.profile import ColumnProfile, Profile
-from abnet.core.rules.review import Review, by_message
+from abnet.core.rules.profile import ColumnProfile, Profile, Review, by_message
 from abnet.stats.design.agreed_terms import agree_term
 from abnet.stats.design.design import Term
 from abnet.stats.design.pool import Pool

@@ -6,8 +6,8 @@ from abnet.base.arrays import Array
 from abnet.base.errors import InputError, listed, quoted
 from abnet.core.solver import hessians
 from abnet.core.solver.hessians import SINGULAR, norm
-from abnet.core.solver.problem import Problem
 from abnet.stats.design.design import Design
+from abnet.stats.fitting.problem import ModelProblem
 from abnet.stats.models.moments import Moments
 
 _COLLINEAR = 1e-7
@@ -21,9 +21,8 @@ def constant_columns(design: Design, moments: Moments) -> list[int]:
     return np.flatnonzero(is_constant).tolist()
 
 
-def absorbed_columns(problem: Problem, diagonal: Array) -> list[int]:
+def absorbed_columns(problem: ModelProblem, diagonal: Array) -> list[int]:
     """Return the columns that are constant within each site and stratum, so that the baselines absorb them."""
-    assert problem.moments is not None
     scale = problem.coordinates.scale
     spread = problem.moments.ordinary[1] / (1.0 if scale is None else scale)
     return np.flatnonzero(diagonal < SINGULAR * spread**2 * problem.moments.weight).tolist()

@@ -12,15 +12,15 @@ from abnet.base.errors import InputError, listed, plural, quoted
 from abnet.base.text import clean
 from abnet.core.rules.profile import Profile
 from abnet.core.site import Question
-from abnet.core.solver.minimise import solve
-from abnet.core.solver.problem import Problem
 from abnet.core.solver.queries import Exchange, ask
-from abnet.core.solver.run import Run
 from abnet.stats.data.numbers import label_key
 from abnet.stats.design.design import Design
 from abnet.stats.design.levels import commonest_spellings, in_sort_order
 from abnet.stats.fitting.aliasing import aliasing_warning
+from abnet.stats.fitting.problem import ModelProblem
+from abnet.stats.fitting.run import AnalysisRun, FoldFailedError
 from abnet.stats.fitting.setup import set_up_model
+from abnet.stats.fitting.solve import solve
 from abnet.stats.formula.tree import SITE
 from abnet.stats.settings.fit import Settings
 from abnet.stats.site.model_rows import ModelRows
@@ -62,16 +62,10 @@ class HeldOutDeviance(Question):
         return opened.held_out_deviances(self.design, [self.fold], self.unused, self.points)
 
 
-class FoldFailedError(Exception):
-    """A fit within an analysis has not converged. The analysis's result says so already."""
-
-
 class CrossValidation:
     """The folds of one run, and the fits that leave some of them out."""
 
-    def __init__(self, run: Run, design: Design, settings: Settings) -> None:
-        if design.model is None:
-            raise InputError("The agents have their own objectives, which have no rows to hold out.")
+    def __init__(self, run: AnalysisRun, design: Design, settings: Settings) -> None:
         self.run = run
         self.design = design
         self.settings = settings
@@ -95,7 +89,7 @@ class CrossValidation:
         """Return the part of all the rows that is fitted. As in glmnet, a penalty is scaled by it."""
         return 1 - sum(self.weights[fold] for fold in left_out) / sum(self.weights.values())
 
-    def set_up(self, left_out: Sequence[str], l1: float) -> Exchange[Problem]:
+    def set_up(self, left_out: Sequence[str], l1: float) -> Exchange[ModelProblem]:
         """Return the problem without some folds. `l1` is the penalty for all the rows."""
         share = self.share(left_out)
         changes: dict[str, Any] = {"l1": l1 * share, "l2": self.settings.l2 * share, "cluster": None}
@@ -111,20 +105,20 @@ class CrossValidation:
             self.run.result.warn(_without(left_out) + aliasing_warning(problem.design.aliased))
         return problem
 
-    def solve(self, problem: Problem, left_out: Sequence[str]) -> Exchange[Array]:
+    def solve(self, problem: ModelProblem, left_out: Sequence[str]) -> Exchange[Array]:
         """Return the optimum in working coordinates, or end the whole run as this fit has ended."""
         inner = self.run.inner()
-        yield from solve(inner, problem)
+        outcome = yield from solve(inner, problem)
         self.run.step = inner.step
         self.rounds += inner.result.rounds
-        if inner.estimate is None or inner.result.status != "converged":
-            self.run.result.status = inner.result.status
-            self.run.result.message = _without(left_out) + inner.result.message
+        if outcome.estimate is None or outcome.status != "converged":
+            self.run.result.status = outcome.status
+            self.run.result.message = _without(left_out) + outcome.message
             raise FoldFailedError
-        return inner.estimate
+        return outcome.estimate.point
 
     def deviances(
-        self, problem: Problem, points: list[Array], fold: str, unused: Sequence[str] = ()
+        self, problem: ModelProblem, points: list[Array], fold: str, unused: Sequence[str] = ()
     ) -> Exchange[Array]:
         raw = np.array([problem.coordinates.raw_point(point) for point in points])
         return ask(HeldOutDeviance(design=problem.design, fold=fold, unused=list(unused), points=raw))

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from abnet.base.errors import listed, quoted
-from abnet.core.solver.problem import Problem
+from abnet.stats.fitting.problem import ModelProblem
 from abnet.stats.results.distributions import ChiSquared, chi_squared_p, two_sided_p
 
 FEW_GROUPS = 30
@@ -17,11 +17,11 @@ _NOTICEABLE = 0.01
 """An L2 penalty below this part of a column's sum of squares hardly shrinks it."""
 
 
-def about_units(problem: Problem) -> Iterator[str]:
+def about_units(problem: ModelProblem) -> Iterator[str]:
     """Warn if a penalty falls far harder on some columns than on others, only because of their units."""
     settings = problem.settings
     moments = problem.moments
-    if moments is None or not settings.is_penalised or settings.standardize or problem.design.indices:
+    if not settings.is_penalised or settings.standardize or problem.design.indices:
         return
     deviations = np.where(moments.deviation > 0, moments.deviation, np.nan)
     if np.isnan(deviations).all() or np.nanmax(deviations) < _UNEQUAL * np.nanmin(deviations):
@@ -36,9 +36,8 @@ def about_units(problem: Problem) -> Iterator[str]:
         )
 
 
-def about_weights(problem: Problem) -> Iterator[str]:
+def about_weights(problem: ModelProblem) -> Iterator[str]:
     """Warn that a model's own standard errors do not suit sampling weights."""
-    assert problem.model is not None and problem.moments is not None
     may_be_sampled = problem.settings.row_weights and problem.moments.has_fractional_weights
     if may_be_sampled and not (problem.design.is_proportion or "--robust or --cluster" in problem.model.refuses):
         yield (
@@ -47,9 +46,8 @@ def about_weights(problem: Problem) -> Iterator[str]:
         )
 
 
-def about_test_of_hazards(problem: Problem, tests: Mapping[str, ChiSquared]) -> Iterator[str]:
+def about_test_of_hazards(problem: ModelProblem, tests: Mapping[str, ChiSquared]) -> Iterator[str]:
     """Warn that the test of proportional hazards takes sampling weights for counts of rows."""
-    assert problem.moments is not None
     mean_weight = problem.moments.weight / problem.moments.rows
     if "GLOBAL" in tests and not math.isclose(mean_weight, 1, rel_tol=0.01):
         statistic = tests["GLOBAL"]["statistic"] / mean_weight
@@ -61,7 +59,7 @@ def about_test_of_hazards(problem: Problem, tests: Mapping[str, ChiSquared]) -> 
         )
 
 
-def about_few_groups(problem: Problem, groups: int, statistics: Mapping[str, float | None]) -> Iterator[str]:
+def about_few_groups(problem: ModelProblem, groups: int, statistics: Mapping[str, float | None]) -> Iterator[str]:
     """Warn that p-values are too small with few groups or clusters, and give those of t on their degrees of freedom."""
     if groups >= FEW_GROUPS:
         return

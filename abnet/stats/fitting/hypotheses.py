@@ -6,9 +6,9 @@ from abnet.base.arrays import Array, Packed
 from abnet.base.errors import InputError, printable
 from abnet.core.site import Question
 from abnet.core.solver import hessians
-from abnet.core.solver.problem import Problem
 from abnet.core.solver.queries import Exchange, ask
 from abnet.stats.design.design import Design
+from abnet.stats.fitting.problem import ModelProblem
 from abnet.stats.models.cox import PartialLikelihood
 from abnet.stats.results.distributions import ChiSquared, chi_squared, chi_squared_p, with_f_test
 from abnet.stats.site.model_rows import ModelRows
@@ -55,7 +55,9 @@ class SumsOverTime(Question):
         return np.concatenate([[0.0], score, *(matrix[np.triu_indices(width)] for matrix in matrices)])
 
 
-def proportional_hazards(problem: Problem, point: Array, hessian: Array) -> Exchange[tuple[dict[str, ChiSquared], str]]:
+def proportional_hazards(
+    problem: ModelProblem, point: Array, hessian: Array
+) -> Exchange[tuple[dict[str, ChiSquared], str]]:
     """Return the score tests of R's `cox.zph(transform = "log")`, and a warning if there can be none."""
     width = len(point)
     if width > _MOST_COLUMNS:

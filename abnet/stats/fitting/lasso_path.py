@@ -7,9 +7,9 @@ import numpy as np
 
 from abnet.base.arrays import Array
 from abnet.base.errors import InputError, listed
-from abnet.core.solver.problem import Problem
 from abnet.core.solver.queries import Exchange
 from abnet.stats.fitting.cross_validation import CrossValidation
+from abnet.stats.fitting.problem import ModelProblem
 from abnet.stats.fitting.setup import warm_started, with_l1
 
 _STEPS = 40
@@ -95,7 +95,7 @@ def _own(validation: CrossValidation, unused: list[str]) -> Exchange[list[float]
 
 def _follow(
     validation: CrossValidation, penalties: list[float], left_out: list[str]
-) -> Exchange[tuple[Problem, list[Array]]]:
+) -> Exchange[tuple[ModelProblem, list[Array]]]:
     """Return the problem without some folds, and its optimum at each penalty."""
     smooth = replace((yield from validation.set_up(left_out, penalties[0])), penalty=None)
     rows = f"without fold {listed(left_out)}" if left_out else "on all the rows"

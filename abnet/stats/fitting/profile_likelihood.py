@@ -13,9 +13,9 @@ from abnet.base.arrays import Array
 from abnet.base.errors import InputError
 from abnet.core.protocol.totals import Totals
 from abnet.core.solver import hessians
-from abnet.core.solver.problem import Problem
 from abnet.core.solver.queries import Exchange, ask, probe
-from abnet.stats.fitting.description import ClosingSums
+from abnet.stats.fitting.problem import ModelProblem
+from abnet.stats.fitting.result_fields import ClosingSums
 
 _FIRST = 0.1
 _RATIO = 3.0
@@ -52,9 +52,9 @@ class Profiled(NamedTuple):
         return -self.slope / self.curvature if self.curvature > 0 else math.inf
 
 
-def best_start(problem: Problem, plain_fit: Array) -> Exchange[Array | None]:
+def best_start(problem: ModelProblem, plain_fit: Array) -> Exchange[Array | None]:
     """Return a point near the optimum, whose last value is 0 if that is the best s. Return None if s is endless."""
-    assert problem.model is not None and problem.model.largest_variance_parameter is not None
+    assert problem.model.largest_variance_parameter is not None
     at_zero = yield from _profile(problem, plain_fit, 0.0, None)
     dips = [at_zero] if at_zero.curvature >= 0 else []
     last = at_zero
@@ -75,7 +75,7 @@ def best_start(problem: Problem, plain_fit: Array) -> Exchange[Array | None]:
     return best.point
 
 
-def _narrowed(problem: Problem, low: Profiled, high: Profiled, at_zero: Profiled) -> Exchange[Profiled]:
+def _narrowed(problem: ModelProblem, low: Profiled, high: Profiled, at_zero: Profiled) -> Exchange[Profiled]:
     """Return the dip between a falling and a rising end, by Newton's method where that stays between them."""
     for _ in range(_NARROWINGS):
         nearer = min((end for end in (low, high) if end.s), key=lambda end: abs(end.step) / end.s)
@@ -97,7 +97,7 @@ def _narrowed(problem: Problem, low: Profiled, high: Profiled, at_zero: Profiled
     return here
 
 
-def _profile(problem: Problem, start: Array, s: float, loss_at_zero: float | None) -> Exchange[Profiled]:
+def _profile(problem: ModelProblem, start: Array, s: float, loss_at_zero: float | None) -> Exchange[Profiled]:
     """Minimise the loss over the other parameters by Newton's method, halving any step that fits worse."""
     point = np.append(start[:-1], s)
     step = np.zeros_like(point)
@@ -116,14 +116,16 @@ def _profile(problem: Problem, start: Array, s: float, loss_at_zero: float | Non
         found = _by_one_step(problem, point, totals, loss)
         step = found.point - point
         change = 0.0 if loss_at_zero is None else abs(found.loss - loss_at_zero)
-        if loss - found.loss <= max(_NEGLIGIBLE, 1e-13 * abs(loss), min(_ROUGH * change, _ROUGH * problem.rows)):
+        if loss - found.loss <= max(
+            _NEGLIGIBLE, 1e-13 * abs(loss), min(_ROUGH * change, _ROUGH * problem.moments.rows)
+        ):
             break
     if found is None:
         raise InputError("The likelihood is too small for a number. Rescale the target, its weights or its offset.")
     return found
 
 
-def _by_one_step(problem: Problem, point: Array, totals: Totals, loss: float) -> Profiled:
+def _by_one_step(problem: ModelProblem, point: Array, totals: Totals, loss: float) -> Profiled:
     """Return the profile of the quadratic that these totals give."""
     hessian = totals.curvature
     held = hessian.copy()

@@ -2,8 +2,8 @@
 
 from abnet.stats.fitting import bases, rare_outcomes
 from abnet.stats.fitting.cross_validation import FoldEvents, FoldSizes, HeldOutDeviance
-from abnet.stats.fitting.description import ClosingSums
 from abnet.stats.fitting.hypotheses import SumsOverTime
+from abnet.stats.fitting.result_fields import ClosingSums
 from abnet.stats.fitting.setup import Encode
 
 FITTING_QUESTIONS = (

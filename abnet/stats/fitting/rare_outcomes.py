@@ -12,13 +12,13 @@ import numpy as np
 
 from abnet.base.arrays import Array
 from abnet.base.errors import InputError, quoted
-from abnet.core.rules.review import by_message
+from abnet.core.rules.profile import by_message
 from abnet.core.site import Question
 from abnet.core.solver.queries import Exchange, ask
-from abnet.core.solver.run import Run
 from abnet.stats.design.design import Design, Term
 from abnet.stats.design.levels import term_positions
 from abnet.stats.disclosure.effective_rows import kish_counts, kish_sums
+from abnet.stats.fitting.run import AnalysisRun
 from abnet.stats.site.model_rows import ModelRows
 
 
@@ -78,10 +78,10 @@ def _n_cells(terms: list[Term]) -> int:
     return math.prod(map(_n_codes, terms))
 
 
-def check_outcomes(run: Run, design: Design) -> Exchange[None]:
+def check_outcomes(run: AnalysisRun, design: Design) -> Exchange[None]:
     """Refuse a target that would single out fewer pooled rows than some site allows. Classes are judged as levels."""
     rules = {name: profile.min_cell_rows for name, profile in run.profiles.items() if profile.min_cell_rows > 1}
-    if not rules or design.model is None or design.classes:
+    if not rules or design.classes:
         return
     rows, medians, distances = (yield from ask(UsualOutcome(design=design))).tolist()
     if not distances:

@@ -3,28 +3,26 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Literal
 
 import numpy as np
 from pydantic import Field
 
 from abnet.base import limits
 from abnet.base.arrays import Array
-from abnet.base.errors import InputError, NetworkError, quoted
+from abnet.base.errors import InputError, quoted
 from abnet.base.fixed import Fixed
 from abnet.core.objectives.coordinates import Coordinates
 from abnet.core.objectives.penalty import Penalty
 from abnet.core.protocol.messages import Start
 from abnet.core.protocol.totals import Layout
-from abnet.core.rules.profile import Profile
 from abnet.core.site import Question
 from abnet.core.solver import hessians
 from abnet.core.solver.hessians import SINGULAR
-from abnet.core.solver.own_objectives import agreed_bounds
-from abnet.core.solver.problem import Problem
-from abnet.core.solver.queries import Exchange, ask_exactly, totals_of
+from abnet.core.solver.problem import Traits
+from abnet.core.solver.queries import Exchange, ask_exactly, curvature_for, start_at
 from abnet.stats.design.design import Design
 from abnet.stats.fitting.aliasing import absorbed_columns, constant_columns, dependent_columns, without_columns
+from abnet.stats.fitting.problem import ModelProblem
 from abnet.stats.fitting.standard_errors import check_clusters
 from abnet.stats.models.model import Model
 from abnet.stats.models.moments import Moments, pooled_moments
@@ -32,6 +30,8 @@ from abnet.stats.models.paired_sums import paired, unpaired
 from abnet.stats.settings.fit import Settings
 from abnet.stats.site.model_rows import ModelRows
 
+_FLOOR = 1e-2
+"""A linear predictor that varies by less than this, in the target's units, counts as zero."""
 _ILL_CONDITIONED = 1e-6
 """Below this ratio of eigenvalues the Hessian loses too many digits, so the columns are rotated."""
 
@@ -53,20 +53,7 @@ class Encode(Question):
         return paired(sums, self.design.n_columns) if self.in_pairs else sums
 
 
-def set_up(design: Design, profiles: dict[str, Profile], settings: Settings) -> Exchange[Problem]:
-    """Have the sites encode all their rows, and return the problem with its totals at the start."""
-    rows = sum(profile.rows for profile in profiles.values())
-    if design.model is None:
-        problem = yield from _set_up_objectives(design, profiles, settings)
-    else:
-        problem = yield from set_up_model(design, rows, settings)
-    size = problem.design.layout.size
-    if settings.reference is not None and len(settings.reference) != size:
-        raise InputError(f"The reference has {len(settings.reference)} values, but there are {size} coefficients.")
-    return problem
-
-
-def set_up_model(design: Design, rows: int, settings: Settings, left_out: Sequence[str] = ()) -> Exchange[Problem]:
+def set_up_model(design: Design, rows: int, settings: Settings, left_out: Sequence[str] = ()) -> Exchange[ModelProblem]:
     """Set a model up on all but some folds, and start again without any columns that turn out to be redundant."""
     model = settings.family_model
     must_be_unique = bool(settings.tol) and not settings.is_penalised
@@ -96,48 +83,48 @@ def _total_moments(question: Encode) -> Exchange[Fixed]:
     return (yield from ask_exactly(question))
 
 
-def with_l1(problem: Problem, l1: float) -> Problem:
+def with_l1(problem: ModelProblem, l1: float) -> ModelProblem:
     """Return a model's problem with this L1 term."""
     design = problem.design
     by_column = l1 * problem.coordinates.penalised(design.n_columns, design.has_intercept_column)
     far = np.full(len(problem.origin), np.inf)
-    return _with_penalty(problem, design.layout.spread(by_column), -far, far)
+    return replace(problem, penalty=Penalty.unless_smooth(design.layout.spread(by_column), -far, far))
 
 
-def warm_started(problem: Problem, point: Array) -> Exchange[Problem]:
+def warm_started(problem: ModelProblem, point: Array) -> Exchange[ModelProblem]:
     """Return the same problem on the same rows, to be solved from another point."""
-    answers = yield Start(
-        coordinates=None, point=point, curvature=problem.curvature, holds_variance=problem.holds_variance
-    )
-    start = yield from totals_of(answers, problem.layout(problem.curvature))
-    if start is None:
-        raise NetworkError("An agent gave no totals for round 0.")
-    return replace(problem, origin=point, start=start)
-
-
-def _set_up_objectives(design: Design, profiles: dict[str, Profile], settings: Settings) -> Exchange[Problem]:
-    lower, upper, origin = agreed_bounds(profiles, design.n_columns)
-    problem = yield from _start(design, settings, None, Coordinates(), origin)
-    problem = replace(problem, has_hessian=all(profile.has_hessian for profile in profiles.values()))
-    return _with_penalty(problem, np.full(len(origin), settings.fixed_l1), lower, upper)
-
-
-def _with_penalty(problem: Problem, l1: Array, lower: Array, upper: Array) -> Problem:
-    is_smooth = not (l1.any() or np.isfinite(lower).any() or np.isfinite(upper).any())
-    return problem if is_smooth else replace(problem, penalty=Penalty(l1=l1, lower=lower, upper=upper))
+    order = Start(coordinates=None, point=point, curvature=problem.curvature, holds_variance=problem.holds_variance)
+    return replace(problem, origin=point, start=(yield from start_at(order, problem.layout(problem.curvature))))
 
 
 def _start(
-    design: Design, settings: Settings, moments: Moments | None, coordinates: Coordinates, origin: Array
-) -> Exchange[Problem]:
-    curvature: Literal["full", "diagonal"] = "full" if len(origin) <= limits.DENSE_DIMENSION else "diagonal"
-    holds_variance = bool(design.model and design.model.largest_variance_parameter)
-    answers = yield Start(coordinates=coordinates, point=origin, curvature=curvature, holds_variance=holds_variance)
-    start = yield from totals_of(answers, Layout(len(origin), curvature, coordinates.is_standard))
-    if start is None:
-        raise NetworkError("An agent gave no totals for round 0.")
-    return Problem(
-        settings, design, design.model, moments, coordinates, curvature, origin, start, holds_variance=holds_variance
+    design: Design, settings: Settings, moments: Moments, coordinates: Coordinates, origin: Array
+) -> Exchange[ModelProblem]:
+    model = settings.family_model
+    curvature = curvature_for(len(origin))
+    holds_variance = bool(model.largest_variance_parameter)
+    order = Start(coordinates=coordinates, point=origin, curvature=curvature, holds_variance=holds_variance)
+    start = yield from start_at(order, Layout(len(origin), curvature, coordinates.is_standard))
+    traits = Traits(
+        is_likelihood=True,
+        is_quadratic=model.is_quadratic,
+        has_intercept=design.has_intercept_column,
+        floor=_FLOOR * ((moments.target_deviation if model.is_quadratic else 1) or 1),
+        # Without an intercept the start is penalised too. With a scale, a ratio of deviances depends on the units.
+        start_fits_worst=(design.has_intercept_column or not settings.is_penalised) and not model.has_scale,
+        may_be_unbounded=model.can_separate and not settings.is_penalised,
+    )
+    return ModelProblem(
+        traits,
+        coordinates,
+        curvature,
+        origin,
+        start,
+        settings=settings,
+        design=design,
+        model=model,
+        moments=moments,
+        holds_variance=holds_variance,
     )
 
 
@@ -182,13 +169,13 @@ def _coordinates(model: Model, design: Design, moments: Moments, settings: Setti
     return coordinates, origin
 
 
-def _well_conditioned(problem: Problem) -> Exchange[tuple[Problem, list[int]]]:
+def _well_conditioned(problem: ModelProblem) -> Exchange[tuple[ModelProblem, list[int]]]:
     """Return the problem, on rotated columns if they are nearly collinear, and the columns that are wholly so."""
     design = problem.design
     width = design.n_columns
     # Every linear predictor has the same columns, so the first one's Hessian says all about them.
     hessian = problem.start.curvature[:width, :width]
-    if problem.model and problem.model.absorbs_intercept and problem.settings.tol:
+    if problem.model.absorbs_intercept and problem.settings.tol:
         absorbed = absorbed_columns(problem, np.diag(hessian))
         if absorbed:
             return problem, absorbed
@@ -211,7 +198,7 @@ def _rotation(hessian: Array, has_intercept_column: bool) -> Array:
     return rotation
 
 
-def _rotated(problem: Problem, rotation: Array) -> Exchange[Problem]:
+def _rotated(problem: ModelProblem, rotation: Array) -> Exchange[ModelProblem]:
     origin = problem.origin.copy()
     if not problem.design.has_intercept_column:
         coefficients = problem.design.layout.coefficients(origin)

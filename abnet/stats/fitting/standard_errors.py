@@ -5,9 +5,9 @@ import numpy as np
 from abnet.base.arrays import Array
 from abnet.base.errors import InputError, listed, plural, quoted
 from abnet.core.solver import hessians
-from abnet.core.solver.problem import Problem
 from abnet.core.solver.queries import Exchange, probe
 from abnet.stats.fitting.doubts import FEW_GROUPS
+from abnet.stats.fitting.problem import ModelProblem
 
 _LEAST_CLUSTERS = 3
 """The clusters' gradients sum to zero, so two of them hold a single number."""
@@ -15,9 +15,8 @@ _VANISHED = 1e-6
 """A sandwich error below this part of the model's own is nothing but rounding."""
 
 
-def is_robust(problem: Problem) -> bool:
+def is_robust(problem: ModelProblem) -> bool:
     """Return whether the errors are a sandwich: on request, or where R turns to one by itself."""
-    assert problem.model is not None and problem.moments is not None
     by_itself = problem.model.is_robust_under_fractional_weights and problem.moments.has_fractional_weights
     return bool(problem.settings.robust or problem.settings.cluster or by_itself)
 
@@ -34,9 +33,8 @@ def _unsupported(column: str, clusters: int) -> InputError:
     )
 
 
-def information_factor(problem: Problem, point: Array, hessian: Array) -> Exchange[Array]:
+def information_factor(problem: ModelProblem, point: Array, hessian: Array) -> Exchange[Array]:
     """Return F for which F F' is the model's own covariance of its parameters, before any dispersion."""
-    assert problem.model is not None
     if problem.model.uses_expected_information:
         expected, _ = yield from probe(problem, point, "information")
         hessian = expected.curvature if expected else hessian
@@ -46,7 +44,7 @@ def information_factor(problem: Problem, point: Array, hessian: Array) -> Exchan
     return np.pad(hessians.inverse_factor(hessian[:width, :width]), ((0, len(point) - width), (0, 0)))
 
 
-def sandwich_root(problem: Problem, point: Array, factor: Array) -> Exchange[Array | None]:
+def sandwich_root(problem: ModelProblem, point: Array, factor: Array) -> Exchange[Array | None]:
     """Return a root of the sandwich covariance, given one of the inverse Hessian. None if the sums overflow."""
     meat, _ = yield from probe(problem, point, "scores")
     if meat is None:
@@ -56,12 +54,11 @@ def sandwich_root(problem: Problem, point: Array, factor: Array) -> Exchange[Arr
     return factor @ (vectors * np.sqrt(values * is_resolved + 0.0))
 
 
-def cluster_doubts(problem: Problem, root: Array, model_root: Array) -> list[str]:
+def cluster_doubts(problem: ModelProblem, root: Array, model_root: Array) -> list[str]:
     """Return warnings about errors over clusters. `root` and `model_root` have a row for each coefficient.
 
     An error that the clusters cannot show at all is set to zero in `root`, which leaves it without a test.
     """
-    assert problem.moments is not None
     clusters = problem.moments.clusters
     column = problem.settings.cluster or ""
     has_vanished = np.linalg.norm(root, axis=1) <= _VANISHED * np.linalg.norm(model_root, axis=1)

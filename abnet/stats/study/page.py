@@ -12,8 +12,8 @@ import tomli_w
 
 from abnet import __version__
 from abnet.base.errors import listed
-from abnet.core.solver.run import COMPLETED
 from abnet.stats import find_analysis
+from abnet.stats.fitting.run import COMPLETED
 from abnet.stats.results.display import as_html
 from abnet.stats.results.figures import Figure
 from abnet.stats.results.result import Result

@@ -9,8 +9,8 @@ import pytest
 import abnet
 from abnet.core.graphs.graph import build_graph
 from abnet.core.protocol.mailboxes import Inbox
-from abnet.core.simulator import Simulator
 from abnet.stats.local import local_sites
+from abnet.stats.plugin import local_simulator
 from abnet.stats.settings.fit import Settings
 from tests.support.studies import trial
 
@@ -39,7 +39,7 @@ def observed(swapped, **given):
     """Every frame, and every agent's own residual norms."""
     settings, norms = Settings.checked(given), []
     sites = local_sites(twins(swapped), settings)
-    simulator = Simulator(build_graph("ring", list(sites)), sites)
+    simulator = local_simulator(build_graph("ring", list(sites)), sites)
     for agent in simulator.agents.values():
 
         def report(make=agent.report):

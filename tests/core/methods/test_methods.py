@@ -9,10 +9,10 @@ from abnet.core.graphs.weights import choose_weights
 from abnet.core.methods import BUILT_IN
 from abnet.core.protocol.frames import HEADER
 from abnet.core.protocol.masking import SEED_BYTES
-from abnet.core.simulator import Simulator
 from abnet.core.solver.control.stacked import estimates, mixing_of
 from abnet.research import paper
 from abnet.stats.local import local_sites, numbered
+from abnet.stats.plugin import local_simulator
 from abnet.stats.settings.fit import Settings
 
 N, P, ROUNDS = 5, 6, 25
@@ -97,7 +97,7 @@ def trajectory(edges, **settings):
     """The agents' x and y after each round, and the simulator."""
     plain = {"target": "y", "l2": 1, "precondition": "none", "tol": 0, "max_rounds": ROUNDS, "window": 1}
     settings, seen = Settings.checked(plain | settings), {}
-    simulator = Simulator(build_graph(edges, numbered(N)), local_sites(DATA, settings))
+    simulator = local_simulator(build_graph(edges, numbered(N)), local_sites(DATA, settings))
 
     def watch(_):
         if all(shown := [agent.attempt.shown() for agent in simulator.agents.values()]):

@@ -8,8 +8,8 @@ from abnet.base import limits
 from abnet.core.coordinator.relay import Relay
 from abnet.core.graphs.graph import build_graph
 from abnet.core.protocol.relay import SEALED_BYTES, Chunk, RelayRequest
-from abnet.core.simulator import Simulator
 from abnet.stats.local import local_sites
+from abnet.stats.plugin import local_simulator
 from abnet.stats.settings.fit import Settings
 from tests.support.tables import clinic
 
@@ -28,7 +28,7 @@ def test_an_edge_that_is_dropped_midway_leaves_the_answer(algorithm, goes_back):
     settings = Settings.checked({"target": "sick", "algorithm": algorithm})
     sites = local_sites([clinic(seed=seed) for seed in range(5)], settings)
     graph, rounds = build_graph("exponential", list(sites)), []
-    simulator = Simulator(graph, sites)
+    simulator = local_simulator(graph, sites)
 
     def watch(result):
         rounds.append(result.rounds)
@@ -37,5 +37,5 @@ def test_an_edge_that_is_dropped_midway_leaves_the_answer(algorithm, goes_back):
 
     found = simulator.run(settings, watch)
     assert found.status == "converged" and "Newton" not in found.message and len(found.dropped_edges) == 2
-    assert found.coefficients == pytest.approx(Simulator(graph, sites).run(settings).coefficients, rel=1e-9)
+    assert found.coefficients == pytest.approx(local_simulator(graph, sites).run(settings).coefficients, rel=1e-9)
     assert (rounds != sorted(rounds)) == goes_back

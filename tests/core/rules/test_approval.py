@@ -10,8 +10,8 @@ from abnet.core.rules.approvals import Approval, Approvals
 from abnet.core.rules.audit import AuditLog
 from abnet.core.rules.gate import Oversight
 from abnet.core.rules.policy import CautiousPolicy
-from abnet.core.simulator import Simulator
 from abnet.stats.data.source import as_source
+from abnet.stats.plugin import local_simulator
 from abnet.stats.settings.analysis import checked_settings
 from abnet.stats.site.table import TableSite
 from tests.support.tables import clinic
@@ -36,7 +36,7 @@ class Overseen:
 
     def run(self, settings, watch=None):
         graph = build_graph("complete" if "exclude" in settings else "ring", NAMES)
-        return Simulator(graph, self.sites).run(checked_settings(settings), watch)
+        return local_simulator(graph, self.sites).run(checked_settings(settings), watch)
 
 
 @pytest.fixture

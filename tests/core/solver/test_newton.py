@@ -12,8 +12,8 @@ from abnet.core.graphs.rooted import rooted_weights
 from abnet.core.graphs.weights import adjacency, stationary
 from abnet.core.protocol.frames import HEADER
 from abnet.core.protocol.masking import SEED_BYTES
-from abnet.core.simulator import Simulator
 from abnet.stats.local import local_sites, numbered
+from abnet.stats.plugin import local_simulator
 from abnet.stats.settings.fit import Settings
 from tests.support.convex import try_seed
 from tests.support.problems import pooled_fit, random_edges, random_problem
@@ -32,7 +32,7 @@ def values(result):
 def test_newton_gives_every_models_table_and_edges_carry_only_seeds(model):
     settings = Settings.checked(RUNS[model] | {"algorithm": "newton"})
     sites = local_sites([trial(seed=seed) for seed in range(3)], settings)
-    simulator = Simulator(build_graph("ring", list(sites)), sites)
+    simulator = local_simulator(build_graph("ring", list(sites)), sites)
     found, expected = simulator.run(settings), abnet.fit([trial(seed=seed) for seed in range(3)], **RUNS[model])
     assert values(found) == pytest.approx(values(expected), rel=1e-9)
     assert found.standard_errors == pytest.approx(expected.standard_errors, rel=1e-6)

@@ -7,11 +7,11 @@ import scipy.sparse
 import abnet
 from abnet.core.agent.machine import Agent
 from abnet.core.graphs.graph import build_graph
-from abnet.core.simulator import Simulator
 from abnet.core.solver.control.accuracy import Accuracy
 from abnet.core.solver.control.step import StepSize
 from abnet.core.solver.control.tuning import Tuning
 from abnet.stats.local import local_sites, numbered
+from abnet.stats.plugin import local_simulator
 from abnet.stats.settings.fit import Settings
 
 
@@ -47,7 +47,7 @@ def test_caution_in_rare_columns_saves_rounds_and_leaves_the_answer(words, monke
 def test_a_crash_between_the_rarer_checkpoints_changes_no_bit(words, crash_after):
     settings = Settings(l2=1)
     graph = build_graph("exponential", numbered(4))
-    calm, troubled = (Simulator(graph, local_sites([words], settings, 4)) for _ in range(2))
+    calm, troubled = (local_simulator(graph, local_sites([words], settings, 4)) for _ in range(2))
     crashes = []
 
     def crash(result):

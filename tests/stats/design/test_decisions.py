@@ -16,9 +16,9 @@ from abnet.core.graphs.graph import build_graph
 from abnet.core.rules.approvals import RunRequest
 from abnet.core.rules.gate import Gate
 from abnet.core.rules.policy import CautiousPolicy, Policy
-from abnet.core.simulator import Simulator
 from abnet.stats.data.source import as_source
 from abnet.stats.design.reading import read_for_run
+from abnet.stats.plugin import local_simulator
 from abnet.stats.settings.fit import Settings
 from abnet.stats.site.table import TableSite
 from tests.support.tables import clinic
@@ -109,7 +109,7 @@ def test_sites_that_share_no_level():
 def test_warnings_keep_a_sites_values_to_itself():
     table = TABLE.assign(code=["Secret", "SECRET", "b"] * 20, dose=TABLE["dose"].mask(TABLE.index == 9, 7654321))
     sites = {"south": TableSite(as_source(table), CautiousPolicy.checked({"min_agents": 1}))}
-    warnings = Simulator(build_graph("ring", ["south"]), sites).run(Settings(target="sick")).warnings
+    warnings = local_simulator(build_graph("ring", ["south"]), sites).run(Settings(target="sick")).warnings
     assert "is extreme" in warnings[0] and "were merged" in warnings[1]
     assert "secret" not in str(warnings).lower() and "7654321" not in str(warnings)
 

@@ -9,8 +9,8 @@ import pytest
 import abnet
 from abnet.core.graphs.graph import build_graph
 from abnet.core.rules.policy import CautiousPolicy
-from abnet.core.simulator import Simulator
 from abnet.stats.data.source import as_source
+from abnet.stats.plugin import local_simulator
 from abnet.stats.settings.fit import Settings
 from abnet.stats.site.table import TableSite
 from tests.support.tables import clinic
@@ -136,7 +136,9 @@ def test_a_tiny_step_never_converges_and_a_large_one_diverges(precondition):
 def guarded(south=SOUTH, rules=None, **settings):
     policy = CautiousPolicy.checked(rules or {})
     sites = {"north": TableSite(as_source(NORTH)), "south": TableSite(as_source(south), policy)}
-    return Simulator(build_graph("ring", list(sites)), sites).run(Settings.checked({"target": "sick", **settings}))
+    return local_simulator(build_graph("ring", list(sites)), sites).run(
+        Settings.checked({"target": "sick", **settings})
+    )
 
 
 @pytest.mark.parametrize(
@@ -163,7 +165,7 @@ def test_a_run_cannot_make_a_row_the_header(tmp_path):
     (tmp_path / "words.csv").write_text("name,ward\n" + "Secret,east\n" * 20)
     sites = {"south": TableSite(as_source(tmp_path / "words.csv"), CautiousPolicy.checked({"min_agents": 1}))}
     settings = Settings.checked({"target": "east", "features": ["?"]})
-    message = Simulator(build_graph("ring", list(sites)), sites).run(settings).message
+    message = local_simulator(build_graph("ring", list(sites)), sites).run(settings).message
     assert 'no column "east"' in message and "Secret" not in message
 
 

@@ -9,10 +9,10 @@ from abnet.core.graphs.graph import build_graph
 from abnet.core.rules.approvals import RunRequest
 from abnet.core.rules.gate import Gate
 from abnet.core.rules.policy import Policy, first_rules
-from abnet.core.simulator import Simulator
 from abnet.core.site import RunContext
 from abnet.stats import find_analysis
 from abnet.stats.data.source import as_source
+from abnet.stats.plugin import local_simulator
 from abnet.stats.settings.fit import Settings
 from abnet.stats.site.table import TableSite
 from tests.support.sites import guarded
@@ -23,7 +23,7 @@ def fit(rules=None, first=lambda table: table, **settings):
     policy = first_rules(Policy(**rules or {}), "join", 3)
     tables = [trial(120, seed).assign(flag=np.arange(120) % 2) for seed in range(3)]
     sites = {f"s{i}": TableSite(as_source(first(t) if i == 0 else t), policy) for i, t in enumerate(tables)}
-    return Simulator(build_graph("ring", list(sites)), sites).run(Settings.checked(settings))
+    return local_simulator(build_graph("ring", list(sites)), sites).run(Settings.checked(settings))
 
 
 @pytest.mark.parametrize("entry", ["dosee", "dos", "do_se", "dsoe", "Doze"])
@@ -101,7 +101,7 @@ def test_a_refusal_names_its_rule(rules, settings, rule):
 def test_a_check_refuses_what_the_run_refuses(rule, value):
     site = TableSite(as_source(trial(90)), Policy(**{rule: value}))
     sites, settings = {"a": TableSite(as_source(trial(90, 1))), "b": site}, Settings(formula="died ~ age + arm")
-    run = Simulator(build_graph("ring", list(sites)), sites).run(settings)
+    run = local_simulator(build_graph("ring", list(sites)), sites).run(settings)
     visits = [RunContext(site, name, Gate(site.policy, RunRequest(None, None, 2))) for name, site in sites.items()]
     profiles = {context.name: open_site(context, settings).profile for context in visits}
     assert find_analysis("fit").review(profiles, settings).problems == [run.message]

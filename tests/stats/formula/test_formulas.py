@@ -11,11 +11,11 @@ import statsmodels.formula.api as smf
 import abnet
 from abnet.core.graphs.graph import build_graph
 from abnet.core.rules.policy import Policy
-from abnet.core.simulator import Simulator
 from abnet.stats.data.source import as_source
 from abnet.stats.data.table import Request
 from abnet.stats.design.encode import design_matrix
 from abnet.stats.formula.parser import parse_formula
+from abnet.stats.plugin import local_simulator
 from abnet.stats.settings.fit import Settings
 from abnet.stats.site.table import TableSite
 from tests.stats.models.test_studies import in_r
@@ -183,4 +183,6 @@ def test_each_site_may_have_its_own_intercept():
 )
 def test_a_sites_rules_cover_every_column_that_a_run_touches(settings):
     sites = {"south": TableSite(as_source(TABLE), Policy(excluded_columns=["dose"]))}
-    assert "excluded_columns" in Simulator(build_graph("ring", ["south"]), sites).run(Settings(**settings)).message
+    assert (
+        "excluded_columns" in local_simulator(build_graph("ring", ["south"]), sites).run(Settings(**settings)).message
+    )

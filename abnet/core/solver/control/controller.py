@@ -20,7 +20,6 @@ from abnet.core.solver.hessians import norm
 from abnet.core.solver.plan import Plan
 from abnet.core.solver.problem import Problem
 from abnet.core.solver.queries import Exchange, Progress, curvature_ranges, mean_residuals, probe
-from abnet.stats.fitting import separation
 
 Decision = Literal["go on", "near", "suspect", "diverged"]
 
@@ -44,14 +43,8 @@ class Controller:
         self._automatic = problem.settings.step_size is None
         self._tuning = partial(tuning_for, plan, problem)
         self._preconditioned = problem.settings.precondition == "auto"
-        # Without an intercept the start is penalised too, so the answer may well fit worse.
-        self._start_fits_worst = self._automatic and (
-            problem.design.has_intercept_column or not problem.settings.is_penalised
-        )
-        # The deviance of a model with a scale depends on the response's units, so a ratio of two says nothing.
-        self._start_fits_worst &= not (problem.model and problem.model.has_scale)
-        self._is_quadratic = problem.model is not None and problem.model.is_quadratic
-        self._is_constant = self._is_quadratic or not (self._preconditioned or problem.settings.tol)
+        self._traits = problem.traits
+        self._is_constant = problem.traits.is_quadratic or not (self._preconditioned or problem.settings.tol)
         """Whether the first Hessian is the only one that matters."""
         self.may_search = plan.is_automatic_ab and problem.settings.tol > 0
         """Whether the coordinator may finish the run itself. A chosen method or step is left to show what it does."""
@@ -82,17 +75,17 @@ class Controller:
         if earlier and self._preconditioned and not earlier.is_stale(ranges, has_momentum=False):
             step = earlier.model_copy()
         else:
-            is_wide_model = problem.curvature == "diagonal" and problem.model and not problem.penalty
+            is_wide_model = problem.curvature == "diagonal" and self._traits.is_likelihood and not problem.penalty
             least = FIRST_LEAST if is_wide_model and self._plan.is_automatic_ab else 0.0
             step = StepSize(tuning=self._tuning(ranges, 1.0, None, least), ranges=ranges, least=least)
         state = ControlState(
-            finite=not (problem.model and problem.model.can_separate) or settings.is_penalised or not settings.tol,
+            finite=not self._traits.may_be_unbounded or not settings.tol,
             step=step,
             stability=Stability(first_level=level, best_level=level, good_point=problem.origin),
             curvature=TotalCurvature(
                 factor=factor, inverse_hessian_factor=self._first_factor, settled=self._is_constant
             ),
-            accuracy=Accuracy(point=problem.origin, gradient=problem.start.gradient, floor=problem.floor),
+            accuracy=Accuracy(point=problem.origin, gradient=problem.start.gradient, floor=self._traits.floor),
         )
         self.schedule(state)
         return state, residuals
@@ -125,45 +118,66 @@ class Controller:
         )
 
     def decide(self, state: ControlState, progress: Progress) -> Decision:
-        """Update the state with the rounds that have just run."""
-        residuals = progress.residuals
-        totals = progress.totals
-        stability = state.stability
-        accuracy = state.accuracy
+        """Update the state with the rounds that have just run: judge them, then learn from them, then plan the next."""
         state.round = state.until
         state.last_good = None
         state.wants_spectrum = False
-        if stability.blew_up(residuals) or progress.overflowed:
+        verdict = self._judge(state, progress)
+        if verdict == "unstable":
             return self._step_back(state)
+        residuals = progress.residuals
         state.residual = None if self._settings.reference is None else residuals[-1, DISTANCE].item()
+        totals = progress.totals
         if totals is None:
             self.schedule(state)
             return "go on"
-        if self._start_fits_worst and stability.fits_far_worse(totals.deviance, self._problem.start.deviance):
-            return self._step_back(state)
         point = totals.point / len(self._plan.positions)
-        improved = stability.improved(residuals, norm(point - accuracy.point))
-        waited = (state.round - stability.best_round) / self._time_constant(state)
-        if not improved and stability.is_unstable(residuals, point, accuracy.size(point), waited, self._automatic):
-            return self._step_back(state)
-        if not accuracy.floor:
-            accuracy.floor = _OBJECTIVE_FLOOR * min(residuals[0, CHANGE].item(), 1.0) * float(self._units.min())
-        if improved:
-            state.last_good = "save"
-            stability.accept(state.round, residuals, point)
-            if self._preconditioned:
-                state.step.lengthen()
+        if verdict == "better":
+            self._accept(state, residuals, point)
         self._keep_tuned(state, progress.curvature_ranges, point, totals.gradient)
-        change = state.curvature.update(self._problem.metric(totals.curvature), improved)
-        state.wants_spectrum = self._automatic and improved and state.curvature.is_worth_retuning(change)
-        gradient = self._problem.stationarity(point, totals.gradient, state.curvature.inverse_hessian_factor)
-        accuracy.move_to(point, gradient, state.curvature.inverse_hessian_factor, self._units)
-        error = self.error(state, gradient, residuals[-1, DISAGREEMENT].item())
+        change = state.curvature.update(self._problem.metric(totals.curvature), verdict == "better")
+        state.wants_spectrum = self._automatic and verdict == "better" and state.curvature.is_worth_retuning(change)
+        error = self._measure(state, point, totals.gradient, residuals)
         state.curvature.settle(error, change)
         self.schedule(state, residuals)
-        if not state.finite and separation.has_faded(totals.curvature, self._first_factor):
+        if not state.finite and hessians.has_faded(totals.curvature, self._first_factor):
             return "suspect"
         return "near" if error <= self._settings.tol and self._settings.tol else "go on"
+
+    def _judge(self, state: ControlState, progress: Progress) -> Literal["better", "no better", "unstable"]:
+        """Compare the rounds with the best so far. Nothing else decides on a step back."""
+        stability = state.stability
+        residuals = progress.residuals
+        totals = progress.totals
+        if stability.blew_up(residuals) or progress.overflowed:
+            return "unstable"
+        if totals is None:
+            return "no better"
+        may_compare_fits = self._automatic and self._traits.start_fits_worst
+        if may_compare_fits and stability.fits_far_worse(totals.deviance, self._problem.start.deviance):
+            return "unstable"
+        point = totals.point / len(self._plan.positions)
+        if stability.improved(residuals, norm(point - state.accuracy.point)):
+            return "better"
+        waited = (state.round - stability.best_round) / self._time_constant(state)
+        is_unstable = stability.is_unstable(residuals, point, state.accuracy.size(point), waited, self._automatic)
+        return "unstable" if is_unstable else "no better"
+
+    def _accept(self, state: ControlState, residuals: Array, point: Array) -> None:
+        state.last_good = "save"
+        state.stability.accept(state.round, residuals, point)
+        if self._preconditioned:
+            state.step.lengthen()
+
+    def _measure(self, state: ControlState, point: Array, gradient: Array, residuals: Array) -> float:
+        """Return the relative error of the agreed point."""
+        accuracy = state.accuracy
+        if not accuracy.floor:
+            accuracy.floor = _OBJECTIVE_FLOOR * min(residuals[0, CHANGE].item(), 1.0) * float(self._units.min())
+        factor = state.curvature.inverse_hessian_factor
+        stationarity = self._problem.stationarity(point, gradient, factor)
+        accuracy.move_to(point, stationarity, factor, self._units)
+        return self.error(state, stationarity, residuals[-1, DISAGREEMENT].item())
 
     def _keep_tuned(self, state: ControlState, ranges: Array | None, point: Array, gradient: Array) -> None:
         """Tune the step anew if the sites' curvatures have changed, or the last move has met a flatter direction."""
@@ -195,7 +209,7 @@ class Controller:
         It does for a model, whose exact Hessian changes by a bounded factor as the linear predictor moves, unless that
         Hessian has faded to where rounding decides.
         """
-        return self._problem.model is not None and not separation.has_faded(hessian, self._first_factor)
+        return self._traits.is_likelihood and not hessians.has_faded(hessian, self._first_factor)
 
     def has_stalled(self, state: ControlState) -> bool:
         unit = min(self._time_constant(state), schedule.LONGEST_UNIT) if self.may_search else None
@@ -211,7 +225,7 @@ class Controller:
         """Set the round of the next decision."""
         tol = self._settings.tol
         error = state.accuracy.error
-        is_model = self._problem.model is not None
+        is_model = self._traits.is_likelihood
         unit = min(self._time_constant(state), schedule.LONGEST_UNIT)
         if state.last_good == "restore":
             rounds = schedule.while_unsettled(unit, 0)

@@ -5,7 +5,7 @@ import numpy as np
 from abnet.base.arrays import Array, Flags
 from abnet.core.objectives.penalty import Penalty
 from abnet.core.solver import hessians
-from abnet.core.solver.hessians import norm
+from abnet.core.solver.hessians import has_faded, norm
 from abnet.core.solver.newton.line_search import advance
 from abnet.core.solver.newton.optimality import (
     AXES_EVERY,
@@ -21,7 +21,6 @@ from abnet.core.solver.newton.optimality import (
 from abnet.core.solver.newton.quasi_newton import MOST_STEPS, QuasiNewtonWalk
 from abnet.core.solver.problem import Problem
 from abnet.core.solver.queries import ROUNDING, Exchange, probe
-from abnet.stats.fitting.separation import has_faded
 
 _STEPS = 300
 """A step may free or fix only a few coefficients, so this is far more than a smooth problem needs."""
@@ -49,7 +48,7 @@ def _newton(
         target = penalty.clip(point - problem.newton_step(point, totals.gradient, factor))
         radii = tolerances(target, np.diag(hessian), tol, floor)
         is_short = (abs(target - point) <= radii).all()
-        if is_short and problem.model and not has_faded(hessian, problem.first_factor):
+        if is_short and problem.traits.is_likelihood and not has_faded(hessian, problem.first_factor):
             return Found("optimum", target, count)
         if not is_short:
             start = point

@@ -4,15 +4,16 @@ import numpy as np
 
 from abnet.base.arrays import Array
 from abnet.base.errors import plural
+from abnet.core.methods.newton import NEWTON
+from abnet.core.protocol.totals import Totals
 from abnet.core.solver import hessians
-from abnet.core.solver.hessians import norm
+from abnet.core.solver.hessians import has_faded, norm
 from abnet.core.solver.newton.line_search import UnboundedError, advance
 from abnet.core.solver.newton.search import search
-from abnet.core.solver.outcome import Outcome
+from abnet.core.solver.outcome import Outcome, at_point, of_search, unbounded
 from abnet.core.solver.problem import Problem
 from abnet.core.solver.queries import Exchange
 from abnet.core.solver.run import Run
-from abnet.stats.fitting.separation import has_faded
 
 _PLAIN_STEPS = 25
 """R allows as many steps. A model that needs more is left to the careful search."""
@@ -20,56 +21,53 @@ _OBJECTIVE_FLOOR = 1e-6
 """An objective has no units, so an optimum smaller than this counts as being this large."""
 
 
-class NewtonRun(Outcome):
+class NewtonSteps:
     """Takes Newton steps on the totals, and records each as a round."""
 
     def __init__(self, run: Run, problem: Problem) -> None:
-        super().__init__(run, problem)
+        self.run = run
+        self.result = run.result
+        self.problem = problem
+        self.settings = problem.settings
         self._last = problem.origin
         self._points_seen = 0
 
-    def solve(self) -> Exchange[None]:
+    def solve(self) -> Exchange[Outcome]:
         """Take plain steps for as long as they can be trusted, and then search with care."""
         problem = self.problem
-        point = problem.origin
-        if problem.model and problem.curvature == "full" and not problem.penalty:
-            point = yield from self._plain_steps()
-            if not self.result.finished and problem.model.can_separate and not self.settings.is_penalised:
-                yield from self.look_for_separation()
-        if not self.result.finished:
-            self._points_seen = max(self._points_seen - 1, 0)  # The search sees the last point again.
-            tol = self.settings.tol or 1e-14
-            found = yield from search(problem, point, tol, problem.floor or _OBJECTIVE_FLOOR, self._watch)
-            yield from self.end_search(found, self._converged(), self._not_converged())
+        if problem.traits.is_likelihood and problem.curvature == "full" and not problem.penalty:
+            outcome = yield from self._plain_steps()
+            if not outcome and problem.traits.may_be_unbounded:
+                outcome = yield from unbounded(problem)
+            if outcome:
+                return outcome
+        self._points_seen = max(self._points_seen - 1, 0)  # The search sees the last point again.
+        tol = self.settings.tol or 1e-14
+        found = yield from search(problem, self._last, tol, problem.traits.floor or _OBJECTIVE_FLOOR, self._watch)
+        converged = self._converged()._replace(accuracy=None)
+        return (yield from of_search(problem, found, self.result.rounds, converged, self._not_converged()))
 
-    def _plain_steps(self) -> Exchange[Array]:
-        """Return the point reached. A model's exact Hessian proves that the optimum is near, unless it has faded."""
+    def _plain_steps(self) -> Exchange[Outcome | None]:
+        """Return None once they cannot be trusted. An exact Hessian proves that the optimum is near, until it fades."""
         problem = self.problem
         tol = self.settings.tol
         point = problem.origin
-        here = problem.start
-        while True:
+        here: Totals | None = problem.start
+        while here:
             may_go_on = self._watch(point, here.gradient)
             step = problem.newton_step(point, here.gradient, hessians.inverse_factor(here.curvature))
-            error = problem.relative_size(step, point)
-            self.result.accuracy = error
+            self.result.accuracy = problem.relative_size(step, point)
             if tol and (has_faded(here.curvature, problem.first_factor) or self._points_seen > _PLAIN_STEPS):
-                return point
-            if tol and error <= tol:
-                yield from self.hand_out(point - step)
-                yield from self.end("converged", self._converged(), point, here, step)
-                return point
+                break
+            if tol and self.result.accuracy <= tol:
+                return at_point(problem, self._converged(), point, here, step)
             if not may_go_on:
-                yield from self.end("round_limit", self._not_converged(), point, here)
-                return point
+                return at_point(problem, self._not_converged(), point, here)
             try:
-                moved, there = yield from advance(problem, here, point, -step, "full")
+                point, here = yield from advance(problem, here, point, -step, "full")
             except UnboundedError:
-                return point
-            if there is None:
-                return point
-            point = moved
-            here = there
+                break
+        return None
 
     def _watch(self, point: Array, gradient: Array) -> bool:
         """Record a point as a round, and return whether there may be another."""
@@ -85,12 +83,13 @@ class NewtonRun(Outcome):
         self.run.progress_log.record(result, None, np.array([residuals]))
         return result.rounds < self.settings.max_rounds
 
-    def _converged(self) -> str:
-        return f"Converged in {self.result.rounds} Newton {plural('step', self.result.rounds)}."
+    def _converged(self) -> Outcome:
+        message = f"Converged in {self.result.rounds} Newton {plural('step', self.result.rounds)}."
+        return Outcome("converged", message, self.result.accuracy, method=NEWTON.name)
 
-    def _not_converged(self) -> str:
-        if not self.settings.tol:
-            return f"Took {self.result.rounds} Newton steps."
+    def _not_converged(self) -> Outcome:
         at_limit = self.result.rounds >= self.settings.max_rounds
         advice = "Raise --max-rounds." if at_limit else "Raise --tol, or check that the objective is smooth and convex."
-        return f"Not converged after {self.result.rounds} Newton steps. {advice}"
+        steps = f"{self.result.rounds} Newton steps"
+        message = f"Not converged after {steps}. {advice}" if self.settings.tol else f"Took {steps}."
+        return Outcome("round_limit", message, self.result.accuracy, method=NEWTON.name)

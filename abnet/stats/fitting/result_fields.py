@@ -9,14 +9,13 @@ from abnet.base.errors import InputError
 from abnet.core.protocol.totals import Totals
 from abnet.core.site import Question
 from abnet.core.solver.newton.descent import Descent
-from abnet.core.solver.problem import Problem
 from abnet.core.solver.queries import Exchange, ask, probe
 from abnet.stats.fitting import doubts
 from abnet.stats.fitting.aliasing import aliasing_warning
 from abnet.stats.fitting.hypotheses import proportional_hazards, term_tests
+from abnet.stats.fitting.problem import ModelProblem
 from abnet.stats.fitting.standard_errors import cluster_doubts, information_factor, is_robust, sandwich_root
 from abnet.stats.models.model import Dispersion, Fit, Model
-from abnet.stats.parameters import Estimates
 from abnet.stats.results.inference import wald_table
 from abnet.stats.site.model_rows import ModelRows
 
@@ -24,10 +23,10 @@ _NULL_STEPS = 50
 """Newton's method finds one intercept in a handful of steps, even with some of them halved."""
 
 
-class Description:
+class FitFields:
     """Works out a fit's coefficients, figures and standard errors. `totals` were taken a tiny `step` from the point."""
 
-    def __init__(self, problem: Problem, point: Array, totals: Totals, step: Array) -> None:
+    def __init__(self, problem: ModelProblem, point: Array, totals: Totals, step: Array) -> None:
         self._problem = problem
         self._settings = problem.settings
         self._point = point
@@ -35,9 +34,7 @@ class Description:
         self._step = step
         design = problem.design
         self._raw = problem.coordinates.raw_point(point)
-        self._estimates = (
-            design.model.natural(self._raw, design.layout) if design.model else Estimates(self._raw, np.empty(0))
-        )
+        self._estimates = problem.model.natural(self._raw, design.layout)
         self.fields: dict[str, Any] = design.named(self._estimates)
         self.notes: list[str] = []
         """Sentences for the end of the run's message."""
@@ -46,14 +43,12 @@ class Description:
     def work_out(self, has_converged: bool) -> Exchange[None]:
         """Fill in `fields`. Only an unpenalised model that has converged gets an AIC and standard errors."""
         model = self._problem.model
-        if model is None:
-            return
         self._describe_design(model)
         fit = yield from self._fit(model, has_converged)
         self.fields |= model.figures(fit)
         self.warnings += model.warnings(fit, self._estimates.ancillary)
         self.warnings += doubts.about_units(self._problem)
-        if self._settings.cluster and self._problem.moments:
+        if self._settings.cluster:
             self.fields["clusters"] = self._problem.moments.clusters
         dispersion = model.dispersion(fit)
         if has_converged and dispersion and not self._settings.is_penalised:
@@ -79,7 +74,6 @@ class Description:
     def _describe_design(self, model: Model) -> None:
         design = self._problem.design
         moments = self._problem.moments
-        assert moments is not None
         if model.absorbs_intercept:
             mean_row = {"means": moments.mean.tolist(), "mean_offset": moments.mean_offset}
             design = design.model_copy(update=mean_row)
@@ -90,7 +84,6 @@ class Description:
 
     def _fit(self, model: Model, has_converged: bool) -> Exchange[Fit]:
         moments = self._problem.moments
-        assert moments is not None
         deviance = self._totals.deviance
         if not self._settings.is_penalised:
             deviance -= float(self._totals.gradient @ self._step)
@@ -133,10 +126,9 @@ class Description:
         return model.natural_changes(self._raw, self._problem.coordinates.forward(root), self._problem.design.layout)
 
 
-def _null_deviance(problem: Problem) -> Exchange[float | None]:
+def _null_deviance(problem: ModelProblem) -> Exchange[float | None]:
     """Return the deviance of the model with only the offsets and any intercept, as in R."""
     design = problem.design
-    assert problem.model is not None and problem.moments is not None
     point = np.zeros(design.layout.size)
     if design.has_intercept_column:
         null_predictors = np.array(problem.model.null_predictors(problem.moments.sums))

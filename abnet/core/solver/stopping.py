@@ -1,0 +1,151 @@
+"""Whether the rounds end after a decision, and with what outcome."""
+
+from abnet.base.arrays import Array
+from abnet.core.methods.newton import NEWTON
+from abnet.core.protocol.totals import Totals
+from abnet.core.result import Status
+from abnet.core.solver import hessians
+from abnet.core.solver.control.controller import Controller, Decision
+from abnet.core.solver.control.state import ControlState
+from abnet.core.solver.hessians import norm
+from abnet.core.solver.newton.optimality import Found
+from abnet.core.solver.newton.search import search
+from abnet.core.solver.outcome import FLAT, Outcome, at_point, diverged, of_search, unbounded
+from abnet.core.solver.problem import Problem
+from abnet.core.solver.queries import Exchange, probe
+from abnet.core.solver.run import Run
+
+_CONFIRMED = 10.0
+"""The search must find the optimum within this many tolerances, for the agents' own point to count as it."""
+
+
+class Stopping:
+    """Follows up the controller's decision: it tests for convergence, and looks into any trouble."""
+
+    def __init__(self, run: Run, problem: Problem, controller: Controller, state: ControlState) -> None:
+        self._result = run.result
+        self._method = run.plan.method
+        self._problem = problem
+        self._settings = problem.settings
+        self._controller = controller
+        self._state = state
+
+    def after(self, decision: Decision) -> Exchange[Outcome | None]:
+        """Return the outcome, or None if the rounds go on."""
+        state = self._state
+        at_limit = state.round == self._settings.max_rounds
+        stalled = self._controller.has_stalled(state)
+        in_trouble = decision in ("suspect", "diverged") or stalled or at_limit
+        if in_trouble and not state.finite and self._problem.curvature == "full":
+            state.finite = True
+            proof = yield from unbounded(self._problem)
+            if proof:
+                return proof
+        if (decision == "diverged" or stalled) and self._controller.may_search:
+            return (yield from self._finish_by_search())
+        if decision == "diverged":
+            return self._diverged()
+        outcome = (yield from self._test(at_limit)) if decision == "near" or at_limit else None
+        return (yield from self._stop_if_hopeless()) if stalled and not outcome else outcome
+
+    def _test(self, at_limit: bool) -> Exchange[Outcome | None]:
+        """Decide without relying on the trackers, from the totals at and around the agreed point."""
+        problem = self._problem
+        state = self._state
+        tol = self._settings.tol
+        point = state.accuracy.point
+        totals, distance = yield from probe(problem, point, problem.curvature)
+        if totals is None:
+            return self._diverged()
+        hessian = problem.metric(totals.curvature)
+        factor = hessians.inverse_factor(hessian)
+        state.curvature.inverse_hessian_factor = factor
+        error = self._controller.error(state, problem.stationarity(point, totals.gradient, factor), distance)
+        # Under a penalty the last step is what puts coefficients exactly on their kinks.
+        polishes = self._settings.precondition == "auto" or problem.penalty is not None
+        step = None
+        if polishes and (totals.curvature.ndim == 2 or problem.penalty):
+            step = problem.newton_step(point, totals.gradient, factor)
+        if error <= tol and tol and not self._controller.trusts(hessian):
+            found = yield from self._search(point)
+            off = norm(found.point - point) / state.accuracy.size(found.point)
+            if found.outcome in ("optimum", "flat") and off <= _CONFIRMED * tol:
+                self._result.warn(*([FLAT] if found.outcome == "flat" else []))
+                step = point - found.point if polishes else None
+            elif self._controller.may_search:
+                # The agents are somewhere else than they seemed to be.
+                return (yield from self._finish_by_search())
+            else:
+                error = max(off, _CONFIRMED * tol)
+                state.accuracy.correct(error)
+        self._result.accuracy = error
+        if error <= tol and tol:
+            # The error that was just measured is below the tolerance. Taking it off helps the smallest coefficients.
+            return self._at(point, totals, "converged", f"Converged in {state.round} rounds.", step)
+        if at_limit:
+            return self._at(point, totals, "round_limit", self._out_of_rounds(error))
+        self._controller.schedule(state)
+        return None
+
+    def _at(self, point: Array, totals: Totals, status: Status, message: str, step: Array | None = None) -> Outcome:
+        outcome = Outcome(status, message, self._result.accuracy, method=self._method.name)
+        return at_point(self._problem, outcome, point, totals, step)
+
+    def _search(self, point: Array) -> Exchange[Found]:
+        return search(self._problem, point, self._settings.tol, self._state.accuracy.floor or 1e-3)
+
+    def _finish_by_search(self) -> Exchange[Outcome]:
+        """Go on from the agents' last good point.
+
+        If no optimum is shown from there, the start may be a better place. Far out, rounding makes any loss look flat.
+        """
+        rounds = self._state.round
+        found = yield from self._search(self._state.stability.good_point)
+        if found.outcome != "optimum":
+            found = yield from self._search(self._problem.origin)
+        message = f"Converged in {rounds} rounds and, as those had stalled, {found.steps} Newton steps on the totals."
+        converged = Outcome("converged", message, method=NEWTON.name)
+        stuck = Outcome("round_limit", self._no_progress(), self._result.accuracy, method=NEWTON.name)
+        outcome = yield from of_search(self._problem, found, rounds, converged, stuck)
+        if outcome.status == "converged":
+            self._result.residual = None
+        return outcome
+
+    def _stop_if_hopeless(self) -> Exchange[Outcome | None]:
+        state = self._state
+        point = state.accuracy.point
+        rounds_left = self._settings.max_rounds - state.round
+        if (yield from state.stagnation.may_arrive(self._problem, state.round, point, rounds_left)):
+            state.stagnation.restart(state.round, state.accuracy.error, point)
+            return None
+        totals, _ = yield from probe(self._problem, point, None)
+        return self._at(point, totals, "round_limit", self._no_progress()) if totals else None
+
+    def _out_of_rounds(self, error: float) -> str:
+        settings = self._settings
+        if not settings.tol:
+            return f"Ran the {settings.max_rounds} rounds asked for. The relative error is about {error:.1e}."
+        is_manual = settings.step_size is not None or settings.precondition == "none"
+        or_else = ", or leave the step and the preconditioner automatic." if is_manual else " or --tol."
+        fact = f"Not converged after {settings.max_rounds} rounds: the relative error is about {error:.1e}."
+        return f"{fact} Raise --max-rounds{or_else}"
+
+    def _no_progress(self) -> str:
+        accuracy = self._result.accuracy
+        error = "" if accuracy is None else f" at a relative error of about {accuracy:.1e}"
+        advice = "Leave the method, the step and the preconditioner automatic, or raise --tol."
+        if self._controller.may_search:
+            advice = "Raise --tol, or check that the objective is smooth and convex."
+        return f"Stopped after {self._state.round} rounds, as the run makes no progress{error}. {advice}"
+
+    def _diverged(self) -> Outcome:
+        if self._method.has_least_step:
+            advice = (
+                f"{self._method.name} converges only for steps in an interval, which may be empty for this graph and "
+                "problem. Try another --step-size, a denser graph, or ab."
+            )
+        elif self._settings.step_size is None:
+            advice = "No step that was tried was stable. Check that the objective is convex."
+        else:
+            advice = "Give a smaller --step-size, or none for an automatic one."
+        return diverged(self._state.round, advice)

@@ -1,0 +1,75 @@
+"""Fitting a model that is set up, and writing its result."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from abnet.base.arrays import Array
+from abnet.core.solver import hessians
+from abnet.core.solver.minimise import minimise
+from abnet.core.solver.outcome import Outcome
+from abnet.core.solver.queries import Exchange
+from abnet.stats.fitting.problem import ModelProblem
+from abnet.stats.fitting.profile_likelihood import best_start
+from abnet.stats.fitting.result_fields import FitFields
+from abnet.stats.fitting.run import AnalysisRun
+from abnet.stats.fitting.setup import warm_started
+
+_ROUGH_TOL = 1e-2
+"""The plain model is only where the search for the variance parameter starts."""
+
+
+def fit(run: AnalysisRun, problem: ModelProblem) -> Exchange[None]:
+    """Solve the problem by the run's method, and fill in the run's result."""
+    outcome = yield from solve(run, problem)
+    if outcome.estimate:
+        fields = FitFields(problem, *outcome.estimate)
+        yield from fields.work_out(outcome.status == "converged")
+        for name, value in fields.fields.items():
+            setattr(run.result, name, value)
+        message = " ".join([outcome.message, *fields.notes])
+        outcome = outcome._replace(message=message, warnings=(*outcome.warnings, *fields.warnings))
+    outcome.write_to(run.result)
+
+
+def solve(run: AnalysisRun, problem: ModelProblem) -> Exchange[Outcome]:
+    """Return the outcome. A variance parameter is first held at 0, and then found roughly, before all are fitted."""
+    if not problem.holds_variance:
+        return (yield from minimise(run, problem))
+    rough = replace(problem, settings=problem.settings.model_copy(update={"tol": _ROUGH_TOL}))
+    plain = yield from _minimise(run.inner(), rough)
+    if plain.estimate is None:
+        return plain
+    free = yield from warm_started(replace(problem, holds_variance=False), plain.estimate.point)
+    start = yield from best_start(free, plain.estimate.point)
+    if start is None:
+        return _without_optimum(problem.model.endless_variance())
+    if start[-1]:
+        return (yield from _minimise(run, (yield from warm_started(free, start))))
+    is_answer, words = problem.model.without_variance()
+    # Within an analysis only a fit's predictions count, and those have a limit even if its parameters have none.
+    if not (is_answer or run.is_inner):
+        return _without_optimum(words)
+    run.result.warn(words)
+    return (yield from _minimise(run, (yield from warm_started(problem, plain.estimate.point))))
+
+
+def _without_optimum(reason: str) -> Outcome:
+    return Outcome("no_finite_optimum", f"There is no finite optimum, as {reason}")
+
+
+def _minimise(run: AnalysisRun, problem: ModelProblem) -> Exchange[Outcome]:
+    """Minimise a model with a variance parameter, in which its loss is not convex."""
+    outcome = yield from minimise(run, problem)
+    estimate = outcome.estimate
+    if estimate and problem.holds_variance:
+        estimate.point[-1] = 0.0
+    elif estimate and outcome.status == "converged" and _is_saddle(problem, estimate.point, estimate.totals.curvature):
+        message = "Stopped where the likelihood is level but has no maximum. The data say too little of the spread."
+        return outcome._replace(status="round_limit", message=message)
+    return outcome
+
+
+def _is_saddle(problem: ModelProblem, point: Array, hessian: Array) -> bool:
+    is_free = problem.penalty.piece(point).is_free if problem.penalty else np.ones(len(point), bool)
+    return not hessians.is_positive_definite(problem.metric(hessian[is_free][:, is_free]))

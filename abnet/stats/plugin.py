@@ -1,0 +1,60 @@
+"""Where the statistics plug into the core. A fit of the agents' own objectives loads no reader, formula or model."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+
+from abnet.core.graphs.graph import Graph
+from abnet.core.methods import BUILT_IN, Methods
+from abnet.core.rules.profile import Profile, Review
+from abnet.core.simulator import Simulator
+from abnet.core.site import Site
+from abnet.core.solver.own_objectives import ObjectiveReview, minimise_objectives
+from abnet.core.solver.queries import Exchange
+from abnet.core.solver.run import Analyses, Run
+from abnet.stats import find_analysis
+from abnet.stats.design.design import Design, Term
+from abnet.stats.fitting.run import AnalysisRun, FoldFailedError
+from abnet.stats.results.result import Result
+from abnet.stats.settings.analysis import AnalysisSettings, read_settings
+from abnet.stats.settings.fit import Settings
+
+
+def _hold_objectives(profiles: Mapping[str, Profile]) -> bool:
+    return {profile.kind for profile in profiles.values()} - {"unreadable"} == {"objective"}
+
+
+def _review_objectives(profiles: Mapping[str, Profile], settings: Settings) -> ObjectiveReview:
+    review = ObjectiveReview(profiles)
+    if settings.formula or settings.robust or settings.cluster or settings.row_weights or settings.standardize:
+        review.problems.append("The agents have their own objectives, which have no columns and no rows to name.")
+    if settings.chooses_l1:
+        review.problems.append("The agents have their own objectives, which have no rows to hold out.")
+    return review
+
+
+def _review(profiles: Mapping[str, Profile], settings: AnalysisSettings) -> Review:
+    if _hold_objectives(profiles) and isinstance(settings, Settings):
+        return _review_objectives(profiles, settings)
+    return find_analysis(settings.analysis).review(profiles, settings)
+
+
+def _conduct(run: Run) -> Exchange[None]:
+    settings = run.plan.settings
+    if not (_hold_objectives(run.profiles) and isinstance(settings, Settings)):
+        with suppress(FoldFailedError):
+            yield from find_analysis(settings.analysis).run(AnalysisRun(**vars(run)), settings)
+        return
+    review = _review_objectives(run.profiles, settings)
+    run.accept(review)
+    first = next(iter(review.profiles.values()))
+    terms = [Term(name=name) for name in first.names or ()]
+    assert isinstance(run.result, Result)
+    run.result.design = Design(terms=terms, indices=None if terms else first.indices)
+    yield from minimise_objectives(run, review.names)
+
+
+STATISTICS = Analyses(Result, read_settings, _review, _conduct)
+
+
+def local_simulator(graph: Graph, sites: Mapping[str, Site], methods: Methods = BUILT_IN) -> Simulator[Result]:
+    return Simulator(graph, sites, methods, STATISTICS)
