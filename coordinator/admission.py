@@ -5,27 +5,27 @@ import time
 from collections.abc import Mapping
 
 from abnet.core.coordinator.deadlines import Presence
-from abnet.core.coordinator.duplicates import Standing, TwinWatch
+from abnet.core.coordinator.duplicates import DuplicateWatch, Standing
 from abnet.core.protocol.messages import Report
 from abnet.web.clocks import clock_notice
 from abnet.web.config import COORDINATOR
 
 log = logging.getLogger("abnet.coordinator")
-_TWIN_SHOWN_S = 600.0
-"""For this long after a twin was refused, a check says so."""
+_DUPLICATE_SHOWN_S = 600.0
+"""For this long after a duplicate was refused, a check says so."""
 
 
 class Admission:
     """Keeps a second copy of an agent out, and watches the agents' clocks."""
 
     def __init__(self, agents: Mapping[str, Presence]) -> None:
-        self._twins = {name: TwinWatch(agent.down_after_s) for name, agent in agents.items()}
+        self._duplicates = {name: DuplicateWatch(agent.down_after_s) for name, agent in agents.items()}
         self._refused: dict[str, tuple[float, str]] = {}
         self._clocks: dict[str, str | None] = {}
 
     def judge(self, name: str, report: Report, source: str) -> Standing:
-        standing = self._twins[name].judge(report, time.monotonic())
-        if standing == "twin":
+        standing = self._duplicates[name].judge(report, time.monotonic())
+        if standing == "duplicate":
             notice = f"A second copy of agent {name} was running, at {source}. That twin is refused; the first goes on."
             log.warning("%s", notice)
             self._refused[name] = (time.monotonic(), notice)
@@ -37,5 +37,5 @@ class Admission:
         return standing
 
     def warnings(self) -> list[str]:
-        twins = [notice for at_s, notice in self._refused.values() if time.monotonic() - at_s < _TWIN_SHOWN_S]
-        return [*twins, *filter(None, self._clocks.values())]
+        duplicates = [notice for at_s, notice in self._refused.values() if time.monotonic() - at_s < _DUPLICATE_SHOWN_S]
+        return [*duplicates, *filter(None, self._clocks.values())]

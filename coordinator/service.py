@@ -107,8 +107,8 @@ class CoordinatorService:
         An agent with nothing to do is kept waiting for its next order, so that it starts at once.
         """
         standing = self.admission.judge(name, report, source)
-        if standing == "twin":
-            return Reply(boot=report.boot, number=report.number, is_twin=True)
+        if standing == "duplicate":
+            return Reply(boot=report.boot, number=report.number, is_duplicate=True)
         if standing == "undecided":
             await asyncio.sleep(_HOLD_S / 2)
             raise ConflictError(f"Another process has just reported as agent {name}. This one waits for that to end.")

@@ -14,7 +14,7 @@ from abnet.core.site import RunContext
 from abnet.web.config import COORDINATOR
 from node_service.dialer import Dialer
 from node_service.relay import RelayClient
-from node_service.worker import Worker
+from node_service.rounds import Worker
 
 _RELAY_S = 8.0
 

@@ -20,9 +20,9 @@ from abnet.web.config import COORDINATOR
 from abnet.web.logs import QuietLog
 from node_service.checkpoint_files import CheckpointFiles
 from node_service.dialer import BodyRefusedError, Dialer, NoConnectionError
-from node_service.driver import Counts, Driver
 from node_service.examination import Examination
 from node_service.link import EdgeCounts
+from node_service.rounds import Counts, Driver
 from node_service.state import State, Weights, agent_metrics
 
 log = logging.getLogger("abnet.agent")
@@ -155,7 +155,7 @@ class Node:
         return self._links
 
     def _follow(self, reply: Reply) -> None:
-        if reply.is_twin:
+        if reply.is_duplicate:
             raise InputError(
                 f"Another copy of agent {self.name} is running already, so the coordinator refuses this twin. If this "
                 "copy is to replace the other, stop that one first."

@@ -10,7 +10,7 @@ from pydantic import Field
 from abnet.base.records import Record
 from abnet.core.protocol.messages import EdgeState
 from abnet.core.result import SERIES
-from node_service.driver import Counts
+from node_service.rounds import Counts
 
 
 class Weights(Record):

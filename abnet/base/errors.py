@@ -102,9 +102,9 @@ def agents_named(names: Iterable[str]) -> str:
 def suggestion(word: str, choices: Iterable[str]) -> str:
     """Return a sentence that offers the nearest choice, or else lists them."""
     choices = list(choices)
-    twins = sorted({choice for choice in choices if choice.casefold() == word.casefold()})
-    if len(twins) > 1:
-        return f"Did you mean {' or '.join(map(quoted, twins))}?"
+    homonyms = sorted({choice for choice in choices if choice.casefold() == word.casefold()})
+    if len(homonyms) > 1:
+        return f"Did you mean {' or '.join(map(quoted, homonyms))}?"
     by_key = {choice.casefold(): choice for choice in choices}
     nearest = difflib.get_close_matches(word.casefold(), by_key, n=1)
     if nearest:

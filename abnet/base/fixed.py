@@ -43,8 +43,8 @@ def from_fixed(fixed: Fixed) -> Array:
 
 def squared(values: Array) -> Fixed:
     """Return the exact squares, by Veltkamp's split into halves whose products fit a float."""
-    spread = values * (2.0**27 + 1)
-    high = spread - (spread - values)
+    scaled = values * (2.0**27 + 1)
+    high = scaled - (scaled - values)
     low = values - high
     return to_fixed(high * high) + to_fixed(2 * high * low) + to_fixed(low * low)
 

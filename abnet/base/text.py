@@ -89,18 +89,18 @@ def key(text: str) -> str:
     return clean(text).casefold()
 
 
-Twins = frozenset[str]
+Homonyms = frozenset[str]
 """The keys that stand for more than one column of a file, as that of t and T does."""
 
 
-def twins_among(names: Iterable[str]) -> Twins:
+def homonyms_among(names: Iterable[str]) -> Homonyms:
     counts = Counter(map(key, set(map(clean, names))))
     return frozenset(name for name, count in counts.items() if count > 1)
 
 
-def column_key(name: str, twins: Twins) -> str:
+def column_key(name: str, homonyms: Homonyms) -> str:
     """Return the form in which a column's name is compared. Case matters only where it tells two columns apart."""
-    return clean(name) if key(name) in twins else key(name)
+    return clean(name) if key(name) in homonyms else key(name)
 
 
 def text_chunks(file: IO[str], label: str, chars: int) -> Iterator[str]:

@@ -10,8 +10,7 @@ from abnet.base.arrays import Array
 from abnet.base.errors import listed
 from abnet.base.records import Record
 from abnet.core.graphs.graph import Graph
-from abnet.core.graphs.rooted import central_agent
-from abnet.core.graphs.weights import GivenWeights, Weights, choose_weights
+from abnet.core.graphs.weights import GivenWeights, Weights, central_agent, choose_weights
 from abnet.core.site import Site
 from abnet.research.theorem import Contraction, Theorem
 from abnet.research.workbench import Workbench, lay_open, simulate

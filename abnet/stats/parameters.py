@@ -27,7 +27,7 @@ class ParameterLayout(NamedTuple):
         """Return a view of the coefficients, with a row for each linear predictor."""
         return parameters[: self.n_coefficients].reshape(self.n_linear_predictors, self.n_columns)
 
-    def spread(self, by_column: Array, ancillary: float = 0.0) -> Array:
+    def by_parameter(self, by_column: Array, ancillary: float = 0.0) -> Array:
         """Return a value for each parameter, from one for each column and one for all the ancillary parameters."""
         return np.append(np.tile(by_column, self.n_linear_predictors), np.full(len(self.ancillary), ancillary))
 

@@ -145,7 +145,9 @@ def _use_of_data(config: AgentConfig, folder: Path, settings: AnalysisSettings) 
 
 
 def _named_columns(settings: AnalysisSettings) -> str:
-    usage = settings.usage()
-    named = [name for name in usage.named if usage.key(name) not in usage.taken_away]
-    others = ["every other column that the file has or gains and the rules allow"] if usage.formula.has_dot else []
+    used_columns = settings.used_columns()
+    named = [name for name in used_columns.named if used_columns.key(name) not in used_columns.taken_away]
+    others = (
+        ["every other column that the file has or gains and the rules allow"] if used_columns.formula.has_dot else []
+    )
     return f"Uses: {listed([*named, *others], limits.COLUMNS) or 'the whole file'}"

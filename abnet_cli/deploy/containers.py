@@ -65,9 +65,7 @@ def move_inside(network: NetworkFile) -> list[Container]:
             continue
         address = address_of(entry.url)
         # The image's user cannot listen on a low port.
-        container = Container(
-            name, service, address.port + 8000 * (address.port < 1024), entry.serves_tls, address.host
-        )
+        container = Container(name, service, _unprivileged(address.port), entry.serves_tls, address.host)
         entry.move_to(container.url(service))
         entry.hosts = [*entry.hosts, address.host]
         containers.append(container)
@@ -88,3 +86,7 @@ _Dumper.add_implicit_resolver("tag:yaml.org,2002:bool", re.compile("^[yYnN]$"), 
 
 def as_yaml(documents: list[dict[str, Any]]) -> str:
     return yaml.dump_all(documents, Dumper=_Dumper, sort_keys=False, width=120, default_flow_style=None)
+
+
+def _unprivileged(port: int) -> int:
+    return port + 8000 if port < 1024 else port

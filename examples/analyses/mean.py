@@ -8,7 +8,7 @@ from abnet.core.site import Question
 from abnet.core.solver.queries import ask
 from abnet.stats.analyses.base import Analysis
 from abnet.stats.formula.tree import Formula
-from abnet.stats.formula.used_columns import Usage
+from abnet.stats.formula.used_columns import UsedColumns
 from abnet.stats.settings.analysis import AnalysisSettings, analysis_named
 from abnet.stats.site.table import OpenTable
 
@@ -17,15 +17,15 @@ class MeanSettings(AnalysisSettings):
     analysis: str = analysis_named("mean")
     column: Name
 
-    def usage(self):
-        return Usage(Formula.of_columns(None, [self.column], []))
+    def used_columns(self):
+        return UsedColumns(Formula.of_columns(None, [self.column], []))
 
 
 class Values(OpenTable):
     def __init__(self, context, settings):
         super().__init__(context, settings)
         column = self.columns.required(settings.column)
-        self.columns.complaints.check_numbers(column)
+        self.columns.data_problems.check_numbers(column)
         self.values = column.numbers[self.columns.rows_with([column])]
         context.gate.check_rows(len(self.values))
         dropped = len(column.numbers) - len(self.values)

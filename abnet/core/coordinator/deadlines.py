@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from abnet.base.errors import agents_named, listed
 from abnet.core.protocol.check import Route
@@ -54,6 +54,16 @@ class Stall(NamedTuple):
     overdue: bool
     edges: Sequence[tuple[str, str]] = ()
     """Those that are dead, if links are to blame."""
+    are_away: bool = False
+    """Whether the agents are silent, rather than slow or cut off from each other."""
+
+
+class _Blame(NamedTuple):
+    fault: Literal["silent", "deaf", "computing", "link"]
+    agents: list[str]
+    waited_s: float
+    overdue: bool
+    edges: Sequence[tuple[str, str]] = ()
 
 
 @dataclass
@@ -67,52 +77,75 @@ class Deadlines:
     computing_s: float = 0.0
 
     def stall(self, agents: Mapping[str, Presence], unanswered: list[str], now_s: float) -> Stall | None:
-        """Return what holds the run up, if anything.
+        """Return what holds the run up, if anything."""
+        blame = self._blame(agents, unanswered, now_s)
+        if blame is None:
+            return None
+        if blame.fault == "computing":
+            self.computing_s = now_s
+        return Stall(blame.agents, _in_words(blame, agents), blame.overdue, blame.edges, blame.fault == "silent")
 
-        The suspects are, in order: a silent agent, one that gets no orders, one that computes, and a link.
-        """
-        silence = {name: now_s - max(agent.heard_s or 0.0, self.started_s) for name, agent in agents.items()}
-        stalled_s = now_s - self.progress_s
+    def _blame(self, agents: Mapping[str, Presence], unanswered: list[str], now_s: float) -> _Blame | None:
+        """Suspect, in this order: a silent agent, one that gets no orders, one that computes, and a link."""
         grace_s = heartbeat_s(len(agents)) + _LATE_S
+        silence = {name: now_s - max(agent.heard_s or 0.0, self.started_s) for name, agent in agents.items()}
         silent = [name for name, agent in agents.items() if agent.heard_s is None or silence[name] > grace_s]
         if silent:
             waited_s = max(silence[name] for name in silent)
-            overdue = waited_s > self.deadline_s
-            return Stall(silent, _silence({name: agents[name] for name in silent}, waited_s, overdue), overdue)
-        if stalled_s < grace_s:
-            return None
+            return _Blame("silent", silent, waited_s, waited_s > self.deadline_s)
+
+        stalled_s = now_s - self.progress_s
         latest = {name: agents[name].report for name in unanswered}
         reports = {name: report for name, report in latest.items() if report}
+        if stalled_s < grace_s or not reports:
+            return None
         deaf = [name for name, report in reports.items() if not report.busy]
         if deaf:
-            message = (
-                f"{_have(deaf)} been reporting, but for {stalled_s:.0f} s not got the coordinator's replies, or an "
-                "answer through."
-            )
-            message += next((f" At {name}: {agents[name].trouble}" for name in deaf if agents[name].trouble), "")
-            return Stall(deaf, message, stalled_s > self.deadline_s + grace_s)
+            return _Blame("deaf", deaf, stalled_s, stalled_s > self.deadline_s + grace_s)
         computing = [name for name, report in reports.items() if not report.waiting_for]
         if computing:
-            self.computing_s = now_s
-            overdue = stalled_s > self.compute_deadline_s
-            message = f"{_have(computing)} been computing for {stalled_s:.0f} s"
-            return Stall(computing, message + (", past compute_deadline_s." if overdue else "."), overdue)
-        if not reports:
-            return None
-        # The agent that is furthest behind waits for a frame that its sender has certainly sent.
-        name = min(reports, key=lambda name: reports[name].round)
-        sender = next((j for j in reports[name].waiting_for if j in agents), name)
-        troubles = {(i, j): link.trouble for i in agents for j, link in agents[i].links.items() if link.trouble}
-        dead = [(i, j) for i, j in troubles if j in reports and i in reports[j].waiting_for]
-        sender, name = dead[0] if dead and (sender, name) not in dead else (sender, name)
-        trouble = f" {troubles[sender, name]}" if dead else ""
-        return Stall(
-            [sender],
-            f"Agent {name} has waited {stalled_s:.0f} s for round {reports[name].round + 1} from {sender}. Check the "
-            f"link {sender} -> {name} ({agents[name].address or 'relayed'}).{trouble}",
-            now_s - max(self.progress_s, self.computing_s) > self.deadline_s + grace_s,
-            dead or [(sender, name)],
-        )
+            return _Blame("computing", computing, stalled_s, stalled_s > self.compute_deadline_s)
+
+        edges = _dead_edges(agents, reports)
+        idle_s = now_s - max(self.progress_s, self.computing_s)
+        return _Blame("link", [edges[0][0]], stalled_s, idle_s > self.deadline_s + grace_s, edges)
+
+
+def _dead_edges(agents: Mapping[str, Presence], reports: Mapping[str, Report]) -> list[tuple[str, str]]:
+    """Return the awaited edges whose senders report trouble, or else the edge into the agent that is furthest behind.
+
+    That agent waits for a frame that its sender has certainly sent. Its edge comes first.
+    """
+    last = min(reports, key=lambda name: reports[name].round)
+    sender = next((j for j in reports[last].waiting_for if j in agents), last)
+    troubled = [(i, j) for i in agents for j, link in agents[i].links.items() if link.trouble]
+    dead = [(i, j) for i, j in troubled if j in reports and i in reports[j].waiting_for]
+    return sorted(dead, key=lambda edge: edge != (sender, last)) or [(sender, last)]
+
+
+def _in_words(blame: _Blame, agents: Mapping[str, Presence]) -> str:
+    names = blame.agents
+    waited = f"{blame.waited_s:.0f} s"
+    match blame.fault:
+        case "silent":
+            return _silence({name: agents[name] for name in names}, blame.waited_s, blame.overdue)
+        case "deaf":
+            trouble = next((f" At {name}: {agents[name].trouble}" for name in names if agents[name].trouble), "")
+            return (
+                f"{_have(names)} been reporting, but for {waited} not got the coordinator's replies, or an answer "
+                f"through.{trouble}"
+            )
+        case "computing":
+            return f"{_have(names)} been computing for {waited}{', past compute_deadline_s' if blame.overdue else ''}."
+        case "link":
+            sender, name = blame.edges[0]
+            report = agents[name].report
+            link = agents[sender].links.get(name)
+            trouble = f" {link.trouble}" if link and link.trouble else ""
+            return (
+                f"Agent {name} has waited {waited} for round {report.round + 1 if report else 1} from {sender}. "
+                f"Check the link {sender} -> {name} ({agents[name].address or 'relayed'}).{trouble}"
+            )
 
 
 def _silence(silent: Mapping[str, Presence], waited_s: float, overdue: bool) -> str:

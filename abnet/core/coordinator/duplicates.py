@@ -6,7 +6,7 @@ from typing import Literal
 
 from abnet.core.protocol.messages import Report
 
-Standing = Literal["holder", "undecided", "twin"]
+Standing = Literal["holder", "undecided", "duplicate"]
 _PROOF = 3
 """A process is surely alive if this many of its reports arrive after another's first. One might merely be late."""
 _REMEMBERED = 16
@@ -22,23 +22,23 @@ class _Process:
     """How many reports each other process had made when this one first reported."""
 
 
-class TwinWatch:
+class DuplicateWatch:
     """Decides which of the processes that report under one agent's name is that agent.
 
     A newcomer from the same state folder takes over at once, since the folder's lock shows that the other has ended.
-    Any other waits until the holder falls silent. If both keep reporting, the one that started later is the twin.
+    Any other waits until the holder falls silent. If both keep reporting, the one that started later is the duplicate.
     """
 
     def __init__(self, silent_after_s: float) -> None:
         self._silent_after_s = silent_after_s
         self._processes: dict[str, _Process] = {}
         self._holder = ""
-        self._twins: deque[str] = deque(maxlen=_REMEMBERED)
+        self._duplicates: deque[str] = deque(maxlen=_REMEMBERED)
 
     def judge(self, report: Report, now_s: float) -> Standing:
         boot = report.boot
-        if boot in self._twins:
-            return "twin"
+        if boot in self._duplicates:
+            return "duplicate"
         is_new = boot not in self._processes
         own = self._note(report, now_s)
         holder = self._processes.get(self._holder, own)
@@ -52,9 +52,9 @@ class TwinWatch:
         if overlap < _PROOF:
             return "undecided"
         if own.started_s >= holder.started_s:
-            self._twins.append(boot)
-            return "twin"
-        self._twins.append(self._holder)
+            self._duplicates.append(boot)
+            return "duplicate"
+        self._duplicates.append(self._holder)
         self._holder = boot
         return "holder"
 

@@ -8,7 +8,7 @@ from pydantic import Field
 from abnet.base.arrays import Array
 from abnet.base.errors import InputError
 from abnet.base.records import UserRecord
-from abnet.core.graphs.graph import Graph
+from abnet.core.graphs.graph import Graph, distances
 
 Needs = Literal["directed", "doubly-stochastic", "symmetric"]
 _ROUNDING = 1e-9
@@ -108,3 +108,34 @@ def stationary(matrix: Array) -> Array:
     """Return the vector that a column-stochastic matrix keeps, summing to 1: pi_c of B, and pi_r of A transposed."""
     n = len(matrix)
     return np.linalg.solve(np.eye(n) - matrix + 1.0, np.ones(n)).astype(np.float64)
+
+
+_ASIDE = 0.05
+"""The weight of an edge that leads no further from the root, against 1 for one that does."""
+_WORK = 200_000
+"""Edges to follow in all. In a large graph only some agents are tried as the root."""
+
+
+def central_agent(graph: Graph) -> int:
+    """Return the agent whose greatest distances out and in have the least sum."""
+    n = len(graph.names)
+    tried = range(0, n, 1 + n * len(graph.edges) // _WORK)
+    return min(tried, key=lambda i: sum(max(distances(side, i).values()) for side in (graph.receivers, graph.senders)))
+
+
+def rooted_weights(graph: Graph) -> Weights:
+    """Return weights by which estimates flow out from one agent along shortest paths, and gradients flow in to it.
+
+    Uniform weights let both diffuse, which on a long thin graph takes many times as long.
+    """
+    root = central_agent(graph)
+    links = adjacency(graph)
+    outward = _nearer(distances(graph.receivers, root))
+    inward = _nearer(distances(graph.senders, root)).T
+    return normalised(links * outward, links * inward)
+
+
+def _nearer(distance: dict[int, int]) -> Array:
+    """Return a matrix whose entry [i, j] is 1 if j is nearer to the root than i is, and small otherwise."""
+    depth = np.array([distance[i] for i in range(len(distance))])
+    return np.where((depth < depth[:, None]) | (depth + depth[:, None] == 0), 1.0, _ASIDE)

@@ -32,7 +32,8 @@ class Coordinates(Record):
         factors = (np.ones(width) if self.measure is None else self.measure) / (
             1.0 if self.scale is None else self.scale
         )
-        factors[:has_intercept] = 0.0
+        if has_intercept:
+            factors[0] = 0.0
         return factors
 
     @property

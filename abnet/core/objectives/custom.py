@@ -12,8 +12,7 @@ from abnet.base import limits
 from abnet.base.arrays import Array
 from abnet.base.errors import ObjectiveError
 from abnet.base.fixed import fits
-from abnet.core.objectives.differences import central_difference, forward_difference
-from abnet.core.objectives.domain import Domain
+from abnet.core.objectives.differences import Domain, central_difference, forward_difference
 
 
 def is_objective(given: Any) -> bool:

@@ -65,7 +65,7 @@ class Penalty(Record):
 
     def piece(self, x: Array, heading: Array | float = 0.0) -> Piece:
         """Return the piece that x lies in, or from a kink the next one in the direction of `heading`."""
-        side = np.sign(np.where(x, x, heading)) * (self.l1 > 0)
+        side = np.where(self.l1 > 0, np.sign(np.where(x, x, heading)), 0.0)
         low = np.where(side > 0, self.lower.clip(0.0), self.lower)
         high = np.where(side < 0, self.upper.clip(max=0.0), self.upper)
         stays = (np.asarray(heading) == 0) & ((x == low) | (x == high) | ((x == 0) & (self.l1 > 0)))
@@ -105,7 +105,7 @@ class Metric:
             piece = penalty.piece(z, heading)
             step = self._newton_step(piece.is_free, pull + piece.slope)
             while (wrong := step * heading < 0).any():
-                heading = heading * ~wrong
+                heading = np.where(wrong, 0.0, heading)
                 piece = penalty.piece(z, heading)
                 step = self._newton_step(piece.is_free, pull + piece.slope)
             if is_least and not heading.any():
@@ -119,7 +119,7 @@ class Metric:
         The free ones at most double.
         """
         is_free = penalty.piece(z).is_free
-        wish = (penalty.shrink(z, pull, self.diagonal) - z) * ~is_free
+        wish = np.where(is_free, 0.0, penalty.shrink(z, pull, self.diagonal) - z)
         wish[abs(wish) * self.diagonal <= _ROUNDING * abs(pull)] = 0.0
         wish[np.argsort(-(wish**2) * self.diagonal, kind="stable")[_FIRST_RELEASED + is_free.sum() :]] = 0.0
         return np.sign(wish)

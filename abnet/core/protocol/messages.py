@@ -280,7 +280,7 @@ class Reply(Record):
     order: Order | None = None
     check: Check | None = None
     time: float | None = None
-    is_twin: bool = False
+    is_duplicate: bool = False
     """Whether another process is this agent already, so that this one must stop."""
 
 

@@ -74,7 +74,7 @@ class Layout(NamedTuple):
 
     def bounds(self, first: Array) -> Array:
         """Return the bounds that stand at the end of the first step's total."""
-        return first[2 + 2 * self.dimension * self.is_matrix :]
+        return first[2 + 2 * self.dimension :] if self.is_matrix else first[2:]
 
     def units(self, bounds: Array) -> Array:
         """Return what each number of the second step is a fraction of."""

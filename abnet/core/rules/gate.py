@@ -13,7 +13,7 @@ import numpy as np
 from abnet.base import limits
 from abnet.base.arrays import Indices
 from abnet.base.errors import AbnetError, Cause, DataError, RuleError, StorageError, listed, quoted
-from abnet.base.text import Twins, column_key, key
+from abnet.base.text import Homonyms, column_key, key
 from abnet.core.rules.approvals import Approvals, RunRequest
 from abnet.core.rules.audit import AuditEntry, AuditLog
 from abnet.core.rules.policy import Policy
@@ -114,18 +114,18 @@ class Gate:
         """
         return self._policy.share_values_in_errors and not self._column_rule
 
-    def rule_against(self, column: str, twins: Twins = frozenset()) -> str | None:
-        """Return the rule that forbids a column. Naming t excludes its twin T too, but does not allow it."""
+    def rule_against(self, column: str, homonyms: Homonyms = frozenset()) -> str | None:
+        """Return the rule that forbids a column. Naming t excludes its homonym T too, but does not allow it."""
         policy = self._policy
         if policy.excluded_columns and key(column) in map(key, policy.excluded_columns):
             return "excluded_columns"
-        allowed = (column_key(name, twins) for name in policy.allowed_columns or ())
-        if policy.allowed_columns is not None and column_key(column, twins) not in allowed:
+        allowed = (column_key(name, homonyms) for name in policy.allowed_columns or ())
+        if policy.allowed_columns is not None and column_key(column, homonyms) not in allowed:
             return "allowed_columns"
         return None
 
-    def check_column(self, column: str, twins: Twins) -> None:
-        rule = self.rule_against(column, twins)
+    def check_column(self, column: str, homonyms: Homonyms) -> None:
+        rule = self.rule_against(column, homonyms)
         if rule:
             raise RuleError(rule, f"Its rule {rule} does not allow the column {quoted(column)}.")
 

@@ -8,8 +8,7 @@ from abnet.base import limits
 from abnet.base.arrays import Array
 from abnet.base.errors import InputError
 from abnet.core.graphs.graph import Graph
-from abnet.core.graphs.rooted import rooted_weights
-from abnet.core.graphs.weights import Weights, adjacency, choose_weights, normalised, stationary
+from abnet.core.graphs.weights import Weights, adjacency, choose_weights, normalised, rooted_weights, stationary
 from abnet.core.methods import Methods, check_time_varying, find_method
 from abnet.core.methods.ab import AB
 from abnet.core.methods.base import Method

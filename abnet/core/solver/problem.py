@@ -59,6 +59,9 @@ class Problem:
     def has_cheap_hessian(self) -> bool:
         return self.curvature == "full" and (self.has_hessian or len(self.origin) <= _DIFFERENCED)
 
+    def penalty_at(self, point: Array) -> float:
+        return self.penalty.value(point) if self.penalty else 0.0
+
     def why_unbounded(self) -> Generator[Any, Any, str | None]:
         """Return, as an exchange, the proof that the objective falls for ever, or None if there is none."""
         yield from ()

@@ -42,7 +42,7 @@ class Stopping:
             if proof:
                 return proof
         if (decision == "diverged" or stalled) and self._controller.may_search:
-            return (yield from self._finish_by_search())
+            return (yield from self._take_over())
         if decision == "diverged":
             return self._diverged()
         outcome = (yield from self._test(at_limit)) if decision == "near" or at_limit else None
@@ -74,7 +74,7 @@ class Stopping:
                 step = point - found.point if polishes else None
             elif self._controller.may_search:
                 # The agents are somewhere else than they seemed to be.
-                return (yield from self._finish_by_search())
+                return (yield from self._take_over())
             else:
                 error = max(off, _CONFIRMED * tol)
                 state.accuracy.correct(error)
@@ -94,7 +94,7 @@ class Stopping:
     def _search(self, point: Array) -> Exchange[Found]:
         return search(self._problem, point, self._settings.tol, self._state.accuracy.floor or 1e-3)
 
-    def _finish_by_search(self) -> Exchange[Outcome]:
+    def _take_over(self) -> Exchange[Outcome]:
         """Go on from the agents' last good point.
 
         If no optimum is shown from there, the start may be a better place. Far out, rounding makes any loss look flat.

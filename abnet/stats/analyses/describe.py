@@ -24,8 +24,8 @@ from abnet.stats.disclosure.effective_rows import kish_sums
 from abnet.stats.disclosure.small_cells import hidden_counts, hidden_summaries, is_small, shown_groups
 from abnet.stats.fitting.run import AnalysisRun
 from abnet.stats.formula.tree import SITE, Formula, Operation, Variable
-from abnet.stats.formula.used_columns import Usage
-from abnet.stats.models.summaries import Spread, spreads_of
+from abnet.stats.formula.used_columns import UsedColumns
+from abnet.stats.models.summaries import Summary, summaries_of
 from abnet.stats.pooled.counting import RowsBelow
 from abnet.stats.pooled.quantiles import quantiles
 from abnet.stats.pooled.rare_levels import RareCounts, RareLabels, common_labels
@@ -53,12 +53,12 @@ class DescribeSettings(AnalysisSettings):
     by: Name | None = Field(None, description="A column whose groups get a column each in the table, or .site.")
     categorical: Names = Field([], description="Numeric columns to count as categories.")
 
-    def usage(self) -> Usage:
+    def used_columns(self) -> UsedColumns:
         formula = Formula.of_columns(None, self.variables, self.categorical)
         if self.variables is None:
             factors = tuple(Variable.of(name, is_factor=True) for name in self.categorical)
             formula = replace(formula, predictors=Operation("+" * len(factors), (".", *factors)))
-        return Usage(formula, labels=(Variable.of(self.by, is_factor=True),) if self.by else ())
+        return UsedColumns(formula, labels=(Variable.of(self.by, is_factor=True),) if self.by else ())
 
 
 class LevelCounts(Question):
@@ -198,36 +198,36 @@ class _Table:
         if not terms:
             return
         keys = list(product(range(len(terms)), range(len(self._sizes))))
-        spreads = dict(
-            zip(keys, spreads_of((yield from ask_exactly(NumberSums(terms=terms, by=self._by)))), strict=True)
+        summaries = dict(
+            zip(keys, summaries_of((yield from ask_exactly(NumberSums(terms=terms, by=self._by)))), strict=True)
         )
         # The rows in no group are never shown, so they matter only where something may have to be hidden.
         unneeded = len(self._sizes) - 2 if self._least <= 1 or self._by is None else None
-        wanted = [key for key in keys if spreads[key].rows >= self._least_summarised and key[1] != unneeded]
-        quartiles = yield from quantiles(spreads, dict.fromkeys(wanted, _QUARTILES))
+        wanted = [key for key in keys if summaries[key].rows >= self._least_summarised and key[1] != unneeded]
+        quartiles = yield from quantiles(summaries, dict.fromkeys(wanted, _QUARTILES))
         departures = np.zeros((2, len(keys)))
         if self._least > 1:
-            centres = [quartiles[key][1] if key in quartiles else spreads[key].mean for key in keys]
-            units = [spreads[j, len(self._sizes) - 1].sd or 1.0 for j, _ in keys]
+            centres = [quartiles[key][1] if key in quartiles else summaries[key].mean for key in keys]
+            units = [summaries[j, len(self._sizes) - 1].sd or 1.0 for j, _ in keys]
             departures = yield from ask(Departures(keys=keys, centres=centres, units=units))
-            departures = departures.reshape(2, -1) * [spreads[key].squares > 0 for key in keys]
+            departures = departures.reshape(2, -1) * [summaries[key].squares > 0 for key in keys]
         for j, (term, own_departures) in enumerate(zip(terms, np.hsplit(departures, len(terms)), strict=True)):
-            own = [(spreads[j, group], quartiles.get((j, group))) for group in range(len(self._sizes))]
+            own = [(summaries[j, group], quartiles.get((j, group))) for group in range(len(self._sizes))]
             self._figures[term.name] = {None: self._number_figures(own, own_departures)}
 
-    def _number_figures(self, columns: list[tuple[Spread, list[float] | None]], departures: Array) -> Figures:
-        rows = np.array([spread.rows for spread, _ in columns], np.float64)
+    def _number_figures(self, columns: list[tuple[Summary, list[float] | None]], departures: Array) -> Figures:
+        rows = np.array([summary.rows for summary, _ in columns], np.float64)
         hides_rows = hidden_counts(np.array([rows, self._sizes - rows]), self._least)[0]
         hides_summary = hidden_summaries(rows, departures, self._least, self._least_summarised)
         if is_small(rows, self._least).any():
             hides_summary |= hides_rows  # Means would give the counts back, and with them the small one.
         self.hides |= bool(np.delete(hides_summary | hides_rows, -2).any())
         figures: Figures = [{} for _ in columns]
-        for j, (spread, quartiles) in enumerate(columns):
+        for j, (summary, quartiles) in enumerate(columns):
             if not hides_rows[j]:
-                figures[j] |= {"n": spread.rows, "missing": round(self._sizes[j]) - spread.rows}
+                figures[j] |= {"n": summary.rows, "missing": round(self._sizes[j]) - summary.rows}
             if quartiles and not hides_summary[j]:
-                figures[j] |= {"mean": spread.mean, "sd": spread.sd}
+                figures[j] |= {"mean": summary.mean, "sd": summary.sd}
                 figures[j] |= dict(zip(("q1", "median", "q3"), quartiles, strict=True))
         return figures
 

@@ -7,14 +7,16 @@ from abnet.core.site import Opened, RunContext
 from abnet.core.solver.queries import Exchange
 from abnet.stats.analyses.base import Analysis
 from abnet.stats.design.agreement import Agreement
+from abnet.stats.fitting import bases, rare_outcomes
 from abnet.stats.fitting.bases import with_bases_learnt
-from abnet.stats.fitting.cross_validation import CrossValidation
+from abnet.stats.fitting.cross_validation import CrossValidation, FoldEvents, FoldSizes, HeldOutDeviance
+from abnet.stats.fitting.hypotheses import SumsOverTime
 from abnet.stats.fitting.lasso_path import choose_l1
-from abnet.stats.fitting.questions import FITTING_QUESTIONS
 from abnet.stats.fitting.rare_outcomes import check_outcomes
 from abnet.stats.fitting.releases import releases_of_fit
+from abnet.stats.fitting.result_fields import ClosingSums
 from abnet.stats.fitting.run import AnalysisRun
-from abnet.stats.fitting.setup import set_up_model
+from abnet.stats.fitting.setup import Encode, set_up_model
 from abnet.stats.fitting.solve import fit
 from abnet.stats.results.curves import curved_terms, effect_curve
 from abnet.stats.results.display import Part
@@ -23,6 +25,17 @@ from abnet.stats.results.figures import Figure, curve_figure, forest_figures, pa
 from abnet.stats.results.summary import fit_summary, ratio_shown
 from abnet.stats.settings.fit import Settings
 from abnet.stats.site.model_rows import ModelRows
+
+FITTING_QUESTIONS = (
+    Encode,
+    *bases.QUESTIONS,
+    *rare_outcomes.QUESTIONS,
+    FoldSizes,
+    FoldEvents,
+    HeldOutDeviance,
+    ClosingSums,
+    SumsOverTime,
+)
 
 
 class FitAnalysis(Analysis[Settings]):

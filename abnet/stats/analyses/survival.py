@@ -26,7 +26,7 @@ from abnet.stats.disclosure.small_cells import is_small
 from abnet.stats.fitting.run import AnalysisRun
 from abnet.stats.formula.parser import parse_formula
 from abnet.stats.formula.tree import Formula
-from abnet.stats.formula.used_columns import Usage
+from abnet.stats.formula.used_columns import UsedColumns
 from abnet.stats.pooled.curves import GroupCounts, ShownCurve
 from abnet.stats.pooled.kaplan_meier import log_rank
 from abnet.stats.results.display import Part
@@ -57,8 +57,8 @@ class _AsModel(Settings):
     def parsed(self) -> Formula:
         return super().parsed.with_leaves(lambda leaf: leaf if leaf == "." else replace(leaf, is_factor=True))
 
-    def usage(self) -> Usage:
-        return replace(super().usage(), has_site_baselines=False)
+    def used_columns(self) -> UsedColumns:
+        return replace(super().used_columns(), has_site_baselines=False)
 
 
 class SurvivalSettings(AnalysisSettings):
@@ -89,8 +89,8 @@ class SurvivalSettings(AnalysisSettings):
             self.model_dump(include={"formula", "positive", "exact_levels", *FileOptions.model_fields})
         )
 
-    def usage(self) -> Usage:
-        return self.as_model.usage()
+    def used_columns(self) -> UsedColumns:
+        return self.as_model.used_columns()
 
 
 def _n_groups(design: Design) -> int:
@@ -110,12 +110,12 @@ class _Times(ModelRows):
     def __init__(self, context: RunContext, settings: Settings) -> None:
         super().__init__(context, settings)
         if not self.problems:
-            time = self.columns.complaints.checked_values(settings.parsed.response[0], self.inspection.complete)
-            self.columns.complaints.check_cells(
+            time = self.columns.data_problems.checked_values(settings.parsed.response[0], self.inspection.complete)
+            self.columns.data_problems.check_cells(
                 time, self.inspection.complete & (time.numbers < 0), "is a negative time."
             )
             self.times = time.numbers[self.inspection.complete]
-            with self.columns.complaints.collecting():
+            with self.columns.data_problems.collecting():
                 self.inspection.check_combinations()
 
     def groups(self, design: Design) -> Indices:
@@ -173,7 +173,7 @@ class Survival(Analysis[SurvivalSettings]):
             "result is the pooled survival curves, in which it merges intervals until none has a count below the "
             "sites' rules. A median is one person's rounded time."
         ]
-        if settings.usage().names_site:
+        if settings.used_columns().names_site:
             said.append("The curves are by site, so all those counts are this site's own.")
         return said
 

@@ -66,7 +66,7 @@ class TableBuilder:
         builders = self.columns.values()
         marks = self._marks() if any(column.raw for column in builders) else set()
         for builder in builders:
-            table.columns[column_key(builder.name, table.twins)] = self._finished(builder, marks, table)
+            table.columns[column_key(builder.name, table.homonyms)] = self._finished(builder, marks, table)
         raw = [text for column in builders for text in column.raw]
         if guessed_code_page("".join([*raw, *(self._header[position] for position in self.columns)])):
             table.warn(

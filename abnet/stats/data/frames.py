@@ -11,12 +11,12 @@ from numpy.typing import NDArray
 from abnet.base import limits
 from abnet.base.arrays import Indices
 from abnet.base.errors import DataError, InputError, quoted
+from abnet.base.sparse import SparseMatrix
 from abnet.stats.data.builder import TableBuilder
 from abnet.stats.data.cells import ColumnBuilder, cell_text
 from abnet.stats.data.header import name_or_blank
 from abnet.stats.data.libsvm import LABEL
 from abnet.stats.data.numbers import widened
-from abnet.stats.data.sparse import SparseMatrix
 from abnet.stats.data.table import LAST_ROWS, Request, Table
 
 

@@ -9,10 +9,10 @@ import numpy as np
 from abnet.base import limits
 from abnet.base.arrays import Array, Indices
 from abnet.base.errors import DataError, quoted
+from abnet.base.sparse import SparseMatrix
 from abnet.base.text import line_chunks, open_text
 from abnet.stats.data import bulk
 from abnet.stats.data.builder import TableBuilder
-from abnet.stats.data.sparse import SparseMatrix
 from abnet.stats.data.table import Request, Table
 
 LABEL = "label"

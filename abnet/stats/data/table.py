@@ -10,9 +10,9 @@ import numpy as np
 from abnet.base import limits
 from abnet.base.arrays import Array, Codes, Flags, Indices
 from abnet.base.errors import DataError, quoted
-from abnet.base.text import Twins, clean, column_key, key, twins_among
+from abnet.base.sparse import SparseMatrix
+from abnet.base.text import Homonyms, clean, column_key, homonyms_among, key
 from abnet.stats.data.numbers import MISSING, TRUTH, label_key, number_label
-from abnet.stats.data.sparse import SparseMatrix
 
 _NUMERIC_LABELS = 8
 """More different numbers are a measurement, however often a word such as "unknown" stands among them."""
@@ -27,7 +27,7 @@ class Request:
     wanted: frozenset[str] | None = None
     """The columns to keep, or None for all."""
     is_used: Callable[[str], bool] = lambda name: True
-    """A column that is not used is skipped. If it has a twin it is kept, but has no say in how the others are read."""
+    """A column that is not used is skipped. If it has a homonym it is kept, but has no say in how others are read."""
     expected: frozenset[str] = frozenset()
     """Columns that the header is known to hold."""
     may_pick_header: bool = True
@@ -207,18 +207,18 @@ class Table:
         return len(self.row_numbers)
 
     def has(self, name: str) -> bool:
-        return column_key(name, self.twins) in self.columns
+        return column_key(name, self.homonyms) in self.columns
 
     def column(self, name: str) -> Column:
-        return self.columns[column_key(name, self.twins)]
+        return self.columns[column_key(name, self.homonyms)]
 
     def warn(self, message: str, public: str | None = None) -> None:
         self.warnings.append(DataError(message, public))
 
-    def cell_error(self, column: Column, row: int, complaint: str) -> DataError:
+    def cell_error(self, column: Column, row: int, problem_found: str) -> DataError:
         """Return an error about one cell, whose public form leaves the value out."""
         place = f"{self.label}, row {self.row_numbers[row]}, column {quoted(column.name)}"
-        return DataError(f"{place}: {quoted(column.text_at(row))} {complaint}", f"{place}: a value {complaint}")
+        return DataError(f"{place}: {quoted(column.text_at(row))} {problem_found}", f"{place}: a value {problem_found}")
 
     def part(self, rows: slice | Indices) -> "Table":
         columns = {name: column.part(rows) for name, column in self.columns.items()}
@@ -226,17 +226,17 @@ class Table:
         return replace(self, columns=columns, row_numbers=self.row_numbers[rows], sparse=sparse)
 
     @cached_property
-    def twins(self) -> Twins:
-        return twins_among(self.names)
+    def homonyms(self) -> Homonyms:
+        return homonyms_among(self.names)
 
 
 def kept_positions(label: str, names: list[str], request: Request) -> list[int]:
     """Return the positions of the columns that the request wants, after checking their names."""
     check_width(label, len(names))
-    twins = twins_among(names)
+    homonyms = homonyms_among(names)
     positions: dict[str, int] = {}
     for position, name in enumerate(names):
-        if not request.keeps(name) or not (request.is_used(name) or key(name) in twins):
+        if not request.keeps(name) or not (request.is_used(name) or key(name) in homonyms):
             continue
         if len(name) > limits.LABEL_CHARS:
             raise DataError(f"{label}: column {position + 1} has a name of over {limits.LABEL_CHARS} characters.")

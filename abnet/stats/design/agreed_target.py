@@ -137,8 +137,8 @@ def _positive(
     given = set(map(clean if design.exact_target else label_key, settings.positive))
     without = [site for site, target in targets.items() if not target.has_positive]
     if len(without) == len(targets):
-        complaints = pool.problems if settings.needs_events else pool.warnings
-        complaints.append(f"No row of the target {name} has a value named in --positive.")
+        data_problems = pool.problems if settings.needs_events else pool.warnings
+        data_problems.append(f"No row of the target {name} has a value named in --positive.")
     elif not blocks and len(values) == len(targets) and _codings_conflict(set(values.values()), given):
         pool.problems.append(f"The target {name} is coded {codings}. Code it the same way everywhere.")
     elif not blocks and without:

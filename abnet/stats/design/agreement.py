@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 from abnet.base import limits
 from abnet.base.errors import RuleError, agents_named, listed, quoted
-from abnet.base.text import key, twins_among
+from abnet.base.text import homonyms_among, key
 from abnet.core.rules.gate import check_size_rule
 from abnet.core.rules.profile import ColumnProfile, Profile, Review, by_message
 from abnet.stats.data.libsvm import LABEL
@@ -16,7 +16,7 @@ from abnet.stats.design.levels import commonest_spellings
 from abnet.stats.design.pool import Pool
 from abnet.stats.design.shared_groups import shared_group_warnings
 from abnet.stats.formula.tree import Variable, variables_of
-from abnet.stats.formula.used_columns import Usage
+from abnet.stats.formula.used_columns import UsedColumns
 from abnet.stats.settings.fit import Settings
 
 
@@ -53,8 +53,8 @@ class Agreement(Review):
     def _agree_model(self, sparse: bool) -> None:
         settings = self._settings
         profiles = self.profiles.values()
-        usage = self._usage()
-        formula = usage.formula
+        used_columns = self._used_columns()
+        formula = used_columns.formula
         pool = Pool(self.profiles, settings, self.problems, self.warnings)
         model = settings.family_model
         self.design = design = Design(
@@ -72,46 +72,49 @@ class Agreement(Review):
             design.target = f"cbind({', '.join(names)})" if formula.form == "cbind" else names[-1]
             design.offsets = list(map(Term.of, formula.offsets))
             design.strata = [v.name for v in formula.strata]
-            self._check_options(usage)
-            self._agree_terms(pool, usage)
+            self._check_options(used_columns)
+            self._agree_terms(pool, used_columns)
         agree_target(pool, settings, design, Variable.of(LABEL) if sparse else formula.response[-1])
         self.check_model(pool)
         self.warnings += shared_group_warnings(self.profiles)
 
-    def _check_options(self, usage: Usage) -> None:
+    def _check_options(self, used_columns: UsedColumns) -> None:
         settings = self._settings
         if settings.features is None:
             return
-        for name, count in Counter(map(usage.key, [*settings.features, settings.target or ""])).items():
+        for name, count in Counter(map(used_columns.key, [*settings.features, settings.target or ""])).items():
             if count > 1:
                 self.problems.append(f"{quoted(name)} is named twice among --target and --features.")
         for name in settings.categorical:
-            if usage.key(name) not in map(usage.key, settings.features):
+            if used_columns.key(name) not in map(used_columns.key, settings.features):
                 self.problems.append(f"{quoted(name)} is in --categorical but not in --features.")
 
-    def _usage(self) -> Usage:
+    def _used_columns(self) -> UsedColumns:
         """Return the columns in use.
 
-        If one site has twins such as t and T, all must spell that name as the run does.
+        If one site has homonyms such as t and T, all must spell that name as the run does.
         """
-        twins = frozenset[str]().union(*(twins_among(profile.offered) for profile in self.profiles.values()))
-        usage = self._settings.usage().knowing(twins)
-        for name in usage.named:
+        homonyms = frozenset[str]().union(*(homonyms_among(profile.offered) for profile in self.profiles.values()))
+        used_columns = self._settings.used_columns().knowing(homonyms)
+        for name in used_columns.named:
             others = [site for site, p in self.profiles.items() if name not in p.offered and not p.problems]
-            if key(name) in twins and others:
+            if key(name) in homonyms and others:
                 self.problems.append(
                     f"Some sites have two columns that differ only in case from {quoted(name)}, so its spelling must "
                     f"be exact, which it is not at {agents_named(others)}."
                 )
-        return usage
+        return used_columns
 
-    def _agree_terms(self, pool: Pool, usage: Usage) -> None:
+    def _agree_terms(self, pool: Pool, used_columns: UsedColumns) -> None:
         described = {name: profile for name, profile in self.profiles.items() if profile.target}
-        dots = {name: {usage.key(column): column for column in usage.dot(p.offered)} for name, p in described.items()}
+        dots = {
+            name: {used_columns.key(column): column for column in used_columns.dot(p.offered)}
+            for name, p in described.items()
+        }
         votes = ((column, described[name].rows) for name, dot in dots.items() for column in dot.values())
-        spelling = commonest_spellings(votes, usage.key)
+        spelling = commonest_spellings(votes, used_columns.key)
         others = dict.fromkeys(column for dot in dots.values() for column in dot)
-        for column in [column for column in others if column not in usage.taken_away]:
+        for column in [column for column in others if column not in used_columns.taken_away]:
             lacking = [name for name, dot in dots.items() if column not in dot]
             if lacking:
                 self.problems.append(
@@ -119,17 +122,19 @@ class Agreement(Review):
                     f"{next(name for name in dots if name not in lacking)} has it. Name the columns that all sites "
                     "share with --features, or in the formula."
                 )
-        effects = usage.formula.effects([spelling[column] for column in others])
+        effects = used_columns.formula.effects([spelling[column] for column in others])
         said: dict[tuple[str, bool], dict[str, ColumnProfile]] = {}
         for name, profile in self.profiles.items():
             for found in profile.columns:
-                said.setdefault((usage.key(found.name), found.is_factor), {})[name] = found
+                said.setdefault((used_columns.key(found.name), found.is_factor), {})[name] = found
         position = {variable: i for i, variable in enumerate(variables_of(effects))}
-        self.design.terms = [agree_term(pool, v, said.get((usage.key(v.name), v.is_factor), {})) for v in position]
+        self.design.terms = [
+            agree_term(pool, v, said.get((used_columns.key(v.name), v.is_factor), {})) for v in position
+        ]
         if any(len(effect) > 1 for effect in effects):
             self.design.effects = [[position[variable] for variable in effect] for effect in effects]
-        for variable in usage.formula.response if self._settings.formula else ():
-            if (variable,) in effects and usage.formula.form == "single":
+        for variable in used_columns.formula.response if self._settings.formula else ():
+            if (variable,) in effects and used_columns.formula.form == "single":
                 self.problems.append(f"{quoted(variable.name)} stands on both sides of the formula.")
 
     def check_model(self, pool: Pool) -> None:

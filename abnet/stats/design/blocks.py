@@ -13,7 +13,7 @@ from abnet.stats.data.source import Source
 from abnet.stats.data.table import Column, Table
 from abnet.stats.design.reading import read_for_run
 from abnet.stats.formula.tree import variables_of
-from abnet.stats.formula.used_columns import Usage
+from abnet.stats.formula.used_columns import UsedColumns
 from abnet.stats.settings.analysis import AnalysisSettings
 
 _SORTED = 0.3
@@ -31,10 +31,10 @@ def read_blocks(source: Source, settings: AnalysisSettings, parts: int) -> list[
         raise InputError(f"{table.label} has {table.rows} rows, too few to cut into {parts} agents.")
     size, larger = divmod(table.rows, parts)
     bounds = list(accumulate([size + 1] * larger + [size] * (parts - larger), initial=0))
-    usage = settings.usage().knowing(table.twins)
-    if usage.has_site_baselines:
-        _warn_if_sorted(table, usage, bounds)
-    groups = [table.column(group.name) for group in usage.groups if table.has(group.name)]
+    used_columns = settings.used_columns().knowing(table.homonyms)
+    if used_columns.has_site_baselines:
+        _warn_if_sorted(table, used_columns, bounds)
+    groups = [table.column(group.name) for group in used_columns.groups if table.has(group.name)]
     if not groups or table.sparse is not None:
         return [table.part(slice(*ends)) for ends in pairwise(bounds)]
     first_row = first_rows(groups, settings.exact_levels)
@@ -55,9 +55,12 @@ def first_rows(columns: list[Column], exact: bool) -> Indices:
             return first_row
 
 
-def _warn_if_sorted(table: Table, usage: Usage, bounds: list[int]) -> None:
+def _warn_if_sorted(table: Table, used_columns: UsedColumns, bounds: list[int]) -> None:
     """Warn if the blocks differ in a column of the model, since strata then hide the comparisons that matter."""
-    variables = [*usage.formula.response, *variables_of(usage.formula.effects(usage.dot(table.names)))]
+    variables = [
+        *used_columns.formula.response,
+        *variables_of(used_columns.formula.effects(used_columns.dot(table.names))),
+    ]
     names = dict.fromkeys(name for variable in variables for name in variable.columns if table.has(name))
     rows = np.arange(0, table.rows, table.rows // _SAMPLE_ROWS + 1)
     blocks = np.searchsorted(bounds, rows, "right") - 1

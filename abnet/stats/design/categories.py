@@ -9,7 +9,7 @@ from abnet.base.errors import DataError, listed, printable, quoted
 from abnet.core.rules.gate import Gate
 from abnet.stats.data.numbers import EXACT_WHOLES
 from abnet.stats.data.table import Column, Labels
-from abnet.stats.design.data_problems import Complaints
+from abnet.stats.design.data_problems import DataProblems
 
 _MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 _DATE = re.compile(
@@ -29,12 +29,12 @@ class Categories:
     rows: Flags
     exact: bool
     gate: Gate
-    complaints: Complaints
+    data_problems: DataProblems
 
     def levels(self, column: Column, declared: bool) -> list[str]:
         """Return the column's levels, or none at all if there is a complaint about them."""
         labels, positions = column.levels(self.rows, self.exact)
-        with self.complaints.collecting():
+        with self.data_problems.collecting():
             _check_is_category(column, labels, declared)
             self.gate.check_levels(column.name, labels, positions)
             return labels
@@ -55,7 +55,7 @@ class Categories:
     def spellings(self, column: Column) -> list[str]:
         """Return one spelling of each level, and warn if several were merged."""
         if not (column.has_long_codes or column.is_declared) and (abs(column.numbers) >= EXACT_WHOLES).any():
-            self.complaints.warn(
+            self.data_problems.warn(
                 f"The column {quoted(column.name)} holds codes of over 15 digits as floats, which may have merged "
                 "some of them. Export it as text or as whole numbers."
             )
@@ -66,7 +66,7 @@ class Categories:
         if merged:
             fact = f"In column {quoted(column.name)}, spellings were merged"
             advice = "To keep them apart, say --exact-levels."
-            self.complaints.warn(f"{fact}: {listed(merged, 5)}. {advice}", f"{fact}. {advice}")
+            self.data_problems.warn(f"{fact}: {listed(merged, 5)}. {advice}", f"{fact}. {advice}")
         return [group[0] for group in groups]
 
 

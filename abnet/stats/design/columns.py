@@ -10,36 +10,36 @@ from abnet.base.errors import DataError, quoted, suggestion
 from abnet.base.text import key
 from abnet.core.rules.gate import Gate
 from abnet.stats.data.table import Column, Labels, Table
-from abnet.stats.design.data_problems import Complaints
+from abnet.stats.design.data_problems import DataProblems
 from abnet.stats.formula.tree import SITE, Variable
-from abnet.stats.formula.used_columns import Usage
+from abnet.stats.formula.used_columns import UsedColumns
 
 
 class RunColumns:
     """A table as one run sees it: with `.site` if the run names that, and without what the site's rules forbid."""
 
-    def __init__(self, table: Table, usage: Usage, gate: Gate, site: str) -> None:
-        self.table = _with_site(table, site) if usage.names_site else table
-        self.usage = usage.knowing(table.twins)
+    def __init__(self, table: Table, used_columns: UsedColumns, gate: Gate, site: str) -> None:
+        self.table = _with_site(table, site) if used_columns.names_site else table
+        self.used_columns = used_columns.knowing(table.homonyms)
         self.gate = gate
-        self.complaints = Complaints(self.table)
-        self.complaints.warnings += map(DataError, gate.check_listed_columns(table.names))
-        self.offered = [name for name in table.names if not gate.rule_against(name, table.twins)]
+        self.data_problems = DataProblems(self.table)
+        self.data_problems.warnings += map(DataError, gate.check_listed_columns(table.names))
+        self.offered = [name for name in table.names if not gate.rule_against(name, table.homonyms)]
 
     def check_named(self, names: Iterable[str]) -> None:
         """Complain of each column that a rule forbids or that the table lacks, unless it is named to be left out."""
-        usage = self.usage
-        absent_on_purpose = usage.taken_away & set(map(usage.key, self.table.names))
-        for name in {usage.key(name): name for name in names}.values():
-            if usage.key(name) not in absent_on_purpose:
-                with self.complaints.collecting():
+        used_columns = self.used_columns
+        absent_on_purpose = used_columns.taken_away & set(map(used_columns.key, self.table.names))
+        for name in {used_columns.key(name): name for name in names}.values():
+            if used_columns.key(name) not in absent_on_purpose:
+                with self.data_problems.collecting():
                     self._check(name)
 
     def _check(self, name: str) -> None:
         if key(name) == SITE:
             return
-        self.gate.check_column(name, self.table.twins)
-        if not self.table.has(name) and self.usage.key(name) not in map(self.usage.key, self.table.names):
+        self.gate.check_column(name, self.table.homonyms)
+        if not self.table.has(name) and self.used_columns.key(name) not in map(self.used_columns.key, self.table.names):
             raise DataError(f"{self.table.label} has no column {quoted(name)}. {suggestion(name, self.offered)}")
 
     def required(self, name: str) -> Column:
@@ -50,7 +50,7 @@ class RunColumns:
     def has(self, variable: Variable) -> bool:
         """Return whether the variable's columns are there and may be used."""
         return all(
-            self.table.has(name) and (key(name) == SITE or not self.gate.rule_against(name, self.table.twins))
+            self.table.has(name) and (key(name) == SITE or not self.gate.rule_against(name, self.table.homonyms))
             for name in variable.columns
         )
 

@@ -13,7 +13,7 @@ from abnet.stats.design.encode import term_values
 from abnet.stats.formula.tree import Variable
 
 
-class Complaints:
+class DataProblems:
     """Collects all that is wrong or doubtful in one table, so that the user hears of it at once."""
 
     def __init__(self, table: Table) -> None:
@@ -35,9 +35,9 @@ class Complaints:
         except DataError as error:
             self.problems.append(error)
 
-    def check_cells(self, column: Column, wrong: Flags, complaint: str) -> None:
+    def check_cells(self, column: Column, wrong: Flags, problem_found: str) -> None:
         if wrong.any():
-            self.problems.append(self.table.cell_error(column, int(wrong.argmax()), complaint))
+            self.problems.append(self.table.cell_error(column, int(wrong.argmax()), problem_found))
 
     def check_numbers(self, column: Column, advice: str = "") -> None:
         """Complain of any cell that is text, infinite or too large."""
@@ -47,10 +47,10 @@ class Complaints:
             return
         if column.is_text.any():
             numbers = np.count_nonzero(column.is_number)
-            complaint = (
+            problem_found = (
                 f"is not a number, though {numbers} other values are.{advice}" if numbers else "is not a number."
             )
-            self.problems.append(self.table.cell_error(column, int(column.is_text.argmax()), complaint))
+            self.problems.append(self.table.cell_error(column, int(column.is_text.argmax()), problem_found))
         self.check_cells(column, np.isinf(column.numbers), "is infinite. Correct it, or leave it empty.")
         too_large = np.isfinite(column.numbers) & (abs(column.numbers) > limits.MAGNITUDE)
         self.check_cells(column, too_large, f"is beyond the limit of {limits.MAGNITUDE:g}. Rescale the column.")
@@ -65,9 +65,9 @@ class Complaints:
             return sources[0]
         values = term_values(self.table, variable.expression)
         if len(self.problems) == known:
-            complaint = f"leaves {printable(variable.name)} undefined, or beyond {limits.MAGNITUDE:g}."
+            problem_found = f"leaves {printable(variable.name)} undefined, or beyond {limits.MAGNITUDE:g}."
             is_undefined = rows & ~(abs(values) <= limits.MAGNITUDE)
-            self.check_cells(_likeliest_cause(sources, is_undefined), is_undefined, complaint)
+            self.check_cells(_likeliest_cause(sources, is_undefined), is_undefined, problem_found)
         return Column(variable.name, values)
 
 

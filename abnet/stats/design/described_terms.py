@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 from abnet.base import limits
 from abnet.base.errors import agents_named, quoted
-from abnet.base.text import twins_among
+from abnet.base.text import homonyms_among
 from abnet.core.rules.profile import ColumnProfile, Profile, Review, by_message
 from abnet.stats.design.agreed_terms import agree_term
 from abnet.stats.design.design import Term
@@ -19,24 +19,24 @@ class DescribedTerms(Review):
     def __init__(self, profiles: Mapping[str, Profile], settings: AnalysisSettings, by: str | None) -> None:
         super().__init__(profiles)
         self._settings = settings
-        twins = frozenset[str]().union(*(twins_among(profile.offered) for profile in self.profiles.values()))
-        usage = settings.usage().knowing(twins)
-        self._named = set(map(usage.key, usage.named))
+        homonyms = frozenset[str]().union(*(homonyms_among(profile.offered) for profile in self.profiles.values()))
+        used_columns = settings.used_columns().knowing(homonyms)
+        self._named = set(map(used_columns.key, used_columns.named))
         self._said: dict[str, dict[str, ColumnProfile]] = {}
         for site, profile in self.profiles.items():
             for column in profile.columns:
-                self._said.setdefault(usage.key(column.name), {})[site] = column
-        self._key = usage.key
+                self._said.setdefault(used_columns.key(column.name), {})[site] = column
+        self._key = used_columns.key
         self.terms: list[Term] = []
         self.withheld: list[str] = []
         """The variables that some site's rules keep out of a table by site."""
         self.by: Term | None = None
         if self.problems:
             return
-        self.by = self._agree(usage.key(by), is_needed=True) if by else None
-        listed_too = {usage.key(variable.name) for variable in usage.formula.named}
+        self.by = self._agree(used_columns.key(by), is_needed=True) if by else None
+        listed_too = {used_columns.key(variable.name) for variable in used_columns.formula.named}
         for name in self._said:
-            term = None if by and name == usage.key(by) and name not in listed_too else self._agree(name)
+            term = None if by and name == used_columns.key(by) and name not in listed_too else self._agree(name)
             self.terms += [term] if term else []
         if not (self.terms or self.problems):
             self.problems.append("There is no column to describe. " + " ".join(self.warnings))

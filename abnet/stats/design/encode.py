@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 
 from abnet.base.arrays import Array, Flags
 from abnet.base.errors import DataError, InputError
+from abnet.base.sparse import SparseMatrix
 from abnet.base.unpacking import has_room
 from abnet.stats.bases import Basis
-from abnet.stats.data.sparse import SparseMatrix
 from abnet.stats.data.table import Table
 from abnet.stats.design.design import Design
 from abnet.stats.design.levels import term_positions

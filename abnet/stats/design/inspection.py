@@ -33,10 +33,10 @@ class Inspection:
     def __init__(self, columns: RunColumns, settings: Settings) -> None:
         self.columns = columns
         self.table = columns.table
-        self.complaints = columns.complaints
+        self.data_problems = columns.data_problems
         self._settings = settings
         self._gate = columns.gate
-        self._usage = columns.usage
+        self._used_columns = columns.used_columns
         self._response: Response | None = None
         self._effects: list[Effect] = []
         self._variables: list[Variable] = []
@@ -53,7 +53,7 @@ class Inspection:
         self._lost = self.table.rows - int(self.complete.sum()) - len(self.table.summary_rows)
         if self._response:
             self.complete &= self._response.has_trials()
-        for row_weights in self._present([self._usage.row_weights]):
+        for row_weights in self._present([self._used_columns.row_weights]):
             self.complete &= term_values(self.table, row_weights.expression) != 0
 
     def _present(self, variables: Iterable[Variable | None]) -> list[Variable]:
@@ -62,26 +62,28 @@ class Inspection:
     def _take_sparse(self) -> None:
         settings = self._settings
         label = self.table.label
-        names_columns = settings.categorical or settings.formula or self._usage.row_weights or self._usage.cluster
-        names_folds = self._usage.folds and self._usage.folds.name != SITE
+        names_columns = (
+            settings.categorical or settings.formula or self._used_columns.row_weights or self._used_columns.cluster
+        )
+        names_folds = self._used_columns.folds and self._used_columns.folds.name != SITE
         if names_columns or names_folds or settings.features is not None:
-            self.complaints.refuse(f"{label} is a LIBSVM file or a sparse matrix, so a run cannot name its columns.")
+            self.data_problems.refuse(f"{label} is a LIBSVM file or a sparse matrix, so a run cannot name its columns.")
         elif settings.family_model.target == "survival" or not self.table.has(LABEL):
-            self.complaints.refuse(f"{label} has no target that the {settings.family} family can use.")
+            self.data_problems.refuse(f"{label} has no target that the {settings.family} family can use.")
         else:
             self._response = Response(self.table, (Variable.of(LABEL),), settings)
             self.used = [self.table.column(LABEL)]
-        with self.complaints.collecting():
+        with self.data_problems.collecting():
             self._gate.check_may_lack_names()
 
     def _take_columns(self) -> None:
-        usage = self._usage
-        self.columns.check_named([*self._settings.categorical, *usage.named])
-        if usage.formula.response and all(map(self.columns.has, usage.formula.response)):
-            self._response = Response(self.table, usage.formula.response, self._settings)
-        self._effects = usage.formula.effects(usage.dot(self.columns.offered) if self._response else ())
+        used_columns = self._used_columns
+        self.columns.check_named([*self._settings.categorical, *used_columns.named])
+        if used_columns.formula.response and all(map(self.columns.has, used_columns.formula.response)):
+            self._response = Response(self.table, used_columns.formula.response, self._settings)
+        self._effects = used_columns.formula.effects(used_columns.dot(self.columns.offered) if self._response else ())
         self._variables = self._present(variables_of(self._effects))
-        self.used = self.columns.behind([*self._present(usage.besides_effects), *self._variables])
+        self.used = self.columns.behind([*self._present(used_columns.besides_effects), *self._variables])
 
     def profile(self) -> Profile:
         """Describe the complete rows, or raise a RuleError if they are so few that even their labels say too much."""
@@ -93,24 +95,24 @@ class Inspection:
             profile.offered = []
             last = max(table.sparse.shape[1] - 1, 0)
             profile.indices = int(table.sparse.indices.min(initial=1)), int(table.sparse.indices.max(initial=last))
-        if table.rows or self._usage.groups:
+        if table.rows or self._used_columns.groups:
             self._gate.check_rows(rows)
         else:
-            self.complaints.refuse(f"{table.label} has a header but no rows.")
-        categories = Categories(self.complete, self._settings.exact_levels, self._gate, self.complaints)
+            self.data_problems.refuse(f"{table.label} has a header but no rows.")
+        categories = Categories(self.complete, self._settings.exact_levels, self._gate, self.data_problems)
         profile.columns = [self._describe(variable, categories) for variable in self._variables]
         profile.target = self._response.describe(categories) if self._response else None
         self._check_others(categories)
-        if rows and not self.complaints.problems:
-            with self.complaints.collecting():
+        if rows and not self.data_problems.problems:
+            with self.data_problems.collecting():
                 self._gate.check_cells(self._effective_rows(self.complete))
-        warn_of_losses(self.complaints, self.used, self._lost)
+        warn_of_losses(self.data_problems, self.used, self._lost)
         return profile
 
     def _describe(self, variable: Variable, categories: Categories) -> ColumnProfile:
         profile = ColumnProfile(name=variable.name, is_factor=variable.is_factor, kind="number")
         if not variable.is_bare_column:
-            self.complaints.checked_values(variable, self.complete)
+            self.data_problems.checked_values(variable, self.complete)
             return profile
         column = self.table.column(variable.name)
         profile.name = column.name
@@ -125,23 +127,23 @@ class Inspection:
                 profile.value_labels = categories.value_labels(column, profile.levels)
         else:
             advice = f"factor({column.name})" if self._settings.formula else f"--categorical {column.name}"
-            self.complaints.check_numbers(column, f" If it is a category, say {advice}.")
+            self.data_problems.check_numbers(column, f" If it is a category, say {advice}.")
         return profile
 
     def _check_others(self, categories: Categories) -> None:
         """Check the columns that are neither response nor predictor."""
-        usage = self._usage
-        for offset in self._present(usage.formula.offsets):
-            self.complaints.checked_values(offset, self.complete)
-        for row_weights in self._present([usage.row_weights]):
-            column = self.complaints.checked_values(row_weights, self.complete)
-            self.complaints.check_cells(column, column.numbers < 0, "is negative, but it is a weight.")
-        for group in self._present([usage.cluster, usage.formula.group, *usage.formula.strata]):
+        used_columns = self._used_columns
+        for offset in self._present(used_columns.formula.offsets):
+            self.data_problems.checked_values(offset, self.complete)
+        for row_weights in self._present([used_columns.row_weights]):
+            column = self.data_problems.checked_values(row_weights, self.complete)
+            self.data_problems.check_cells(column, column.numbers < 0, "is negative, but it is a weight.")
+        for group in self._present([used_columns.cluster, used_columns.formula.group, *used_columns.formula.strata]):
             categories.spellings(self.table.column(group.name))
         strata = self._baseline_strata
         cells = self.groups(strata, self.complete)
         if cells is not None and len(cells):
-            with self.complaints.collecting():
+            with self.data_problems.collecting():
                 for stratum in strata:
                     self._gate.check_levels(stratum.name, *self.levels(stratum, self.complete))
                 self._gate.check_levels(":".join(stratum.name for stratum in strata), [], cells)
@@ -149,7 +151,7 @@ class Inspection:
     @property
     def _baseline_strata(self) -> list[Variable]:
         """Return the strata that are judged like a category. Matched sets are small by design, and never named."""
-        return [] if self._usage.has_matched_sets else self._present(self._usage.formula.strata)
+        return [] if self._used_columns.has_matched_sets else self._present(self._used_columns.formula.strata)
 
     def _values(self, variable: Variable, rows: Flags) -> Array:
         return term_values(self.table, variable.expression)[rows]
@@ -159,20 +161,20 @@ class Inspection:
 
     def _effective_rows(self, rows: Flags) -> Iterator[tuple[str, int]]:
         """Yield the effective rows of each effect, and of all else that scales a row's part of a total."""
-        usage = self._usage
+        used_columns = self._used_columns
         if self.table.sparse is not None:
             yield "a feature", rows_behind_features(self.table.sparse)
-        transformed = [variable for variable in usage.formula.response if not variable.is_bare_column]
-        lone = [(variable,) for variable in (*usage.formula.offsets, *transformed)]
+        transformed = [variable for variable in used_columns.formula.response if not variable.is_bare_column]
+        lone = [(variable,) for variable in (*used_columns.formula.offsets, *transformed)]
         for effect in (*self._effects, *lone):
             categories = [self.levels(variable, rows)[1] for variable in effect if variable in self._categories]
             numbers = [self._shapes(variable, rows) for variable in effect if variable not in self._categories]
             fewest = min(rows_behind_effect(categories, columns) for columns in product(*numbers))
             yield ":".join(variable.name for variable in effect), fewest
-        if usage.row_weights:
-            yield usage.row_weights.name, effective_rows(self._values(usage.row_weights, rows))
+        if used_columns.row_weights:
+            yield used_columns.row_weights.name, effective_rows(self._values(used_columns.row_weights, rows))
         # Elsewhere a target of two values or a number is judged on the pooled rows.
-        if self._response and (usage.names_site or self._settings.family_model.target == "classes"):
+        if self._response and (used_columns.names_site or self._settings.family_model.target == "classes"):
             yield self._response.effective_rows(rows)
 
     def check_combinations(self) -> None:
@@ -187,7 +189,7 @@ class Inspection:
         """Refuse a target that is a category with a rare class at this site."""
         classes = self._response.classes(self.complete) if self._response else None
         if classes is not None:
-            self._gate.check_levels(self._usage.formula.response[-1].name, [], classes)
+            self._gate.check_levels(self._used_columns.formula.response[-1].name, [], classes)
 
     def _shapes(self, variable: Variable, rows: Flags) -> list[Array]:
         """Return a number's values, and every column that is known so far to be made of them."""
@@ -203,7 +205,7 @@ class Inspection:
             return
         self._gate.check_rows(int(rows.sum()))
         if self._gate.least_cell > 1:
-            classes = self._usage.formula.response if self._settings.family_model.target == "classes" else ()
+            classes = self._used_columns.formula.response if self._settings.family_model.target == "classes" else ()
             categories = [variable for variable in self._variables if variable in self._categories]
             for variable in (*categories, *self._baseline_strata, *self._present(classes)):
                 self._gate.check_levels(variable.name, *self.levels(variable, rows))
@@ -211,14 +213,18 @@ class Inspection:
 
     def row_weights(self, rows: Flags) -> Array:
         """Return what each of some rows counts for: its weight times its trials."""
-        weights = self._values(self._usage.row_weights, rows) if self._usage.row_weights else np.ones(rows.sum())
-        if self._usage.formula.form == "cbind":
-            return weights * sum(self._values(variable, rows) for variable in self._usage.formula.response)
+        weights = (
+            self._values(self._used_columns.row_weights, rows)
+            if self._used_columns.row_weights
+            else np.ones(rows.sum())
+        )
+        if self._used_columns.formula.form == "cbind":
+            return weights * sum(self._values(variable, rows) for variable in self._used_columns.formula.response)
         return weights
 
     def offer_of(self, term: Term) -> Variable:
         """Return the variable that a term stands for, or refuse a term that this site has not offered in that way."""
-        for variable in self._offers.get(identity(term.steps, self.table.twins), ()):
+        for variable in self._offers.get(identity(term.steps, self.table.homonyms), ()):
             is_same_kind = (variable in self._categories) == (term.levels is not None)
             if is_same_kind and (term.basis.completes(variable.basis) if term.basis else variable.basis is None):
                 return variable
@@ -227,7 +233,7 @@ class Inspection:
     @cached_property
     def _offers(self) -> dict[tuple[str | float, ...], list[Variable]]:
         offers = defaultdict(list)
-        for variable in (*self._variables, *self._usage.formula.offsets):
+        for variable in (*self._variables, *self._used_columns.formula.offsets):
             offers[variable.identity].append(variable)
         return offers
 
@@ -245,10 +251,10 @@ class Inspection:
                 self._gate.check_cells(self._effective_rows(self.complete))
         effects = {frozenset(variable.identity for variable in effect) for effect in self._effects}
         asked = {
-            frozenset(identity(design.terms[i].steps, self.table.twins) for i, _ in coding)
+            frozenset(identity(design.terms[i].steps, self.table.homonyms) for i, _ in coding)
             for coding in design.codings()
         }
-        group = self._usage.formula.group
+        group = self._used_columns.formula.group
         if (design.family, design.group) != (self._settings.family, group and group.name) or not asked <= effects:
             raise InputError("It was asked to fit another model than it had agreed to.")
         if design.layout.size > limits.DIMENSION or (design.indices and design.indices[0] < 0):
@@ -269,18 +275,18 @@ class Inspection:
         self.check_design(design)
         if self._response is None:
             raise InputError("It was asked to fit a model without a response.")
-        usage = self._usage
+        used_columns = self._used_columns
         sample = Sample(
             np.empty((rows.sum(), 0)),
             layout=design.layout,
             has_intercept_column=design.has_intercept_column,
             offset=total_offset(self.table, design, rows),
-            strata=self.groups(usage.formula.strata, rows),
-            clusters=self.groups([usage.cluster] if usage.cluster else [], rows),
-            groups=self.groups([usage.formula.group] if usage.formula.group else [], rows),
+            strata=self.groups(used_columns.formula.strata, rows),
+            clusters=self.groups([used_columns.cluster] if used_columns.cluster else [], rows),
+            groups=self.groups([used_columns.formula.group] if used_columns.formula.group else [], rows),
             **self._response.encode(design, rows),
         )
-        is_weighted = usage.row_weights or sample.trials is not None
+        is_weighted = used_columns.row_weights or sample.trials is not None
         return sample._replace(row_weights=self.row_weights(rows)) if is_weighted else sample
 
     def groups(self, variables: Sequence[Variable], rows: Flags) -> Indices | None:

@@ -2,15 +2,15 @@
 
 from abnet.base.errors import listed, quoted
 from abnet.stats.data.table import Column
-from abnet.stats.design.data_problems import Complaints
+from abnet.stats.design.data_problems import DataProblems
 
 _COSTLY = 0.1
 """A site may lose this share of its rows without a warning, and a column is named if it has this share of the loss."""
 
 
-def warn_of_losses(complaints: Complaints, used: list[Column], lost: int) -> None:
+def warn_of_losses(data_problems: DataProblems, used: list[Column], lost: int) -> None:
     """Name the columns that cost the most rows, and any whose word for missing may be a real level."""
-    rows = complaints.table.rows
+    rows = data_problems.table.rows
     costs = [(rows - int(column.is_present.sum()), column) for column in used if not column.is_all_numeric]
     costs.sort(key=lambda cost: -cost[0])
     is_costly = lost >= _COSTLY * rows
@@ -24,12 +24,12 @@ def warn_of_losses(complaints: Complaints, used: list[Column], lost: int) -> Non
     if counts:
         fact = f"It loses {lost} of its {rows} rows to missing values"
         advice = " If a word is a real value, name those that mean missing with --missing." if details != counts else ""
-        complaints.warn(f"{fact}: {listed(details, 5)}.{advice}", f"{fact}: {listed(counts, 5)}.{advice}")
+        data_problems.warn(f"{fact}: {listed(details, 5)}.{advice}", f"{fact}: {listed(counts, 5)}.{advice}")
 
 
-def warn_of_words(complaints: Complaints, categories: list[Column]) -> None:
+def warn_of_words(data_problems: DataProblems, categories: list[Column]) -> None:
     """Name the words for missing that may be real levels, in a table that drops no row."""
-    rows = complaints.table.rows
+    rows = data_problems.table.rows
     advice = 'If it is a real value, name the words that mean missing with --missing, or say --missing "" for none.'
     for column in categories:
         missing = rows - int(column.is_present.sum())
@@ -37,7 +37,7 @@ def warn_of_words(complaints: Complaints, categories: list[Column]) -> None:
         if words and (missing >= _COSTLY * rows or _may_be_a_level(column)):
             place = f"In column {quoted(column.name)}"
             fact = f"{place}, {listed(map(quoted, words), 4)} counts as missing."
-            complaints.warn(f"{fact} {advice}", f"{place}, a word such as NA counts as missing. {advice}")
+            data_problems.warn(f"{fact} {advice}", f"{place}, a word such as NA counts as missing. {advice}")
 
 
 def _may_be_a_level(column: Column) -> bool:

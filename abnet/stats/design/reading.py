@@ -6,7 +6,7 @@ from abnet.stats.data.source import Source
 from abnet.stats.data.table import Request, Table
 from abnet.stats.design.oddities import find_oddities, find_unsplit_codes
 from abnet.stats.formula.tree import SITE
-from abnet.stats.formula.used_columns import Usage
+from abnet.stats.formula.used_columns import UsedColumns
 from abnet.stats.settings.analysis import AnalysisSettings, FileOptions
 
 
@@ -19,27 +19,27 @@ def read_for_run(source: Source, settings: AnalysisSettings, gate: Gate, own: Fi
             gate.check_file_option(option)
     if source.is_block:
         return source.read(Request())
-    usage = settings.usage()
-    named = frozenset(map(key, usage.named)) - {SITE}
+    used_columns = settings.used_columns()
+    named = frozenset(map(key, used_columns.named)) - {SITE}
     request = Request(
-        wanted=None if usage.formula.has_dot else named,
-        is_used=lambda name: key(name) not in usage.taken_away and not gate.rule_against(name),
+        wanted=None if used_columns.formula.has_dot else named,
+        is_used=lambda name: key(name) not in used_columns.taken_away and not gate.rule_against(name),
         expected=named,
         may_pick_header=gate.may_pick_header,
-        categorical=usage.factors,
+        categorical=used_columns.factors,
         **run_options | site_options,
     )
     table = source.read(request)
     if table.sparse is None:
-        _look_for_oddities(table, usage.knowing(table.twins), gate, request.missing or [])
+        _look_for_oddities(table, used_columns.knowing(table.homonyms), gate, request.missing or [])
     return table
 
 
-def _look_for_oddities(table: Table, usage: Usage, gate: Gate, missing: list[str]) -> None:
-    named = set(map(usage.key, usage.named))
-    wanted = (set(table.columns) if usage.formula.has_dot else named) - usage.taken_away
+def _look_for_oddities(table: Table, used_columns: UsedColumns, gate: Gate, missing: list[str]) -> None:
+    named = set(map(used_columns.key, used_columns.named))
+    wanted = (set(table.columns) if used_columns.formula.has_dot else named) - used_columns.taken_away
     used = {name: c for name, c in table.columns.items() if name in wanted and not gate.rule_against(c.name)}
-    no_predictors = usage.keys_of(usage.besides_effects) | usage.factors
+    no_predictors = used_columns.keys_of(used_columns.besides_effects) | used_columns.factors
     predictors = [(column, name in named) for name, column in used.items() if name not in no_predictors]
-    find_oddities(table, list(used.values()), predictors if usage.formula.response else [])
+    find_oddities(table, list(used.values()), predictors if used_columns.formula.response else [])
     find_unsplit_codes(table, list(used.values()), missing)

@@ -54,27 +54,27 @@ class Response:
 
     def describe(self, categories: Categories) -> TargetProfile:
         """Check the response's values, and return what may be said of them."""
-        complaints = categories.complaints
+        data_problems = categories.data_problems
         rows = categories.rows
         target = self._model.target
         if self._holds_proportions(rows):
-            complaints.checked_values(self._variables[0], rows)
+            data_problems.checked_values(self._variables[0], rows)
             values = self._values(0)
             source = self._table.column(self._variables[0].columns[0])
-            complaints.check_cells(source, rows & (abs(values - 0.5) > 0.5), "gives no proportion from 0 to 1.")
+            data_problems.check_cells(source, rows & (abs(values - 0.5) > 0.5), "gives no proportion from 0 to 1.")
             return TargetProfile(name=self._variables[0].name, is_proportion=True)
         numeric = self._variables if self._is_counts or target == "number" else self._variables[:-1]
-        for column in [complaints.checked_values(variable, rows) for variable in numeric]:
+        for column in [data_problems.checked_values(variable, rows) for variable in numeric]:
             if self._is_counts:
-                complaints.check_cells(column, rows & (column.numbers < 0), "is negative, but cbind() takes counts.")
+                data_problems.check_cells(column, rows & (column.numbers < 0), "is negative, but cbind() takes counts.")
             elif target == "number":
                 invalid = self._model.invalid_targets(column.numbers)
                 if invalid:
-                    complaints.check_cells(column, *invalid)
+                    data_problems.check_cells(column, *invalid)
                 doubt = self._model.doubt(column.numbers[np.isfinite(column.numbers)])
                 if doubt:
-                    complaints.warn(f"The target {quoted(column.name)} {doubt}.")
-        if target == "survival" and not complaints.problems:
+                    data_problems.warn(f"The target {quoted(column.name)} {doubt}.")
+        if target == "survival" and not data_problems.problems:
             self._check_times(categories)
         if len(numeric) == len(self._variables):
             return TargetProfile(name=self._variables[0].name)
@@ -90,12 +90,12 @@ class Response:
         column = Column(self._variables[-2].name, self._values(-2))
         invalid = self._model.invalid_times(column.numbers)
         if invalid:
-            categories.complaints.check_cells(column, rows & invalid[0], invalid[1])
+            categories.data_problems.check_cells(column, rows & invalid[0], invalid[1])
         if len(self._variables) == 3:
             times = self._times(rows)
             is_empty = rows.copy()
             is_empty[rows] = times["time"] <= times["entry"]
-            categories.complaints.check_cells(column, is_empty, "is not after its start. Correct or remove the row.")
+            categories.data_problems.check_cells(column, is_empty, "is not after its start. Correct or remove the row.")
 
     def _times(self, rows: Flags) -> dict[str, Array]:
         """Return the time and any start. Ties matter only where the baseline is left free."""
@@ -105,13 +105,13 @@ class Response:
         return dict(zip(("time", "entry"), times[::-1], strict=False))
 
     def _describe_binary(self, column: Column, categories: Categories) -> TargetProfile:
-        complaints = categories.complaints
+        data_problems = categories.data_problems
         positive = self._settings.positive
         exact = categories.exact
         if column.kind == "number" and not (column.is_declared or {*map(key, positive)} & {*map(key, column.texts)}):
-            complaints.check_numbers(column)
+            data_problems.check_numbers(column)
         labels, _ = column.levels(categories.rows, exact)
-        if len(labels) > 2 and not positive and not complaints.problems:
+        if len(labels) > 2 and not positive and not data_problems.problems:
             fact = f"The target {quoted(column.name)} has {len(labels)} values"
             advice = (
                 f"but a {self._settings.family} model needs two. Say which count as 1 with --positive, or choose "
@@ -119,9 +119,9 @@ class Response:
             )
             if _are_proportions(column.numbers[categories.rows]):
                 advice += " If they are proportions, name the column of their trials with --row-weights."
-            complaints.refuse(f"{fact} ({listed(map(quoted, labels), 6)}), {advice}", f"{fact}, {advice}")
+            data_problems.refuse(f"{fact} ({listed(map(quoted, labels), 6)}), {advice}", f"{fact}, {advice}")
         elif not (positive or column.is_declared) and _are_proportions(column.numbers[categories.rows]):
-            complaints.warn(
+            data_problems.warn(
                 f"The two values of the target {quoted(column.name)} were read as classes. If they are proportions, "
                 "name the column of their trials with --row-weights."
             )

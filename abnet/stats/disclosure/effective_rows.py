@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from abnet.base.arrays import Array, Indices
-from abnet.stats.data.sparse import SparseMatrix
+from abnet.base.sparse import SparseMatrix
 
 
 def kish_sums(values: Array, groups: Indices | None = None, n_groups: int = 1) -> Array:

@@ -24,8 +24,8 @@ def constant_columns(design: Design, moments: Moments) -> list[int]:
 def absorbed_columns(problem: ModelProblem, diagonal: Array) -> list[int]:
     """Return the columns that are constant within each site and stratum, so that the baselines absorb them."""
     scale = problem.coordinates.scale
-    spread = problem.moments.ordinary[1] / (1.0 if scale is None else scale)
-    return np.flatnonzero(diagonal < SINGULAR * spread**2 * problem.moments.weight).tolist()
+    sd = problem.moments.ordinary[1] / (1.0 if scale is None else scale)
+    return np.flatnonzero(diagonal < SINGULAR * sd**2 * problem.moments.weight).tolist()
 
 
 def dependent_columns(hessian: Array, rotation: Array | None) -> list[int]:

@@ -12,7 +12,7 @@ from abnet.core.site import Question
 from abnet.core.solver.queries import Exchange, ask, ask_exactly
 from abnet.stats.bases import Basis, NaturalSpline, Polynomial, Scale
 from abnet.stats.design.design import Design, Term
-from abnet.stats.models.summaries import Spread, spreads_of, sums_of
+from abnet.stats.models.summaries import Summary, summaries_of, sums_of
 from abnet.stats.pooled.counting import RowsBelow, count_below
 from abnet.stats.pooled.quantiles import quantiles
 from abnet.stats.site.model_rows import ModelRows
@@ -63,18 +63,18 @@ def with_bases_learnt(design: Design, least_cell: int) -> Exchange[Design]:
 
 
 def _learnt(term: Term, basis: Basis, least_cell: int) -> Exchange[Basis]:
-    (spread,) = spreads_of(
+    (summary,) = summaries_of(
         (yield from ask_exactly(TermSums(term=term, for_quantiles=isinstance(basis, NaturalSpline))))
     )
-    if not spread.sd:
+    if not summary.sd:
         raise InputError(f"{quoted(term.name)} is of a column that is constant. Leave it out.")
     if isinstance(basis, NaturalSpline):
-        return (yield from _with_knots(term.name, basis, spread, least_cell))
+        return (yield from _with_knots(term.name, basis, summary, least_cell))
     if isinstance(basis, Polynomial):
-        return (yield from _orthonormal(term, basis, Scale(centre=spread.mean, spread=spread.sd)))
-    centre = spread.mean if basis.centre is None else basis.centre
-    squares = spread.squares + spread.rows * (spread.mean - centre) ** 2
-    return Scale(centre=centre, spread=basis.spread or math.sqrt(squares / (spread.rows - 1)))
+        return (yield from _orthonormal(term, basis, Scale(centre=summary.mean, spread=summary.sd)))
+    centre = summary.mean if basis.centre is None else basis.centre
+    squares = summary.squares + summary.rows * (summary.mean - centre) ** 2
+    return Scale(centre=centre, spread=basis.spread or math.sqrt(squares / (summary.rows - 1)))
 
 
 def _orthonormal(term: Term, basis: Polynomial, scale: Scale) -> Exchange[Polynomial]:
@@ -91,16 +91,16 @@ def _orthonormal(term: Term, basis: Polynomial, scale: Scale) -> Exchange[Polyno
     return Polynomial(degree=basis.degree, scale=scale, alphas=tuple(alphas[:-1]), norms=tuple(norms))
 
 
-def _with_knots(name: str, basis: NaturalSpline, spread: Spread, least_cell: int) -> Exchange[NaturalSpline]:
+def _with_knots(name: str, basis: NaturalSpline, summary: Summary, least_cell: int) -> Exchange[NaturalSpline]:
     """Place the knots as R does once it has a boundary: at evenly spaced quantiles of the values within that."""
 
     def at(shares: Sequence[float]) -> Exchange[list[float]]:
-        is_extreme = any(min(share, 1 - share) * (spread.rows - 1) < 1 for share in shares)
+        is_extreme = any(min(share, 1 - share) * (summary.rows - 1) < 1 for share in shares)
         if is_extreme and least_cell > 1:
             raise InputError(
                 f"A knot of {quoted(name)} would show the least or greatest value. Give knots and Boundary.knots."
             )
-        return (yield from quantiles({_KEY: spread}, {_KEY: shares}))[_KEY]
+        return (yield from quantiles({_KEY: summary}, {_KEY: shares}))[_KEY]
 
     lower, upper = basis.boundary or (yield from at(_BOUNDARY))
     knots = basis.knots
@@ -108,7 +108,7 @@ def _with_knots(name: str, basis: NaturalSpline, spread: Spread, least_cell: int
         (counts,) = yield from count_below([_KEY], [np.array([math.nextafter(lower, -math.inf), upper])])
         below, up_to_end = counts.tolist()
         places = np.linspace(below, up_to_end - 1, basis.df + 1)[1:-1]
-        knots = tuple((yield from at((places / (spread.rows - 1)).tolist()))) if up_to_end > below else ()
+        knots = tuple((yield from at((places / (summary.rows - 1)).tolist()))) if up_to_end > below else ()
     spline = NaturalSpline(df=basis.df, knots=knots, boundary=(lower, upper))
     if not spline.is_learnt:
         fact = f"{quoted(name)} {spline.facts()}, but the knots must differ and lie within the boundary"

@@ -39,11 +39,11 @@ class LineSums(Question):
 
 
 def calibration_lines(
-    parts: list[int], centres: list[float], spreads: list[float]
+    parts: list[int], centres: list[float], sds: list[float]
 ) -> Exchange[list[tuple[float | None, float | None]]]:
     """Return each part's calibration intercept and slope, or None for one that does not exist.
 
-    `centres` and `spreads` are the mean and the standard deviation of each part's log odds.
+    `centres` and `sds` are the mean and the standard deviation of each part's log odds.
     """
     lines = np.zeros((len(parts), 3))
     lines[:, 0] = np.negative(centres)  # Both lines start where the mean row has even odds.
@@ -56,7 +56,7 @@ def calibration_lines(
         for j, sums in zip(moving, (yield from ask(question)).reshape(-1, 7), strict=True):
             shift = np.clip(sums[0] / sums[1], -_LONGEST, _LONGEST)
             turn = _newton_step(sums[2:4], sums[4:])
-            moves[j] = abs(shift), np.hypot(turn[0], turn[1] * spreads[j])
+            moves[j] = abs(shift), np.hypot(turn[0], turn[1] * sds[j])
             lines[j] += np.nan_to_num([shift, *(turn * min(1.0, _LONGEST / moves[j, 1]))])
     found = np.where(moves <= _ARRIVED, lines[:, [0, 2]], np.nan).tolist()
     return [(None if math.isnan(a) else a, None if math.isnan(b) else b) for a, b in found]

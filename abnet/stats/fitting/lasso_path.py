@@ -39,7 +39,7 @@ def choose_l1(validation: CrossValidation) -> Exchange[float]:
     path = yield from cross_validate(validation, [])
     problem, points = yield from _follow(validation, path.penalties, [])
     is_penalised = (
-        problem.design.layout.spread(
+        problem.design.layout.by_parameter(
             problem.coordinates.penalised(problem.design.n_columns, problem.design.has_intercept_column)
         )
         > 0

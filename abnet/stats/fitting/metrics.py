@@ -113,8 +113,8 @@ class Measurement:
         rows, weights, outcomes, scores = (yield from ask(Means(parts=self._parts))).reshape(-1, 4).T
         means = np.column_stack([outcomes, scores]) / weights[:, None]
         errors, variation, squares = (yield from ask(Squares(parts=self._parts, means=means))).reshape(-1, 3).T
-        spreads = np.sqrt(squares / weights)
-        histograms = list(map(Histogram.of_all, means[:, 1], spreads, rows, weights))
+        sds = np.sqrt(squares / weights)
+        histograms = list(map(Histogram.of_all, means[:, 1], sds, rows, weights))
         keys = [(0, part) for part in self._parts]
         has_weights = not np.array_equal(rows, weights)
         yield from refine(dict(zip(keys, histograms, strict=True)), is_binary, keys[-1], has_weights)
@@ -130,7 +130,7 @@ class Measurement:
         self._note("auc", has_both * ((yield from ask(question)) - outcomes**2 / 2) / (outcomes * (weights - outcomes)))
         self._note("brier", errors / weights)
         intercepts, slopes = zip(
-            *(yield from calibration_lines(self._parts, means[:, 1].tolist(), spreads.tolist())), strict=True
+            *(yield from calibration_lines(self._parts, means[:, 1].tolist(), sds.tolist())), strict=True
         )
         self._note("calibration_intercept", intercepts)
         self._note("calibration_slope", slopes)

@@ -8,7 +8,7 @@ import numpy as np
 from abnet.base.arrays import Array
 from abnet.base.errors import listed, quoted
 from abnet.core.solver.hessians import norm
-from abnet.core.solver.newton.descent import Descent
+from abnet.core.solver.newton.line_search import Descent
 from abnet.core.solver.problem import Problem
 from abnet.core.solver.queries import Exchange
 from abnet.stats.design.design import Design
@@ -42,8 +42,8 @@ class ModelProblem(Problem):
     def penalty_at(self, point: Array) -> float:
         """Return both penalties, which the deviance leaves out."""
         design = self.design
-        factors = design.layout.spread(self.coordinates.penalised(design.n_columns, design.has_intercept_column))
-        return self.settings.l2 / 2 * norm(factors * point) ** 2 + (self.penalty.value(point) if self.penalty else 0.0)
+        factors = design.layout.by_parameter(self.coordinates.penalised(design.n_columns, design.has_intercept_column))
+        return self.settings.l2 / 2 * norm(factors * point) ** 2 + super().penalty_at(point)
 
     def why_unbounded(self) -> Exchange[str | None]:
         """Look for separation.
@@ -71,10 +71,10 @@ class ModelProblem(Problem):
 
     def _typical_change(self, direction: Array) -> float:
         """Return how much an ordinary row's linear predictor changes along a direction, however extreme a few are."""
-        centre, spread = self.moments.ordinary
+        centre, sd = self.moments.ordinary
         raw = self._raw_coefficients(direction)
         shift = 0.0 if self.model.absorbs_intercept else norm(raw @ centre)
-        return float(np.hypot(shift, norm(raw * spread))) + norm(direction[raw.size :])
+        return float(np.hypot(shift, norm(raw * sd))) + norm(direction[raw.size :])
 
     def _raw_coefficients(self, direction: Array) -> Array:
         """Return a direction's coefficients on the columns' own scale, a row for each linear predictor."""

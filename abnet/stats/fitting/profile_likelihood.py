@@ -1,4 +1,4 @@
-"""Finding where to start a model that is convex for any fixed spread s, but not in all its parameters together.
+"""Finding where to start a model that is convex for a fixed variance parameter s, but not in all its parameters.
 
 The profile is the least loss at each s. It is followed from 0 upwards on totals, every dip is narrowed down, and the
 deepest gives a start around which the loss is convex.
@@ -13,6 +13,7 @@ from abnet.base.arrays import Array
 from abnet.base.errors import InputError
 from abnet.core.protocol.totals import Totals
 from abnet.core.solver import hessians
+from abnet.core.solver.newton.line_search import Descent
 from abnet.core.solver.queries import Exchange, ask, probe
 from abnet.stats.fitting.problem import ModelProblem
 from abnet.stats.fitting.result_fields import ClosingSums
@@ -23,7 +24,7 @@ _RATIO = 3.0
 _AT_LEAST = 2.0
 """It is followed this far even if it rises, since a second dip may lie beyond one at 0."""
 _LEAST = 1e-6
-"""A smaller spread counts as 0."""
+"""A smaller s counts as 0."""
 _CLOSE = 0.1
 """A start is near enough once Newton's method would change s by less than this part."""
 _NARROWINGS = 40
@@ -100,28 +101,17 @@ def _narrowed(problem: ModelProblem, low: Profiled, high: Profiled, at_zero: Pro
 def _profile(problem: ModelProblem, start: Array, s: float, loss_at_zero: float | None) -> Exchange[Profiled]:
     """Minimise the loss over the other parameters by Newton's method, halving any step that fits worse."""
     point = np.append(start[:-1], s)
-    step = np.zeros_like(point)
-    loss = math.inf
-    found = None
-    for _ in range(_STEPS):
-        totals, _ = yield from probe(problem, point + step, "full")
-        there = totals.deviance / 2 + problem.penalty_at(point + step) if totals else math.nan
-        if totals is None or not there <= loss + 1e-12 * abs(loss):
-            step /= 2
-            if step.any():
-                continue
-            break
-        point = point + step
-        loss = there
-        found = _by_one_step(problem, point, totals, loss)
-        step = found.point - point
-        change = 0.0 if loss_at_zero is None else abs(found.loss - loss_at_zero)
-        if loss - found.loss <= max(
-            _NEGLIGIBLE, 1e-13 * abs(loss), min(_ROUGH * change, _ROUGH * problem.moments.rows)
-        ):
-            break
-    if found is None:
+    totals, _ = yield from probe(problem, point, "full")
+    if totals is None:
         raise InputError("The likelihood is too small for a number. Rescale the target, its weights or its offset.")
+    descent = Descent(problem, point, totals, "full")
+    for _ in range(_STEPS):
+        found = _by_one_step(problem, descent.point, descent.totals, descent.loss)
+        change = 0.0 if loss_at_zero is None else abs(found.loss - loss_at_zero)
+        negligible = max(_NEGLIGIBLE, 1e-13 * abs(descent.loss), _ROUGH * min(change, problem.moments.rows))
+        if descent.loss - found.loss <= negligible:
+            break
+        yield from descent.try_step(found.point - descent.point)
     return found
 
 

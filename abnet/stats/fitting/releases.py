@@ -19,7 +19,7 @@ def releases_of_fit(settings: Settings) -> list[str]:
         said.append(
             "Masked sums, and counts below cut points, from which scale(), poly() and ns() learn their columns."
         )
-    if settings.fold_plan != SITE and settings.usage().names_site:
+    if settings.fold_plan != SITE and settings.used_columns().names_site:
         said.append("The formula uses .site, so some totals are this site's own.")
     return said + releases_of_folds(settings)
 

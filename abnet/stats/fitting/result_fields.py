@@ -8,7 +8,7 @@ from abnet.base.arrays import Array, Packed
 from abnet.base.errors import InputError
 from abnet.core.protocol.totals import Totals
 from abnet.core.site import Question
-from abnet.core.solver.newton.descent import Descent
+from abnet.core.solver.newton.line_search import Descent
 from abnet.core.solver.queries import Exchange, ask, probe
 from abnet.stats.fitting import doubts
 from abnet.stats.fitting.aliasing import aliasing_warning
@@ -16,7 +16,7 @@ from abnet.stats.fitting.hypotheses import proportional_hazards, term_tests
 from abnet.stats.fitting.problem import ModelProblem
 from abnet.stats.fitting.standard_errors import cluster_doubts, information_factor, is_robust, sandwich_root
 from abnet.stats.models.model import Dispersion, Fit, Model
-from abnet.stats.results.inference import wald_table
+from abnet.stats.results.distributions import wald_table
 from abnet.stats.site.model_rows import ModelRows
 
 _NULL_STEPS = 50

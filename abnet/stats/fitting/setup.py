@@ -88,7 +88,7 @@ def with_l1(problem: ModelProblem, l1: float) -> ModelProblem:
     design = problem.design
     by_column = l1 * problem.coordinates.penalised(design.n_columns, design.has_intercept_column)
     far = np.full(len(problem.origin), np.inf)
-    return replace(problem, penalty=Penalty.unless_smooth(design.layout.spread(by_column), -far, far))
+    return replace(problem, penalty=Penalty.unless_smooth(design.layout.by_parameter(by_column), -far, far))
 
 
 def warm_started(problem: ModelProblem, point: Array) -> Exchange[ModelProblem]:
@@ -141,13 +141,13 @@ def _coordinates(model: Model, design: Design, moments: Moments, settings: Setti
     if settings.precondition == "none":
         ancillary[:1] /= math.hypot(response_centre, response_scale)
         return Coordinates(measure=measure), origin
-    centre, spread = (moments.mean, moments.deviation) if model.is_quadratic else moments.ordinary
+    centre, sd = (moments.mean, moments.deviation) if model.is_quadratic else moments.ordinary
     if not design.has_intercept_column:
-        spread = spread if model.absorbs_intercept else np.hypot(spread, centre)
+        sd = sd if model.absorbs_intercept else np.hypot(sd, centre)
         centre = np.zeros_like(centre)
     l2_per_row = settings.l2 / moments.weight * (1.0 if measure is None else measure**2)
     centre = centre.copy()
-    scale = np.sqrt(spread**2 + l2_per_row)
+    scale = np.sqrt(sd**2 + l2_per_row)
     if design.has_intercept_column:
         centre[0] = 0.0
         scale[0] = 1.0

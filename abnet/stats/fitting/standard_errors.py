@@ -51,7 +51,7 @@ def sandwich_root(problem: ModelProblem, point: Array, factor: Array) -> Exchang
         return None
     values, vectors = np.linalg.eigh(factor.T @ meat.curvature @ factor)
     is_resolved = values > _VANISHED**2 * values[-1]
-    return factor @ (vectors * np.sqrt(values * is_resolved + 0.0))
+    return factor @ (vectors * np.sqrt(np.where(is_resolved, values, 0.0)))
 
 
 def cluster_doubts(problem: ModelProblem, root: Array, model_root: Array) -> list[str]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from abnet.base.arrays import Array
 from abnet.base.errors import InputError
-from abnet.base.text import Twins, column_key
+from abnet.base.text import Homonyms, column_key
 
 Expression = Sequence[str | float]
 
@@ -24,9 +24,9 @@ def columns_of(expression: Expression) -> list[str]:
     return list(dict.fromkeys(step[1:] for step in expression if isinstance(step, str) and step.startswith("$")))
 
 
-def identity(expression: Expression, twins: Twins) -> tuple[str | float, ...]:
-    """Return what tells two expressions apart. The spelling of a column's name does not, unless it has a twin."""
-    keys = {f"${name}": f"${column_key(name, twins)}" for name in columns_of(expression)}
+def identity(expression: Expression, homonyms: Homonyms) -> tuple[str | float, ...]:
+    """Return what tells two expressions apart. The spelling of a column's name does not, unless it has a homonym."""
+    keys = {f"${name}": f"${column_key(name, homonyms)}" for name in columns_of(expression)}
     return tuple(keys.get(step, step) if isinstance(step, str) else step for step in expression)
 
 

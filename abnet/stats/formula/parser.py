@@ -168,17 +168,17 @@ class _Parser:
         tokens = self._tokens
         given: dict[str, Any] = {}
         texts = []
-        usage = f"{function.text}() takes {listed(kinds)}."
+        used_columns = f"{function.text}() takes {listed(kinds)}."
         with tokens.bracket():
             while not given or tokens.accept(","):
                 keyword = tokens.keyword()
                 free = [name for name in kinds if name not in given and (keyword is None or keyword.text == name)]
                 if not free:
-                    raise tokens.error(usage, keyword)
+                    raise tokens.error(used_columns, keyword)
                 given[free[0]], text = self._argument(function, kinds[free[0]])
                 texts.append(f"{keyword.text} = {text}" if keyword else text)
         if not given.keys() >= set(list(kinds)[:required]):
-            raise tokens.error(usage, function)
+            raise tokens.error(used_columns, function)
         return given, f"{function.text}({', '.join(texts)})"
 
     def _argument(self, function: Token, kind: str) -> tuple[Any, str]:

@@ -121,9 +121,11 @@ class Tokens:
         found = "the end" if token.kind == "end" else quoted(token.text)
         return self.error(f"Expected {wanted}, but found {found}. {hint}".strip())
 
-    def error(self, complaint: str, token: Token | None = None) -> InputError:
+    def error(self, problem_found: str, token: Token | None = None) -> InputError:
         token = token or self.peek()
         shown = self._text[: token.end]
         if len(shown) > 40:
             shown = f"...{shown[-40:]}"
-        return InputError(f"At character {token.end - len(token.text) + 1}, {printable(shown)} <- here. {complaint}")
+        return InputError(
+            f"At character {token.end - len(token.text) + 1}, {printable(shown)} <- here. {problem_found}"
+        )

@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 
 from abnet.base import limits
 from abnet.base.errors import InputError
-from abnet.base.text import Twins, column_key, twins_among
+from abnet.base.text import Homonyms, column_key, homonyms_among
 from abnet.stats.bases import Basis
 from abnet.stats.formula.expression import columns_of, identity, of_column
 
@@ -32,11 +32,11 @@ class Variable:
     """In the order that the formula gives them."""
     basis: Basis | None = None
     """What makes columns of the expression's value."""
-    twins: Twins = field(default=frozenset(), compare=False)
+    homonyms: Homonyms = field(default=frozenset(), compare=False)
     identity: tuple[str | float, ...] = field(init=False)
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "identity", identity(self.expression, self.twins))
+        object.__setattr__(self, "identity", identity(self.expression, self.homonyms))
 
     @classmethod
     def of(cls, column: str, is_factor: bool = False) -> "Variable":
@@ -50,8 +50,8 @@ class Variable:
     def is_bare_column(self) -> bool:
         return len(self.expression) == 1 and self.basis is None
 
-    def knowing(self, twins: Twins) -> "Variable":
-        return replace(self, twins=twins) if twins else self
+    def knowing(self, homonyms: Homonyms) -> "Variable":
+        return replace(self, homonyms=homonyms) if homonyms else self
 
 
 class Operation(NamedTuple):
@@ -89,27 +89,27 @@ class Formula:
     """The column whose groups have a random intercept."""
     categorical: frozenset[str] = frozenset()
     """The columns that are categories if `.` brings them in."""
-    twins: Twins = frozenset()
+    homonyms: Homonyms = frozenset()
 
     @classmethod
     def of_columns(cls, target: str | None, features: list[str] | None, categorical: list[str]) -> "Formula":
         """Return `target ~ features`. With a target and no features, every other column is one."""
-        twins = twins_among(features or ())
-        factors = {column_key(name, twins) for name in categorical}
-        variables = tuple(Variable.of(name.strip(), column_key(name, twins) in factors) for name in features or ())
+        homonyms = homonyms_among(features or ())
+        factors = {column_key(name, homonyms) for name in categorical}
+        variables = tuple(Variable.of(name.strip(), column_key(name, homonyms) in factors) for name in features or ())
         return cls(
             response=(Variable.of(target),) if target else (),
             predictors="." if features is None and target else Operation("+" * len(variables), variables),
             categorical=frozenset(categorical),
         )
 
-    def knowing(self, twins: Twins) -> "Formula":
-        """Return the formula as it reads on a file with these twins. An offset that is written twice counts once."""
+    def knowing(self, homonyms: Homonyms) -> "Formula":
+        """Return the formula as it reads on a file with these homonyms. An offset that is written twice counts once."""
         return replace(
-            self.with_leaves(lambda leaf: leaf.knowing(twins) if isinstance(leaf, Variable) else leaf),
-            response=tuple(variable.knowing(twins) for variable in self.response),
-            offsets=tuple(dict.fromkeys(variable.knowing(twins) for variable in self.offsets)),
-            twins=twins,
+            self.with_leaves(lambda leaf: leaf.knowing(homonyms) if isinstance(leaf, Variable) else leaf),
+            response=tuple(variable.knowing(homonyms) for variable in self.response),
+            offsets=tuple(dict.fromkeys(variable.knowing(homonyms) for variable in self.offsets)),
+            homonyms=homonyms,
         )
 
     def with_leaves(self, change: Callable[[Leaf], Branch]) -> "Formula":
@@ -127,8 +127,8 @@ class Formula:
 
     def effects(self, others: Sequence[str] = ()) -> list[Effect]:
         """Return the main effects, then the pairs, and so on. `others` are the columns that `.` stands for."""
-        factors = {column_key(name, self.twins) for name in self.categorical}
-        dot = [Variable.of(name, column_key(name, self.twins) in factors).knowing(self.twins) for name in others]
+        factors = {column_key(name, self.homonyms) for name in self.categorical}
+        dot = [Variable.of(name, column_key(name, self.homonyms) in factors).knowing(self.homonyms) for name in others]
         leaves = (v for leaf in _leaves(self.predictors) for v in ([leaf] if isinstance(leaf, Variable) else dot))
         order = {variable: i for i, variable in enumerate(dict.fromkeys(leaves))}
         variables = list(order)

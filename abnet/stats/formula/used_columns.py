@@ -4,12 +4,12 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from abnet.base.text import Twins, column_key, key
+from abnet.base.text import Homonyms, column_key, key
 from abnet.stats.formula.tree import SITE, Formula, Variable, variables_of
 
 
 @dataclass(frozen=True)
-class Usage:
+class UsedColumns:
     """The columns that a run names, by the part that they play."""
 
     formula: Formula
@@ -63,12 +63,12 @@ class Usage:
             [*named, *self.formula.strata, *self.labels]
         )
 
-    def knowing(self, twins: Twins) -> "Usage":
-        """Return the usage as it reads on a file with these twins."""
-        return replace(self, formula=self.formula.knowing(twins))
+    def knowing(self, homonyms: Homonyms) -> "UsedColumns":
+        """Return the columns as they read on a file with these homonyms."""
+        return replace(self, formula=self.formula.knowing(homonyms))
 
     def key(self, name: str) -> str:
-        return column_key(name, self.formula.twins)
+        return column_key(name, self.formula.homonyms)
 
     def keys_of(self, variables: Iterable[Variable]) -> frozenset[str]:
         return frozenset(self.key(name) for variable in variables for name in variable.columns)

@@ -119,13 +119,13 @@ class _Sets:
     def hessian(self, z: Array, x: Array) -> Array:
         """Return the covariance of the cases' summed columns, as the sum of what each row's choice adds to it."""
         taken, passed, _ = self.forward(z)
-        spreads = np.sqrt(self.backward(taken, passed) * taken * passed)
+        sds = np.sqrt(self.backward(taken, passed) * taken * passed)
         means = np.zeros((len(self._k) + 1, len(self._m), x.shape[1]))
         hessian = np.zeros((x.shape[1], x.shape[1]))
         for j, rows in enumerate(self.rows):
             gaps = x[rows] + means[:-1] - means[1:]
             means[1:] += taken[j, :, :, None] * gaps
-            weighted = (gaps * spreads[j, :, :, None]).reshape(-1, x.shape[1])
+            weighted = (gaps * sds[j, :, :, None]).reshape(-1, x.shape[1])
             hessian += weighted.T @ weighted
         return hessian
 

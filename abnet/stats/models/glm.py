@@ -37,7 +37,7 @@ class Glm(Model):
 
     def escape(self, y: Array) -> Array:
         """Return, for each row, the sign in which z can grow for ever while the loss falls, or 0."""
-        return 1.0 * (y == 1) - (y == 0) if self.target == "binary" else np.zeros_like(y)
+        return np.select([y == 1, y == 0], [1.0, -1.0]) if self.target == "binary" else np.zeros_like(y)
 
     def variance(self, z: Array) -> Array:
         """Return the curvature's mean over the outcomes, which is a row's weight in the expected information."""

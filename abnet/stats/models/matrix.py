@@ -7,8 +7,8 @@ import numpy as np
 
 from abnet.base import limits
 from abnet.base.arrays import Array
+from abnet.base.sparse import SparseMatrix
 from abnet.core.objectives.coordinates import Coordinates
-from abnet.stats.data.sparse import SparseMatrix
 
 _BLOCK_CELLS = 2**16
 _EXTRA_ROWS = 16

@@ -62,7 +62,7 @@ class Model(ABC):
     has_scale = False
     """Whether it is fitted in its coefficients over a scale, with 1 / scale as its first ancillary parameter."""
     largest_variance_parameter: float | None = None
-    """If set, its last parameter is a spread, in which the loss is even but not convex. Beyond this it is endless."""
+    """If set, its last parameter is an sd, in which the loss is even but not convex. Beyond this it is endless."""
     has_closing_sums = False
     has_null_model = True
     """Whether it reports a null deviance."""
@@ -146,7 +146,7 @@ class Model(ABC):
         return []
 
     def response_scale(self, moments: Moments) -> tuple[float, float]:
-        """Return a centre and a spread for the response, if the model has a scale."""
+        """Return a centre and a scale for the response, if the model has a scale."""
         return 0.0, 1.0
 
     def objection(self, sums: Array, rows: int) -> str | None:
@@ -157,15 +157,15 @@ class Model(ABC):
         return []
 
     def without_variance(self) -> tuple[bool, str]:
-        """Return whether a spread of 0 is an answer, and what to tell the user of it."""
+        """Return whether a variance of 0 is an answer, and what to tell the user of it."""
         raise NotImplementedError
 
     def endless_variance(self) -> str:
-        """Return what to tell the user if the spread grows without end."""
+        """Return what to tell the user if the variance grows without end."""
         raise NotImplementedError
 
     def does_better_without_end(self, closing_sums: Array, deviance: float) -> bool:
-        """Return whether the limit of an endless spread fits better than the point with these totals."""
+        """Return whether the limit of an endless variance fits better than the point with these totals."""
         return False
 
     def baseline(self, strata: list[str]) -> str | None:

@@ -19,7 +19,7 @@ from abnet.base.fixed import (
     to_fixed,
     to_integers,
 )
-from abnet.stats.data.sparse import SparseMatrix
+from abnet.base.sparse import SparseMatrix
 from abnet.stats.models.sample import Sample
 
 _BLOCK_CELLS = 2**18
@@ -29,7 +29,7 @@ _SAMPLE_ROWS = 256
 
 
 class Moments(NamedTuple):
-    """The pooled means and spreads of the design's columns and of the target. Each row counts by its weight."""
+    """The pooled means and sds of the design's columns and of the target. Each row counts by its weight."""
 
     rows: int
     weight: float
@@ -48,13 +48,13 @@ class Moments(NamedTuple):
 
     @property
     def ordinary(self) -> tuple[Array, Array]:
-        """Return a centre and a spread that suit the ordinary rows.
+        """Return a centre and an sd that suit the ordinary rows.
 
         Where a few values are extreme, the mean and deviation of all rows would round the others' differences away.
         """
         extreme = self.deviation > _EXTREME * self.typical
-        spread = np.maximum(self.typical, self.deviation / limits.MAGNITUDE)
-        return np.where(extreme, 0.0, self.mean), np.where(extreme, spread, self.deviation)
+        sd = np.maximum(self.typical, self.deviation / limits.MAGNITUDE)
+        return np.where(extreme, 0.0, self.mean), np.where(extreme, sd, self.deviation)
 
 
 def site_sums(sample: Sample, model_sums: list[float]) -> Fixed:
@@ -68,16 +68,18 @@ def site_sums(sample: Sample, model_sums: list[float]) -> Fixed:
     others = np.array([weight, offset, clusters, fractional, *model_sums])
     if not rows:
         return to_fixed(np.zeros((4 if isinstance(matrix, np.ndarray) else 2) * width + 2 + len(others)))
-    mean, spread = _sparse_moments(matrix) if isinstance(matrix, SparseMatrix) else _moments(matrix, sample.row_weights)
-    target_mean, target_spread = _moments(sample.y[:, None], sample.row_weights)
+    mean, columns_centred = (
+        _sparse_moments(matrix) if isinstance(matrix, SparseMatrix) else _moments(matrix, sample.row_weights)
+    )
+    target_mean, target_centred = _moments(sample.y[:, None], sample.row_weights)
     means = np.append(mean, target_mean)
-    spreads = np.append(spread, target_spread)
-    if not (fits(others) and fits(spreads + weight * means**2)):
+    centred = np.append(columns_centred, target_centred)
+    if not (fits(others) and fits(centred + weight * means**2)):
         raise DataError("Its weights or offsets are too large. An offset is on the scale of the link, as in log(time).")
-    return _in_fixed_point(means, spreads, weight, np.append(_log_sizes(matrix), others))
+    return _in_fixed_point(means, centred, weight, np.append(_log_sizes(matrix), others))
 
 
-def _in_fixed_point(means: Array, spreads: Array, weight: float, others: Array) -> Fixed:
+def _in_fixed_point(means: Array, centred: Array, weight: float, others: Array) -> Fixed:
     """Lay out the sums, the sums of squares and the other numbers, a few columns at a time to spare memory."""
     width = len(means)
     fixed = np.empty((LIMBS, 2 * width + len(others)), np.int64)
@@ -85,7 +87,7 @@ def _in_fixed_point(means: Array, spreads: Array, weight: float, others: Array) 
     for first in range(0, width, _FIXED_COLUMNS):
         part = slice(first, first + _FIXED_COLUMNS)
         sums[:, part] = times(to_fixed(means[part]), weight)
-        squares[:, part] = to_fixed(spreads[part]) + times(squared(means[part]), weight)
+        squares[:, part] = to_fixed(centred[part]) + times(squared(means[part]), weight)
     rest[:] = to_fixed(others)
     return fixed
 
@@ -96,12 +98,12 @@ def _moments(matrix: Array, row_weights: Array | None) -> tuple[Array, Array]:
     parts = [slice(first, first + step) for first in range(0, matrix.shape[1], step)]
     if row_weights is None:
         mean = matrix.mean(axis=0)
-        spreads = [_squared_gaps(matrix[:, part], mean[part]).sum(axis=0) for part in parts]
+        centred = [_squared_gaps(matrix[:, part], mean[part]).sum(axis=0) for part in parts]
     else:
         shares = row_weights / row_weights.sum()
         mean = np.concatenate([matrix[0, part] + shares @ (matrix[:, part] - matrix[0, part]) for part in parts])
-        spreads = [row_weights @ _squared_gaps(matrix[:, part], mean[part]) for part in parts]
-    return mean, np.concatenate(spreads)
+        centred = [row_weights @ _squared_gaps(matrix[:, part], mean[part]) for part in parts]
+    return mean, np.concatenate(centred)
 
 
 def _squared_gaps(values: Array, mean: Array) -> Array:
@@ -127,7 +129,8 @@ def _log_sizes(matrix: Array | SparseMatrix) -> Array:
 def pooled_moments(totals: Fixed, rows: int, width: int, is_dense: bool) -> Moments:
     """Turn the total of all sites' `site_sums` into moments."""
     sums, squares = np.hsplit(totals[:, : 2 * width + 2], 2)
-    first_other = 2 * width + 2 + 2 * width * is_dense
+    n_sizes = 2 * width if is_dense else 0
+    first_other = 2 * width + 2 + n_sizes
     weight, offset, clusters, fractional, *model_sums = from_fixed(totals[:, first_other:]).tolist()
     sizes = from_fixed(totals[:, 2 * width + 2 : first_other])
     counts, exponents = sizes.reshape(2, -1) if is_dense else np.zeros((2, width))

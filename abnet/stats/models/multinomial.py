@@ -21,7 +21,7 @@ class Multinomial(Model):
     refuses = {"offset()": "it has several linear predictors"}
 
     def sums(self, sample: Sample) -> list[float]:
-        return [sample.total(1.0 * (sample.y == k)) for k in range(sample.layout.n_linear_predictors + 1)]
+        return [sample.total(np.where(sample.y == k, 1.0, 0.0)) for k in range(sample.layout.n_linear_predictors + 1)]
 
     def null_predictors(self, sums: Array) -> list[float]:
         return np.log(sums[1:] / sums[0]).tolist()

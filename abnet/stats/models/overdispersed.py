@@ -1,4 +1,4 @@
-"""A loss whose last parameter s is the spread of something unseen, such as a random intercept.
+"""A loss whose last parameter s is the sd of something unseen, such as a random intercept.
 
 It is even in s, so 0 is an ordinary point, at which the model is the plain one. It is convex in the other parameters
 for any s, but not in all together.
@@ -37,7 +37,7 @@ class Overdispersed(RowObjective):
         return np.append(x[:-1], 0.0) if self.is_held and x[-1] else x
 
     def rows_against(self, direction: Array) -> int:
-        """Count every row if the spread moves, as no loss falls for ever along that."""
+        """Count every row if s moves, as no loss falls for ever along that."""
         return self.matrix.rows if abs(direction[-1]) > MARGIN_NOISE else self.plain_rows_against(direction[:-1])
 
     @abstractmethod

@@ -40,7 +40,7 @@ class RowObjective(ABC):
         for remembered in self._remembered:
             remembered.forget()
         weights = self._l2_share * coordinates.penalised(self.matrix.width, self.sample.has_intercept_column) ** 2
-        self._penalty = self.sample.layout.spread(weights)
+        self._penalty = self.sample.layout.by_parameter(weights)
 
     def _predictor(self, x: Array) -> Array:
         z = self.matrix.times(x[: self.matrix.width])
@@ -65,7 +65,7 @@ class RowObjective(ABC):
         return basis.T @ self.hessian(x) @ basis
 
     def hessian_diagonal(self, x: Array) -> Array:
-        caution = self.sample.layout.spread(self.matrix.caution, ancillary=1.0)
+        caution = self.sample.layout.by_parameter(self.matrix.caution, ancillary=1.0)
         return caution * self.loss_hessian_diagonal(x) + self._penalty
 
     def hessian_product(self, x: Array) -> Callable[[Array], Array]:

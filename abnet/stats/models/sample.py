@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from abnet.base.arrays import Array, Indices
-from abnet.stats.data.sparse import SparseMatrix
+from abnet.base.sparse import SparseMatrix
 from abnet.stats.parameters import ParameterLayout
 
 

@@ -1,4 +1,4 @@
-"""The pooled count, mean and spread of some values, from exact sums."""
+"""The pooled count, mean and variance of some values, from exact sums."""
 
 import math
 from typing import NamedTuple
@@ -10,7 +10,7 @@ from abnet.base.fixed import Fixed, from_fixed, squared, times, to_fixed
 from abnet.stats.models.moments import centred_squares
 
 
-class Spread(NamedTuple):
+class Summary(NamedTuple):
     """The count, mean and sum of centred squares of some values."""
 
     rows: int
@@ -23,16 +23,16 @@ class Spread(NamedTuple):
 
 
 def sums_of(values: Array) -> Fixed:
-    """Return a site's part of what `spreads_of` needs: the count, the sum and the sum of squares."""
+    """Return a site's part of what `summaries_of` needs: the count, the sum and the sum of squares."""
     mean = np.array([values.mean() if len(values) else 0.0])
     squares = to_fixed(np.array([np.square(values - mean).sum()])) + times(squared(mean), len(values))
     return np.hstack([to_fixed(np.array([len(values)], np.float64)), times(to_fixed(mean), len(values)), squares])
 
 
-def spreads_of(total: Fixed) -> list[Spread]:
+def summaries_of(total: Fixed) -> list[Summary]:
     counts, sums, squares = (total[:, part::3] for part in range(3))
     rows = from_fixed(counts)
     means = from_fixed(sums) / np.maximum(rows, 1)
     centred = centred_squares(sums, squares, counts)
     centred[centred <= rows * (1e-14 * means) ** 2] = 0.0
-    return list(map(Spread, map(round, rows.tolist()), means.tolist(), centred.tolist()))
+    return list(map(Summary, map(round, rows.tolist()), means.tolist(), centred.tolist()))

@@ -50,10 +50,10 @@ def log_rank(leaving: Array, events: Array) -> ChiSquared | None:
     total = rows.sum(axis=0)
     died = events.sum(axis=0)
     shares = rows / total
-    spread = died * (total - died) / np.maximum(total - 1, 1)
-    covariance = np.diag(shares @ spread) - (shares * spread) @ shares.T
+    variances = died * (total - died) / np.maximum(total - 1, 1)
+    covariance = np.diag(shares @ variances) - (shares * variances) @ shares.T
     excess = events.sum(axis=1) - shares @ died
-    compared = np.flatnonzero(shares @ spread > 0)[1:]
+    compared = np.flatnonzero(shares @ variances > 0)[1:]
     if not len(compared):
         return None
     return chi_squared(excess[compared], covariance[np.ix_(compared, compared)])

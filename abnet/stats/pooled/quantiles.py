@@ -12,7 +12,7 @@ import numpy as np
 
 from abnet.base.arrays import Array
 from abnet.core.solver.queries import Exchange
-from abnet.stats.models.summaries import Spread
+from abnet.stats.models.summaries import Summary
 from abnet.stats.pooled.counting import count_below
 from abnet.stats.site.table import SeriesKey
 
@@ -31,8 +31,8 @@ class _Bracket:
     high: float
 
     @classmethod
-    def around(cls, key: SeriesKey, rank: int, spread: Spread) -> "_Bracket":
-        rows, mean, squares = spread
+    def around(cls, key: SeriesKey, rank: int, summary: Summary) -> "_Bracket":
+        rows, mean, squares = summary
         sd = 1.001 * math.sqrt(squares / rows)
         rounding = 1e-13 * abs(mean) + 1e-27
         below = sd * math.sqrt((rows - rank) / rank) + rounding
@@ -62,12 +62,12 @@ class _Bracket:
 
 
 def quantiles(
-    spreads: Mapping[SeriesKey, Spread], shares: Mapping[SeriesKey, Sequence[float]]
+    summaries: Mapping[SeriesKey, Summary], shares: Mapping[SeriesKey, Sequence[float]]
 ) -> Exchange[dict[SeriesKey, list[float]]]:
     """Return each series' quantiles at its `shares`, by R's default rule, type 7."""
-    places = {key: [1 + (spreads[key].rows - 1) * share for share in shares[key]] for key in shares}
+    places = {key: [1 + (summaries[key].rows - 1) * share for share in shares[key]] for key in shares}
     ranks = {(key, end(place)) for key in places for place in places[key] for end in (math.floor, math.ceil)}
-    brackets = {(key, rank): _Bracket.around(key, rank, spreads[key]) for key, rank in sorted(ranks)}
+    brackets = {(key, rank): _Bracket.around(key, rank, summaries[key]) for key, rank in sorted(ranks)}
     for _ in range(_STEPS):
         still_open = [bracket for bracket in brackets.values() if not bracket.is_closed]
         if not still_open:

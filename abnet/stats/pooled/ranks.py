@@ -24,17 +24,17 @@ class Histogram:
     """The pooled rows at or below each cut. Cuts are held as angles, so that no minimum or maximum is needed."""
 
     centre: float
-    spread: float
+    sd: float
     rows: Array
     weights: Array
     angles: Array = field(default_factory=lambda: np.array([-np.pi / 2, np.pi / 2]))
 
     @classmethod
-    def of_all(cls, centre: float, spread: float, rows: float, weight: float) -> "Histogram":
-        return cls(centre, spread or 1.0, np.array([0.0, rows]), np.array([0.0, weight]))
+    def of_all(cls, centre: float, sd: float, rows: float, weight: float) -> "Histogram":
+        return cls(centre, sd or 1.0, np.array([0.0, rows]), np.array([0.0, weight]))
 
     def values_at(self, angles: Array) -> Array:
-        return self.centre + self.spread * np.tan(angles)
+        return self.centre + self.sd * np.tan(angles)
 
     @property
     def cuts(self) -> Array:

@@ -4,7 +4,7 @@
 """
 
 import math
-from typing import NotRequired
+from typing import Any, NotRequired
 
 import numpy as np
 from typing_extensions import TypedDict
@@ -68,3 +68,21 @@ def chi_squared(estimate: Array, covariance: Array) -> ChiSquared:
     scaled = estimate / scale
     statistic = float(scaled @ np.linalg.pinv(covariance / np.outer(scale, scale), 1e-14, hermitian=True) @ scaled)
     return ChiSquared(statistic=statistic, df=len(estimate), p_value=chi_squared_p(statistic, len(estimate)))
+
+
+def wald_table(coefficients: dict[str, float], root: Array, df: int | None) -> dict[str, Any]:
+    """Return the result's fields of inference.
+
+    `root` times its transpose is the covariance, and `df` is None for z tests.
+    """
+    errors = dict(zip(coefficients, np.linalg.norm(root, axis=1).tolist(), strict=True))
+    statistics = {name: value / errors[name] if errors[name] else None for name, value in coefficients.items()}
+    reach = critical_value(df)
+    return {
+        "covariance": (root @ root.T).tolist(),
+        "standard_errors": errors,
+        "statistic": "t" if df else "z",
+        "statistics": statistics,
+        "p_values": {name: None if value is None else two_sided_p(value, df) for name, value in statistics.items()},
+        "intervals": {name: (b - reach * errors[name], b + reach * errors[name]) for name, b in coefficients.items()},
+    }

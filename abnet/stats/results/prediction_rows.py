@@ -7,10 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from abnet.base.errors import DataError, InputError, listed, plural, printable, quoted, suggestion
-from abnet.base.text import key, twins_among
+from abnet.base.sparse import SparseMatrix
+from abnet.base.text import homonyms_among, key
 from abnet.stats.data.frames import InMemory, as_frame
 from abnet.stats.data.source import Source
-from abnet.stats.data.sparse import SparseMatrix
 from abnet.stats.data.table import Column, Request, Table
 from abnet.stats.design.design import Design, Term
 from abnet.stats.design.encode import term_values
@@ -26,16 +26,16 @@ def read_rows(source: Source, model: ResultFields, design: Design, request: Requ
     if (table.sparse is None) != (design.indices is None):
         kinds = ("a table", "LIBSVM") if design.indices is None else ("LIBSVM", "a table")
         raise InputError(f"The model was fitted to {kinds[0]}, but {table.label} is {kinds[1]}.")
-    _check_twins(table, design)
+    _check_homonyms(table, design)
     return table
 
 
-def _check_twins(table: Table, design: Design) -> None:
+def _check_homonyms(table: Table, design: Design) -> None:
     """Refuse a file with one column where the model has two, such as t and T."""
     names = [name for term in (*design.terms, *design.offsets) for name in columns_of(term.steps)]
-    twins = twins_among(term.name for term in design.terms if term.expression is None)
+    homonyms = homonyms_among(term.name for term in design.terms if term.expression is None)
     for name in names:
-        if key(name) in twins and name not in table.names:
+        if key(name) in homonyms and name not in table.names:
             raise InputError(f"{table.label} has no column {quoted(name)}. Case matters here, as it did in the fit.")
 
 
@@ -101,7 +101,9 @@ def _read_as_fitted(source: Source, model: ResultFields, request: Request) -> Ta
     table = source.read(request)
     if any(column.problem for column in table.columns.values()):
         # Format 1 let every column speak.
-        wanted = None if model.format == 1 else request.expected | set(map(key, model.fit_settings.usage().named))
+        wanted = (
+            None if model.format == 1 else request.expected | set(map(key, model.fit_settings.used_columns().named))
+        )
         return source.read(replace(request, wanted=wanted))
     return table
 
@@ -115,14 +117,14 @@ def unusable_rows(table: Table, term: Term) -> dict[str, list[int]]:
         for problem in filter(None, (source.problem for source in columns.values())):
             raise problem
         wrong = np.flatnonzero(present & ~np.isfinite(term_values(table, term.steps)))
-        complaint = f"leaves {printable(term.name)} undefined" if term.expression else "is not a finite number"
+        problem_found = f"leaves {printable(term.name)} undefined" if term.expression else "is not a finite number"
     else:
         wrong = np.flatnonzero(present)[term_positions(term, column, present) < 0]
-        complaint = "is a level that the fit never saw"
+        problem_found = "is a level that the fit never saw"
     reasons: dict[str, list[int]] = defaultdict(list)
-    in_general = f"a value in {plural('column', len(columns))} {listed(columns)} {complaint}"
+    in_general = f"a value in {plural('column', len(columns))} {listed(columns)} {problem_found}"
     for row in wrong.tolist():
-        reason = f"{quoted(column.text_at(row))} in column {name} {complaint}"
+        reason = f"{quoted(column.text_at(row))} in column {name} {problem_found}"
         is_shown = len(columns) == 1 and (reason in reasons or len(reasons) < 5)
         reasons[reason if is_shown else in_general].append(row)
     for name, column in columns.items():

@@ -23,7 +23,7 @@ from abnet.core.settings import Name, Names, RunSettings, as_list, as_text, omit
 from abnet.stats import ANALYSES, find_analysis
 
 if TYPE_CHECKING:
-    from abnet.stats.formula.used_columns import Usage
+    from abnet.stats.formula.used_columns import UsedColumns
 
 Decimal = Literal[".", ","]
 _UNORDERED = {"missing", "positive", "categorical"}
@@ -96,13 +96,13 @@ class AnalysisSettings(RunSettings, _Reading):
         """
         return given
 
-    def usage(self) -> "Usage":
+    def used_columns(self) -> "UsedColumns":
         """Return the columns that the run reads."""
         raise NotImplementedError
 
     @property
     def named_columns(self) -> list[str]:
-        return self.usage().named
+        return self.used_columns().named
 
     def canonical(self) -> dict[str, Any]:
         fields = super().canonical()

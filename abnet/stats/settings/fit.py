@@ -22,7 +22,7 @@ from abnet.stats.settings.analysis import AnalysisSettings, analysis_named
 
 if TYPE_CHECKING:
     from abnet.stats.formula.tree import Formula
-    from abnet.stats.formula.used_columns import Usage
+    from abnet.stats.formula.used_columns import UsedColumns
     from abnet.stats.models.model import Model
 
 FamilyName = Annotated[str, GetPydanticSchema(lambda *_: core_schema.literal_schema(list(FAMILIES)))]
@@ -168,15 +168,15 @@ class Settings(AnalysisSettings):
             return parse_formula(self.formula)
         return Formula.of_columns(self.target, self.features, self.categorical)
 
-    def usage(self) -> "Usage":
+    def used_columns(self) -> "UsedColumns":
         """Return the columns of the formula, the weights and the clusters."""
         from abnet.stats.formula.tree import Variable
-        from abnet.stats.formula.used_columns import Usage
+        from abnet.stats.formula.used_columns import UsedColumns
 
         formula = self.parsed
         target = self.family_model.target
         has_labels = target == "classes" or (target == "binary" and self.exact_levels)
-        return Usage(
+        return UsedColumns(
             formula,
             row_weights=Variable.of(self.row_weights) if self.row_weights else None,
             cluster=Variable.of(self.cluster, is_factor=True) if self.cluster else None,

@@ -13,7 +13,7 @@ from abnet.core.site import RunContext
 from abnet.stats.data.header import is_id_name
 from abnet.stats.data.table import Column
 from abnet.stats.design.categories import Categories, unfit_content
-from abnet.stats.design.data_problems import Complaints
+from abnet.stats.design.data_problems import DataProblems
 from abnet.stats.design.design import Term
 from abnet.stats.design.levels import term_positions
 from abnet.stats.design.losses import warn_of_words
@@ -41,35 +41,38 @@ class DescribedRows(OpenTable):
                 f"{self._table.label} is a LIBSVM file or a sparse matrix, which has no columns to describe."
             )
         self._rows = columns.rows_with([])
-        self._categories = Categories(self._rows, self._exact, self._gate, columns.complaints)
+        self._categories = Categories(self._rows, self._exact, self._gate, columns.data_problems)
         self._series: dict[SeriesKey, Series] = {}
-        columns.check_named(columns.usage.named)
+        columns.check_named(columns.used_columns.named)
         self._gate.check_rows(int(self._rows.sum()))
-        usage = columns.usage
-        variables = [*variables_of(usage.formula.effects(usage.dot(columns.offered))), *usage.labels]
+        used_columns = columns.used_columns
+        variables = [
+            *variables_of(used_columns.formula.effects(used_columns.dot(columns.offered))),
+            *used_columns.labels,
+        ]
         used = columns.behind(filter(columns.has, variables))
         self._offered = {column.name: self._profile_of(column, by) for column in used}
         if settings.missing is None:
-            warn_of_words(columns.complaints, [column for column in used if self._offered[column.name].levels])
+            warn_of_words(columns.data_problems, [column for column in used if self._offered[column.name].levels])
         rows = int(self._rows.sum())
         profile = Profile(kind="table", rows=rows, rows_dropped=self._table.rows - rows, offered=columns.offered)
         profile.columns = list(self._offered.values())
         self.describe(profile, used)
 
     def _profile_of(self, column: Column, by: str | None) -> ColumnProfile:
-        usage = self.columns.usage
-        name = usage.key(column.name)
-        is_declared = column.is_declared or name in usage.factors
+        used_columns = self.columns.used_columns
+        name = used_columns.key(column.name)
+        is_declared = column.is_declared or name in used_columns.factors
         profile = ColumnProfile(name=column.name, kind=column.kind, is_declared=column.is_declared)
-        profile.is_factor = name in usage.factors
+        profile.is_factor = name in used_columns.factors
         present = self._rows & column.is_present
         if is_declared or column.kind == "text":
             self._name_levels(profile, column, present)
-        elif is_id(column, len(present), name in map(usage.key, usage.named)):
+        elif is_id(column, len(present), name in map(used_columns.key, used_columns.named)):
             profile.skipped = "an id"
         else:
             self._check_numbers(profile, column, present)
-        if by and name == usage.key(by):
+        if by and name == used_columns.key(by):
             profile.withheld_by = None
         return profile
 
@@ -92,10 +95,10 @@ class DescribedRows(OpenTable):
             profile.withheld_by = next(filter(None, rules), None)
 
     def _check_numbers(self, profile: ColumnProfile, column: Column, present: Flags) -> None:
-        complaints = Complaints(self._table)
-        complaints.check_numbers(column, f" If it is a category, say --categorical {column.name}.")
-        if complaints.problems:
-            profile.unreadable = self._gate.public(complaints.problems[0])
+        data_problems = DataProblems(self._table)
+        data_problems.check_numbers(column, f" If it is a category, say --categorical {column.name}.")
+        if data_problems.problems:
+            profile.unreadable = self._gate.public(data_problems.problems[0])
         elif self._is_alone and present.any():
             values = column.numbers[present]
             thinnest = rows_behind_effect([], [values])

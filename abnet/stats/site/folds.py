@@ -21,15 +21,16 @@ class SiteFolds:
 
     def __init__(self, inspection: Inspection, settings: Settings, site: str) -> None:
         self._complete = inspection.complete
-        usage = inspection.columns.usage
+        used_columns = inspection.columns.used_columns
         units = _units(inspection)
-        if usage.folds:
-            self.labels, self._positions = inspection.levels(usage.folds, self._complete)
+        if used_columns.folds:
+            self.labels, self._positions = inspection.levels(used_columns.folds, self._complete)
             if len(self.labels) > limits.FOLDS:
-                raise DataError(f"{quoted(usage.folds.name)} has over {limits.FOLDS} folds, which is the limit.")
+                raise DataError(f"{quoted(used_columns.folds.name)} has over {limits.FOLDS} folds, which is the limit.")
             if len(np.unique(units * limits.FOLDS + self._positions)) > units.max(initial=-1) + 1:
-                inspection.complaints.warn(
-                    f"The folds in {quoted(usage.folds.name)} split clusters or groups, which flatters the model."
+                inspection.data_problems.warn(
+                    f"The folds in {quoted(used_columns.folds.name)} split clusters or groups, "
+                    "which flatters the model."
                 )
         else:
             assert isinstance(settings.fold_plan, int)
@@ -52,7 +53,7 @@ class SiteFolds:
 
 def _units(inspection: Inspection) -> Indices:
     """Return a number from 0 for each row, which the rows that must stay together share."""
-    groups = [inspection.table.column(group.name) for group in inspection.columns.usage.groups]
+    groups = [inspection.table.column(group.name) for group in inspection.columns.used_columns.groups]
     if not groups:
         return np.arange(inspection.complete.sum())
     return np.unique(first_rows(groups, exact=False)[inspection.complete], return_inverse=True)[1]

@@ -30,12 +30,12 @@ class ModelRows(OpenTable):
         self.loss: RowObjective | None = None
         self._folds: SiteFolds | None = None
         self._series: dict[SeriesKey, Series] = {}
-        with self.columns.complaints.collecting():
+        with self.columns.data_problems.collecting():
             self.describe(self.inspection.profile(), self.inspection.used)
             if settings.fold_plan and not self.problems:
                 self._take_folds()
         if self.site.is_own_file and not self.problems:
-            for group in self.columns.usage.groups:
+            for group in self.columns.used_columns.groups:
                 labels, _ = self.inspection.levels(group, self.inspection.complete)
                 self.profile.group_digests[group.name] = digests_of(labels)
 

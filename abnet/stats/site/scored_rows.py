@@ -41,7 +41,7 @@ class ScoredRows(ModelRows):
         self._sample: Sample | None = None
         self._parts: dict[int, Scored] = {}
         if settings.fold_plan == SITE and self.profile.target and not self.problems:
-            with self.columns.complaints.collecting(), context.gate.about("Left out alone"):
+            with self.columns.data_problems.collecting(), context.gate.about("Left out alone"):
                 self.inspection.check_target_as_category()
 
     def score(self, design: Design, point: Array, centre: float, position: int, fold: str | None) -> None:

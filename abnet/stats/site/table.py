@@ -44,8 +44,10 @@ class TableSite(Site):
         return opened
 
     def checks_of_settings(self, gate: Gate, settings: AnalysisSettings) -> list[Callable[[], None]]:
-        usage = settings.usage()
-        columns = [name for name in usage.named if usage.key(name) not in {*usage.taken_away, SITE}]
+        used_columns = settings.used_columns()
+        columns = [
+            name for name in used_columns.named if used_columns.key(name) not in {*used_columns.taken_away, SITE}
+        ]
         options = [name for name in FileOptions.model_fields if getattr(settings, name) is not None]
         of_columns = (partial(gate.check_column, name, frozenset()) for name in columns)
         return [*of_columns, *(partial(gate.check_file_option, name) for name in options)]
@@ -64,9 +66,9 @@ class OpenTable(Opened):
         self._stamp = self._source.stamp()
         table = self._read()
         self._fingerprint = self._fingerprint_of(table)
-        self.columns = RunColumns(table, settings.usage(), context.gate, context.name)
-        self.problems = self.columns.complaints.problems
-        self.warnings = self.columns.complaints.warnings
+        self.columns = RunColumns(table, settings.used_columns(), context.gate, context.name)
+        self.problems = self.columns.data_problems.problems
+        self.warnings = self.columns.data_problems.warnings
 
     def describe(self, profile: Profile, used: Iterable[Column]) -> None:
         """Take this as the site's profile, and add what every table says of itself."""

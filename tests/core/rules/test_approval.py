@@ -28,7 +28,7 @@ class Overseen:
         self.approvals, self.audit = Approvals(folder / "approved.json"), AuditLog(folder / "audit.jsonl")
         self.sites = {name: TableSite(as_source(clinic(seed=i).assign(w=2))) for i, name in enumerate(NAMES)}
         oversight = Oversight(self.approvals, self.audit, {})
-        self.sites["north"] = TableSite(self.sites["north"].content, CautiousPolicy.checked(rules), oversight=oversight)
+        self.sites["north"] = TableSite(self.sites["north"].source, CautiousPolicy.checked(rules), oversight=oversight)
 
     def approve(self, settings, sites=NAMES):
         canonical = checked_settings(settings).canonical()

@@ -14,10 +14,10 @@ import pyarrow.parquet as pq
 import pytest
 
 from abnet.base.errors import DataError
+from abnet.base.sparse import SparseMatrix
 from abnet.stats.data import bulk
 from abnet.stats.data.cells import cell_text
 from abnet.stats.data.source import Source, as_source
-from abnet.stats.data.sparse import SparseMatrix
 from abnet.stats.data.table import Request
 
 ODD_CELLS = [

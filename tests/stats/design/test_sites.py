@@ -170,7 +170,7 @@ def test_a_run_cannot_make_a_row_the_header(tmp_path):
 
 
 def test_a_cell_value_stays_in_the_sites_log(caplog):
-    with caplog.at_level(logging.INFO, "abnet.stats.site"):
+    with caplog.at_level(logging.INFO, "abnet.site"):
         result = guarded(SOUTH.assign(age=["Mrs Secret", *SOUTH["age"][1:]]))
     assert 'row 1, column "age": a value is not a number' in result.message
     assert "Secret" not in result.model_dump_json()

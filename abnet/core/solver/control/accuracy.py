@@ -59,9 +59,9 @@ class Accuracy(Record):
         return max(norm(point), self.floor, _TINY)
 
     def estimate(
-        self, gradient: Array, spread: float, curvature: TotalCurvature, units: Array, coordinates: Coordinates
+        self, gradient: Array, disagreement: float, curvature: TotalCurvature, units: Array, coordinates: Coordinates
     ) -> float:
-        """Estimate the relative error of the agreed point, whose gradient this is, and of agents within `spread`."""
+        """Estimate the relative error of the agreed point, whose gradient this is, and of agents this far from it."""
         step = self.stiffness * hessians.solve(curvature.inverse_hessian_factor, gradient)
         size = self.size(units * self.point)
         error = norm(units * step) / size
@@ -71,5 +71,5 @@ class Accuracy(Record):
         if curvature.inverse_hessian_factor.ndim == 1:
             # No Newton step will polish the answer, so rare columns must be right on their own scale too.
             error = max(error, norm(coordinates.forward(step)) / self.size(coordinates.forward(self.point)))
-        self.error = min(max(error, spread / self.size(self.point)), _HUGE)
+        self.error = min(max(error, disagreement / self.size(self.point)), _HUGE)
         return self.error

@@ -218,8 +218,8 @@ class Controller:
         stalled = state.stagnation.has_stalled(state.round, state.accuracy.error, state.accuracy.point, unit)
         return stalled and self._settings.tol > 0
 
-    def error(self, state: ControlState, gradient: Array, spread: float) -> float:
-        return state.accuracy.estimate(gradient, spread, state.curvature, self._units, self._problem.coordinates)
+    def error(self, state: ControlState, gradient: Array, disagreement: float) -> float:
+        return state.accuracy.estimate(gradient, disagreement, state.curvature, self._units, self._problem.coordinates)
 
     def schedule(self, state: ControlState, residuals: Array | None = None) -> None:
         """Set the round of the next decision."""

@@ -30,7 +30,7 @@ _CANDIDATES = 40
 _FEWER_CANDIDATES = 12
 """Among many agents a generation has only this many, about one to an octave."""
 _GENERATIONS = 7
-"""The spread shrinks by a quarter in each generation, so after this many it is finer than the model is true."""
+"""The noise shrinks by a quarter in each generation, so after this many it is finer than the model is true."""
 _FINISH = 1e-7
 """A race ends at this error, far enough down for the rate to outweigh the transient."""
 _PERIOD = 512
@@ -98,7 +98,7 @@ def tune(
     """Return the best weights, step and momentum. With `step_size`, only the weights are chosen."""
     scale = float(curvatures.sum(axis=0).max()) or 1.0
     model = np.round(curvatures / scale, 6)
-    terms = method.momentum_terms * with_momentum
+    terms = method.momentum_terms if with_momentum else 0
     frozen = tuple((i, a.tobytes(), b.tobytes()) for i, (a, b) in choices.items())
     try:
         tuning = _best(method, frozen, model.tobytes(), len(model), terms, step_size and step_size * scale, schedule)
@@ -156,7 +156,7 @@ class _Search:
         n = len(curvatures)
         count, least, most = (_CANDIDATES, 1e-2 / n**2, 2 * n) if n < MANY_AGENTS else (_FEWER_CANDIDATES, 10 / n**2, n)
         self._random = np.random.default_rng(0)
-        self._spread = np.diag([0.3] + [0.25] * terms)
+        self._noise_scale = np.diag([0.3] + [0.25] * terms)
         self._candidates = np.zeros((1 if step_size else count, 1 + terms))
         grid = np.linspace(math.log(least), math.log(most), count)
         self._candidates[:, 0] = math.log(step_size) if step_size else grid
@@ -172,7 +172,7 @@ class _Search:
         momentum = elite[0, 1:].tolist() or None
         self.best = Tuning(weights=self._index, step_size=math.exp(elite[0, 0]), momentum=momentum, rate=rate)
         self.cells += self._size * race.rounds
-        noise = random.standard_normal(self._candidates.shape) @ self._spread * 0.75**generation
+        noise = random.standard_normal(self._candidates.shape) @ self._noise_scale * 0.75**generation
         if generation:
             noise += random.standard_normal((len(noise), len(elite))) @ (elite - elite[0]) / 3
         self._candidates = elite[0] + noise

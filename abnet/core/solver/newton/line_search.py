@@ -11,6 +11,7 @@ import numpy as np
 from abnet.base.arrays import Array
 from abnet.core.protocol.messages import Curvature
 from abnet.core.protocol.totals import Totals
+from abnet.core.solver import hessians
 from abnet.core.solver.hessians import norm
 from abnet.core.solver.problem import Problem
 from abnet.core.solver.queries import Exchange, probe, slopes
@@ -90,3 +91,36 @@ def advance(
             return point + step, there
     found = yield from line_search(problem, point, step, np.zeros_like(point))
     return found, (yield from probe(problem, found, kind))[0]
+
+
+_ROUNDING = 1e-12
+"""A relative rise of the loss by this much is only rounding."""
+
+
+class Descent:
+    """A point and its totals, which each `try_step` may improve."""
+
+    def __init__(self, problem: Problem, point: Array, totals: Totals, kind: Curvature) -> None:
+        self._problem = problem
+        self._kind = kind
+        self._fraction = 1.0
+        self.point = point
+        self.totals = totals
+        self.loss = totals.deviance / 2 + problem.penalty_at(point)
+
+    def newton_step(self) -> Array:
+        return -hessians.solve(hessians.inverse_factor(self.totals.curvature), self.totals.gradient)
+
+    def try_step(self, step: Array, direction: Array | None = None) -> Exchange[Totals | None]:
+        """Move along the step if that fits no worse, or else try half as much next time. Return the totals there."""
+        trial = self.point + self._fraction * step
+        there, _ = yield from probe(self._problem, trial, self._kind, direction)
+        loss = there.deviance / 2 + self._problem.penalty_at(trial) if there else math.nan
+        if there and loss <= self.loss + _ROUNDING * abs(self.loss):
+            self.point = trial
+            self.totals = there
+            self.loss = loss
+            self._fraction = 1.0
+        else:
+            self._fraction /= 2
+        return there

@@ -28,8 +28,7 @@ _FADING = 64.0
 """A slope may grow by this factor when its distance from a zero doubles, as a sixth power does."""
 SMALL = 1e-3
 """A coefficient below this part of the others is held to their tolerance, so that 0 can be reached."""
-_QUIET_STEPS = 12
-"""Quasi-Newton steps can pause for a few steps and then move on, so this many must be quiet."""
+
 AXES_EVERY = 8
 """A search tries the single axes after this many Newton steps, which ends a zigzag in a valley."""
 _MOST_DOWNHILL = 20
@@ -104,14 +103,6 @@ def arrived(problem: Problem, point: Array, check: OptimalityCheck, rounding: Ar
         return Found("optimum", point, count)
     fading = yield from fading_axis(problem, point, check.flat, rounding)
     return Found("flat" if fading is None else "unbounded", point, count)
-
-
-def is_quiet(moves: list[float], tolerance: float) -> bool:
-    """Return whether quasi-Newton steps have come to rest.
-
-    A long search is a slow one, and as much may remain as its last tenth has moved.
-    """
-    return len(moves) >= _QUIET_STEPS and sum(moves[-max(_QUIET_STEPS, len(moves) // 10) :]) <= tolerance / 2
 
 
 def follow_downhill(problem: Problem, point: Array, check: OptimalityCheck, rounding: Array) -> Exchange[Array]:

@@ -4,6 +4,7 @@ It confirms the point that the agents agree on wherever a Hessian cannot be trus
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,11 +21,10 @@ from abnet.core.solver.newton.optimality import (
     as_long_as,
     check_optimality,
     follow_downhill,
-    is_quiet,
     tolerances,
 )
-from abnet.core.solver.newton.proximal import proximal_search
-from abnet.core.solver.newton.quasi_newton import MOST_STEPS, QuasiNewtonWalk
+from abnet.core.solver.newton.proximal import proximal_newton
+from abnet.core.solver.newton.quasi_newton import QuasiNewton
 from abnet.core.solver.problem import Problem
 from abnet.core.solver.queries import ROUNDING, Exchange, probe
 
@@ -32,14 +32,16 @@ _STEPS = 400
 """A search on an exponential wall gains a fixed distance in each step, and is down from the highest in this many."""
 _RESOLVED = 1e-13
 """An eigenvalue below this part of the greatest is rounding, and its direction is searched without a Hessian."""
-_ROUGH = 1e-4
+_COARSE = 1e-4
 """Differences along the coordinates do not resolve a smaller eigenvalue, so they are taken again along the axes."""
-_SWAMPED = 1e-2
+_MODEL_ERROR = 1e-2
 """A slope below this part of the steepest may be nothing but the steepest's error."""
+_SHORT = 100.0
+"""A step of at most this many tolerances, after which the check still fails, has made no progress."""
+_STALLS = (2, 10)
+"""After the first number of such steps the optimum may be 0, and after the second the search is stuck."""
 _FINEST = 1e-14
 """No finer tolerance can be shown with 16 digits."""
-_RENEWAL = 32
-"""The Hessian under the quasi-Newton steps is first renewed at this step, when their memory is full."""
 
 
 def search(problem: Problem, point: Array, tol: float, floor: float, watch: Watch = lambda *_: True) -> Exchange[Found]:
@@ -50,102 +52,105 @@ def search(problem: Problem, point: Array, tol: float, floor: float, watch: Watc
     """
     if tol < _FINEST:
         return Found("stuck", point, 0)
+    point = problem.penalty.clip(point) if problem.penalty else point
     try:
-        smooth_search = _newton if problem.has_cheap_hessian else _quasi_newton
-        method = proximal_search if problem.penalty else smooth_search
-        return (yield from method(problem, point, tol, floor, watch))
+        if problem.penalty and problem.curvature == "full":
+            return (yield from proximal_newton(problem, problem.penalty, point, tol, floor, watch))
+        if problem.has_cheap_hessian:
+            return (yield from _newton(problem, point, tol, floor, watch))
+        return (yield from QuasiNewton(problem, point, tol, floor).search(watch))
     except UnboundedError:
         return Found("unbounded", point, 0)
 
 
+class _QuadraticModel(NamedTuple):
+    """The gradient and the Hessian at a point, with the Hessian's conjugate directions as columns."""
+
+    gradient: Array
+    hessian: Array
+    curvatures: Array
+    """Along each direction, or 0 where rounding hides it."""
+    directions: Array
+
+    def steps(self, all_directions: bool) -> tuple[Array, Array, bool]:
+        """Return the Newton step, steepest descent where no curvature shows, and whether no direction was left out.
+
+        Beside a steep wall the slopes of the flat directions are mere error, and following them leads far astray.
+        """
+        slopes = self.gradient @ self.directions
+        is_curved = self.curvatures > 0
+        is_flat = self.curvatures < _COARSE * self.curvatures.max()
+        is_doubtful = is_flat & (abs(slopes) < _MODEL_ERROR * abs(slopes[is_curved]).max(initial=0.0))
+        is_complete = all_directions or not is_doubtful.any()
+        if not is_complete:
+            slopes[is_doubtful] = 0.0
+        newton_step = -self.directions[:, is_curved] @ (slopes[is_curved] / self.curvatures[is_curved])
+        return newton_step, -self.directions[:, ~is_curved] @ slopes[~is_curved], is_complete
+
+    @property
+    def steepest_descent(self) -> Array:
+        return -hessians.solve(hessians.inverse_factor(np.diag(self.hessian)), self.gradient)
+
+    def axes(self, point: Array) -> Array:
+        """Return the axes on which to check optimality. If the Hessian is noise, its own may all miss the steep one."""
+        others = [axis for axis in (point, self.steepest_descent) if axis.any()]
+        return np.vstack([self.directions.T, *others])
+
+
 def _newton(problem: Problem, point: Array, tol: float, floor: float, watch: Watch) -> Exchange[Found]:
-    """Take Newton steps with line searches, and test the slopes along the principal axes once the point rests."""
+    """Take Newton steps with line searches, and check the slopes along the principal axes once the point rests."""
     stalls = 0
-    has_settled = False
+    is_at_rest = False
     least_gradient = math.inf
     for count in range(1, _STEPS + 1):
         model = yield from _quadratic_model(problem, point)
-        if model is None or not watch(point, model[0]):
+        if model is None or not watch(point, model.gradient):
             break
-        gradient, hessian, values, vectors = model
-        rounding = ROUNDING * abs(hessian) @ abs(point)
         start = point
-        along = gradient @ vectors
-        resolved = values > 0
-        # Beside a steep wall the slopes of the flat directions are mere error, and following them leads far astray.
-        waiting = (values < _ROUGH * values.max()) & (abs(along) < _SWAMPED * abs(along[resolved]).max(initial=0.0))
-        is_whole = has_settled or not waiting.any()
-        along[waiting & (not is_whole)] = 0.0
-        newton_step = -vectors[:, resolved] @ (along[resolved] / values[resolved])
+        rounding = ROUNDING * abs(model.hessian) @ abs(point)
+        newton_step, flat_step, is_complete = model.steps(all_directions=is_at_rest)
         point = yield from line_search(problem, point, newton_step, rounding)
-        if (point == start).all():
-            newton_step[:] = 0.0
-        unresolved = -vectors[:, ~resolved] @ along[~resolved]
-        if unresolved.any():
-            unresolved /= abs(unresolved).max()
-            point = yield from line_search(problem, point, unresolved * SMALL * max(norm(point), floor), rounding)
-        radii = tolerances(point, np.diag(hessian), tol, floor if stalls > 2 or count > _STEPS / 2 else 0.0)
-        has_settled = bool((abs(point - start) <= radii).all())
-        if (not has_settled or not is_whole) and count % AXES_EVERY:
+        leads_down = (point != start).any()
+        if flat_step.any():
+            first_trial = flat_step / abs(flat_step).max() * SMALL * max(norm(point), floor)
+            point = yield from line_search(problem, point, first_trial, rounding)
+
+        may_be_zero = stalls > _STALLS[0] or count > _STEPS / 2
+        radii = tolerances(point, np.diag(model.hessian), tol, floor if may_be_zero else 0.0)
+        is_at_rest = bool((abs(point - start) <= radii).all())
+        if not (is_at_rest and is_complete) and count % AXES_EVERY:
             continue
-        # If the Hessian is mostly noise, all its axes can lie across the one steep direction.
-        steepest = -hessians.solve(hessians.inverse_factor(np.diag(hessian)), gradient)
-        axes = np.vstack([vectors.T, *(axis for axis in (point, steepest) if axis.any())])
-        check = yield from check_optimality(problem, point, as_long_as(axes, radii), tol, floor, rounding)
+
+        check = yield from check_optimality(problem, point, as_long_as(model.axes(point), radii), tol, floor, rounding)
         # On a steep wall every other slope is lost in rounding, so flatness shows nothing until the foot is reached.
-        if has_settled and len(check.flat) and 0 < norm(gradient) < least_gradient / 2:
-            point = yield from line_search(problem, point, steepest, rounding)
-            least_gradient = norm(gradient)
-            continue
+        is_on_wall = len(check.flat) > 0 and 0 < norm(model.gradient) < least_gradient / 2
         # A long step that was cut short is the sign of a narrow valley, whose floor may still fall.
-        if has_settled and is_whole and not len(check.downhill) and (abs(newton_step) <= radii).all():
+        is_in_valley = leads_down and not (abs(newton_step) <= radii).all()
+        if is_at_rest and is_on_wall:
+            point = yield from line_search(problem, point, model.steepest_descent, rounding)
+            least_gradient = norm(model.gradient)
+        elif is_at_rest and is_complete and not (len(check.downhill) or is_in_valley):
             return (yield from arrived(problem, point, check, rounding, count))
-        point = yield from follow_downhill(problem, point, check, rounding)
-        stalls = stalls + (abs(point - start) <= 100 * radii).all().item()
-        if stalls > 10:
-            break
+        else:
+            point = yield from follow_downhill(problem, point, check, rounding)
+            if (abs(point - start) <= _SHORT * radii).all():
+                stalls += 1
+            if stalls > _STALLS[1]:
+                break
     return Found("stuck", point, count)
 
 
-def _quadratic_model(problem: Problem, point: Array) -> Exchange[tuple[Array, Array, Array, Array] | None]:
-    """Return the gradient, the Hessian, and its conjugate directions with their curvatures, or 0 if unresolved."""
+def _quadratic_model(problem: Problem, point: Array) -> Exchange[_QuadraticModel | None]:
     basis = np.eye(len(point))
     totals, _ = yield from probe(problem, point, "full", basis=None if problem.has_hessian else basis)
     if totals is None:
         return None
     values, vectors = hessians.conjugate_directions(totals.curvature)
-    if not problem.has_hessian and values[0] < _ROUGH * values[-1] and len(point) > 1:
+    if not problem.has_hessian and values[0] < _COARSE * values[-1] and len(point) > 1:
         basis = vectors / abs(vectors).max(axis=0)
-        closer = (yield from probe(problem, point, "full", basis=basis))[0]
+        closer, _ = yield from probe(problem, point, "full", basis=basis)
         if closer:
             values, vectors = hessians.conjugate_directions(closer.curvature)
             vectors = basis @ vectors
-    return totals.gradient, totals.curvature, np.where(abs(values) > _RESOLVED * values[-1], abs(values), 0.0), vectors
-
-
-def _quasi_newton(problem: Problem, point: Array, tol: float, floor: float, watch: Watch) -> Exchange[Found]:
-    walk = QuasiNewtonWalk(problem, point, _RENEWAL)
-    rounding = np.zeros_like(point)
-    for count in range(1, MOST_STEPS + 1):
-        start = walk.point
-        gradient = yield from walk.look(count)
-        if gradient is None or not watch(start, gradient):
-            break
-        yield from walk.take(walk.memory.step(gradient, walk.factor))
-        tolerance = tol * max(norm(walk.point), floor)
-        if not is_quiet(walk.moves, tolerance):
-            continue
-        # A coefficient on a flat tail hides among the others, but its slope ignores a nudge.
-        nudge = -np.sign(gradient) * tolerances(walk.point, walk.diagonal, tol, floor)
-        nudged, _ = yield from probe(problem, start + nudge, None)
-        if nudged is None:
-            break
-        ignores_nudge = abs(nudged.gradient - gradient) < SMALL * abs(gradient)
-        point = yield from line_search(problem, walk.point, nudge * ignores_nudge, rounding)
-        move = norm(point - walk.point)
-        if move <= tolerance:
-            outward = np.atleast_2d(tol * (point if point.any() else point + floor))
-            check = yield from check_optimality(problem, point, outward, tol, floor, rounding)
-            return (yield from arrived(problem, point, check, rounding, count))
-        walk.restart(point, [move])
-    return Found("stuck", walk.point, count)
+    curvatures = np.where(abs(values) > _RESOLVED * values[-1], abs(values), 0.0)
+    return _QuadraticModel(totals.gradient, totals.curvature, curvatures, vectors)

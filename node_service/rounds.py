@@ -1,23 +1,107 @@
-"""Driving one attempt: computing when frames allow, and handing the new frames to their links."""
+"""A round over HTTP. `POST /v1/frames` takes a sender's x and y, and `Driver` computes and posts the next ones."""
 
 import asyncio
 import logging
+import threading
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
+from queue import SimpleQueue
 from time import perf_counter
+from typing import Any, TypeVar
+
+from fastapi import FastAPI, Request, Response
+from fastapi.responses import JSONResponse
 
 from abnet.base.errors import NetworkError
 from abnet.core.agent.attempt import Attempt
 from abnet.core.agent.machine import Agent
 from abnet.core.agent.relay import RelayEnds
-from abnet.core.protocol.mailboxes import Outgoing
+from abnet.core.protocol.frames import Decoder, FrameError
+from abnet.core.protocol.mailboxes import NOTHING, Outgoing
+from abnet.core.protocol.masking import SEED_BYTES
 from abnet.core.protocol.messages import Failure
-from node_service.dialer import Dialer
-from node_service.intake import Intake
+from node_service.dialer import FRAMES, Dialer, Receipt
 from node_service.link import EdgeCounts, Link
 from node_service.relay import RelayClient
-from node_service.worker import Worker
+
+_REFUSALS = {"early": "The frame is ahead of its turn.", "foreign": "The frame is not of this agent's present attempt."}
+
+
+def add_frames_route(app: FastAPI, agent: Agent, on_frames: Callable[[], None]) -> None:
+    """Add the route to which in-neighbours post x and their share of y."""
+
+    async def frames(request: Request) -> Response:
+        """Take one frame or an endless stream of them. The body is never held as a whole."""
+        sender = request.scope["peer"]
+        intake = Intake(agent, sender, on_frames)
+        message = await request.receive()
+        while intake.take(message.get("body", b"")) and message.get("more_body"):
+            request.state.take = intake.take  # With `direct_bodies`, uvicorn now calls it without waking this task.
+            message = await request.receive()
+        if intake.refusal or intake.decoder.is_mid_frame:
+            status, reason = intake.refusal or (400, "The body ended in the middle of a frame.")
+            return JSONResponse({"detail": reason}, status, {"Connection": "close"})
+        attempt = agent.attempt
+        inbox = attempt.inboxes.get(sender) if attempt else None
+        receipt = Receipt(attempt=attempt.id if attempt else None, position=inbox.position if inbox else NOTHING)
+        return Response(receipt.model_dump_json(), media_type="application/json")
+
+    app.add_route(FRAMES, frames, methods=["POST"], include_in_schema=False)
+
+
+class Intake:
+    """Decodes one sender's bytes, and hands the frames to the agent."""
+
+    def __init__(self, agent: Agent, sender: str, on_frames: Callable[[], None]) -> None:
+        self._agent = agent
+        self._sender = sender
+        self._on_frames = on_frames
+        self.decoder = Decoder()
+        self.refusal: tuple[int, str] | None = None
+
+    def take(self, data: bytes) -> bool:
+        """Take more bytes, and return whether to go on. The frames before a refused one still count."""
+        agent = self._agent
+        if self.refusal:
+            return False
+        try:
+            for frame in self.decoder.feed(data, agent.attempt.most_bytes if agent.attempt else SEED_BYTES):
+                verdict = agent.receive(self._sender, frame)
+                if verdict in _REFUSALS:
+                    self.refusal = 409, _REFUSALS[verdict]
+                    break
+        except FrameError as error:
+            self.refusal = 400, str(error)
+        self._on_frames()
+        return self.refusal is None
+
+
+T = TypeVar("T")
+
+
+class Worker:
+    """One thread. Unlike an executor's it is never waited for, so a gradient that hangs cannot delay shutdown."""
+
+    def __init__(self) -> None:
+        self._loop = asyncio.get_running_loop()
+        self._jobs: SimpleQueue[tuple[Callable[[], Any], Callable[[Any], None]] | None] = SimpleQueue()
+        threading.Thread(target=self._serve, daemon=True).start()
+
+    def submit(self, job: Callable[[], T], then: Callable[[T], None]) -> None:
+        """Run `job`, which must not raise, in the thread. `then` gets its value back on the event loop."""
+        self._jobs.put((job, then))
+
+    def close(self) -> None:
+        self._jobs.put(None)
+
+    def _serve(self) -> None:
+        for job, then in iter(self._jobs.get, None):
+            value = job()
+            with suppress(RuntimeError):  # The loop has closed meanwhile.
+                self._loop.call_soon_threadsafe(then, value)
+
 
 log = logging.getLogger("abnet.agent")
 _TURN_S = 0.02
