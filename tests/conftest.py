@@ -14,6 +14,17 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 
 
+@pytest.fixture(autouse=True)
+def no_takeover(request, monkeypatch):
+    """A run of AB must get there by itself, or it would pass with AB broken. Only a test that says so may fall back."""
+
+    def refuse(*_):
+        pytest.fail("AB did not finish by itself. If that is what the test is about, mark it as `takeover`.")
+
+    if not request.node.get_closest_marker("takeover"):
+        monkeypatch.setattr("abnet.core.solver.stopping.Stopping._take_over", refuse)
+
+
 @pytest.fixture
 def cli(capsys):
     """Runs a command in this process."""

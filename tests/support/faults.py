@@ -30,6 +30,7 @@ from coordinator.store import Store
 from tests.support.problems import random_edges
 
 SEEDS_PER_PROBLEM = 20
+TRACKING = ("ab", "add-opt")
 _MOST_EVENTS = 200_000
 _COMPARED = {
     "status",
@@ -43,7 +44,7 @@ _COMPARED = {
     "table",
     "path",
 }
-_VARIANTS = [
+VARIANTS = [
     {},
     {"precondition": "none", "step_size": 1e-3},
     {"algorithm": "add-opt"},
@@ -79,7 +80,7 @@ def _problem(number):
         name: {"a": draw.normal(3, 2, 15), "b": draw.normal(i, 1, 15), "y": draw.integers(0, 2, 15)}
         for i, name in enumerate(names)
     }
-    variant = _VARIANTS[number % len(_VARIANTS)]
+    variant = VARIANTS[number % len(VARIANTS)]
     settings = checked_settings(
         {"tol": 1e-2, "max_rounds": 16} | ({} if "formula" in variant else {"target": "y"}) | variant
     )
@@ -261,7 +262,7 @@ class World:
                     self.ends_of(name, attempt).send(receiver, frame)
                 else:
                     self.flying.append((name, receiver, frame))
-        if attempt.rounds and attempt.rounds.round != before and self.problem.settings.formula is None:
+        if attempt.rounds and attempt.rounds.round != before:
             self.check_lemma_2(name, attempt)
 
     def resend(self, name):
@@ -277,12 +278,16 @@ class World:
             ]
 
     def check_lemma_2(self, name, attempt):
-        round, x, y = attempt.shown()
-        columns = self.problem.data[name]
-        rows = np.column_stack([np.ones(15), columns["a"], columns["b"]])
-        mean = np.exp(rows @ x) if self.problem.settings.family == "poisson" else 1 / (1 + np.exp(-rows @ x))
-        surplus = self.seen[attempt.id, round]
-        surplus[name] = y - rows.T @ (mean - columns["y"])
-        if len(surplus) == len(self.names):
+        """The trackers must sum to the gradients, which are worked out afresh and not taken from the method."""
+        rounds = attempt.rounds
+        if rounds.method.name not in TRACKING or rounds.overflowed:
+            return
+        x, y, _ = rounds.method.view(rounds.state)
+        gradient = attempt.problem.objective.gradient(x)
+        seen = self.seen[attempt.id, attempt.serial, rounds.round]
+        seen[name] = y, gradient
+        if len(seen) == len(attempt.opening.agents):
+            trackers, gradients = np.array(list(seen.values())).swapaxes(0, 1)
             self.faults["rounds checked"] += 1
-            assert abs(sum(surplus.values())).max() < 1e-8, f"Lemma 2 fails at round {round}"
+            gap = abs(trackers.sum(axis=0) - gradients.sum(axis=0)).max()
+            assert gap < 1e-8 * max(abs(gradients).max(), 1), f"Lemma 2 fails at round {rounds.round}"

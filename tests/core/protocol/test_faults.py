@@ -9,7 +9,7 @@ from abnet.core.agent.machine import Agent
 from abnet.core.protocol import masking
 from abnet.core.protocol.frames import ROUND
 from abnet.core.protocol.mailboxes import Inbox
-from tests.support.faults import run_seed
+from tests.support.faults import SEEDS_PER_PROBLEM, TRACKING, VARIANTS, run_seed
 
 
 def test_faults_change_no_bit_and_no_mask_is_used_twice(monkeypatch):
@@ -20,7 +20,13 @@ def test_faults_change_no_bit_and_no_mask_is_used_twice(monkeypatch):
         return mask(masks, values, word, serial)
 
     monkeypatch.setattr(masking.Masks, "_masked", counted)
-    faults = sum(map(run_seed, (seed for seed in range(300) if seed % 20 < 4)), Counter())
+    faults = Counter()
+    for number, variant in enumerate(VARIANTS):
+        seeds = range(number * SEEDS_PER_PROBLEM, number * SEEDS_PER_PROBLEM + 4)
+        of_variant = sum(map(run_seed, seeds), Counter())
+        has_trackers = variant.get("algorithm", "ab") in TRACKING and variant.get("analysis") != "survival"
+        assert bool(of_variant["rounds checked"]) == has_trackers, variant
+        faults += of_variant
     kinds = {"loss", "repeat", "late message", "partition", "agent crash", "coordinator crash", "lost checkpoint"}
     assert faults.keys() >= kinds | {
         "earlier run",

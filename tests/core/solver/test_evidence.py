@@ -9,7 +9,7 @@ import abnet
 from tests.support.convex import try_seed
 from tests.support.tables import clinic
 
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+pytestmark = [pytest.mark.filterwarnings("ignore::UserWarning"), pytest.mark.takeover]
 
 
 def answer(result):

@@ -8,8 +8,7 @@ from sklearn.linear_model import LogisticRegression
 
 import abnet
 from abnet.core.graphs.graph import Graph, build_graph
-from abnet.core.graphs.rooted import rooted_weights
-from abnet.core.graphs.weights import adjacency, stationary
+from abnet.core.graphs.weights import adjacency, rooted_weights, stationary
 from abnet.core.protocol.frames import HEADER
 from abnet.core.protocol.masking import SEED_BYTES
 from abnet.stats.local import local_sites, numbered
