@@ -34,6 +34,7 @@ def values(result):
 
 
 @pytest.mark.parametrize("name", GRADIENTS)
+@pytest.mark.takeover
 def test_a_smooth_convex_objective_needs_only_its_gradient(name):
     expected = root(lambda x: sum(GRADIENTS[name](x, c) for c in CENTRES), np.median(CENTRES, axis=0), tol=1e-12).x
     assert values(abnet.fit(objectives(GRADIENTS[name]))) == pytest.approx(expected, abs=1e-7)
@@ -56,6 +57,7 @@ def test_vectors_large_enough_for_numpy_to_reuse_temporaries():
     assert abs(values(result) - 2).max() < 1e-3
 
 
+@pytest.mark.takeover
 def test_an_objective_with_no_minimum_never_converges():
     assert abnet.fit([(2, np.ones_like)] * 2, max_rounds=3000).status in ("round_limit", "diverged")
 

@@ -162,6 +162,7 @@ SLOPES = {
 
 @BOTH
 @pytest.mark.parametrize("shape", SLOPES)
+@pytest.mark.takeover
 def test_an_objective_that_is_undefined_outside_its_bounds(algorithm, shape):
     slope, centre, inverse = SLOPES[shape]
     sites = [
