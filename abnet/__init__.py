@@ -6,7 +6,7 @@ The names below are the whole public library. They load on first use, so that th
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.3.0"
+from abnet.base import __version__ as __version__
 
 if TYPE_CHECKING:
     from abnet.api import fit as fit

@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn
 
-from abnet import __version__
+from abnet.base import __version__
 from abnet.base.errors import InputError, quoted, suggestion
 from abnet.base.text import split_at_commas
 from abnet.stats import ANALYSES, FAMILIES, find_analysis

@@ -5,7 +5,7 @@ import time
 from collections.abc import Mapping
 from typing import Any
 
-from abnet import __version__
+from abnet.base import __version__
 from abnet.base.errors import listed
 from abnet.base.text import key
 from abnet.core.coordinator.deadlines import Presence

@@ -1,11 +1,13 @@
 """Runs, results, snapshots and residuals in SQLite. `PRAGMA user_version` is the format version."""
 
+import json
 import logging
 import sqlite3
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from pydantic import ValidationError
@@ -18,7 +20,6 @@ from abnet.base.files import check_writable
 from abnet.core.result import SERIES, RunResult, RunSummary
 from abnet.core.solver.progress_log import Snapshot
 from abnet.stats.results.result import Result
-from coordinator.migrations import migrate
 
 log = logging.getLogger("abnet.store")
 FORMAT = 4
@@ -149,3 +150,40 @@ class Store:
                 rounds = np.arange(end + 1 - len(values), end + 1)
                 parts.append(np.column_stack([rounds, values])[(rounds % stride == 0) | (rounds == last)])
         return np.concatenate(parts)
+
+
+_RULES = {
+    "step": {"tuning": "tuning", "ranges": "ranges", "damping": "caution", "successes": "calm"}
+    | {"successes_needed": "calm_needed"},
+    "stability": {name: name for name in ("first_level", "best_level", "best_round", "travelled")}
+    | {"good_point": "anchor_point"},
+    "curvature": {name: name for name in ("factor", "newton", "settled")},
+    "accuracy": {name: name for name in ("point", "gradient", "stiffness", "floor", "error")},
+}
+"""For each rule of the steering, its fields and their names in format 1."""
+
+
+def migrate(db: sqlite3.Connection, version: int) -> None:
+    if version == 1:
+        _from_format_1(db)
+    if version <= 3:
+        # Later formats have the same tables, but may hold runs and snapshots that an older abnet would take for damage.
+        db.execute("PRAGMA user_version = 4")
+
+
+def _from_format_1(db: sqlite3.Connection) -> None:
+    """Migrate to format 2 in one transaction, so that a crash leaves the old format whole."""
+    with db:
+        db.execute("BEGIN")
+        for row, text in db.execute("SELECT rowid, snapshot FROM snapshots").fetchall():
+            with suppress(ValueError, KeyError, TypeError):  # A damaged snapshot stays so, and is never used.
+                db.execute("UPDATE snapshots SET snapshot = ? WHERE rowid = ?", [_snapshot(json.loads(text)), row])
+        db.execute("PRAGMA user_version = 2")
+
+
+def _snapshot(old: dict[str, Any]) -> str:
+    flat = old["course"]
+    state = {name: flat[name] for name in ("round", "until", "finite", "residual")}
+    state |= {"last_good": {"drop": "save", "return": "restore"}.get(flat["anchor"]), "wants_spectrum": flat["weigh"]}
+    state |= {rule: {new: flat[was] for new, was in fields.items()} for rule, fields in _RULES.items()}
+    return json.dumps({"fingerprints": old["fingerprints"], "state": state})

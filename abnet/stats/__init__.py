@@ -4,11 +4,7 @@ This file names the models and the analyses. Each loads on first use.
 """
 
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
-
-if TYPE_CHECKING:
-    from abnet.stats.analyses.base import Analysis
-    from abnet.stats.models.model import Model
+from typing import Any
 
 FAMILIES = (
     "logistic",
@@ -27,13 +23,12 @@ FAMILIES = (
 """The first is the default."""
 
 
-def find_model(family: str, group: str | None = None) -> "Model":
+def find_model(family: str, group: str | None = None) -> Any:
     """Return a family's model, with a random intercept for the column `group` if the family can have one."""
-    model: Model = import_module(f"abnet.stats.models.{family}").MODEL
+    model = import_module(f"abnet.stats.models.{family}").MODEL
     if group is None or model.with_random_intercept is None:
         return model
-    mixed: Model = import_module(f"abnet.stats.models.{model.with_random_intercept}").MixedModel(model, group)
-    return mixed
+    return import_module(f"abnet.stats.models.{model.with_random_intercept}").MixedModel(model, group)
 
 
 ANALYSES = {
@@ -45,5 +40,6 @@ ANALYSES = {
 """Each name has the line that the command's help shows."""
 
 
-def find_analysis(name: str) -> "Analysis[Any]":
+def find_analysis(name: str) -> Any:
+    """Return an `Analysis`. It plugs in by its name, so the layers below it know no more of its type."""
     return import_module(f"abnet.stats.analyses.{name}").ANALYSIS

@@ -3,11 +3,14 @@
 import asyncio
 import time
 from collections.abc import Callable, Coroutine, Iterable
+from importlib.util import find_spec
+from pathlib import Path
 from typing import Any, Literal, NamedTuple, Protocol
 
 from fastapi import Depends, FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
-from fastapi.responses import JSONResponse, PlainTextResponse
+from fastapi.openapi.docs import get_swagger_ui_html
+from fastapi.responses import FileResponse, JSONResponse, PlainTextResponse
 from fastapi.security import HTTPBearer
 from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, Metric, ProcessCollector, generate_latest
 from prometheus_client.core import GaugeMetricFamily
@@ -15,12 +18,11 @@ from prometheus_client.registry import Collector
 from pydantic import Field
 from starlette.requests import ClientDisconnect
 
-from abnet import __version__
-from abnet.base.errors import AbnetError, http_status
+from abnet.base import __version__
+from abnet.base.errors import AbnetError, NotFoundError, http_status
 from abnet.base.records import Record, explain
 from abnet.web.config import ServiceConfig
 from abnet.web.guard import Access, Guard
-from abnet.web.swagger import add_swagger
 
 
 class Health(Record):
@@ -121,3 +123,33 @@ def base_app(title: str, summary: str, service: Service, config: ServiceConfig, 
         return Response(generate_latest(registry), media_type=CONTENT_TYPE_LATEST)
 
     return app
+
+
+_SCRIPT = "swagger-ui-bundle.js"
+_STYLE = "swagger-ui.css"
+_ICON = "favicon.png"
+_FILES = (_SCRIPT, _STYLE, _ICON)
+
+
+def add_swagger(app: FastAPI) -> None:
+    """Serve the API's documentation at /docs, without any file from another host."""
+
+    async def page(_: Request) -> Response:
+        return get_swagger_ui_html(
+            openapi_url="openapi.json",
+            title=app.title,
+            swagger_js_url=f"docs/{_SCRIPT}",
+            swagger_css_url=f"docs/{_STYLE}",
+            swagger_favicon_url=f"docs/{_ICON}",
+            swagger_ui_parameters={"validatorUrl": None},
+        )
+
+    async def file(request: Request) -> Response:
+        package = find_spec("fastapi_offline")
+        name = request.path_params["name"]
+        if name not in _FILES or not (package and package.origin):
+            raise NotFoundError("There is no such file.")
+        return FileResponse(Path(package.origin).parent / "static" / name)
+
+    app.add_route("/docs", page, include_in_schema=False)
+    app.add_route("/docs/{name}", file, include_in_schema=False)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import yaml
 
-from abnet import __version__
+from abnet.base import __version__
 from abnet.web.addresses import address_of
 from abnet.web.config import OWN_PORT
 from abnet_cli.deploy.network_file import HUB, Endpoint, NetworkFile

@@ -27,8 +27,7 @@ from abnet.stats.fitting.run import AnalysisRun
 from abnet.stats.formula.parser import parse_formula
 from abnet.stats.formula.tree import Formula
 from abnet.stats.formula.used_columns import UsedColumns
-from abnet.stats.pooled.curves import GroupCounts, ShownCurve
-from abnet.stats.pooled.kaplan_meier import log_rank
+from abnet.stats.pooled.curves import GroupCounts, ShownCurve, log_rank
 from abnet.stats.results.display import Part
 from abnet.stats.results.fields import ResultFields
 from abnet.stats.results.figures import Figure, survival_figure

@@ -14,7 +14,7 @@ from abnet.core.settings import omitted_at
 from abnet.core.site import Opened, Question, RunContext
 from abnet.core.solver.queries import Exchange, ask
 from abnet.stats.analyses.base import Analysis
-from abnet.stats.analyses.fit import FITTING_QUESTIONS
+from abnet.stats.analyses.fit import FITTING_QUESTIONS, releases_of_fit, releases_of_folds
 from abnet.stats.design.agreement import Agreement
 from abnet.stats.design.design import Design
 from abnet.stats.design.pool import Pool
@@ -24,7 +24,6 @@ from abnet.stats.fitting.cross_validation import CrossValidation
 from abnet.stats.fitting.lasso_path import cross_validate
 from abnet.stats.fitting.metrics import QUESTIONS, Measurement
 from abnet.stats.fitting.rare_outcomes import check_outcomes
-from abnet.stats.fitting.releases import releases_of_fit, releases_of_folds
 from abnet.stats.fitting.run import AnalysisRun
 from abnet.stats.formula.tree import Formula
 from abnet.stats.results.display import Part, records_table

@@ -25,8 +25,7 @@ from abnet.stats.fitting.aliasing import absorbed_columns, constant_columns, dep
 from abnet.stats.fitting.problem import ModelProblem
 from abnet.stats.fitting.standard_errors import check_clusters
 from abnet.stats.models.model import Model
-from abnet.stats.models.moments import Moments, pooled_moments
-from abnet.stats.models.paired_sums import paired, unpaired
+from abnet.stats.models.moments import Moments, paired, pooled_moments, unpaired
 from abnet.stats.settings.fit import Settings
 from abnet.stats.site.model_rows import ModelRows
 
@@ -46,7 +45,7 @@ class Encode(Question):
     """The folds whose rows are not fitted."""
     l2: float = Field(ge=0)
     in_pairs: bool = False
-    """Whether to give the moments in the form of `paired_sums.py`."""
+    """Whether to give the moments in the form of `paired`."""
 
     def answer(self, opened: ModelRows) -> Fixed:
         sums = opened.encode(self.design, self.rows, self.left_out, self.l2)

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import tomli_w
 
-from abnet import __version__
+from abnet.base import __version__
 from abnet.base.errors import listed
 from abnet.stats import find_analysis
 from abnet.stats.fitting.run import COMPLETED

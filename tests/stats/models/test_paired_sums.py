@@ -7,8 +7,7 @@ from sklearn.linear_model import Ridge
 
 import abnet
 from abnet.base.fixed import carried
-from abnet.stats.models.moments import pooled_moments, site_sums
-from abnet.stats.models.paired_sums import paired, unpaired
+from abnet.stats.models.moments import paired, pooled_moments, site_sums, unpaired
 from abnet.stats.models.sample import Sample
 from abnet.stats.parameters import ParameterLayout
 
