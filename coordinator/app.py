@@ -78,13 +78,6 @@ def _operator(request: Request) -> str | None:
     return request.scope["owner"] or None
 
 
-async def _read(kind: type[R], request: Request) -> R:
-    try:
-        return unpack(kind, await request.body())
-    except ValidationError as error:
-        raise InputError(f"The message cannot be read. {explain(error.errors())}") from None
-
-
 def _csv(rows: Array) -> Iterator[str]:
     yield ",".join(["round", *SERIES]) + "\n"
     for first in range(0, len(rows), _CSV_ROWS):
@@ -164,14 +157,30 @@ def create_app(service: CoordinatorService, config: ServiceConfig, access: Acces
         series = dict(zip(SERIES, rows[:, 1:].T.tolist(), strict=True))
         return _json(Residuals(round=rows[:, 0].astype(int).tolist(), **series))
 
+    _add_agents_routes(app, service)
+    return app
+
+
+def _add_agents_routes(app: FastAPI, service: CoordinatorService) -> None:
     async def report(request: Request) -> Response:
         source = request.client.host if request.client else "an unknown address"
-        reply = await service.exchange(request.scope["peer"], await _read(Report, request), source)
-        return Response(pack(reply), media_type="application/octet-stream")
+        reply = await service.exchange(request.scope["peer"], await heard(Report, request), source)
+        return told(Response(pack(reply), media_type="application/octet-stream"))
 
     async def relay(request: Request) -> Response:
-        return _json(await service.relay.exchange(request.scope["peer"], await _read(RelayRequest, request)))
+        return told(_json(await service.relay.exchange(request.scope["peer"], await heard(RelayRequest, request))))
+
+    async def heard(kind: type[R], request: Request) -> R:
+        body = await request.body()
+        service.machine.count_bytes(len(body))
+        try:
+            return unpack(kind, body)
+        except ValidationError as error:
+            raise InputError(f"The message cannot be read. {explain(error.errors())}") from None
+
+    def told(response: Response) -> Response:
+        service.machine.count_bytes(len(response.body))
+        return response
 
     for route in (report, relay):
         app.add_route(f"{INTERNAL}/{route.__name__}", route, methods=["POST"], include_in_schema=False)
-    return app

@@ -45,7 +45,7 @@ class Link:
         self._counts = counts
         self._attempt = attempt.id
         self._transport = attempt.settings.transport
-        self._outbox = Outbox(attempt.opening.place.lead)
+        self._outbox = Outbox(attempt.opening.place.diameter)
         self._confirmed = NOTHING
         self._stream: Stream | None = None
         self._fresh = asyncio.Event()

@@ -42,6 +42,15 @@ class Action(TypedDict):
     action: Literal["submit", "cancel", "resume"]
 
 
+class Cost(Record):
+    """What a run has used, set-up and repeats after a crash included."""
+
+    gradients: int = Field(0, description="The most that one agent evaluated.")
+    hessians: int = Field(0, description="Likewise. One that comes from differences counts as its gradients.")
+    edge_bytes: int = Field(0, description="On all edges together.")
+    hub_bytes: int = Field(0, description="To and from the coordinator.")
+
+
 class RunFields(Record):
     """The fields of a run, but for its settings."""
 
@@ -63,6 +72,8 @@ class RunFields(Record):
     step_size: float | list[float] | None = Field(None, description="The step last used.")
     accuracy: float | None = Field(None, description="The relative error as last measured.")
     finished_by: str | None = Field(None, description="The method that took the last step.")
+    lead: str | None = Field(None, description="The lead agent, if the trees were used.")
+    cost: Cost | None = None
     residual: float | None = Field(None, description="The agents' mean distance to the run's reference optimum.")
     rows: int | None = None
     agents: list[AgentRows] = []

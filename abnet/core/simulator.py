@@ -9,13 +9,13 @@ from typing import Generic
 import numpy as np
 
 from abnet.base.arrays import Array
+from abnet.base.attachments import pack
 from abnet.core.agent.machine import Agent
 from abnet.core.agent.opening import Resources
 from abnet.core.coordinator.machine import Coordinator
 from abnet.core.graphs.graph import Graph
 from abnet.core.methods import Methods
 from abnet.core.protocol.checkpoints import MemoryCheckpoints
-from abnet.core.protocol.frames import HEADER
 from abnet.core.result import SERIES
 from abnet.core.settings import RunSettings
 from abnet.core.site import Site
@@ -43,7 +43,6 @@ class Simulator(Generic[R]):
         self.agents = {
             name: Agent(resources(graph, name, sites[name], methods, analyses, os.urandom)) for name in graph.names
         }
-        self.bytes_sent = 0
 
     @property
     def residuals(self) -> Array:
@@ -58,11 +57,14 @@ class Simulator(Generic[R]):
         while True:
             reports = {name: agent.report() for name, agent in self.agents.items()}
             for name, report in reports.items():
+                coordinator.count_bytes(len(pack(report, exclude_none=True)))
                 coordinator.hear(name, report, time.monotonic() - started_s)
             if result.finished:
                 return result
             for name, report in reports.items():
-                self.agents[name].instruct(coordinator.reply(name, report))
+                reply = coordinator.reply(name, report)
+                coordinator.count_bytes(len(pack(reply)))
+                self.agents[name].instruct(reply)
             with np.errstate(all="ignore"):
                 self._work()
             if watch and result.status == "running":
@@ -81,6 +83,5 @@ class Simulator(Generic[R]):
                 while attempt.has_work:
                     moved = True
                     for receivers, position, payload in attempt.step():
-                        self.bytes_sent += (HEADER.size + np.asarray(payload).nbytes) * len(receivers)
                         for name in receivers:
                             attempts[name].inboxes[sender].put(position, payload)

@@ -11,7 +11,7 @@ from abnet.base.fixed import Fixed
 from abnet.base.records import Record
 from abnet.core.objectives.coordinates import Coordinates
 from abnet.core.objectives.custom import CustomObjective
-from abnet.core.objectives.objective import Objective
+from abnet.core.objectives.objective import Evaluations, Objective
 from abnet.core.protocol.messages import Ask
 from abnet.core.rules.gate import Gate, Oversight
 from abnet.core.rules.policy import Policy
@@ -42,6 +42,7 @@ class Opened:
         """The names of the columns that the run uses."""
         self.problems: list[DataError] = []
         self.warnings: list[DataError] = []
+        self.evaluations = Evaluations()
 
     def question(self, task: Ask) -> Question:
         for kind in self.questions:
@@ -109,6 +110,7 @@ class _OpenObjective(Opened):
     def __init__(self, own: CustomObjective) -> None:
         super().__init__()
         self._objective = own
+        self.evaluations = own.evaluations
         self.profile = Profile(
             kind="objective",
             indices=(1, own.dimension),

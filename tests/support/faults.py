@@ -252,7 +252,7 @@ class World:
 
     def work(self, name, attempt):
         if self.outboxes[name][0] is not attempt:
-            self.outboxes[name] = attempt, {j: Outbox(attempt.opening.place.lead) for j in attempt.receivers}
+            self.outboxes[name] = attempt, {j: Outbox(attempt.opening.place.diameter) for j in attempt.receivers}
         before = attempt.rounds and attempt.rounds.round
         for receivers, position, payload in attempt.step():
             frame = attempt.frame(position, payload)

@@ -24,6 +24,7 @@ from abnet.core.agent.local_problem import LocalProblem
 from abnet.core.agent.opening import Resources, check_opening, gate_for, open_site
 from abnet.core.agent.rounds import Rounds
 from abnet.core.methods import find_method
+from abnet.core.objectives.objective import Evaluations
 from abnet.core.protocol import frames, masking
 from abnet.core.protocol.checkpoints import Checkpoint
 from abnet.core.protocol.mailboxes import Inbox, Outgoing, Pause
@@ -44,6 +45,7 @@ from abnet.core.protocol.messages import (
     Start,
     Task,
 )
+from abnet.core.result import Cost
 from abnet.core.settings import RunSettings
 from abnet.core.site import Opened, RunContext
 
@@ -65,7 +67,7 @@ class Attempt:
         self.tag = bytes.fromhex(id)
         self.opening = opening
         place = opening.place
-        self.inboxes: Mapping[str, Inbox] = {j: Inbox(place.lead) for j in place.senders if j != own.name}
+        self.inboxes: Mapping[str, Inbox] = {j: Inbox(place.diameter) for j in place.senders if j != own.name}
         self.receivers = [j for j in place.receivers if j != own.name and j in own.receivers]
         self.most_bytes = masking.SEED_BYTES
         self.serial = 0
@@ -83,6 +85,7 @@ class Attempt:
         self._awaited: Mapping[str, Sized] = {}
         self._masks: Masks | None = None
         self._saved: dict[int, Checkpoint] = {}
+        self._sent_bytes = 0
         try:
             self.settings = own.read_settings(opening.settings)
         except InputError as error:
@@ -114,6 +117,9 @@ class Attempt:
         self._awaited = {}
         try:
             outgoing, self._awaited = next(self._work)
+            for receivers, _, payload in outgoing:
+                size = len(payload) if isinstance(payload, bytes) else payload.nbytes
+                self._sent_bytes += len(receivers) * (frames.HEADER.size + size)
             return outgoing
         except StopIteration as done:
             self._work = None
@@ -123,6 +129,10 @@ class Attempt:
             self._work = None
             self.failure = Failure(cause=cause, message=message)
         return []
+
+    def spent(self) -> Cost:
+        counted = self.opened.evaluations if self.opened else Evaluations()
+        return Cost(gradients=counted.gradients, hessians=counted.hessians, edge_bytes=self._sent_bytes)
 
     def frame(self, position: int, payload: bytes | Array) -> bytes:
         if isinstance(payload, bytes):
@@ -255,7 +265,7 @@ class Attempt:
         yield Pause([], {})
         answer = Answer()
         if grant.measure:
-            answer = problem.share(Probe(point=rounds.estimate, curvature=grant.curvature), self.serial)
+            answer = problem.share_at(Probe(point=rounds.estimate, curvature=grant.curvature), self.serial, True)
         answer.residuals = rounds.residuals.take()
         answer.curvature_range = spectrum
         answer.overflowed |= rounds.overflowed

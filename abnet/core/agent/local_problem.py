@@ -1,5 +1,7 @@
 """An agent's own part of one problem: its objective, and its masked shares of the network's totals."""
 
+import numpy as np
+
 from abnet.base import limits
 from abnet.base.arrays import Array
 from abnet.base.errors import InputError
@@ -28,23 +30,25 @@ class LocalProblem:
     def share(self, task: Probe | Slopes | Remainder, serial: int) -> Answer:
         match task:
             case Probe():
-                return self._at(task, serial)
+                return self.share_at(task, serial)
             case Slopes():
                 return Answer(share=self._masks.hide(to_fixed(self.curvature.slopes(task).ravel()), serial))
             case Remainder():
                 return self._rest(task.bounds, serial)
 
-    def _at(self, probe: Probe, serial: int) -> Answer:
+    def share_at(self, probe: Probe, serial: int, has_point: bool = False) -> Answer:
         """Return this agent's share of the totals at a point, or of their first step if they are long."""
         objective = self.objective
         x = probe.point
-        layout = Layout(len(x), probe.curvature, self.coordinates.is_standard)
+        layout = Layout(len(x), probe.curvature, self.coordinates.is_standard, has_point)
         if layout.is_matrix and len(x) > limits.DENSE_DIMENSION:
             raise InputError(f"A whole Hessian is over the limit of {limits.DENSE_DIMENSION} coefficients.")
         against = 0 if probe.direction is None else objective.rows_against(probe.direction)
         gradient = objective.gradient(x)
         curvature = self.curvature.curvature(x, probe.curvature, probe.basis)
-        first, second = layout.split(Totals(x, gradient, curvature, objective.deviance(x), against))
+        first, second = layout.split(
+            Totals(x if has_point else np.empty(0), gradient, curvature, objective.deviance(x), against)
+        )
         if not (fits(first) and fits(second)):
             return Answer(overflowed=True)
         self._remainder = (layout, second) if layout.is_long else None

@@ -32,6 +32,7 @@ class Agent:
             report.answer = None if self._reported is self._delivered else self._reported
             report.busy = not (answer or report.failure)
             report.round = attempt.rounds.round if attempt.rounds else 0
+            report.spent = attempt.spent()
             report.waiting_for = attempt.waiting_for()
         return report
 

@@ -9,6 +9,7 @@ from typing import Generic
 from abnet.base import limits
 from abnet.base.errors import AbnetError, Cause, ConflictError, InputError, StorageError, agents_named, quoted
 from abnet.core.coordinator.attempt import run_attempt
+from abnet.core.coordinator.cost import CostMeter
 from abnet.core.coordinator.deadlines import Deadlines, Presence
 from abnet.core.coordinator.steps import Compute, Step, Steps, compute_at_once
 from abnet.core.graphs.graph import Graph
@@ -30,6 +31,7 @@ class _Running(Generic[R]):
     result: R
     plan: Plan
     deadlines: Deadlines
+    meter: CostMeter
     earlier_s: float
     """Time that the run took before this coordinator started it."""
     attempt: str = ""
@@ -165,6 +167,7 @@ class Coordinator(Generic[R]):
             log.warning("Agent %s restarted, so run %s goes back to its last checkpoint.", name, run.result.id)
             self._begin_attempt(run)
         elif report.attempt == run.attempt and report.serial == run.serial:
+            run.meter.note(name, report)
             if last is None or (last.attempt, last.serial, last.round) != (report.attempt, report.serial, report.round):
                 run.deadlines.progress_s = now_s
             for receiver in (receiver for receiver, link in report.links.items() if link.detour):
@@ -180,6 +183,11 @@ class Coordinator(Generic[R]):
                     assert run.steps is not None
                     answers = {name: run.answers[name] for name in run.plan.positions}
                     run.steps.take(answers, self.compute, partial(self._advance, run))
+
+    def count_bytes(self, count: int) -> None:
+        """Charge the running run with a message to or from the coordinator."""
+        if self._running:
+            self._running.meter.hub_bytes += count
 
     def note_refusal(self, name: str, reason: str) -> None:
         """Remember why an agent was turned away. The reason is shown only for as long as that agent is silent."""
@@ -212,6 +220,7 @@ class Coordinator(Generic[R]):
         if len(reports) == len(agents):
             result.rounds = max(result.rounds, min(report.round for report in reports))
         result.seconds = round(run.earlier_s + now_s - run.deadlines.started_s, 3)
+        result.cost = run.meter.total()
         stall = run.deadlines.stall(agents, [name for name in agents if name not in run.answers], now_s)
         result.waiting_for = stall.agents if stall else []
         doing = (result.stage or "Running.") if result.status == "running" else "Reading the data."
@@ -251,7 +260,7 @@ class Coordinator(Generic[R]):
             return
         deadline_s = result.settings.deadline_s or self.deadline_s
         deadlines = Deadlines(deadline_s, self.compute_deadline_s, self._now_s, self._now_s)
-        self._running = _Running(result, plan, deadlines, result.seconds)
+        self._running = _Running(result, plan, deadlines, CostMeter(result.cost), result.seconds)
         result.message = "Waiting for the agents."
         asker = f", for operator {quoted(result.owner)}" if result.owner else ""
         log.info("Run %s starts: %s on %d agents%s.", result.id, result.algorithm, len(plan.positions), asker)
@@ -308,6 +317,7 @@ class Coordinator(Generic[R]):
         run = self._running
         if run and run.result is result:
             result.seconds = round(run.earlier_s + self._now_s - run.deadlines.started_s, 3)
+            result.cost = run.meter.total()
             self._running = None
             if run.steps:
                 run.steps.abandon()

@@ -78,7 +78,7 @@ class Graph:
         return [(self.names[i], self.names[j]) for i, j in self.edges]
 
     @cached_property
-    def lead(self) -> int:
+    def diameter(self) -> int:
         """Return a bound on the longest shortest path, which is how many rounds one agent can be ahead of another."""
         through_first = max(distances(self.senders).values()) + max(distances(self.receivers).values())
         return min(through_first, len(self.names) - 1)

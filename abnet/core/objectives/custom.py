@@ -13,6 +13,7 @@ from abnet.base.arrays import Array
 from abnet.base.errors import ObjectiveError
 from abnet.base.fixed import fits
 from abnet.core.objectives.differences import Domain, central_difference, forward_difference
+from abnet.core.objectives.objective import Evaluations
 
 
 def is_objective(given: Any) -> bool:
@@ -44,6 +45,7 @@ class CustomObjective:
         self._domain = Domain.between(self.lower, self.upper)
         self.has_hessian = hessian is not None
         self.l2_share = l2_share
+        self.evaluations = Evaluations()
         self._gradient = gradient
         self._hessian = hessian
 
@@ -71,6 +73,7 @@ class CustomObjective:
         return value.reshape(shape)
 
     def gradient(self, x: Array) -> Array:
+        self.evaluations.gradients += 1
         gradient = self._call("gradient", self._gradient, x, (self.dimension,))
         return gradient + self.l2_share * x if self.l2_share else gradient
 
@@ -82,6 +85,7 @@ class CustomObjective:
         """Return the user's Hessian, or else one from differences of the gradient."""
         identity = np.eye(self.dimension)
         if self._hessian is not None:
+            self.evaluations.hessians += 1
             hessian = self._call("hessian", self._hessian, x, identity.shape) + self.l2_share * identity
         else:
             hessian = (

@@ -1,7 +1,8 @@
 """The interface of a site's own function f_i, which is all that the protocol needs of it."""
 
 from collections.abc import Callable
-from typing import Protocol
+from dataclasses import dataclass
+from typing import Any, Protocol
 
 from abnet.base.arrays import Array
 
@@ -44,3 +45,46 @@ class Objective(Protocol):
     def rows_against(self, direction: Array) -> int:
         """Return how many rows would be fitted worse by going for ever in this direction."""
         ...
+
+
+@dataclass
+class Evaluations:
+    gradients: int = 0
+    hessians: int = 0
+
+
+class Counted:
+    """An objective whose evaluations are counted. A Hessian's diagonal or product costs about a gradient."""
+
+    def __init__(self, objective: Objective, evaluations: Evaluations) -> None:
+        self._objective = objective
+        self._evaluations = evaluations
+        self.gradient = self._as_gradient(objective.gradient)
+        self.hessian_diagonal = self._as_gradient(objective.hessian_diagonal)
+        self.hessian = self._as_hessian(objective.hessian)
+        self.hessian_in = self._as_hessian(objective.hessian_in)
+        self.score_products = self._as_hessian(objective.score_products)
+        self.information = self._as_hessian(objective.information)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._objective, name)
+
+    def shifted_gradient(self, origin: Array, there: Array) -> Callable[[Array], Array]:
+        return self._as_gradient(self._objective.shifted_gradient(origin, there))
+
+    def hessian_product(self, x: Array) -> Callable[[Array], Array]:
+        return self._as_gradient(self._objective.hessian_product(x))
+
+    def _as_gradient(self, function: Callable[[Array], Array]) -> Callable[[Array], Array]:
+        def counted(x: Array) -> Array:
+            self._evaluations.gradients += 1
+            return function(x)
+
+        return counted
+
+    def _as_hessian(self, function: Callable[..., Array]) -> Callable[..., Array]:
+        def counted(*arguments: Array) -> Array:
+            self._evaluations.hessians += 1
+            return function(*arguments)
+
+        return counted

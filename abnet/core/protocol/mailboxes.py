@@ -39,7 +39,7 @@ class Inbox:
     `accept` and the reader of `waiting` may run in different threads, as each changes only its own end of the queue.
     """
 
-    def __init__(self, lead: int) -> None:
+    def __init__(self, diameter: int) -> None:
         self.position = NOTHING
         self.seeds: list[bytes] = []
         """The edge's one mask seed, once it has come."""
@@ -49,7 +49,7 @@ class Inbox:
         self.waiting: deque[Array] = deque()
         self.next_after: Callable[[int], int] = (1).__add__
         """Gives the next round in which this edge is used."""
-        self._capacity = lead + 2
+        self._capacity = diameter + 2
 
     def accept(self, frame: Frame) -> Verdict:
         """Decide what becomes of a frame of the current attempt. No other place does."""
@@ -96,12 +96,12 @@ class Inbox:
 class Outbox:
     """The sender's end of an edge.
 
-    A sender is at most `lead` rounds ahead of its receiver, so older frames have certainly arrived.
+    A sender is at most `diameter` rounds ahead of its receiver, so older frames have certainly arrived.
     """
 
-    def __init__(self, lead: int) -> None:
+    def __init__(self, diameter: int) -> None:
         self.position = NOTHING
-        self._frames: deque[tuple[int, bytes]] = deque(maxlen=lead + 2)
+        self._frames: deque[tuple[int, bytes]] = deque(maxlen=diameter + 2)
 
     def add(self, position: int, frame: bytes) -> None:
         self.position = position

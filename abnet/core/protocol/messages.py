@@ -13,6 +13,7 @@ from abnet.core.objectives.coordinates import Coordinates
 from abnet.core.objectives.penalty import Penalty
 from abnet.core.protocol.check import Route
 from abnet.core.protocol.frames import ATTEMPT_BYTES
+from abnet.core.result import Cost
 from abnet.core.rules.profile import Profile
 
 Curvature = Literal["full", "diagonal", "scores", "information"] | None
@@ -38,7 +39,7 @@ class Place(Record):
 
     index: Annotated[int, Field(ge=0, lt=limits.AGENTS)]
     agents: Annotated[int, Field(ge=1, le=limits.AGENTS)]
-    lead: Annotated[int, Field(ge=0, le=limits.AGENTS)]
+    diameter: Annotated[int, Field(ge=0, le=limits.AGENTS)]
     positions: dict[str, int]
     """Its own and its neighbours'."""
     weights: list[OwnWeights]
@@ -259,6 +260,8 @@ class Report(Record):
     busy: bool = False
     """Whether it is still at work on its order."""
     round: Count = 0
+    spent: Cost | None = None
+    """By this agent, in this attempt."""
     waiting_for: list[str] = []
     """The senders whose next frame it lacks. Empty while it computes."""
     links: dict[str, EdgeState] = {}

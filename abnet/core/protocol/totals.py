@@ -20,6 +20,7 @@ class Totals(NamedTuple):
     """The sums over all sites at one point, or one site's part of them."""
 
     point: Array
+    """The sum of the agents' own estimates, or empty if all were given the same point."""
     gradient: Array
     curvature: Array
     """The Hessian, its diagonal, or empty."""
@@ -52,6 +53,12 @@ class Layout(NamedTuple):
     kind: Curvature
     has_one_scale: bool
     """Whether the coordinates are standardised, so that a vector's entries can share a bound."""
+    has_point: bool = False
+
+    @property
+    def _head(self) -> int:
+        """Return how many numbers come before the curvature."""
+        return 2 + (2 if self.has_point else 1) * self.dimension
 
     @property
     def is_matrix(self) -> bool:
@@ -74,7 +81,7 @@ class Layout(NamedTuple):
 
     def bounds(self, first: Array) -> Array:
         """Return the bounds that stand at the end of the first step's total."""
-        return first[2 + 2 * self.dimension :] if self.is_matrix else first[2:]
+        return first[self._head :] if self.is_matrix else first[2:]
 
     def units(self, bounds: Array) -> Array:
         """Return what each number of the second step is a fraction of."""
@@ -88,10 +95,11 @@ class Layout(NamedTuple):
         """Rebuild the totals from the numbers of both steps."""
         p = self.dimension
         flat = np.concatenate([first[: len(first) - len(self.bounds(first))], second]) if self.is_long else first
-        if len(flat) != 2 + 2 * p + {None: 0, "diagonal": p}.get(self.kind, p * (p + 1) // 2):
+        if len(flat) != self._head + {None: 0, "diagonal": p}.get(self.kind, p * (p + 1) // 2):
             raise NetworkError("A total has the wrong size. Check that all participants run the same abnet.")
-        curvature = flat[2 + 2 * p :]
+        scalars, point, gradient, curvature = np.split(flat, [2, self._head - p, self._head])
         if self.is_matrix:
+            upper = curvature
             curvature = np.empty((p, p))
-            curvature[_upper(p)] = curvature.T[_upper(p)] = flat[2 + 2 * p :]
-        return Totals(flat[2 : 2 + p], flat[2 + p : 2 + 2 * p], curvature, flat[0].item(), flat[1].item())
+            curvature[_upper(p)] = curvature.T[_upper(p)] = upper
+        return Totals(point, gradient, curvature, *scalars.tolist())

@@ -69,8 +69,8 @@ class Plan:
             for (a, b), shares in zip(self.candidates, self._shares, strict=True)
         ]
         positions = {graph.names[j]: j for j in (i, *graph.senders[i], *graph.receivers[i])}
-        lead = limits.SCHEDULED_ROUNDS if self.settings.schedule else graph.lead
-        return Place(index=i, agents=len(graph.names), lead=lead, positions=positions, weights=weights)
+        diameter = limits.SCHEDULED_ROUNDS if self.settings.schedule else graph.diameter
+        return Place(index=i, agents=len(graph.names), diameter=diameter, positions=positions, weights=weights)
 
     def check_takes_penalty(self) -> None:
         if not (self.method.takes_penalty or self.method is NEWTON):

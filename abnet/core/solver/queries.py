@@ -142,5 +142,6 @@ def run_rounds(problem: Problem, grant: Grant, round: int, window: int | None) -
         residuals.append(mean_residuals(answers, end - round))
         round = end
     overflowed = any(answer.overflowed for answer in answers.values())
-    totals = (yield from totals_of(answers, problem.layout(grant.curvature))) if grant.measure else None
+    layout = problem.layout(grant.curvature)._replace(has_point=True)
+    totals = (yield from totals_of(answers, layout)) if grant.measure else None
     return Progress(np.concatenate(residuals), overflowed, totals, ranges)

@@ -1,13 +1,14 @@
 """A site's rows, opened for fitting a model."""
 
 from collections.abc import Sequence
+from typing import cast
 
 import numpy as np
 
 from abnet.base.arrays import Array, Flags
 from abnet.base.fixed import Fixed
 from abnet.core.objectives.coordinates import Coordinates
-from abnet.core.objectives.objective import Objective
+from abnet.core.objectives.objective import Counted, Objective
 from abnet.core.site import RunContext
 from abnet.stats.design.design import Design, Term
 from abnet.stats.design.inspection import Inspection
@@ -83,7 +84,7 @@ class ModelRows(OpenTable):
         if self.loss is None:
             return super().objective(coordinates)
         self.loss.move_to(coordinates)
-        return self.loss
+        return cast(Objective, Counted(self.loss, self.evaluations))
 
     def hold_variance(self, is_held: bool) -> None:
         if isinstance(self.loss, Overdispersed):

@@ -13,7 +13,7 @@ from tests.support.tables import clinic
 
 
 def test_time_varying_ab_equals_its_matrix_form_keeps_lemma_2_and_sends_nothing_on_unused_edges():
-    states, simulator = trajectory(UNBALANCED, step_size=0.004, link_uptime=0.6, seed=5)
+    states, result = trajectory(UNBALANCED, step_size=0.004, link_uptime=0.6, seed=5)
     used = [[e for e in UNBALANCED if LinkSchedule(0.6, 5).is_used(*e, k)] for k in range(1, ROUNDS + 1)]
     mixed = x = np.zeros((N, P))
     y = g(x)
@@ -24,7 +24,7 @@ def test_time_varying_ab_equals_its_matrix_form_keeps_lemma_2_and_sends_nothing_
         assert abs(found_y.sum(axis=0) - g(found_x).sum(axis=0)).max() < 1e-12
     frames = sum(map(len, used))
     assert frames / ROUNDS / len(UNBALANCED) == pytest.approx(0.6, abs=0.08)
-    assert simulator.bytes_sent == frames * (HEADER.size + 16 * P) + len(UNBALANCED) * (HEADER.size + SEED_BYTES)
+    assert result.cost.edge_bytes == frames * (HEADER.size + 16 * P) + len(UNBALANCED) * (HEADER.size + SEED_BYTES)
 
 
 @pytest.mark.skipif(not CASES, reason=ABSENT)

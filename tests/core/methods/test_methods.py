@@ -94,7 +94,7 @@ def equations(name, a, b, eta):
 
 
 def trajectory(edges, **settings):
-    """The agents' x and y after each round, and the simulator."""
+    """The agents' x and y after each round, and the result."""
     plain = {"target": "y", "l2": 1, "precondition": "none", "tol": 0, "max_rounds": ROUNDS, "window": 1}
     settings, seen = Settings.checked(plain | settings), {}
     simulator = local_simulator(build_graph(edges, numbered(N)), local_sites(DATA, settings))
@@ -104,21 +104,22 @@ def trajectory(edges, **settings):
             rounds, x, y = zip(*shown, strict=True)
             seen[rounds[0]] = np.array(x), np.array(y)
 
-    assert simulator.run(settings, watch).rounds == ROUNDS
-    return [seen[k] for k in range(1, ROUNDS + 1)], simulator
+    result = simulator.run(settings, watch)
+    assert result.rounds == ROUNDS
+    return [seen[k] for k in range(1, ROUNDS + 1)], result
 
 
 @pytest.mark.parametrize("name", FLOATS)
 def test_a_method_equals_its_equations_and_sends_the_stated_floats(name):
     edges = BOTH_WAYS if name in NEED_W else UNBALANCED
     a, b = (metropolis(edges),) * 2 if name in NEED_W else uniform(edges)
-    states, simulator = trajectory(edges, algorithm=name, step_size=0.004)
+    states, result = trajectory(edges, algorithm=name, step_size=0.004)
     for (x, y), (expected_x, expected_y) in zip(states, equations(name, a, b, 0.004), strict=True):
         assert abs(x - expected_x).max() < 1e-12
         if name in ("ab", "add-opt", "push-diging", "frost", "gradient-tracking"):
             assert abs(y - expected_y).max() < 1e-12
     per_edge = ROUNDS * (HEADER.size + 8 * FLOATS[name]) + HEADER.size + SEED_BYTES
-    assert simulator.bytes_sent == len(edges) * per_edge
+    assert result.cost.edge_bytes == len(edges) * per_edge
 
 
 @pytest.mark.parametrize("n", [5, 300])

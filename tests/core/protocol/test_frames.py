@@ -77,7 +77,7 @@ def frame(round, *values):
 
 
 def test_an_inbox_takes_each_round_once_in_order_and_is_bounded():
-    inbox = Inbox(lead=1)
+    inbox = Inbox(diameter=1)
     inbox.accept((SEED, TAG, 0, bytes(32)))
     inbox.floats = 1
     verdicts = [inbox.accept(frame(k, k)) for k in (2, 1, 1, 2, 10**9, 3, 4)]
@@ -90,7 +90,7 @@ def test_an_inbox_takes_each_round_once_in_order_and_is_bounded():
 
 
 def test_an_outbox_is_bounded():
-    outbox = Outbox(lead=2)
+    outbox = Outbox(diameter=2)
     for k in range(100):
         outbox.add(k, bytes([k]))
     assert outbox.after(-1) == [bytes([k]) for k in range(96, 100)]
@@ -112,7 +112,11 @@ def test_masks_cancel_exactly_and_a_missing_one_is_noticed():
 
 @pytest.mark.parametrize(("dimension", "kind"), [(80, "full"), (3000, "diagonal"), (3000, None)])
 def test_a_long_total_keeps_its_digits_in_two_masked_steps(dimension, kind):
-    random, layout, seeds = np.random.default_rng(0), Layout(dimension, kind, True), [bytes([i]) * 32 for i in range(3)]
+    random, layout, seeds = (
+        np.random.default_rng(0),
+        Layout(dimension, kind, True, True),
+        [bytes([i]) * 32 for i in range(3)],
+    )
     rows = random.normal(size=(3, 90, dimension)) * 10 ** random.uniform(-9, 9, dimension if kind == "full" else 1)
     own = [
         Totals(x[0], x[1], {"full": x.T @ x if kind == "full" else 0, "diagonal": x[2] ** 2, None: x[0, :0]}[kind], 2.0)

@@ -253,4 +253,4 @@ class Controller:
         return "go on"
 
     def _time_constant(self, state: ControlState) -> float:
-        return max(1 / state.step.tuning.rate, 2.0, self._plan.graph.lead)
+        return max(1 / state.step.tuning.rate, 2.0, self._plan.graph.diameter)

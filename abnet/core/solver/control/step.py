@@ -77,7 +77,7 @@ def tuning_for(
     settings = plan.settings
     fixed = plan.settings.step_size
     # For a fixed step, only the pace of the checks is needed, which the graph's size sets.
-    paced = Tuning(step_size=0.0, rate=settings.link_uptime / (2 + plan.graph.lead**2))
+    paced = Tuning(step_size=0.0, rate=settings.link_uptime / (2 + plan.graph.diameter**2))
     if not plan.is_raced or isinstance(fixed, list):
         return paced
     total = None
