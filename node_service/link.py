@@ -57,9 +57,10 @@ class Link:
 
     @property
     def state(self) -> EdgeState:
+        sent = self._outbox.position
         if self._is_relayed:
-            return EdgeState(route="relay", trouble=self._relay.trouble, detour=self._trouble)
-        return EdgeState(route="direct", trouble=self._trouble)
+            return EdgeState(route="relay", trouble=self._relay.trouble, detour=self._trouble, sent=sent)
+        return EdgeState(route="direct", trouble=self._trouble, sent=sent)
 
     def send(self, position: int, frame: bytes) -> None:
         """Send a frame by the present route, and keep it in case it must go again."""

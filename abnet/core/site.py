@@ -24,6 +24,8 @@ class Question(Record):
 
     is_count: ClassVar[bool] = False
     """Whether the answer is counts of rows, which can be masked at a sixth of the size."""
+    grows_with_model: ClassVar[bool] = False
+    """Whether it or its answer is as long as the coefficients, so that a run of `tree` sends it by the trees."""
 
     def answer(self, opened: Any) -> Array | Fixed:
         """Return this site's part of the total, from what the analysis has opened."""

@@ -4,14 +4,14 @@ An attempt goes through these states, and takes only the orders of the state tha
 
     State      Reached by   It then has                                  Orders
     new                                                                  Open
-    opened     Open         `opened`: its content                        Ask, Start
+    opened     Open         `opened`: its content                        Ask, Start, Sweeps
     started    Start        `problem`: an objective and a start          Probe, Slopes, Remainder, Begin, Adopt
     running    Begin        `rounds`: a method's state                   Grant
 
-Another Start makes way for the next fit of the same analysis.
+Another Start makes way for the next fit of the same analysis. In Sweeps, orders come from the lead along the trees.
 """
 
-from collections.abc import Callable, Generator, Mapping, Sized
+from collections.abc import Callable, Mapping, Sized
 from functools import partial
 from typing import Literal, TypeVar
 
@@ -20,14 +20,17 @@ import numpy as np
 from abnet.base import limits
 from abnet.base.arrays import Array
 from abnet.base.errors import InputError, ObjectiveError
+from abnet.core.agent.lead import Lead
 from abnet.core.agent.local_problem import LocalProblem
 from abnet.core.agent.opening import Resources, check_opening, gate_for, open_site
 from abnet.core.agent.rounds import Rounds
+from abnet.core.agent.sweeps import Outward, Sweeper
 from abnet.core.methods import find_method
 from abnet.core.objectives.objective import Evaluations
 from abnet.core.protocol import frames, masking
 from abnet.core.protocol.checkpoints import Checkpoint
-from abnet.core.protocol.mailboxes import Inbox, Outgoing, Pause
+from abnet.core.protocol.frames import position_of
+from abnet.core.protocol.mailboxes import Inbox, Outgoing, Pause, Work
 from abnet.core.protocol.masking import Masks
 from abnet.core.protocol.messages import (
     Adopt,
@@ -43,6 +46,7 @@ from abnet.core.protocol.messages import (
     Remainder,
     Slopes,
     Start,
+    Sweeps,
     Task,
 )
 from abnet.core.result import Cost
@@ -50,7 +54,6 @@ from abnet.core.settings import RunSettings
 from abnet.core.site import Opened, RunContext
 
 T = TypeVar("T")
-Work = Generator[Pause, None, T]
 
 
 def _reached(part: T | None, state: Literal["opened", "started", "running"]) -> T:
@@ -84,8 +87,11 @@ class Attempt:
         self._work: Work[Answer] | None = None
         self._awaited: Mapping[str, Sized] = {}
         self._masks: Masks | None = None
+        self._nonce = 0
         self._saved: dict[int, Checkpoint] = {}
         self._sent_bytes = 0
+        self._sweeper = Sweeper(place.trees, self.inboxes, self._through_gate)
+        self._lead: Lead | None = None
         try:
             self.settings = own.read_settings(opening.settings)
         except InputError as error:
@@ -101,11 +107,15 @@ class Attempt:
             self.answer = None
             self.serial = order.serial
             self.is_quick = False
-            self._work = None if self.failure else self._through_gate(order.task)
+            self._work = None if self.failure else self._through_gate(order.task, position_of(order.serial, 0))
 
     def waiting_for(self) -> list[str]:
         """Return the senders whose next frame it needs, and lacks."""
         return [sender for sender, queue in self._awaited.items() if not queue]
+
+    @property
+    def round(self) -> int:
+        return self.rounds.round if self.rounds else self._sweeper.round
 
     @property
     def has_work(self) -> bool:
@@ -136,29 +146,30 @@ class Attempt:
 
     def frame(self, position: int, payload: bytes | Array) -> bytes:
         if isinstance(payload, bytes):
-            return frames.encode(frames.SEED, self.tag, position, memoryview(payload))
+            return frames.encode(frames.SWEEP if position else frames.SEED, self.tag, position, memoryview(payload))
         return frames.encode(frames.ROUND, self.tag, position, payload.astype("<f8", copy=False).data)
 
     def shown(self) -> tuple[int, Array, Array] | None:
         """Return the round, and x and y on the columns' own scale."""
+        problem = self.problem
         rounds = self.rounds
-        if rounds is None or self.problem is None:
+        round = self.round
+        if problem is None or not (rounds or self._sweeper.round):
             return None
-        round = rounds.round
-        view = rounds.method.view(rounds.state)
-        x = self.problem.coordinates.raw_point(view.estimate)
-        y = self.problem.coordinates.raw_gradient(view.tracker)
-        return round, np.nan_to_num(x), np.nan_to_num(y)
+        x, y, *_ = rounds.method.view(rounds.state) if rounds else problem.last_probed
+        coordinates = problem.coordinates
+        return round, np.nan_to_num(coordinates.raw_point(x)), np.nan_to_num(coordinates.raw_gradient(y))
 
-    def _through_gate(self, task: Task) -> Work[Answer]:
+    def _through_gate(self, task: Task, nonce: int) -> Work[Answer]:
         if isinstance(task, Open) != (self.serial == 1):
             raise InputError("An attempt is opened once, by its first order.")
         if self.opened:
             self._gate.check_approved()
             if self.opened.problems:
                 raise InputError("It was asked to use data that it had refused.")
+        self._nonce = nonce
         answer = yield from self._carry_out(task)
-        if answer.share and not isinstance(task, Remainder):  # That is the rest of the total before it.
+        if answer.share and not isinstance(task, Sweeps):  # Its own part of that has been through here already.
             self._gate.release_total()
         return answer
 
@@ -176,6 +187,9 @@ class Attempt:
                 return self._begin(task, _reached(self.problem, "started"))
             case Adopt():
                 return self._adopt(task, _reached(self.problem, "started"))
+            case Sweeps():
+                _reached(self.opened, "opened")
+                return (yield from self._sweep(task))
             case Grant():
                 return (yield from self._run(task, _reached(self.rounds, "running")))
 
@@ -195,17 +209,20 @@ class Attempt:
         yield Pause([([receiver], 0, seed) for receiver, seed in zip(self.receivers, sent, strict=True)], {})
         values = compute()
         yield Pause([], {sender: inbox.seeds for sender, inbox in self.inboxes.items()})
-        self._masks = Masks(sent, [inbox.seeds[0] for inbox in self.inboxes.values()])
+        received = [inbox.seeds[0] for inbox in self.inboxes.values()]
+        ring_seeds = self.opening.ring_seeds or ()
+        self._masks = Masks([*sent, *ring_seeds[:1]], [*received, *ring_seeds[1:]])
         return values, self._masks
 
     def _answer(self, task: Ask, opened: Opened) -> Work[Answer]:
         question = opened.question(task)
         opened.check_unchanged()
         values, masks = yield from self._with_masks(partial(question.answer, opened))
-        return Answer(share=masks.hide_any(values, question.is_count, self.serial))
+        return Answer(share=masks.hide_any(values, question.is_count, self._nonce))
 
     def _start(self, task: Start, opened: Opened) -> Work[Answer]:
         self.rounds = None
+        self._sweeper.round = 0
         if task.coordinates:
             coordinates = task.coordinates
             objective, masks = yield from self._with_masks(partial(opened.objective, coordinates))
@@ -215,16 +232,35 @@ class Attempt:
             objective, masks = yield from self._with_masks(lambda: last.objective)
         opened.hold_variance(task.holds_variance)
         self.problem = LocalProblem(objective, coordinates, task.point, masks)
-        answer = self.problem.share(Probe(point=task.point, curvature=task.curvature), self.serial)
+        answer = self.problem.share(Probe(point=task.point, curvature=task.curvature), self._nonce)
         if answer.overflowed:
             raise ObjectiveError("Its gradient or Hessian at the starting point is NaN, infinite or beyond 1e52.")
         return answer
 
     def _share(self, task: Probe | Slopes | Remainder, problem: LocalProblem) -> Answer:
-        answer = problem.share(task, self.serial)
+        answer = problem.share(task, self._nonce)
         if self.rounds and isinstance(task, Probe):
             answer.distance = min(float(np.linalg.norm(self.rounds.estimate - task.point)), 1e300)
         return answer
+
+    def _sweep(self, order: Sweeps) -> Work[Answer]:
+        sweeper = self._sweeper
+        if self.opening.place.agents == 2 and not sweeper.is_lead:  # The lead could take its own term from a total.
+            self._gate.check_may_share_gradient("On the trees two sites cannot hide it: use --algorithm newton.")
+        yield from self._with_masks(lambda: None)
+        sweeper.begin(self.serial)
+        if order.until:
+            sweeper.round = self.round
+            self.rounds = None
+        if not sweeper.is_lead:
+            yield from sweeper.follow()
+            return Answer()
+        if order.task:
+            return (yield from sweeper.sweep(Outward(task=order.task, is_last=True)))
+        if order.assignment:
+            coordinates = _reached(self.problem, "started").coordinates
+            self._lead = Lead(order.assignment, coordinates, self.settings, sweeper)
+        return (yield from _reached(self._lead, "running").run_to(order.until))
 
     def _new_rounds(self, gradient: Callable[[Array], Array], x: Array) -> Rounds:
         method = find_method(self.settings.algorithm, self._own.methods)
@@ -265,7 +301,9 @@ class Attempt:
         yield Pause([], {})
         answer = Answer()
         if grant.measure:
-            answer = problem.share_at(Probe(point=rounds.estimate, curvature=grant.curvature), self.serial, True)
+            answer = problem.share_at(
+                Probe(point=rounds.estimate, curvature=grant.curvature), self._nonce, has_point=True
+            )
         answer.residuals = rounds.residuals.take()
         answer.curvature_range = spectrum
         answer.overflowed |= rounds.overflowed

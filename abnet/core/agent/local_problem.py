@@ -15,7 +15,7 @@ from abnet.core.protocol.totals import Layout, Totals
 
 
 class LocalProblem:
-    """Computes and masks this agent's parts of the totals. `serial` is always that of the order that asks."""
+    """Computes and masks this agent's parts of the totals. Each takes the mask of a `nonce`, and at most the next."""
 
     def __init__(self, objective: Objective, coordinates: Coordinates, origin: Array, masks: Masks) -> None:
         if origin.shape != (objective.dimension,):
@@ -24,19 +24,21 @@ class LocalProblem:
         self.coordinates = coordinates
         self.origin = origin
         self.curvature = LocalCurvature(objective)
+        self.last_probed = origin, np.zeros_like(origin)
+        """The last point at which it added to the totals, with its own gradient there."""
         self._masks = masks
         self._remainder: tuple[Layout, Array] | None = None
 
-    def share(self, task: Probe | Slopes | Remainder, serial: int) -> Answer:
+    def share(self, task: Probe | Slopes | Remainder, nonce: int) -> Answer:
         match task:
             case Probe():
-                return self.share_at(task, serial)
+                return self.share_at(task, nonce)
             case Slopes():
-                return Answer(share=self._masks.hide(to_fixed(self.curvature.slopes(task).ravel()), serial))
+                return Answer(share=self._masks.hide(to_fixed(self.curvature.slopes(task).ravel()), nonce))
             case Remainder():
-                return self._rest(task.bounds, serial)
+                return self._rest(task.bounds, nonce)
 
-    def share_at(self, probe: Probe, serial: int, has_point: bool = False) -> Answer:
+    def share_at(self, probe: Probe, nonce: int, has_point: bool = False) -> Answer:
         """Return this agent's share of the totals at a point, or of their first step if they are long."""
         objective = self.objective
         x = probe.point
@@ -45,6 +47,7 @@ class LocalProblem:
             raise InputError(f"A whole Hessian is over the limit of {limits.DENSE_DIMENSION} coefficients.")
         against = 0 if probe.direction is None else objective.rows_against(probe.direction)
         gradient = objective.gradient(x)
+        self.last_probed = x, gradient
         curvature = self.curvature.curvature(x, probe.curvature, probe.basis)
         first, second = layout.split(
             Totals(x if has_point else np.empty(0), gradient, curvature, objective.deviance(x), against)
@@ -52,11 +55,14 @@ class LocalProblem:
         if not (fits(first) and fits(second)):
             return Answer(overflowed=True)
         self._remainder = (layout, second) if layout.is_long else None
-        return Answer(share=self._masks.hide(to_fixed(first), serial))
+        answer = Answer(share=self._masks.hide(to_fixed(first), nonce))
+        if probe.bounds is not None:
+            answer.fractions = self._masks.hide_fractions(second / layout.units(probe.bounds), nonce + 1)
+        return answer
 
-    def _rest(self, bounds: Array, serial: int) -> Answer:
+    def _rest(self, bounds: Array, nonce: int) -> Answer:
         if self._remainder is None:
             raise InputError("It was asked for the rest of a total that has none.")
         layout, values = self._remainder
         self._remainder = None
-        return Answer(share=self._masks.hide_fractions(values / layout.units(bounds), serial))
+        return Answer(fractions=self._masks.hide_fractions(values / layout.units(bounds), nonce))

@@ -31,9 +31,9 @@ class Agent:
             self._reported = self._delivered if trouble or report.failure else answer
             report.answer = None if self._reported is self._delivered else self._reported
             report.busy = not (answer or report.failure)
-            report.round = attempt.rounds.round if attempt.rounds else 0
+            report.round = attempt.round
             report.spent = attempt.spent()
-            report.waiting_for = attempt.waiting_for()
+            report.waiting_for = {sender: attempt.inboxes[sender].position for sender in attempt.waiting_for()}
         return report
 
     def instruct(self, reply: Reply) -> None:

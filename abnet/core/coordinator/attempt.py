@@ -5,6 +5,8 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from abnet.base.errors import InputError, NetworkError, listed
+from abnet.core.methods.newton import TREE
+from abnet.core.protocol.masking import SEED_BYTES
 from abnet.core.protocol.messages import Open, Task
 from abnet.core.result import FORMAT, RunResult
 from abnet.core.rules.profile import Profile
@@ -12,6 +14,7 @@ from abnet.core.solver.plan import Plan
 from abnet.core.solver.progress_log import ProgressLog
 from abnet.core.solver.queries import Exchange
 from abnet.core.solver.run import Run
+from abnet.core.solver.trees import by_trees
 
 
 def run_attempt(
@@ -21,19 +24,28 @@ def run_attempt(
     identities: Mapping[str, str],
     operator_key: str | None,
     conduct: Callable[[Run], Exchange[None]],
+    entropy: Callable[[int], bytes],
 ) -> Exchange[None]:
     """Fill in `result`. All before a fit's rounds is repeated on every attempt, and gives the same bits each time."""
-    opened = yield _openings(result, plan, identities, operator_key)
+    opened = yield _openings(result, plan, identities, operator_key, entropy)
     profiles = {name: answer.profile for name, answer in opened.items() if answer.profile}
     if len(profiles) < len(opened):
         raise NetworkError(f"Agent {listed(opened.keys() - profiles.keys())} did not describe its data.")
     _check_same_data(result, profiles, progress_log)
     run = Run(result, plan, progress_log, profiles, {name: answer.checkpoints for name, answer in opened.items()})
-    yield from conduct(run)
+    if plan.method is TREE:
+        result.lead = plan.lead
+        yield from by_trees(plan, conduct(run))
+    else:
+        yield from conduct(run)
 
 
 def _openings(
-    result: RunResult, plan: Plan, identities: Mapping[str, str], operator_key: str | None
+    result: RunResult,
+    plan: Plan,
+    identities: Mapping[str, str],
+    operator_key: str | None,
+    entropy: Callable[[int], bytes],
 ) -> dict[str, Task]:
     for_all = Open(
         run=result.id,
@@ -44,11 +56,13 @@ def _openings(
         mixing=plan.settings.canonical().get("weights"),
         place=plan.place(0),
     )
+    seeds = [entropy(SEED_BYTES) for _ in plan.positions] if plan.may_use_trees else []
     openings: dict[str, Task] = {}
     for name, position in plan.positions.items():
         place = plan.place(position)
         known = {j: identities[j] for j in (*place.senders, *place.receivers) if j in identities}
-        openings[name] = for_all.model_copy(update={"place": place, "identities": known})
+        ring_seeds = (seeds[position], seeds[position - 1]) if seeds else None
+        openings[name] = for_all.model_copy(update={"place": place, "identities": known, "ring_seeds": ring_seeds})
     return openings
 
 

@@ -112,15 +112,16 @@ class Deadlines:
 
 
 def _dead_edges(agents: Mapping[str, Presence], reports: Mapping[str, Report]) -> list[tuple[str, str]]:
-    """Return the awaited edges whose senders report trouble, or else the edge into the agent that is furthest behind.
+    """Return the edges on which a frame has been sent that is still awaited, or those of them that report trouble.
 
-    That agent waits for a frame that its sender has certainly sent. Its edge comes first.
+    If there is none, the agent that is furthest behind is the best guide.
     """
-    last = min(reports, key=lambda name: reports[name].round)
-    sender = next((j for j in reports[last].waiting_for if j in agents), last)
-    troubled = [(i, j) for i in agents for j, link in agents[i].links.items() if link.trouble]
-    dead = [(i, j) for i, j in troubled if j in reports and i in reports[j].waiting_for]
-    return sorted(dead, key=lambda edge: edge != (sender, last)) or [(sender, last)]
+    by_round = sorted(reports, key=lambda name: reports[name].round)
+    awaited = [(i, j) for j in by_round for i in reports[j].waiting_for if i in agents]
+    links = {(i, j): agents[i].links[j] for i, j in awaited if j in agents[i].links}
+    undelivered = [(i, j) for (i, j), link in links.items() if link.sent > reports[j].waiting_for[i]]
+    troubled = [edge for edge in undelivered if links[edge].trouble]
+    return troubled or undelivered[:1] or awaited[:1] or [(by_round[0], by_round[0])]
 
 
 def _in_words(blame: _Blame, agents: Mapping[str, Presence]) -> str:

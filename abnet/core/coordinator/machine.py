@@ -279,7 +279,8 @@ class Coordinator(Generic[R]):
         operator_key = self.operator_keys.get(run.result.owner or "")
 
         def start(draft: RunResult, progress_log: ProgressLog) -> Exchange[None]:
-            return run_attempt(draft, run.plan, progress_log, self.identities, operator_key, self.analyses.conduct)
+            conduct = self.analyses.conduct
+            return run_attempt(draft, run.plan, progress_log, self.identities, operator_key, conduct, self._entropy)
 
         run.steps = Steps(run.result, self._progress_log, start)
         run.steps.take(None, compute_at_once, partial(self._advance, run))

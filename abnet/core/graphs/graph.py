@@ -12,6 +12,8 @@ from abnet.base.errors import InputError, quoted, suggestion
 from abnet.core.graphs.files import pairs_of, read_pairs
 
 Edge = tuple[int, int]
+_WORK = 200_000
+"""Edges to follow in all, in the search for a root."""
 
 
 def _ring(n: int, hops: Iterable[int] = (1,)) -> list[Edge]:
@@ -131,6 +133,12 @@ def distances(adjacent: list[list[int]], start: int = 0) -> dict[int, int]:
                 distance[j] = distance[i] + 1
                 queue.append(j)
     return distance
+
+
+def candidate_roots(graph: Graph) -> range:
+    """Return the agents to try as a root. In a large graph they are only some."""
+    n = len(graph.names)
+    return range(0, n, 1 + n * len(graph.edges) // _WORK)
 
 
 def build_graph(given: Any, names: Sequence[str]) -> Graph:

@@ -8,7 +8,7 @@ from pydantic import Field
 from abnet.base.arrays import Array
 from abnet.base.errors import InputError
 from abnet.base.records import UserRecord
-from abnet.core.graphs.graph import Graph, distances
+from abnet.core.graphs.graph import Graph, candidate_roots, distances
 
 Needs = Literal["directed", "doubly-stochastic", "symmetric"]
 _ROUNDING = 1e-9
@@ -112,14 +112,11 @@ def stationary(matrix: Array) -> Array:
 
 _ASIDE = 0.05
 """The weight of an edge that leads no further from the root, against 1 for one that does."""
-_WORK = 200_000
-"""Edges to follow in all. In a large graph only some agents are tried as the root."""
 
 
 def central_agent(graph: Graph) -> int:
     """Return the agent whose greatest distances out and in have the least sum."""
-    n = len(graph.names)
-    tried = range(0, n, 1 + n * len(graph.edges) // _WORK)
+    tried = candidate_roots(graph)
     return min(tried, key=lambda i: sum(max(distances(side, i).values()) for side in (graph.receivers, graph.senders)))
 
 

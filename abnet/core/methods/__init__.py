@@ -14,7 +14,7 @@ from abnet.core.methods.dgd import DGD
 from abnet.core.methods.extra import EXTRA
 from abnet.core.methods.frost import FROST
 from abnet.core.methods.gradient_tracking import GRADIENT_TRACKING
-from abnet.core.methods.newton import NEWTON
+from abnet.core.methods.newton import NEWTON, TREE
 from abnet.core.methods.subgradient_push import SUBGRADIENT_PUSH
 
 Methods = Mapping[str, Method]
@@ -22,6 +22,7 @@ BUILT_IN: Methods = {
     method.name: method
     for method in (
         AB,
+        TREE,
         NEWTON,
         ADD_OPT,
         PUSH_DIGING,

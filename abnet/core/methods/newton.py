@@ -1,4 +1,7 @@
-"""Newton's method on masked totals. The coordinator takes the steps, so an agent only holds the answer."""
+"""Newton's method on masked totals. For `newton` the coordinator takes the steps, and for `tree` the lead agent does.
+
+Both are `solver/newton`. They have no update of their own, so an agent's state only holds the answer.
+"""
 
 from typing import NamedTuple
 
@@ -19,3 +22,5 @@ NEWTON = Method(
     receive=lambda state, mixed_by_a, mixed_by_b, node: state,
     view=lambda state: View(state.x, np.zeros_like(state.x), state.x),
 )
+TREE = NEWTON._replace(name="tree", time_varying=True)
+ON_TOTALS = (NEWTON, TREE)

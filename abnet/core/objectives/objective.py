@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, Protocol
 
 from abnet.base.arrays import Array
+from abnet.base.records import Record
 
 
 class Objective(Protocol):
@@ -45,6 +46,22 @@ class Objective(Protocol):
     def rows_against(self, direction: Array) -> int:
         """Return how many rows would be fitted worse by going for ever in this direction."""
         ...
+
+
+class Traits(Record):
+    """What the solver may assume of a problem. The defaults assume nothing, as suits an agent's own objective."""
+
+    is_likelihood: bool = False
+    """Whether it has a deviance, and an exact Hessian that changes by a bounded factor along a bounded step."""
+    is_quadratic: bool = False
+    has_intercept: bool = False
+    """Whether the first coefficient sets the unit in which errors are measured."""
+    floor: float = 0.0
+    """The size that a smaller optimum counts as having, or 0 if the problem has no units."""
+    start_fits_worst: bool = False
+    """Whether a deviance far above that of the start shows that the step is too long."""
+    may_be_unbounded: bool = False
+    """Whether separation is worth looking for."""
 
 
 @dataclass

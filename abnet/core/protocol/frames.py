@@ -2,18 +2,21 @@
 
     "AB" | version (1 byte) | kind (1) | payload bytes (4) | attempt (8) | round (4) | order (4) | payload
 
-All little-endian. The first frame of an attempt holds the edge's mask seed; each later one holds a round's float64s.
-`order` is the serial of the order that began the rounds. With the round it makes one *position*, which only rises on
-an edge. The sender is known from its credential, never from the frame.
+All little-endian. The first frame of an attempt holds the edge's mask seed; each later one holds a round's float64s,
+or a message of a sweep on the trees. `order` is the serial of the order that began the rounds, and a sweep's frames
+count from 1 on each edge in place of a round. The two make one *position*, which only rises on an edge.
+The sender is known from its credential, never from the frame.
 """
 
 import struct
 
+from abnet.base import limits
 from abnet.base.errors import InputError
 
 PROTOCOL = 4
 SEED = 1
 ROUND = 2
+SWEEP = 3
 ATTEMPT_BYTES = 8
 HEADER = struct.Struct("<2sBBI8sQ")
 _HEADER_BYTES = HEADER.size
@@ -29,6 +32,14 @@ Frame = tuple[int, bytes, int, memoryview]
 
 def position_of(serial: int, round: int) -> int:
     return serial << 32 | round
+
+
+def begins_an_order(position: int) -> bool:
+    return position & 0xFFFFFFFF == 1
+
+
+def kind_of(frame: bytes) -> int:
+    return frame[3]
 
 
 def encode(kind: int, attempt: bytes, round: int, payload: memoryview) -> bytes:
@@ -59,8 +70,9 @@ class Decoder:
             start = stop = at + _HEADER_BYTES
             if start <= end:
                 magic, version, kind, size, attempt, round = HEADER.unpack_from(data, at)
-                if magic != b"AB" or version != PROTOCOL or not SEED <= kind <= ROUND or size > most_bytes:
-                    raise FrameError(_fault(magic, version, kind, size, most_bytes))
+                limit = limits.REPORT_BYTES if kind == SWEEP else most_bytes
+                if magic != b"AB" or version != PROTOCOL or not SEED <= kind <= SWEEP or size > limit:
+                    raise FrameError(_fault(magic, version, kind, size, limit))
                 stop += size
             if stop > end:
                 self._pieces = [data[at:]]

@@ -6,22 +6,24 @@ position.
 
 import math
 from collections import deque
-from collections.abc import Callable, Mapping, Sized
-from typing import Literal, NamedTuple
+from collections.abc import Callable, Generator, Mapping, Sized
+from typing import Literal, NamedTuple, TypeVar
 
 import numpy as np
 
 from abnet.base.arrays import Array
-from abnet.core.protocol.frames import SEED, Frame, FrameError
+from abnet.core.protocol.frames import SEED, SWEEP, Frame, FrameError, begins_an_order, kind_of
 from abnet.core.protocol.masking import SEED_BYTES
 
 NOTHING = -1
 """The position before the seed, which is at 0."""
+_OF_SWEEPS = 3
+"""No more than a seed, an x and a y can be under way on an edge of the trees."""
 
 
 Verdict = Literal["taken", "repeated", "early", "foreign"]
 Outgoing = list[tuple[list[str], int, bytes | Array]]
-"""What to send: the receivers, its position on their edges, and a mask seed or a round's message."""
+"""What to send: the receivers, its position on their edges, and a mask seed or a sweep's or a round's message."""
 _FLOAT = np.dtype("<f8")
 
 
@@ -31,6 +33,10 @@ class Pause(NamedTuple):
     outgoing: Outgoing
     awaited: Mapping[str, Sized]
     """By sender, a queue in its inbox. The work goes on once none of them is empty."""
+
+
+T = TypeVar("T")
+Work = Generator[Pause, None, T]
 
 
 class Inbox:
@@ -47,6 +53,7 @@ class Inbox:
         self.earlier_sizes: set[int] = set()
         """The bytes in a frame of the attempt's earlier fits, of which copies may still arrive."""
         self.waiting: deque[Array] = deque()
+        self.of_sweeps: deque[bytes] = deque()
         self.next_after: Callable[[int], int] = (1).__add__
         """Gives the next round in which this edge is used."""
         self._capacity = diameter + 2
@@ -61,6 +68,8 @@ class Inbox:
                 return "repeated"
             self.put(0, bytes(payload))
             return "taken"
+        if kind == SWEEP:
+            return self._accept_of_sweep(position, payload)
         if self.floats is None:
             return "early"
         if position <= self.position and len(payload) in self.earlier_sizes:
@@ -77,10 +86,20 @@ class Inbox:
         self.put(position, values)
         return "taken"
 
+    def _accept_of_sweep(self, position: int, payload: memoryview) -> Verdict:
+        """Take it even if this agent has yet to hear of the order. Every frame of the order before is in by then."""
+        if position <= self.position:
+            return "repeated"
+        is_next = position == self.position + 1 or begins_an_order(position)
+        if not (self.seeds and is_next) or len(self.of_sweeps) >= _OF_SWEEPS:
+            return "early"
+        self.put(position, bytes(payload))
+        return "taken"
+
     def put(self, position: int, payload: bytes | Array) -> None:
         """Store a frame that is known to be the next one."""
         if isinstance(payload, bytes):
-            self.seeds.append(payload)
+            (self.of_sweeps if position else self.seeds).append(payload)
         else:
             self.waiting.append(payload)
         self.position = position
@@ -106,6 +125,8 @@ class Outbox:
     def add(self, position: int, frame: bytes) -> None:
         self.position = position
         self._frames.append((position, frame))
+        while len(self._frames) > _OF_SWEEPS and kind_of(frame) == SWEEP:
+            self._frames.popleft()
 
     def after(self, position: int) -> list[bytes]:
         return [frame for held, frame in self._frames if held > position]

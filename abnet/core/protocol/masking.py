@@ -26,40 +26,40 @@ _ONE = 2.0**60
 
 
 class Masks:
-    """An agent's masks for one attempt. Each order's serial number picks a fresh mask, so none may be used twice."""
+    """An agent's masks for one attempt. Each nonce picks a fresh mask, so none may be used twice."""
 
     def __init__(self, sent: Iterable[bytes], received: Iterable[bytes]) -> None:
         self._added, self._subtracted = (
             [Cipher(ChaCha20(seed, bytes(16)), None).encryptor() for seed in seeds] for seeds in (sent, received)
         )
 
-    def hide(self, fixed: Fixed, serial: int) -> bytes:
-        return carried(self._masked(fixed, "<u4", serial)).astype("<u4").tobytes()
+    def hide(self, fixed: Fixed, nonce: int) -> bytes:
+        return carried(self._masked(fixed, "<u4", nonce)).astype("<u4").tobytes()
 
-    def hide_fractions(self, fractions: Array, serial: int) -> bytes:
+    def hide_fractions(self, fractions: Array, nonce: int) -> bytes:
         whole = np.rint(fractions.clip(-2.0, 2.0) * _ONE).astype(np.int64)
-        return self._masked(whole[None], "<i8", serial).astype("<i8", copy=False).tobytes()
+        return self._masked(whole[None], "<i8", nonce).astype("<i8", copy=False).tobytes()
 
-    def hide_any(self, values: NDArray[Any], is_count: bool, serial: int) -> bytes:
+    def hide_any(self, values: NDArray[Any], is_count: bool, nonce: int) -> bytes:
         """Mask counts, floats, or numbers that are in fixed point already."""
         if is_count:
-            return self._masked(values.astype(np.int64).reshape(1, -1), "<i8", serial).astype("<i8").tobytes()
+            return self._masked(values.astype(np.int64).reshape(1, -1), "<i8", nonce).astype("<i8").tobytes()
         if values.dtype == np.int64:
-            return self.hide(values, serial)
+            return self.hide(values, nonce)
         if not fits(values):
             raise DataError("One of its sums is not a number, or is too large for a total.")
-        return self.hide(to_fixed(values.ravel()), serial)
+        return self.hide(to_fixed(values.ravel()), nonce)
 
-    def _masked(self, values: NDArray[np.int64], word: str, serial: int) -> NDArray[np.int64]:
+    def _masked(self, values: NDArray[np.int64], word: str, nonce: int) -> NDArray[np.int64]:
         # The last number totals zero only if every mask cancelled.
         share = np.zeros((len(values), values.shape[1] + 1), np.int64)
         share[:, :-1] = values
         # The first half of ChaCha20's nonce is its block counter.
-        nonce = bytes(8) + serial.to_bytes(8, "little")
+        counter_and_nonce = bytes(8) + nonce.to_bytes(8, "little")
         numbers = share.reshape(-1)
         size = np.dtype(word).itemsize
         for stream in (*self._added, *self._subtracted):
-            stream.reset_nonce(nonce)
+            stream.reset_nonce(counter_and_nonce)
         for first in range(0, len(numbers), _BATCH_BYTES // size):
             part = numbers[first : first + _BATCH_BYTES // size]
             for mask in _next_masks(self._added, word, len(part)):
@@ -93,6 +93,15 @@ def _checked(total: NDArray[Any]) -> NDArray[np.int64]:
     if total[:, -1].any():
         raise NetworkError("The masks of a total did not cancel. Check that no agent is running twice.")
     return total[:, :-1]
+
+
+def add_shares(shares: Sequence[bytes]) -> bytes:
+    """Return the share of several agents together, which is still masked."""
+    return carried(_summed(shares, "<u4", LIMBS)).astype("<u4").tobytes()
+
+
+def add_fractions(shares: Sequence[bytes]) -> bytes:
+    return _summed(shares, "<i8", 1).astype("<i8", copy=False).tobytes()
 
 
 def unmask(shares: Sequence[bytes]) -> Fixed:

@@ -13,6 +13,7 @@ from abnet.core.objectives.coordinates import Coordinates
 from abnet.core.objectives.penalty import Penalty
 from abnet.core.protocol.check import Route
 from abnet.core.protocol.frames import ATTEMPT_BYTES
+from abnet.core.protocol.lead import Assignment, Solution
 from abnet.core.result import Cost
 from abnet.core.rules.profile import Profile
 
@@ -34,6 +35,15 @@ class OwnWeights(Record):
     """Its entry of pi_c: the part of the total gradient that its tracker tends to."""
 
 
+class OwnTrees(Record):
+    """One agent's neighbours on the two trees. Only the lead has no `x_from` and no `y_to`."""
+
+    x_from: str | None = None
+    x_to: list[str] = []
+    y_from: list[str] = []
+    y_to: str | None = None
+
+
 class Place(Record):
     """One agent's place in the graph of a run."""
 
@@ -44,6 +54,7 @@ class Place(Record):
     """Its own and its neighbours'."""
     weights: list[OwnWeights]
     """The candidates. The first applies until a grant names another."""
+    trees: OwnTrees = OwnTrees()
 
     @property
     def senders(self) -> list[str]:
@@ -75,6 +86,11 @@ class Open(Asked):
     place: Place
     identities: dict[str, str] = {}
     """Whom the coordinator takes this agent and its neighbours to be. They are only compared, never used."""
+    ring_seeds: tuple[bytes, bytes] | None = None
+    """Mask seeds that it shares with the next agent and the one before, in a ring that ignores the graph.
+
+    On the trees a share goes to a neighbour, who may know all of the seeds of that agent's edges.
+    """
 
 
 class Ask(Record):
@@ -85,6 +101,7 @@ class Ask(Record):
     """The name of the question's class."""
     fields: str
     """Its fields, as JSON."""
+    grows_with_model: bool = False
 
 
 class Start(Record):
@@ -153,6 +170,8 @@ class Probe(Record):
     direction: Packed | None = None
     basis: Packed | None = None
     """Give the Hessian in this basis. One that comes from differences is then made with care, at a higher cost."""
+    bounds: Packed | None = None
+    """A guess at the bounds of a long total, by which its second step can come with its first."""
 
 
 class Slopes(Record):
@@ -172,7 +191,22 @@ class Remainder(Record):
     bounds: Packed
 
 
-Task = Open | Ask | Start | Begin | Grant | Probe | Slopes | Remainder | Adopt
+Carried = Ask | Start | Probe | Slopes | Remainder | Adopt
+"""The orders that a sweep can carry."""
+
+
+class Sweeps(Record):
+    """Take part in the lead's sweeps, up to round `until`. Only the lead's copy has the other fields."""
+
+    kind: Literal["sweeps"] = "sweeps"
+    until: Count = 0
+    task: Annotated[Carried, Field(discriminator="kind")] | None = None
+    """Get this one total, in a sweep that counts as no round."""
+    assignment: Assignment | None = None
+    """Begin to solve this. With neither field, go on with the last."""
+
+
+Task = Open | Begin | Grant | Sweeps | Carried
 
 
 class Order(Record):
@@ -186,6 +220,8 @@ class Answer(Record):
 
     share: Attachable | None = None
     """This agent's masked part of a total."""
+    fractions: Attachable | None = None
+    """Its masked part of the second step of a long total."""
     overflowed: bool = False
     profile: Profile | None = None
     checkpoints: list[int] = []
@@ -195,6 +231,7 @@ class Answer(Record):
     """The least, mean and greatest eigenvalue of P H_i."""
     distance: float = 0.0
     """From this agent's estimate to a probed point."""
+    solution: Solution | None = None
 
 
 class Failure(Record):
@@ -214,6 +251,8 @@ class EdgeState(Record):
     """Why frames do not get through by that route."""
     detour: str | None = None
     """Why an edge to an agent with an address is relayed."""
+    sent: int = -1
+    """The position of the last frame that was sent on it."""
 
 
 class NetworkView(Record):
@@ -262,8 +301,8 @@ class Report(Record):
     round: Count = 0
     spent: Cost | None = None
     """By this agent, in this attempt."""
-    waiting_for: list[str] = []
-    """The senders whose next frame it lacks. Empty while it computes."""
+    waiting_for: dict[str, int] = {}
+    """The senders whose next frame it lacks, each with the position of its last. Empty while it computes."""
     links: dict[str, EdgeState] = {}
     """By receiver, as last seen."""
     trouble: str | None = None

@@ -80,12 +80,12 @@ class Gate:
         if objection:
             raise RuleError("approved_only", f"Its rule approved_only allows only approved analyses. {objection}")
 
-    def check_may_share_gradient(self) -> None:
+    def check_may_share_gradient(self, advice: str = "Start a run without --precondition none.") -> None:
         if not self._policy.share_gradient:
             raise RuleError(
                 "share_gradient",
                 "The run would show its own gradient to its neighbours, which its rule share_gradient = false forbids. "
-                "Start a run without --precondition none.",
+                + advice,
             )
 
     @property

@@ -3,30 +3,62 @@
 import numpy as np
 
 from abnet.base import limits
-from abnet.base.errors import listed
-from abnet.core.methods.newton import NEWTON
+from abnet.base.arrays import Array
+from abnet.base.errors import listed, plural
+from abnet.core.methods.newton import NEWTON, TREE
 from abnet.core.protocol.messages import Adopt, Begin
+from abnet.core.result import DISTANCE
 from abnet.core.solver.control.controller import Controller
-from abnet.core.solver.newton.steps import NewtonSteps
+from abnet.core.solver.newton.steps import NewtonSteps, StepResiduals
 from abnet.core.solver.outcome import Outcome
 from abnet.core.solver.problem import Problem
 from abnet.core.solver.progress_log import Snapshot
 from abnet.core.solver.queries import Exchange, run_rounds
 from abnet.core.solver.run import Run
 from abnet.core.solver.stopping import Stopping
+from abnet.core.solver.trees import solve_at_lead
 
 
 def minimise(run: Run, problem: Problem) -> Exchange[Outcome]:
     """Minimise the problem by the run's method. The run's result shows the progress, and the caller writes its end."""
     if problem.penalty:
         run.plan.check_takes_penalty()
-    if run.plan.method is NEWTON:
-        outcome = yield from NewtonSteps(run, problem).solve()
+    method = run.plan.method
+    if method is NEWTON:
+        outcome = yield from NewtonSteps(problem, _AtCoordinator(run, problem)).solve()
+        outcome = outcome._replace(method=NEWTON.name)
+    elif method is TREE:
+        outcome = yield from solve_at_lead(run, problem)
     else:
         outcome = yield from _grant_rounds(run, problem)
-    if outcome.estimate and outcome.status == "converged" and outcome.method == NEWTON.name and not run.is_inner:
+    if outcome.escape is not None:
+        return outcome._replace(message=problem.why_unbounded(outcome.escape))
+    agents_lack_it = outcome.method in (NEWTON.name, TREE.name)
+    if outcome.estimate and outcome.status == "converged" and agents_lack_it and not run.is_inner:
         yield Adopt(round=run.result.rounds, point=outcome.estimate.point)
     return outcome
+
+
+class _AtCoordinator:
+    """Records each step of `newton` as a round."""
+
+    def __init__(self, run: Run, problem: Problem) -> None:
+        self.rounds = 0
+        self._run = run
+        self._latest = StepResiduals(problem, len(run.plan.positions))
+
+    def watch(self, step: int, point: Array, gradient: Array) -> bool:
+        result = self._run.result
+        settings = self._run.plan.settings
+        self._latest.move_to(point, gradient)
+        self.rounds = result.rounds = step
+        if settings.reference is not None:
+            result.residual = self._latest.row[DISTANCE].item()
+        self._run.progress_log.record(result, None, self._latest.row[None])
+        return step < settings.max_rounds
+
+    def took(self, steps: int) -> str:
+        return f"{steps} Newton {plural('step', steps)}"
 
 
 def _grant_rounds(run: Run, problem: Problem) -> Exchange[Outcome]:

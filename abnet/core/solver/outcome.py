@@ -8,6 +8,7 @@ from abnet.base.arrays import Array, Flags
 from abnet.core.protocol.totals import Totals
 from abnet.core.result import RunResult, Status
 from abnet.core.solver import hessians
+from abnet.core.solver.newton.line_search import Descent
 from abnet.core.solver.newton.optimality import Found
 from abnet.core.solver.problem import Problem
 from abnet.core.solver.queries import Exchange, probe
@@ -19,6 +20,10 @@ FLAT = (
 _TIED = (
     "The columns with non-zero coefficients are collinear, so other answers are as good. Add --l2 to single one out."
 )
+_PROBES = 80
+"""Under separation each step adds about 1 to the log odds, so a proof appears within half as many probes."""
+_ARRIVED = 1e-7
+"""A Newton step that changes the linear predictor by less has found a finite optimum."""
 
 
 class Estimate(NamedTuple):
@@ -37,6 +42,8 @@ class Outcome(NamedTuple):
     method: str | None = None
     """The one that took the last step."""
     warnings: tuple[str, ...] = ()
+    escape: Array | None = None
+    """A direction in which the objective falls for ever. `Problem.why_unbounded` puts it in words."""
 
     def write_to(self, result: RunResult) -> None:
         result.warn(*self.warnings)
@@ -51,9 +58,22 @@ def diverged(rounds: int, reason: str) -> Outcome:
 
 
 def unbounded(problem: Problem) -> Exchange[Outcome | None]:
-    """Return the outcome of a problem that can be shown to fall for ever, or else None."""
-    reason = yield from problem.why_unbounded()
-    return Outcome("no_finite_optimum", reason) if reason else None
+    """Return the outcome of a model that can be shown to fall for ever, or else None.
+
+    A fading Hessian is only a suspicion: one far outlier looks the same. So Newton's method is followed on the totals
+    until it either arrives or finds a proof: a direction along which no row at any site is fitted worse.
+    """
+    metric = problem.start.curvature / np.diag(problem.start.curvature).min()
+    descent = Descent(problem, problem.origin, problem.start, "full")
+    for _ in range(_PROBES):
+        step = descent.newton_step()
+        if not float(np.sqrt(step @ metric @ step)) > _ARRIVED:
+            return None
+        direction = step / problem.typical_change(step)
+        there = yield from descent.try_step(step, direction)
+        if there is not None and there.rows_against == 0:
+            return Outcome("no_finite_optimum", "", escape=direction)
+    return None
 
 
 def at_point(problem: Problem, outcome: Outcome, point: Array, totals: Totals, step: Array | None = None) -> Outcome:
@@ -63,7 +83,7 @@ def at_point(problem: Problem, outcome: Outcome, point: Array, totals: Totals, s
     if problem.penalty:
         answer = problem.penalty.clip(answer)
         is_free = problem.penalty.piece(answer).is_free
-        if outcome.status == "converged" and problem.settings.has_l1 and _has_ties(totals.curvature, is_free):
+        if outcome.status == "converged" and problem.penalty.l1.any() and _has_ties(totals.curvature, is_free):
             outcome = outcome._replace(warnings=(*outcome.warnings, _TIED))
     return outcome._replace(estimate=Estimate(answer, totals, step))
 
@@ -74,8 +94,10 @@ def _has_ties(hessian: Array, is_free: Flags) -> bool:
     return bool(hessians.balanced_spectrum(hessian[is_free][:, is_free])[0][0] < hessians.SINGULAR)
 
 
-def of_search(problem: Problem, found: Found, rounds: int, converged: Outcome, stuck: Outcome) -> Exchange[Outcome]:
-    """Return the outcome of a search on the totals, which is as a rule one of the two that are given."""
+def of_search(problem: Problem, found: Found, rounds: int, last_accuracy: float | None) -> Exchange[Outcome]:
+    """Return the outcome of a search on the totals. If it has a point, its message is the caller's to write."""
+    converged = Outcome("converged", "")
+    stuck = Outcome("round_limit", "", last_accuracy)
     if found.outcome == "unbounded":
         advice = "Add a penalty such as --l2 1."
         return diverged(rounds, f"The objective never rises again, so it may have no minimum. {advice}")

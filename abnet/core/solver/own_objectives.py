@@ -7,12 +7,13 @@ import numpy as np
 from abnet.base.arrays import Array
 from abnet.base.errors import quoted
 from abnet.core.objectives.coordinates import Coordinates
+from abnet.core.objectives.objective import Traits
 from abnet.core.objectives.penalty import Penalty
 from abnet.core.protocol.messages import Start
 from abnet.core.protocol.totals import Layout
 from abnet.core.rules.profile import Profile, Review
 from abnet.core.solver.minimise import minimise
-from abnet.core.solver.problem import Problem, Traits
+from abnet.core.solver.problem import Problem
 from abnet.core.solver.queries import Exchange, curvature_for, start_at
 from abnet.core.solver.run import Run
 

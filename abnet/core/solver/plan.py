@@ -8,12 +8,13 @@ from abnet.base import limits
 from abnet.base.arrays import Array
 from abnet.base.errors import InputError
 from abnet.core.graphs.graph import Graph
+from abnet.core.graphs.trees import Trees
 from abnet.core.graphs.weights import Weights, adjacency, choose_weights, normalised, rooted_weights, stationary
 from abnet.core.methods import Methods, check_time_varying, find_method
 from abnet.core.methods.ab import AB
 from abnet.core.methods.base import Method
-from abnet.core.methods.newton import NEWTON
-from abnet.core.protocol.messages import OwnWeights, Place
+from abnet.core.methods.newton import ON_TOTALS, TREE
+from abnet.core.protocol.messages import OwnTrees, OwnWeights, Place
 from abnet.core.settings import RunSettings
 
 _LEAST_SHARE = 1e-13
@@ -34,6 +35,31 @@ class Plan:
     @property
     def is_automatic_ab(self) -> bool:
         return self.method is AB and self.settings.step_size is None and self.settings.precondition == "auto"
+
+    @property
+    def may_use_trees(self) -> bool:
+        """Return whether they may solve it. A chosen method or step is left to show what it does."""
+        return self.method is TREE or (self.is_automatic_ab and self.settings.tol > 0)
+
+    @cached_property
+    def trees(self) -> Trees:
+        return Trees.of(self.graph)
+
+    @property
+    def lead(self) -> str:
+        return self.graph.names[self.trees.lead]
+
+    @cached_property
+    def _own_trees(self) -> list[OwnTrees]:
+        names = self.graph.names
+        own = [OwnTrees() for _ in names]
+        for sender, receiver in self.trees.outward:
+            own[sender].x_to.append(names[receiver])
+            own[receiver].x_from = names[sender]
+        for sender, receiver in self.trees.inward:
+            own[sender].y_to = names[receiver]
+            own[receiver].y_from.append(names[sender])
+        return own
 
     @property
     def is_raced(self) -> bool:
@@ -70,13 +96,18 @@ class Plan:
         ]
         positions = {graph.names[j]: j for j in (i, *graph.senders[i], *graph.receivers[i])}
         diameter = limits.SCHEDULED_ROUNDS if self.settings.schedule else graph.diameter
-        return Place(index=i, agents=len(graph.names), diameter=diameter, positions=positions, weights=weights)
+        place = Place(index=i, agents=len(graph.names), diameter=diameter, positions=positions, weights=weights)
+        if self.may_use_trees:
+            place.trees = self._own_trees[i]
+        return place
 
     def check_takes_penalty(self) -> None:
-        if not (self.method.takes_penalty or self.method is NEWTON):
-            raise InputError(f"{self.method.name} takes no --l1 and no bounds. Use ab or newton.")
+        if self.method in ON_TOTALS:
+            return
+        if not self.method.takes_penalty:
+            raise InputError(f"{self.method.name} takes no --l1 and no bounds. Use ab, tree or newton.")
         if self.settings.schedule:
-            raise InputError("--l1 and bounds need links that stay up, so they do not go with --link-uptime.")
+            raise InputError("With --link-uptime, --l1 and bounds need --algorithm tree, or links that stay up.")
 
 
 def make_plan(
@@ -87,8 +118,8 @@ def make_plan(
     method = find_method(settings.algorithm, methods)
     if settings.schedule:
         check_time_varying(method)
-    if method is NEWTON and (settings.step_size or settings.precondition == "none"):
-        raise InputError("newton chooses its own steps, so it takes no --step-size and no --precondition none.")
+    if method in ON_TOTALS and (settings.step_size or settings.precondition == "none"):
+        raise InputError(f"{method.name} chooses its own steps, so it takes no --step-size and no --precondition none.")
     if isinstance(settings.step_size, list):
         if not method.step_per_agent:
             raise InputError(f"{method.name} takes one step for all agents. Only frost takes a step for each.")

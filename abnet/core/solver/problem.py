@@ -1,12 +1,12 @@
 """What the solver knows of a problem once it is set up. It is numbers alone."""
 
-from collections.abc import Generator
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Literal, NamedTuple
+from typing import Literal
 
 from abnet.base.arrays import Array
 from abnet.core.objectives.coordinates import Coordinates
+from abnet.core.objectives.objective import Traits
 from abnet.core.objectives.penalty import Metric, Penalty
 from abnet.core.protocol.messages import Curvature
 from abnet.core.protocol.totals import Layout, Totals
@@ -16,22 +16,6 @@ from abnet.core.solver.hessians import norm
 
 _DIFFERENCED = 200
 """Up to this many coefficients, every step may cost a Hessian from differences of gradients."""
-
-
-class Traits(NamedTuple):
-    """What the solver may assume of a problem. The defaults assume nothing, as suits an agent's own objective."""
-
-    is_likelihood: bool = False
-    """Whether it has a deviance, and an exact Hessian that changes by a bounded factor along a bounded step."""
-    is_quadratic: bool = False
-    has_intercept: bool = False
-    """Whether the first coefficient sets the unit in which errors are measured."""
-    floor: float = 0.0
-    """The size that a smaller optimum counts as having, or 0 if the problem has no units."""
-    start_fits_worst: bool = False
-    """Whether a deviance far above that of the start shows that the step is too long."""
-    may_be_unbounded: bool = False
-    """Whether `why_unbounded` is worth asking."""
 
 
 @dataclass(frozen=True)
@@ -62,10 +46,12 @@ class Problem:
     def penalty_at(self, point: Array) -> float:
         return self.penalty.value(point) if self.penalty else 0.0
 
-    def why_unbounded(self) -> Generator[Any, Any, str | None]:
-        """Return, as an exchange, the proof that the objective falls for ever, or None if there is none."""
-        yield from ()
-        return None
+    def typical_change(self, direction: Array) -> float:
+        """Return how much a direction changes an ordinary row's prediction: in working coordinates, its length."""
+        return norm(direction)
+
+    def why_unbounded(self, direction: Array) -> str:
+        return "There is no finite optimum, as the objective falls for ever in some direction."
 
     @cached_property
     def units(self) -> Array:

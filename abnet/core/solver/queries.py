@@ -56,7 +56,9 @@ def ask(question: Question) -> Exchange[Array]:
 
 
 def _as_task(question: Question) -> Ask:
-    return Ask(question=type(question).__name__, fields=question.model_dump_json())
+    return Ask(
+        question=type(question).__name__, fields=question.model_dump_json(), grows_with_model=question.grows_with_model
+    )
 
 
 def totals_of(answers: Answers, layout: Layout) -> Exchange[Totals | None]:
@@ -70,7 +72,7 @@ def totals_of(answers: Answers, layout: Layout) -> Exchange[Totals | None]:
     second = np.empty(0)
     if layout.is_long:
         rest = yield Remainder(bounds=layout.bounds(first))
-        second = masking.unmask_fractions([answer.share or b"" for answer in rest.values()])
+        second = masking.unmask_fractions([answer.fractions or b"" for answer in rest.values()])
         second *= layout.units(layout.bounds(first))
     return layout.join(first, second)
 

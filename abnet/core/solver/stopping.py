@@ -106,7 +106,10 @@ class Stopping:
         message = f"Converged in {rounds} rounds and, as those had stalled, {found.steps} Newton steps on the totals."
         converged = Outcome("converged", message, method=NEWTON.name)
         stuck = Outcome("round_limit", self._no_progress(), self._result.accuracy, method=NEWTON.name)
-        outcome = yield from of_search(self._problem, found, rounds, converged, stuck)
+        outcome = yield from of_search(self._problem, found, rounds, None)
+        if outcome.estimate:
+            words = converged if outcome.status == "converged" else stuck
+            outcome = outcome._replace(message=words.message, method=words.method)
         if outcome.status == "converged":
             self._result.residual = None
         return outcome

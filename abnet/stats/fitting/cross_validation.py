@@ -53,6 +53,7 @@ class FoldEvents(Question):
 class HeldOutDeviance(Question):
     """One fold's deviance at each of some points."""
 
+    grows_with_model = True
     design: Design
     fold: str
     unused: list[str]

@@ -42,6 +42,7 @@ def term_tests(design: Design, coefficients: Array, root: Array, df: int | None)
 class SumsOverTime(Question):
     """The score and information for adding each column times log(time). First comes 1 if there is no such log."""
 
+    grows_with_model = True
     point: Packed
 
     def answer(self, opened: ModelRows) -> Array:

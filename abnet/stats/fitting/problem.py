@@ -8,18 +8,11 @@ import numpy as np
 from abnet.base.arrays import Array
 from abnet.base.errors import listed, quoted
 from abnet.core.solver.hessians import norm
-from abnet.core.solver.newton.line_search import Descent
 from abnet.core.solver.problem import Problem
-from abnet.core.solver.queries import Exchange
 from abnet.stats.design.design import Design
 from abnet.stats.models.model import Model
 from abnet.stats.models.moments import Moments
 from abnet.stats.settings.fit import Settings
-
-_PROBES = 80
-"""Under separation each step adds about 1 to the log odds, so a proof appears within half as many probes."""
-_ARRIVED = 1e-7
-"""A Newton step that changes the linear predictor by less has found a finite optimum."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,31 +38,15 @@ class ModelProblem(Problem):
         factors = design.layout.by_parameter(self.coordinates.penalised(design.n_columns, design.has_intercept_column))
         return self.settings.l2 / 2 * norm(factors * point) ** 2 + super().penalty_at(point)
 
-    def why_unbounded(self) -> Exchange[str | None]:
-        """Look for separation.
+    def why_unbounded(self, direction: Array) -> str:
+        takes_penalty = "a penalty" not in self.model.refuses
+        advice = "Add a penalty such as --l2 1, or leave the column out." if takes_penalty else "Choose fewer terms."
+        return (
+            "There is no finite optimum, because of separation: some rows are predicted perfectly by "
+            f"{self._columns_along(direction, 0.2)}, so coefficients grow without end. {advice}"
+        )
 
-        A fading Hessian is only a suspicion: one far outlier looks the same. So Newton's method is followed on the
-        totals until it either arrives or finds a proof: a direction along which no row at any site is fitted worse.
-        """
-        metric = self.start.curvature / np.diag(self.start.curvature).min()
-        descent = Descent(self, self.origin, self.start, "full")
-        for _ in range(_PROBES):
-            step = descent.newton_step()
-            if not float(np.sqrt(step @ metric @ step)) > _ARRIVED:
-                return None
-            direction = step / self._typical_change(step)
-            there = yield from descent.try_step(step, direction)
-            if there is not None and there.rows_against == 0:
-                takes_penalty = "a penalty" not in self.model.refuses
-                remedy = "Add a penalty such as --l2 1, or leave the column out."
-                advice = remedy if takes_penalty else "Choose fewer terms."
-                return (
-                    "There is no finite optimum, because of separation: some rows are predicted perfectly by "
-                    f"{self._columns_along(direction, 0.2)}, so coefficients grow without end. {advice}"
-                )
-        return None
-
-    def _typical_change(self, direction: Array) -> float:
+    def typical_change(self, direction: Array) -> float:
         """Return how much an ordinary row's linear predictor changes along a direction, however extreme a few are."""
         centre, sd = self.moments.ordinary
         raw = self._raw_coefficients(direction)

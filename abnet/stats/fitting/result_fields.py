@@ -150,6 +150,7 @@ def _null_deviance(problem: ModelProblem) -> Exchange[float | None]:
 
 
 class ClosingSums(Question):
+    grows_with_model = True
     point: Packed
 
     def answer(self, opened: ModelRows) -> Array:

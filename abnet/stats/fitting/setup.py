@@ -12,13 +12,13 @@ from abnet.base.arrays import Array
 from abnet.base.errors import InputError, quoted
 from abnet.base.fixed import Fixed
 from abnet.core.objectives.coordinates import Coordinates
+from abnet.core.objectives.objective import Traits
 from abnet.core.objectives.penalty import Penalty
 from abnet.core.protocol.messages import Start
 from abnet.core.protocol.totals import Layout
 from abnet.core.site import Question
 from abnet.core.solver import hessians
 from abnet.core.solver.hessians import SINGULAR
-from abnet.core.solver.problem import Traits
 from abnet.core.solver.queries import Exchange, ask_exactly, curvature_for, start_at
 from abnet.stats.design.design import Design
 from abnet.stats.fitting.aliasing import absorbed_columns, constant_columns, dependent_columns, without_columns
@@ -38,6 +38,7 @@ _ILL_CONDITIONED = 1e-6
 class Encode(Question):
     """Encode your rows for a fit, and add to the pooled moments."""
 
+    grows_with_model = True
     design: Design
     rows: int
     """Of all sites."""

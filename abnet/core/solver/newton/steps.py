@@ -1,19 +1,22 @@
-"""A run of `newton`. Each step counts as a round. It needs no checkpoint: after a crash it repeats the same steps."""
+"""Minimising on exact totals. The coordinator runs this for `newton`, and the lead agent for `tree`.
+
+It needs no checkpoint: after a crash it repeats the same steps.
+"""
+
+from typing import Protocol
 
 import numpy as np
 
 from abnet.base.arrays import Array
-from abnet.base.errors import plural
-from abnet.core.methods.newton import NEWTON
 from abnet.core.protocol.totals import Totals
+from abnet.core.settings import RunSettings
 from abnet.core.solver import hessians
 from abnet.core.solver.hessians import has_faded, norm
 from abnet.core.solver.newton.line_search import UnboundedError, advance
 from abnet.core.solver.newton.search import search
-from abnet.core.solver.outcome import Outcome, at_point, of_search, unbounded
+from abnet.core.solver.outcome import FLAT, Outcome, at_point, of_search, unbounded
 from abnet.core.solver.problem import Problem
-from abnet.core.solver.queries import Exchange
-from abnet.core.solver.run import Run
+from abnet.core.solver.queries import Exchange, probe
 
 _PLAIN_STEPS = 25
 """R allows as many steps. A model that needs more is left to the careful search."""
@@ -21,48 +24,96 @@ _OBJECTIVE_FLOOR = 1e-6
 """An objective has no units, so an optimum smaller than this counts as being this large."""
 
 
+class Observer(Protocol):
+    """Whoever runs the steps, and counts their rounds."""
+
+    rounds: int
+
+    def watch(self, step: int, point: Array, gradient: Array) -> bool:
+        """Take note of the point after some steps, and return whether there may be another."""
+        ...
+
+    def took(self, steps: int) -> str:
+        """Return the work so far, in words."""
+        ...
+
+
+class StepResiduals:
+    """The last point, with its residuals as if every agent held it and an equal part of its gradient."""
+
+    def __init__(self, problem: Problem, agents: int, point: Array | None = None) -> None:
+        self._problem = problem
+        self._agents = agents
+        self.point = problem.origin if point is None else point
+        self.move_to(self.point, problem.start.gradient)
+
+    def move_to(self, point: Array, gradient: Array) -> None:
+        reference = self._problem.settings.reference
+        distance = np.nan if reference is None else norm(self._problem.coordinates.raw_point(point) - reference)
+        self.row = np.array([norm(gradient) / self._agents, 0.0, norm(point - self.point), distance])
+        self.point = point
+
+
+def out_of_rounds(settings: RunSettings, took: str) -> str:
+    return f"Not converged after {took}. Raise --max-rounds." if settings.tol else f"Took {took}."
+
+
 class NewtonSteps:
-    """Takes Newton steps on the totals, and records each as a round."""
+    """Takes Newton steps on the totals, or quasi-Newton steps where a Hessian is too dear."""
 
-    def __init__(self, run: Run, problem: Problem) -> None:
-        self.run = run
-        self.result = run.result
-        self.problem = problem
-        self.settings = problem.settings
+    def __init__(self, problem: Problem, observer: Observer) -> None:
+        self._problem = problem
+        self._observer = observer
+        self._tol = problem.settings.tol
         self._last = problem.origin
-        self._points_seen = 0
+        self._steps = 0
+        self._has_watched = False
+        self._accuracy: float | None = None
 
-    def solve(self) -> Exchange[Outcome]:
+    def solve(self, point: Array | None = None) -> Exchange[Outcome]:
+        """Go on from a point, if one is given.
+
+        If no optimum is shown from there, the start may be a better place. Far out, rounding makes any loss look flat.
+        """
+        if point is not None and not np.array_equal(point, self._problem.origin):
+            outcome = yield from self._solve_from(point, None)
+            if outcome.status in ("converged", "no_finite_optimum") and FLAT not in outcome.warnings:
+                return outcome
+        return (yield from self._solve_from(self._problem.origin, self._problem.start))
+
+    def _solve_from(self, point: Array, totals: Totals | None) -> Exchange[Outcome]:
         """Take plain steps for as long as they can be trusted, and then search with care."""
-        problem = self.problem
+        problem = self._problem
+        self._last = point
         if problem.traits.is_likelihood and problem.curvature == "full" and not problem.penalty:
-            outcome = yield from self._plain_steps()
+            if totals is None:
+                totals, _ = yield from probe(problem, point, "full")
+            outcome = yield from self._plain_steps(point, totals)
             if not outcome and problem.traits.may_be_unbounded:
                 outcome = yield from unbounded(problem)
             if outcome:
                 return outcome
-        self._points_seen = max(self._points_seen - 1, 0)  # The search sees the last point again.
-        tol = self.settings.tol or 1e-14
-        found = yield from search(problem, self._last, tol, problem.traits.floor or _OBJECTIVE_FLOOR, self._watch)
-        converged = self._converged()._replace(accuracy=None)
-        return (yield from of_search(problem, found, self.result.rounds, converged, self._not_converged()))
+        self._has_watched = False  # The search sees the last point again.
+        floor = problem.traits.floor or _OBJECTIVE_FLOOR
+        found = yield from search(problem, self._last, self._tol or 1e-14, floor, self._watch)
+        outcome = yield from of_search(problem, found, self._observer.rounds, self._accuracy)
+        return self._in_words(outcome)
 
-    def _plain_steps(self) -> Exchange[Outcome | None]:
+    def _plain_steps(self, point: Array, here: Totals | None) -> Exchange[Outcome | None]:
         """Return None once they cannot be trusted. An exact Hessian proves that the optimum is near, until it fades."""
-        problem = self.problem
-        tol = self.settings.tol
-        point = problem.origin
-        here: Totals | None = problem.start
+        problem = self._problem
+        tol = self._tol
+        first_step = self._steps
         while here:
             may_go_on = self._watch(point, here.gradient)
             step = problem.newton_step(point, here.gradient, hessians.inverse_factor(here.curvature))
-            self.result.accuracy = problem.relative_size(step, point)
-            if tol and (has_faded(here.curvature, problem.first_factor) or self._points_seen > _PLAIN_STEPS):
+            self._accuracy = problem.relative_size(step, point)
+            if tol and (has_faded(here.curvature, problem.first_factor) or self._steps >= first_step + _PLAIN_STEPS):
                 break
-            if tol and self.result.accuracy <= tol:
-                return at_point(problem, self._converged(), point, here, step)
+            if tol and self._accuracy <= tol:
+                return self._in_words(at_point(problem, Outcome("converged", "", self._accuracy), point, here, step))
             if not may_go_on:
-                return at_point(problem, self._not_converged(), point, here)
+                return self._in_words(at_point(problem, Outcome("round_limit", "", self._accuracy), point, here))
             try:
                 point, here = yield from advance(problem, here, point, -step, "full")
             except UnboundedError:
@@ -70,26 +121,20 @@ class NewtonSteps:
         return None
 
     def _watch(self, point: Array, gradient: Array) -> bool:
-        """Record a point as a round, and return whether there may be another."""
-        result = self.result
-        distance = np.nan
-        if self.settings.reference is not None:
-            distance = norm(self.problem.coordinates.raw_point(point) - self.settings.reference)
-            result.residual = distance
-        residuals = [norm(gradient) / len(result.agents), 0.0, norm(point - self._last), distance]
-        result.rounds = self._points_seen
-        self._points_seen += 1
+        if self._has_watched:
+            self._steps += 1
+        self._has_watched = True
         self._last = point
-        self.run.progress_log.record(result, None, np.array([residuals]))
-        return result.rounds < self.settings.max_rounds
+        return self._observer.watch(self._steps, point, gradient)
 
-    def _converged(self) -> Outcome:
-        message = f"Converged in {self.result.rounds} Newton {plural('step', self.result.rounds)}."
-        return Outcome("converged", message, self.result.accuracy, method=NEWTON.name)
-
-    def _not_converged(self) -> Outcome:
-        at_limit = self.result.rounds >= self.settings.max_rounds
-        advice = "Raise --max-rounds." if at_limit else "Raise --tol, or check that the objective is smooth and convex."
-        steps = f"{self.result.rounds} Newton steps"
-        message = f"Not converged after {steps}. {advice}" if self.settings.tol else f"Took {steps}."
-        return Outcome("round_limit", message, self.result.accuracy, method=NEWTON.name)
+    def _in_words(self, outcome: Outcome) -> Outcome:
+        settings = self._problem.settings
+        took = self._observer.took(self._steps)
+        if outcome.status == "converged":
+            return outcome._replace(message=f"Converged in {took}.")
+        if outcome.status != "round_limit":
+            return outcome
+        if self._observer.rounds >= settings.max_rounds or not self._tol:
+            return outcome._replace(message=out_of_rounds(settings, took))
+        advice = "Raise --tol, or check that the objective is smooth and convex."
+        return outcome._replace(message=f"Not converged after {took}, as the run makes no progress. {advice}")

@@ -1,0 +1,130 @@
+"""The lead agent. It runs the very solver that the coordinator runs for `newton`, and gets each total by a sweep."""
+
+import numpy as np
+
+from abnet.base.arrays import Array
+from abnet.base.errors import plural
+from abnet.base.fixed import from_fixed
+from abnet.core.agent.sweeps import Outward, Sweeper
+from abnet.core.objectives.coordinates import Coordinates
+from abnet.core.protocol import masking
+from abnet.core.protocol.lead import Assignment, Solution
+from abnet.core.protocol.mailboxes import Work
+from abnet.core.protocol.messages import Answer, Carried, Curvature, Probe, Remainder
+from abnet.core.protocol.totals import Layout
+from abnet.core.result import SERIES
+from abnet.core.settings import RunSettings
+from abnet.core.solver.newton.steps import NewtonSteps, StepResiduals, out_of_rounds
+from abnet.core.solver.problem import Problem
+from abnet.core.solver.queries import Answers
+from abnet.core.solver.trees import problem_of, solution_of
+
+_HEADROOM = 16.0
+"""A long total's bounds are guessed as this multiple of the last. Bounds as far below the last lose too many digits."""
+
+
+class Lead:
+    """Solves one problem, as many rounds at a time as the coordinator grants."""
+
+    def __init__(
+        self, assignment: Assignment, coordinates: Coordinates, settings: RunSettings, sweeper: Sweeper
+    ) -> None:
+        problem = problem_of(assignment, coordinates, settings)
+        self._trees = assignment.trees
+        self._settings = settings
+        self._sweeper = sweeper
+        self._first_round = assignment.round
+        self._long_totals = _LongTotals(problem)
+        self._latest = StepResiduals(problem, len(self._trees.outward) + 1, assignment.point)
+        self._rows: list[Array] = []
+        self._next_row = assignment.round
+        if assignment.residuals is not None:
+            self._latest.row = assignment.residuals
+            self._next_row += 1
+        self.rounds = assignment.round
+        """The round in which the last sweep ended."""
+        self._solver = NewtonSteps(problem, self).solve(assignment.point)
+        self._solution: Solution | None = None
+        self._go_on(None)
+
+    def run_to(self, until: int) -> Work[Answer]:
+        """Make the sweeps that end by this round. Answer with each round's residuals, and any solution."""
+        while self._solution is None:
+            answer = self._long_totals.at_hand(self._task)
+            if answer is None:
+                end = self._trees.end_of_sweep(self.rounds, self._settings.schedule)
+                if end > until:
+                    break
+                task = self._long_totals.with_guess(self._task)
+                answer = yield from self._sweeper.sweep(Outward(task=task, round=end))
+                self._long_totals.note(task, answer)
+                self._fill_rows(end - 1)
+                self.rounds = end
+            self._go_on({"all": answer})
+        if self._solution is None and until == self._settings.max_rounds:
+            self.rounds = until
+            message = out_of_rounds(self._settings, self.took(0))
+            self._solution = Solution(status="round_limit", message=message, point=self._latest.point)
+        last = self.rounds if self._solution else until
+        yield from self._sweeper.sweep(Outward(round=last, is_last=True))
+        self._fill_rows(last)
+        rows = np.array(self._rows).reshape(-1, len(SERIES))
+        self._rows = []
+        return Answer(residuals=rows, solution=self._solution)
+
+    def watch(self, step: int, point: Array, gradient: Array) -> bool:
+        self._latest.move_to(point, gradient)
+        return True
+
+    def took(self, steps: int) -> str:
+        own = self.rounds - self._first_round
+        if not self._first_round:
+            return f"{own} {plural('round', own)} on the trees"
+        return f"{self.rounds} rounds: {self._first_round} of AB and, as those were slow, {own} on the trees"
+
+    def _go_on(self, answers: Answers | None) -> None:
+        """Let the solver go on until it needs another total."""
+        try:
+            task = next(self._solver) if answers is None else self._solver.send(answers)
+        except StopIteration as end:
+            self._solution = solution_of(end.value)
+            return
+        assert isinstance(task, Carried)
+        self._task = task
+
+    def _fill_rows(self, last_round: int) -> None:
+        self._rows += [self._latest.row] * (last_round + 1 - self._next_row)
+        self._next_row = max(self._next_row, last_round + 1)
+
+
+class _LongTotals:
+    """Saves the second sweep of a long total, by guessing its bounds from those of the last of its kind."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        self._last_bounds: dict[Curvature, Array] = {}
+        self._second_step: tuple[Layout, Array] | None = None
+
+    def with_guess(self, task: Carried) -> Carried:
+        if isinstance(task, Probe) and task.curvature in self._last_bounds:
+            return task.model_copy(update={"bounds": _HEADROOM * self._last_bounds[task.curvature]})
+        return task
+
+    def note(self, task: Carried, answer: Answer) -> None:
+        """Keep the second step that came with a first, if the true bounds show that the guess was good."""
+        self._second_step = None
+        if not (isinstance(task, Probe) and answer.share and self._problem.layout(task.curvature).is_long):
+            return
+        layout = self._problem.layout(task.curvature)
+        bounds = layout.bounds(from_fixed(masking.unmask([answer.share])))
+        self._last_bounds[task.curvature] = bounds
+        guess = task.bounds
+        if guess is not None and answer.fractions and ((bounds <= guess) & (guess <= _HEADROOM**2 * bounds)).all():
+            self._second_step = layout, masking.unmask_fractions([answer.fractions]) * layout.units(guess)
+
+    def at_hand(self, task: Carried) -> Answer | None:
+        if not (isinstance(task, Remainder) and self._second_step):
+            return None
+        layout, values = self._second_step
+        unmasked = masking.Masks([], [])
+        return Answer(fractions=unmasked.hide_fractions(values / layout.units(task.bounds), 0))
