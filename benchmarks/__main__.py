@@ -8,7 +8,7 @@ from importlib import import_module
 from importlib.metadata import version
 from pathlib import Path
 
-QUICK = ("cases", "pooled", "wide", "latency", "relay", "startup")
+QUICK = ("cases", "trees", "pooled", "wide", "latency", "relay", "startup")
 BENCHMARKS = (
     *QUICK,
     "crossover",

@@ -71,7 +71,7 @@ def run(folder: Path, repeats: int) -> None:
         lines = [
             f"{dimension} coefficients, {'bent' if bend else 'quadratic'}: L-BFGS {pooled} gradients to {reached:.0e}"
         ]
-        for algorithm in ("ab", "newton"):
+        for algorithm in ("ab", "tree", "newton"):
             sites = [Valley(dimension, i, bend) for i in range(AGENTS)]
             tracemalloc.start()
             result, peak = abnet.fit(sites, algorithm=algorithm), tracemalloc.get_traced_memory()[1]

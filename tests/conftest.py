@@ -22,7 +22,7 @@ def no_takeover(request, monkeypatch):
         pytest.fail("AB did not finish by itself. If that is what the test is about, mark it as `takeover`.")
 
     if not request.node.get_closest_marker("takeover"):
-        monkeypatch.setattr("abnet.core.solver.stopping.Stopping._take_over", refuse)
+        monkeypatch.setattr("abnet.core.solver.minimise._take_over", refuse)
 
 
 @pytest.fixture

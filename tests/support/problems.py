@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import scipy.sparse
 
 
 def random_edges(n, random):
@@ -47,3 +48,17 @@ def pooled_fit(table, family):
         kind = sm.families.Binomial() if family == "logistic" else sm.families.Poisson()
         fit = sm.GLM(table["y"], x / scale, kind).fit(tol=1e-13)
     return fit, scale.to_numpy()
+
+
+def word_counts(rows=8000, features=5000, each=20):
+    """Rows like text, in which most columns are rare, and their labels."""
+    random = np.random.default_rng(0)
+    frequency = 1 / (np.arange(features) + 10.0)
+    drawn = random.choice(features, rows * each, p=frequency / frequency.sum())
+    x = scipy.sparse.csr_array((np.ones(len(drawn)), (np.repeat(np.arange(rows), each), drawn)), (rows, features))
+    return x, np.where(random.random(rows) < 1 / (1 + np.exp(-x @ random.normal(0, 0.3, features))), 1, 0)
+
+
+def sorted_blocks(x, y, sites):
+    """The rows sorted by their label and cut into blocks, so that nearly every site sees one class alone."""
+    return [(x[rows], y[rows]) for rows in np.array_split(np.argsort(y, kind="stable"), sites)]

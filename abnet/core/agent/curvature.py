@@ -25,6 +25,8 @@ class LocalCurvature:
 
     def __init__(self, objective: Objective) -> None:
         self.objective = objective
+        self.gradient_at = LastValue(objective.gradient)
+        """A line search starts at the last point that was probed, and the next probe is where that search ended."""
         self._hessian_at = LastValue(self._hessian)
         """The Hessian that went into a total is usually the next whose spectrum is asked for."""
         self._first: Array | None = None
@@ -38,7 +40,7 @@ class LocalCurvature:
         if kind == "information":
             return self.objective.information(x)
         if kind != "full":
-            return self.objective.hessian_diagonal(x) if kind else np.empty(0)
+            return self.objective.hessian_diagonal(x, kind == "diagonal") if kind else np.empty(0)
         return self._hessian_at(x)
 
     def _hessian(self, x: Array) -> Array:
@@ -82,7 +84,7 @@ class LocalCurvature:
         found = np.empty((2, *task.distances.shape))
         for i, (axis, distances) in enumerate(zip(task.axes, task.distances, strict=True)):
             for j, distance in enumerate(distances):
-                gradient = self.objective.gradient(task.point + distance * axis)
+                gradient = self.gradient_at(task.point + distance * axis)
                 is_finite = (abs(gradient) < _STEEPEST).all()
                 found[:, i, j] = (
                     (axis @ gradient, abs(axis) @ abs(gradient)) if is_finite else (np.sign(distance) * _STEEPEST, 0)

@@ -33,7 +33,7 @@ class Lead:
         self._trees = assignment.trees
         self._settings = settings
         self._sweeper = sweeper
-        self._first_round = assignment.round
+        self._rounds_of_ab = None if assignment.point is None else assignment.round
         self._long_totals = _LongTotals(problem)
         self._latest = StepResiduals(problem, len(self._trees.outward) + 1, assignment.point)
         self._rows: list[Array] = []
@@ -77,10 +77,10 @@ class Lead:
         return True
 
     def took(self, steps: int) -> str:
-        own = self.rounds - self._first_round
-        if not self._first_round:
-            return f"{own} {plural('round', own)} on the trees"
-        return f"{self.rounds} rounds: {self._first_round} of AB and, as those were slow, {own} on the trees"
+        rounds = f"{self.rounds} {plural('round', self.rounds)}"
+        if self._rounds_of_ab is None:
+            return f"{rounds} on the trees"
+        return f"{rounds} (AB was too slow, so the trees took over at round {self._rounds_of_ab})"
 
     def _go_on(self, answers: Answers | None) -> None:
         """Let the solver go on until it needs another total."""
@@ -118,6 +118,8 @@ class _LongTotals:
         layout = self._problem.layout(task.curvature)
         bounds = layout.bounds(from_fixed(masking.unmask([answer.share])))
         self._last_bounds[task.curvature] = bounds
+        if not layout.is_matrix:
+            self._last_bounds[None] = bounds[:1]  # The gradient's comes first.
         guess = task.bounds
         if guess is not None and answer.fractions and ((bounds <= guess) & (guess <= _HEADROOM**2 * bounds)).all():
             self._second_step = layout, masking.unmask_fractions([answer.fractions]) * layout.units(guess)

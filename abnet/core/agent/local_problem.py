@@ -46,7 +46,7 @@ class LocalProblem:
         if layout.is_matrix and len(x) > limits.DENSE_DIMENSION:
             raise InputError(f"A whole Hessian is over the limit of {limits.DENSE_DIMENSION} coefficients.")
         against = 0 if probe.direction is None else objective.rows_against(probe.direction)
-        gradient = objective.gradient(x)
+        gradient = self.curvature.gradient_at(x)
         self.last_probed = x, gradient
         curvature = self.curvature.curvature(x, probe.curvature, probe.basis)
         first, second = layout.split(

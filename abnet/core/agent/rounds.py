@@ -155,7 +155,7 @@ class Rounds:
             self.last_good = self.state
         elif grant.last_good == "restore":
             self.go_to(self.last_good)
-        self.preconditioner.renew(grant.factor, grant.directions)
+        self.preconditioner.renew(grant.factor)
         if grant.weights is not None:
             self._set_weights(self._place.weights[grant.weights])
         step = grant.step_size

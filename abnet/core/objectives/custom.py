@@ -107,7 +107,7 @@ class CustomObjective:
         hessian = np.where(curvature[:, None] <= curvature, hessian, hessian.T)
         return (hessian + hessian.T) / 2
 
-    def hessian_diagonal(self, x: Array) -> Array:
+    def hessian_diagonal(self, x: Array, is_cautious: bool) -> Array:
         """Return ones. The objective is too wide for its diagonal to be found, so every coordinate counts the same."""
         return np.ones(self.dimension)
 

@@ -27,8 +27,8 @@ class Objective(Protocol):
         """Return B' H B for a basis B, as accurately as it can be had."""
         ...
 
-    def hessian_diagonal(self, x: Array) -> Array:
-        """Return the diagonal to take steps by. It may overstate the curvature, except that of an intercept."""
+    def hessian_diagonal(self, x: Array, is_cautious: bool) -> Array:
+        """Return the diagonal to step by. A cautious one may overstate the curvature, except that of an intercept."""
         ...
 
     def hessian_product(self, x: Array) -> Callable[[Array], Array]: ...
@@ -92,10 +92,10 @@ class Counted:
     def hessian_product(self, x: Array) -> Callable[[Array], Array]:
         return self._as_gradient(self._objective.hessian_product(x))
 
-    def _as_gradient(self, function: Callable[[Array], Array]) -> Callable[[Array], Array]:
-        def counted(x: Array) -> Array:
+    def _as_gradient(self, function: Callable[..., Array]) -> Callable[..., Array]:
+        def counted(*arguments: Any) -> Array:
             self._evaluations.gradients += 1
-            return function(x)
+            return function(*arguments)
 
         return counted
 

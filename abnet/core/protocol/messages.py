@@ -17,8 +17,9 @@ from abnet.core.protocol.lead import Assignment, Solution
 from abnet.core.result import Cost
 from abnet.core.rules.profile import Profile
 
-Curvature = Literal["full", "diagonal", "scores", "information"] | None
-"""The Hessian, its diagonal, the sum of the outer products of the rows' gradients, or the expected information."""
+Curvature = Literal["full", "diagonal", "exact diagonal", "scores", "information"] | None
+"""The Hessian, a diagonal that is safe for AB to step by, the Hessian's own diagonal, the sum of the outer products of
+the rows' gradients, or the expected information."""
 RunId = Annotated[str, Field(pattern=r"^[0-9a-f]{1,32}$")]
 AttemptId = Annotated[str, Field(pattern=f"^[0-9a-f]{{{2 * ATTEMPT_BYTES}}}$")]
 Count = Annotated[int, Field(ge=0, lt=2**62)]
@@ -146,8 +147,6 @@ class Grant(Record):
     """Remember the present state as good, or step back to the last such state."""
     factor: Packed | None = None
     """A new preconditioner: F for P = F F', or a vector for a diagonal P = F squared."""
-    directions: Packed | None = None
-    """With a diagonal P, the rows W of a learnt addition W'W to it."""
     weights: Count | None = None
     """Which of its candidates."""
     step_size: float | list[float] | None = None

@@ -95,7 +95,8 @@ class Layout(NamedTuple):
         """Rebuild the totals from the numbers of both steps."""
         p = self.dimension
         flat = np.concatenate([first[: len(first) - len(self.bounds(first))], second]) if self.is_long else first
-        if len(flat) != self._head + {None: 0, "diagonal": p}.get(self.kind, p * (p + 1) // 2):
+        of_curvature = p * (p + 1) // 2 if self.is_matrix else p if self.kind else 0
+        if len(flat) != self._head + of_curvature:
             raise NetworkError("A total has the wrong size. Check that all participants run the same abnet.")
         scalars, point, gradient, curvature = np.split(flat, [2, self._head - p, self._head])
         if self.is_matrix:

@@ -15,8 +15,8 @@ from abnet.core.solver.problem import Problem
 from abnet.core.solver.progress_log import Snapshot
 from abnet.core.solver.queries import Exchange, run_rounds
 from abnet.core.solver.run import Run
-from abnet.core.solver.stopping import Stopping
-from abnet.core.solver.trees import solve_at_lead
+from abnet.core.solver.stopping import Handover, Stopping
+from abnet.core.solver.trees import by_trees, solve_at_lead
 
 
 def minimise(run: Run, problem: Problem) -> Exchange[Outcome]:
@@ -33,10 +33,16 @@ def minimise(run: Run, problem: Problem) -> Exchange[Outcome]:
         outcome = yield from _grant_rounds(run, problem)
     if outcome.escape is not None:
         return outcome._replace(message=problem.why_unbounded(outcome.escape))
-    agents_lack_it = outcome.method in (NEWTON.name, TREE.name)
-    if outcome.estimate and outcome.status == "converged" and agents_lack_it and not run.is_inner:
-        yield Adopt(round=run.result.rounds, point=outcome.estimate.point)
+    if outcome.estimate and outcome.status == "converged" and not run.is_inner:
+        if outcome.method == NEWTON.name:
+            yield from _adopt(run, outcome.estimate.point)
+        elif outcome.method == TREE.name:
+            yield from by_trees(run.plan, _adopt(run, outcome.estimate.point))
     return outcome
+
+
+def _adopt(run: Run, answer: Array) -> Exchange[None]:
+    yield Adopt(round=run.result.rounds, point=answer)
 
 
 class _AtCoordinator:
@@ -70,7 +76,9 @@ def _grant_rounds(run: Run, problem: Problem) -> Exchange[Outcome]:
         yield from _resume(run, problem, controller, snapshot)
         factor_sent = None
     else:
-        snapshot = yield from _begin(run, problem, controller)
+        snapshot, first_residuals = yield from _begin(run, problem, controller)
+        if controller.takeover.is_due_at_once(snapshot.state.step.tuning.rate):
+            return (yield from _take_over(run, problem, problem.origin, first_residuals))
         factor_sent = snapshot.state.curvature.factor
     state = snapshot.state
     stopping = Stopping(run, problem, controller, state)
@@ -86,15 +94,20 @@ def _grant_rounds(run: Run, problem: Problem) -> Exchange[Outcome]:
         result.rounds = state.round
         result.accuracy = state.accuracy.error
         result.residual = state.residual
-        if decision == "go on":
-            yield from controller.learn(state)
-        outcome = yield from stopping.after(decision)
-        run.progress_log.record(result, snapshot if grant.save and not outcome else None, progress.residuals)
-        if outcome:
-            return outcome
+        ending = yield from stopping.after(decision)
+        run.progress_log.record(result, snapshot if grant.save and not ending else None, progress.residuals)
+        if isinstance(ending, Handover):
+            return (yield from _take_over(run, problem, ending.point, progress.residuals))
+        if ending:
+            return ending
 
 
-def _begin(run: Run, problem: Problem, controller: Controller) -> Exchange[Snapshot]:
+def _take_over(run: Run, problem: Problem, point: Array, residuals: Array) -> Exchange[Outcome]:
+    """Let the trees go on from where AB has got to. After a crash, AB's last checkpoint leads here again."""
+    return solve_at_lead(run, problem, point, residuals[-1])
+
+
+def _begin(run: Run, problem: Problem, controller: Controller) -> Exchange[tuple[Snapshot, Array]]:
     is_shifted = problem.settings.precondition == "auto"
     state, residuals = yield from controller.begin(problem.start.gradient if is_shifted else None, run.step)
     run.step = state.step.model_copy()
@@ -104,7 +117,7 @@ def _begin(run: Run, problem: Problem, controller: Controller) -> Exchange[Snaps
     )
     run.result.rounds = 0
     run.progress_log.record(run.result, snapshot, residuals)
-    return snapshot
+    return snapshot, residuals
 
 
 def _resume(run: Run, problem: Problem, controller: Controller, snapshot: Snapshot) -> Exchange[None]:

@@ -101,8 +101,7 @@ def of_search(problem: Problem, found: Found, rounds: int, last_accuracy: float 
     if found.outcome == "unbounded":
         advice = "Add a penalty such as --l2 1."
         return diverged(rounds, f"The objective never rises again, so it may have no minimum. {advice}")
-    kind = problem.curvature if problem.traits.is_likelihood or problem.has_cheap_hessian else None
-    totals, _ = yield from probe(problem, found.point, kind)
+    totals = found.totals or (yield from _closing_totals(problem, found))
     if totals is None:
         return diverged(rounds, "The gradient overflowed. Check that the objective is convex.")
     if found.outcome == "stuck" or not problem.settings.tol:
@@ -110,6 +109,16 @@ def of_search(problem: Problem, found: Found, rounds: int, last_accuracy: float 
     if found.outcome == "flat":
         return at_point(problem, converged._replace(warnings=(FLAT,)), found.point, totals)
     return at_point(problem, converged._replace(accuracy=_error_at(problem, found.point, totals)), found.point, totals)
+
+
+def _closing_totals(problem: Problem, found: Found) -> Exchange[Totals | None]:
+    """Return the totals at the answer. A model needs its very Hessian there, for its standard errors."""
+    if found.hessian is not None and not problem.traits.is_likelihood:
+        totals, _ = yield from probe(problem, found.point, None)
+        return totals and totals._replace(curvature=found.hessian)
+    kind = problem.curvature if problem.traits.is_likelihood or problem.has_cheap_hessian else None
+    totals, _ = yield from probe(problem, found.point, kind)
+    return totals
 
 
 def _error_at(problem: Problem, point: Array, totals: Totals) -> float | None:

@@ -1,7 +1,8 @@
 """Whether the rounds end after a decision, and with what outcome."""
 
+from typing import NamedTuple
+
 from abnet.base.arrays import Array
-from abnet.core.methods.newton import NEWTON
 from abnet.core.protocol.totals import Totals
 from abnet.core.result import Status
 from abnet.core.solver import hessians
@@ -10,13 +11,19 @@ from abnet.core.solver.control.state import ControlState
 from abnet.core.solver.hessians import norm
 from abnet.core.solver.newton.optimality import Found
 from abnet.core.solver.newton.search import search
-from abnet.core.solver.outcome import FLAT, Outcome, at_point, diverged, of_search, unbounded
+from abnet.core.solver.outcome import FLAT, Outcome, at_point, diverged, unbounded
 from abnet.core.solver.problem import Problem
 from abnet.core.solver.queries import Exchange, probe
 from abnet.core.solver.run import Run
 
 _CONFIRMED = 10.0
 """The search must find the optimum within this many tolerances, for the agents' own point to count as it."""
+
+
+class Handover(NamedTuple):
+    """The trees are to go on from this point."""
+
+    point: Array
 
 
 class Stopping:
@@ -28,27 +35,39 @@ class Stopping:
         self._problem = problem
         self._settings = problem.settings
         self._controller = controller
+        self._takeover = controller.takeover
         self._state = state
 
-    def after(self, decision: Decision) -> Exchange[Outcome | None]:
-        """Return the outcome, or None if the rounds go on."""
+    def after(self, decision: Decision) -> Exchange[Outcome | Handover | None]:
+        """Return how the rounds end, or None if they go on."""
         state = self._state
         at_limit = state.round == self._settings.max_rounds
-        stalled = self._controller.has_stalled(state)
+        may_hand_over = self._takeover.is_possible and not at_limit
+        if decision == "diverged" and may_hand_over:
+            return Handover(state.stability.good_point)
+        stalled = self._has_stalled()
         in_trouble = decision in ("suspect", "diverged") or stalled or at_limit
         if in_trouble and not state.finite and self._problem.curvature == "full":
             state.finite = True
             proof = yield from unbounded(self._problem)
             if proof:
                 return proof
-        if (decision == "diverged" or stalled) and self._controller.may_search:
-            return (yield from self._take_over())
         if decision == "diverged":
             return self._diverged()
-        outcome = (yield from self._test(at_limit)) if decision == "near" or at_limit else None
-        return (yield from self._stop_if_hopeless()) if stalled and not outcome else outcome
+        ending = (yield from self._test(at_limit, may_hand_over)) if decision == "near" or at_limit else None
+        if ending:
+            return ending
+        if may_hand_over and self._takeover.is_due(state.round, state.accuracy.error):
+            return Handover(state.stability.good_point)
+        return (yield from self._stop_if_hopeless()) if stalled else None
 
-    def _test(self, at_limit: bool) -> Exchange[Outcome | None]:
+    def _has_stalled(self) -> bool:
+        if self._takeover.is_possible or not self._settings.tol:
+            return False
+        state = self._state
+        return state.stagnation.has_stalled(state.round, state.accuracy.error, state.accuracy.point)
+
+    def _test(self, at_limit: bool, may_hand_over: bool) -> Exchange[Outcome | Handover | None]:
         """Decide without relying on the trackers, from the totals at and around the agreed point."""
         problem = self._problem
         state = self._state
@@ -67,14 +86,13 @@ class Stopping:
         if polishes and (totals.curvature.ndim == 2 or problem.penalty):
             step = problem.newton_step(point, totals.gradient, factor)
         if error <= tol and tol and not self._controller.trusts(hessian):
-            found = yield from self._search(point)
-            off = norm(found.point - point) / state.accuracy.size(found.point)
+            found = yield from self._confirm(point, may_hand_over)
+            off = self._distance(found.point, point)
             if found.outcome in ("optimum", "flat") and off <= _CONFIRMED * tol:
                 self._result.warn(*([FLAT] if found.outcome == "flat" else []))
                 step = point - found.point if polishes else None
-            elif self._controller.may_search:
-                # The agents are somewhere else than they seemed to be.
-                return (yield from self._take_over())
+            elif may_hand_over:  # The agents are somewhere else than they seemed to be.
+                return Handover(point)
             else:
                 error = max(off, _CONFIRMED * tol)
                 state.accuracy.correct(error)
@@ -91,28 +109,17 @@ class Stopping:
         outcome = Outcome(status, message, self._result.accuracy, method=self._method.name)
         return at_point(self._problem, outcome, point, totals, step)
 
-    def _search(self, point: Array) -> Exchange[Found]:
-        return search(self._problem, point, self._settings.tol, self._state.accuracy.floor or 1e-3)
+    def _confirm(self, point: Array, may_hand_over: bool) -> Exchange[Found]:
+        """Search from the agreed point. If the trees can take over, it is enough to see that the search leads away."""
+        tol = self._settings.tol
 
-    def _take_over(self) -> Exchange[Outcome]:
-        """Go on from the agents' last good point.
+        def may_go_on(there: Array, gradient: Array) -> bool:
+            return not may_hand_over or self._distance(there, point) <= _CONFIRMED * tol
 
-        If no optimum is shown from there, the start may be a better place. Far out, rounding makes any loss look flat.
-        """
-        rounds = self._state.round
-        found = yield from self._search(self._state.stability.good_point)
-        if found.outcome != "optimum":
-            found = yield from self._search(self._problem.origin)
-        message = f"Converged in {rounds} rounds and, as those had stalled, {found.steps} Newton steps on the totals."
-        converged = Outcome("converged", message, method=NEWTON.name)
-        stuck = Outcome("round_limit", self._no_progress(), self._result.accuracy, method=NEWTON.name)
-        outcome = yield from of_search(self._problem, found, rounds, None)
-        if outcome.estimate:
-            words = converged if outcome.status == "converged" else stuck
-            outcome = outcome._replace(message=words.message, method=words.method)
-        if outcome.status == "converged":
-            self._result.residual = None
-        return outcome
+        return search(self._problem, point, tol, self._state.accuracy.floor or 1e-3, may_go_on)
+
+    def _distance(self, there: Array, point: Array) -> float:
+        return norm(there - point) / self._state.accuracy.size(there)
 
     def _stop_if_hopeless(self) -> Exchange[Outcome | None]:
         state = self._state
@@ -137,8 +144,6 @@ class Stopping:
         accuracy = self._result.accuracy
         error = "" if accuracy is None else f" at a relative error of about {accuracy:.1e}"
         advice = "Leave the method, the step and the preconditioner automatic, or raise --tol."
-        if self._controller.may_search:
-            advice = "Raise --tol, or check that the objective is smooth and convex."
         return f"Stopped after {self._state.round} rounds, as the run makes no progress{error}. {advice}"
 
     def _diverged(self) -> Outcome:

@@ -64,8 +64,8 @@ class RowObjective(ABC):
     def hessian_in(self, x: Array, basis: Array) -> Array:
         return basis.T @ self.hessian(x) @ basis
 
-    def hessian_diagonal(self, x: Array) -> Array:
-        caution = self.sample.layout.by_parameter(self.matrix.caution, ancillary=1.0)
+    def hessian_diagonal(self, x: Array, is_cautious: bool = True) -> Array:
+        caution = self.sample.layout.by_parameter(self.matrix.caution, ancillary=1.0) if is_cautious else 1.0
         return caution * self.loss_hessian_diagonal(x) + self._penalty
 
     def hessian_product(self, x: Array) -> Callable[[Array], Array]:

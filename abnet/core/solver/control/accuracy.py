@@ -42,14 +42,6 @@ class Accuracy(Record):
         self.point = point
         self.gradient = gradient
 
-    def curvature_towards(self, point: Array, gradient: Array, factor: Array) -> float:
-        """Return the mean eigenvalue of P H along the move to a new point, for a diagonal P. It is 0 if not known."""
-        move = point - self.point
-        length = norm(move / factor)
-        return (
-            float(move @ (gradient - self.gradient)) / length**2 if length > _ROUNDING * norm(point / factor) else 0.0
-        )
-
     def correct(self, error: float) -> None:
         """Take note that the error has been measured, and is this large."""
         self.stiffness = min(self.stiffness * error / max(self.error or 0, _ROUNDING), 1 / _ROUNDING)

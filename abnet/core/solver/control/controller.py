@@ -1,6 +1,5 @@
 """The decision after each interval of rounds. It only joins the rules, each of which has a file of its own."""
 
-import math
 from functools import partial
 from typing import Literal
 
@@ -15,18 +14,16 @@ from abnet.core.solver.control.accuracy import Accuracy
 from abnet.core.solver.control.curvature import TotalCurvature
 from abnet.core.solver.control.stability import Stability
 from abnet.core.solver.control.state import ControlState
-from abnet.core.solver.control.step import FIRST_LEAST, StepSize, tuning_for
+from abnet.core.solver.control.step import StepSize, tuning_for
+from abnet.core.solver.control.takeover import Takeover
 from abnet.core.solver.hessians import norm
 from abnet.core.solver.plan import Plan
 from abnet.core.solver.problem import Problem
-from abnet.core.solver.queries import Exchange, Progress, curvature_ranges, mean_residuals, probe
+from abnet.core.solver.queries import Exchange, Progress, curvature_ranges, mean_residuals
 
 Decision = Literal["go on", "near", "suspect", "diverged"]
 
-_SLOW = 25
-"""A well-conditioned run is done within this many time constants, so a longer one is worth learning from."""
-_WIDE_HASTE = 13
-"""A wide run that crawls is given up this much sooner, as quasi-Newton steps on the totals will beat it."""
+
 _NOISE = 1e-14
 """This part of H x is rounding. If the start is the optimum already, the trackers hold nothing else."""
 _OBJECTIVE_FLOOR = 1e-3
@@ -46,8 +43,7 @@ class Controller:
         self._traits = problem.traits
         self._is_constant = problem.traits.is_quadratic or not (self._preconditioned or problem.settings.tol)
         """Whether the first Hessian is the only one that matters."""
-        self.may_search = plan.is_automatic_ab and problem.settings.tol > 0
-        """Whether the coordinator may finish the run itself. A chosen method or step is left to show what it does."""
+        self.takeover = Takeover(plan, problem)
         self._first_factor = problem.first_factor
         self._units = problem.units
 
@@ -75,9 +71,7 @@ class Controller:
         if earlier and self._preconditioned and not earlier.is_stale(ranges, has_momentum=False):
             step = earlier.model_copy()
         else:
-            is_wide_model = problem.curvature == "diagonal" and self._traits.is_likelihood and not problem.penalty
-            least = FIRST_LEAST if is_wide_model and self._plan.is_automatic_ab else 0.0
-            step = StepSize(tuning=self._tuning(ranges, 1.0, None, least), ranges=ranges, least=least)
+            step = StepSize(tuning=self._tuning(ranges, 1.0), ranges=ranges)
         state = ControlState(
             finite=not self._traits.may_be_unbounded or not settings.tol,
             step=step,
@@ -92,7 +86,7 @@ class Controller:
 
     def adapt(self, state: ControlState) -> None:
         """Tune a state anew for a graph that has changed since it was made."""
-        state.step.tuning = self._tuning(state.step.ranges, state.step.damping, None, state.step.least)
+        state.step.tuning = self._tuning(state.step.ranges, state.step.damping)
         state.stability.step_back(state.round)
         state.stagnation.restart(state.round, state.accuracy.error, state.accuracy.point)
 
@@ -107,7 +101,6 @@ class Controller:
             until=state.until,
             last_good=state.last_good,
             factor=state.curvature.factor,
-            directions=state.learnt.directions(),
             weights=state.step.tuning.weights,
             step_size=settings.step_size or state.step.value,
             momentum=state.step.tuning.momentum,
@@ -134,7 +127,7 @@ class Controller:
         point = totals.point / len(self._plan.positions)
         if verdict == "better":
             self._accept(state, residuals, point)
-        self._keep_tuned(state, progress.curvature_ranges, point, totals.gradient)
+        self._keep_tuned(state.step, progress.curvature_ranges)
         change = state.curvature.update(self._problem.metric(totals.curvature), verdict == "better")
         state.wants_spectrum = self._automatic and verdict == "better" and state.curvature.is_worth_retuning(change)
         error = self._measure(state, point, totals.gradient, residuals)
@@ -179,29 +172,14 @@ class Controller:
         accuracy.move_to(point, stationarity, factor, self._units)
         return self.error(state, stationarity, residuals[-1, DISAGREEMENT].item())
 
-    def _keep_tuned(self, state: ControlState, ranges: Array | None, point: Array, gradient: Array) -> None:
-        """Tune the step anew if the sites' curvatures have changed, or the last move has met a flatter direction."""
-        step = state.step
-        is_stale = ranges is not None and step.is_stale(ranges, self._plan.method.momentum_terms > 0)
-        if ranges is not None and is_stale:
+    def _keep_tuned(self, step: StepSize, ranges: Array | None) -> None:
+        """Tune the step anew if the sites' curvatures have changed."""
+        if ranges is not None and step.is_stale(ranges, self._plan.method.momentum_terms > 0):
             step.ranges = ranges
-        if step.least and state.curvature.factor is not None and state.accuracy.error is not None:
-            is_stale |= step.allow_for(state.accuracy.curvature_towards(point, gradient, state.curvature.factor))
-        if is_stale:
             self._retune(step)
 
     def _retune(self, step: StepSize) -> None:
-        step.tuning = self._tuning(step.ranges, step.damping, step.tuning.weights, step.least)
-
-    def learn(self, state: ControlState) -> Exchange[None]:
-        """Improve a diagonal preconditioner, once a wide problem has shown itself to be slow."""
-        unit = min(self._time_constant(state), schedule.LONGEST_UNIT)
-        can_learn = self._plan.is_automatic_ab and self._problem.curvature == "diagonal" and not self._problem.penalty
-        if can_learn and state.round >= _SLOW * unit and state.last_good != "restore":
-            totals = (yield from probe(self._problem, state.accuracy.point, None))[0]
-            if totals:
-                state.learnt.add(state.accuracy.point, totals.gradient, float(state.step.ranges[:, 2].sum()))
-            state.until = min(state.until, state.round + math.ceil(unit))
+        step.tuning = self._tuning(step.ranges, step.damping, step.tuning.weights)
 
     def trusts(self, hessian: Array) -> bool:
         """Return whether a short Newton step proves that the optimum is near.
@@ -210,13 +188,6 @@ class Controller:
         Hessian has faded to where rounding decides.
         """
         return self._traits.is_likelihood and not hessians.has_faded(hessian, self._first_factor)
-
-    def has_stalled(self, state: ControlState) -> bool:
-        unit = min(self._time_constant(state), schedule.LONGEST_UNIT) if self.may_search else None
-        if unit and self._problem.curvature == "diagonal":
-            unit /= _WIDE_HASTE
-        stalled = state.stagnation.has_stalled(state.round, state.accuracy.error, state.accuracy.point, unit)
-        return stalled and self._settings.tol > 0
 
     def error(self, state: ControlState, gradient: Array, disagreement: float) -> float:
         return state.accuracy.estimate(gradient, disagreement, state.curvature, self._units, self._problem.coordinates)
@@ -234,6 +205,7 @@ class Controller:
         else:
             reduction = error / tol if tol and error else None
             rounds = schedule.once_settled(unit, state.round, reduction, state.step.tuning.rate, residuals, is_model)
+        rounds = min(rounds, self.takeover.rounds_to_next_verdict(state.round))
         state.until = min(state.round + rounds, self._settings.max_rounds)
 
     def _step_back(self, state: ControlState) -> Decision:
@@ -242,7 +214,6 @@ class Controller:
             return "diverged"
         if step.tuning.momentum:
             self._retune(step)
-        state.learnt.forget()
         state.stability.step_back(state.round)
         state.last_good = "restore"
         state.residual = None

@@ -31,7 +31,7 @@ _ENOUGH_FOR_A_RATE = 4
 """A shorter interval shows the transient rather than the rate."""
 _CHECKPOINT_ROUNDS = 50
 """A wide run's checkpoint costs as much as five to ten rounds, so saving oftener loses more than a crash would."""
-_FEWEST_ROUNDS = 3
+FEWEST_ROUNDS = 3
 """No trend can be told from fewer residuals."""
 
 
@@ -63,11 +63,11 @@ def is_checkpoint_due(round: int, until: int) -> bool:
 
 def observed_rate(residuals: Array | None) -> float | None:
     """Return the decay of the trackers over the later two thirds of an interval."""
-    if residuals is None or len(residuals) <= _FEWEST_ROUNDS or not (residuals[:, TRACKER] > 0).all():
+    if residuals is None or len(residuals) <= FEWEST_ROUNDS or not (residuals[:, TRACKER] > 0).all():
         return None
     logs = np.log(residuals[len(residuals) // 3 :, TRACKER])
     return max(-float(np.polyfit(np.arange(len(logs)), logs, 1)[0]), 1e-9)
 
 
 def _whole(rounds: float) -> int:
-    return min(max(math.ceil(rounds), _FEWEST_ROUNDS), limits.GRANT_ROUNDS)
+    return min(max(math.ceil(rounds), FEWEST_ROUNDS), limits.GRANT_ROUNDS)

@@ -1,4 +1,4 @@
-"""Whether a run has stopped getting anywhere."""
+"""Whether a run with a chosen method or step has stopped getting anywhere."""
 
 import math
 
@@ -10,12 +10,8 @@ from abnet.core.solver.hessians import norm
 from abnet.core.solver.problem import Problem
 from abnet.core.solver.queries import Exchange, slopes
 
-_HALVING_UNITS = 40
-"""A tuned run should halve its error in one time constant, and has stalled if it takes this many."""
-_HALVING_ROUNDS = 200
-"""It always gets this many rounds, so that a few steps back do not count as a stall."""
 _FIRST_ROUNDS = 1000
-"""A run whose pace is not known is left alone for this many rounds."""
+"""A run is left alone for this many rounds."""
 _LEAST_GAIN = 0.99
 """After those, its error must fall to this part whenever its rounds double, as even 1/sqrt(k) does."""
 
@@ -28,15 +24,11 @@ class Stagnation(Record):
     round: int = 0
     point: Packed | None = None
 
-    def has_stalled(self, round: int, error: float | None, point: Array, unit: float | None) -> bool:
-        """Return whether the last gain is too long ago.
-
-        `unit` is the time constant of a tuned run, or None if its pace is not known.
-        """
-        if error is not None and error < (0.5 if unit else _LEAST_GAIN) * (self.error or math.inf):
+    def has_stalled(self, round: int, error: float | None, point: Array) -> bool:
+        """Return whether the last gain is too long ago."""
+        if error is not None and error < _LEAST_GAIN * (self.error or math.inf):
             self.restart(round, error, point)
-        wait = max(_HALVING_UNITS * unit, _HALVING_ROUNDS) if unit else max(self.round, _FIRST_ROUNDS)
-        return round - self.round > wait
+        return round - self.round > max(self.round, _FIRST_ROUNDS)
 
     def restart(self, round: int, error: float | None, point: Array) -> None:
         self.round = round

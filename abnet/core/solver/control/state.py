@@ -7,7 +7,6 @@ from pydantic import Field
 from abnet.base.records import Record
 from abnet.core.solver.control.accuracy import Accuracy
 from abnet.core.solver.control.curvature import TotalCurvature
-from abnet.core.solver.control.learnt import LearntDirections
 from abnet.core.solver.control.stability import Stability
 from abnet.core.solver.control.stagnation import Stagnation
 from abnet.core.solver.control.step import StepSize
@@ -30,7 +29,6 @@ class ControlState(Record):
     stability: Stability
     curvature: TotalCurvature
     accuracy: Accuracy
-    learnt: LearntDirections = Field(default_factory=LearntDirections)
     stagnation: Stagnation = Field(default_factory=Stagnation)
 
     def copied(self) -> Self:

@@ -4,16 +4,15 @@ import numpy as np
 
 from abnet.base.arrays import Array, Packed
 from abnet.base.records import Record
-from abnet.core.solver.control.tuning import MANY_AGENTS, WORST_CONDITION, Tuning, scenarios, tune
+from abnet.core.solver.control.tuning import MANY_AGENTS, Tuning, scenarios, tune
 from abnet.core.solver.plan import Plan
 from abnet.core.solver.problem import Problem
 
 _LEAST_DAMPING = 2.0**-40
 """A step that must be this much shorter than the tuned one means that the objective is not convex."""
-FIRST_LEAST = 0.4
-"""The eigenvalues of a matrix over its own diagonal have the mean 1. Sparse columns seldom take them below this."""
-_FLATTER = 0.5
-"""The curvature along a move is a mean of eigenvalues, so the least is taken to be this part of it."""
+_LEAST = 0.4
+"""The eigenvalues of a matrix over its own diagonal have the mean 1, and sparse columns seldom take them below this.
+Where they do, automatic AB is slow and the trees take over."""
 _RETUNE = 0.15
 """A relative change of the sites' curvatures by this much is worth a new search, which itself allows for 10%."""
 _RETUNE_MANY = 0.5
@@ -26,8 +25,7 @@ class StepSize(Record):
     tuning: Tuning
     ranges: Packed
     """The sites' curvatures that the tuning was made for."""
-    least: float = 0.0
-    """The least eigenvalue of P H that it allows for under a diagonal P, or 0 if it allows for any."""
+
     damping: float = 1.0
     """Halved by each step back."""
     successes: int = 0
@@ -57,22 +55,13 @@ class StepSize(Record):
             if self.successes % self.successes_needed == 0:
                 self.damping *= 2
 
-    def allow_for(self, curvature: float) -> bool:
-        """Take note of the curvature along a move, and return whether that is too flat for the present tuning."""
-        is_flatter = 0 < curvature < self.least and self.least > self.ranges[:, 2].sum() / WORST_CONDITION
-        if is_flatter:
-            self.least = _FLATTER * curvature
-        return bool(is_flatter)
-
     def is_stale(self, ranges: Array, has_momentum: bool) -> bool:
         moved = abs(ranges[:, 2] - self.ranges[:, 2]).max() / max(self.ranges[:, 2].max(), 1e-300)
         worth = _RETUNE if len(ranges) < MANY_AGENTS else _RETUNE_MANY
         return bool(moved > worth or (has_momentum and self.damping == 1 and not self.tuning.momentum))
 
 
-def tuning_for(
-    plan: Plan, problem: Problem, ranges: Array, damping: float, weights: int | None = None, least: float = 0.0
-) -> Tuning:
+def tuning_for(plan: Plan, problem: Problem, ranges: Array, damping: float, weights: int | None = None) -> Tuning:
     """Tune the step for the weights that are in use, or else for the best of the candidates."""
     settings = plan.settings
     fixed = plan.settings.step_size
@@ -83,6 +72,8 @@ def tuning_for(
     total = None
     is_preconditioned = settings.precondition == "auto"
     if problem.curvature == "diagonal":
+        is_smooth_model = problem.traits.is_likelihood and not problem.penalty
+        least = _LEAST if is_smooth_model and plan.may_use_trees else 0.0
         total = min(least, float(ranges[:, 2].sum())), float(ranges[:, 2].sum())
     elif not is_preconditioned:
         spectrum = np.linalg.eigvalsh(problem.start.curvature)

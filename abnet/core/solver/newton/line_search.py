@@ -24,6 +24,8 @@ _TOO_SHORT = 0.9
 """A whole step at whose end the objective still falls at this part of its first slope has gained too little."""
 TOO_LONG = 0.8
 """A whole step at whose end the objective rises at this part of its first slope may have gained nothing."""
+_SECANT = 10.0
+"""Up to this ratio of the slopes at the two ends, the line between them is a fair guide to where the slope is 0."""
 FARTHEST = 1e40
 """An objective that still falls at this distance has no minimum that a masked total could hold."""
 _TRIALS = 120
@@ -67,7 +69,7 @@ def line_search(problem: Problem, point: Array, step: Array, rounding: Array) ->
         factor = min(factor**2, 1e8)
         if high == math.inf:
             t = min(low * factor, FARTHEST)
-        elif trial % 2 == 0 and high_slope < -10 * low_slope and (high <= 4 * low or not trial):
+        elif trial % 2 == 0 and high_slope < -_SECANT * low_slope and (high <= 4 * low or not trial):
             t = low + (high - low) * (_AIM * first - low_slope) / (high_slope - low_slope)
         else:
             t = math.sqrt(low * high) if low else high / factor
@@ -89,6 +91,11 @@ def advance(
         is_bent = problem.penalty and (problem.penalty.piece(point + step).is_free < (step != 0)).any()
         if (is_bent or _TOO_SHORT * first <= last) and last <= -TOO_LONG * first:
             return point + step, there
+        if 0 < last < -_SECANT * first and not problem.penalty:
+            shorter = step * first / (first - last)
+            there, _ = yield from probe(problem, point + shorter, kind)
+            if there is not None and abs(there.gradient @ step) <= -_FLAT_ENOUGH * first:
+                return point + shorter, there
     found = yield from line_search(problem, point, step, np.zeros_like(point))
     return found, (yield from probe(problem, found, kind))[0]
 

@@ -10,6 +10,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from abnet.base.arrays import Array
+from abnet.core.protocol.totals import Totals
 from abnet.core.solver import hessians
 from abnet.core.solver.hessians import norm
 from abnet.core.solver.newton.line_search import line_search
@@ -40,6 +41,10 @@ class Found(NamedTuple):
     """At a `flat` optimum, points around it are as good."""
     point: Array
     steps: int
+    totals: Totals | None = None
+    """Those at the point, if they are at hand and no curvature is needed."""
+    hessian: Array | None = None
+    """One from within the tolerance of the point."""
 
 
 Watch = Callable[[Array, Array], bool]

@@ -6,6 +6,7 @@ import numpy as np
 
 from abnet.base.arrays import Array, Flags
 from abnet.core.objectives.penalty import Penalty
+from abnet.core.protocol.messages import Curvature
 from abnet.core.protocol.totals import Totals
 from abnet.core.solver import hessians
 from abnet.core.solver.hessians import norm
@@ -16,10 +17,9 @@ from abnet.core.solver.queries import Exchange, probe
 
 _MEMORY = 30
 """Each step costs an exchange with every site, so far more pairs are kept than the usual ten."""
-_RENEWAL = 32
-"""The Hessian under the steps is first renewed at this step, when their memory is full."""
-_QUIET_STEPS = 12
-"""The steps can pause for a few steps and then move on, so this many must be quiet."""
+_QUIET_STEPS = 4
+_QUIET_PARTS = 20
+"""The steps can pause and then move on, so that many must be quiet, and this part of all the steps as well."""
 _SLACK = 1e6
 """A plain step may be this many tolerances long, as it overshoots where the diagonal understates the curvature."""
 _MOST_STEPS = 20_000
@@ -68,47 +68,55 @@ class QuasiNewton:
         self._tol = tol
         self._floor = floor
         self._point = point
-        self._totals: Totals | None = None
+        self._kind: Curvature = "full" if problem.curvature == "full" else "exact diagonal"
         self._memory = LimitedMemory()
         self._moves: list[float] = []
         self._factor = problem.first_factor
+        self._diagonal = np.ones_like(point)
 
     def search(self, watch: Watch) -> Exchange[Found]:
         problem = self._problem
         penalty = problem.penalty
+        here = yield from self._first_totals()
         for count in range(1, _MOST_STEPS + 1):
-            start = self._point
-            here = yield from self._look(count)
-            if here is None or not watch(start, problem.stationarity(start, here.gradient, self._factor)):
+            point = self._point
+            if here is None:
+                break
+            self._learn(here)
+            if not watch(point, problem.stationarity(point, here.gradient, self._factor)):
                 break
             if penalty:
-                plain = penalty.shrink(start, here.gradient, self._factor**-2)
-                if self._is_quiet() and norm(plain - start) <= self._tolerance() * _SLACK:
+                plain = penalty.shrink(point, here.gradient, self._factor**-2)
+                if self._is_quiet() and norm(plain - point) <= self._tolerance() * _SLACK:
                     piece = penalty.piece(plain)
-                    return Found("optimum", start.clip(piece.low, piece.high), count)
+                    return Found("optimum", point.clip(piece.low, piece.high), count)
                 step = self._projected_step(penalty, here.gradient, plain)
+            elif self._is_quiet():
+                found = yield from self._confirm(here, count)
+                if found:
+                    return found
+                here = yield from self._first_totals()
+                continue
             else:
                 step = self._memory.step(here.gradient, self._factor)
-            self._point, self._totals = yield from advance(problem, here, start, step, None)
-            self._moves.append(norm(self._point - start))
-            found = (
-                (yield from self._confirm(start, here.gradient, count)) if self._is_quiet() and not penalty else None
-            )
-            if found:
-                return found
+            kind = self._kind if self._is_renewal_due(count) else None
+            self._point, here = yield from advance(problem, here, point, step, kind)
+            self._moves.append(norm(self._point - point))
         return Found("stuck", self._point, count)
 
-    def _look(self, count: int) -> Exchange[Totals | None]:
-        """Return the totals at the point, or None if they overflow. The Hessian is renewed as the steps double."""
-        is_due = count.bit_count() == 1 and (count >= _RENEWAL or self._problem.penalty is not None)
-        if self._totals is None or is_due:
-            self._totals, _ = yield from probe(self._problem, self._point, self._problem.curvature)
-            if self._totals is None:
-                return None
-            self._factor = hessians.inverse_factor(self._totals.curvature)
-            self._diagonal = hessians.diagonal_root(self._totals.curvature) ** 2
-        self._memory.learn(self._point, self._totals.gradient)
-        return self._totals
+    def _first_totals(self) -> Exchange[Totals | None]:
+        totals, _ = yield from probe(self._problem, self._point, self._kind)
+        return totals
+
+    def _is_renewal_due(self, count: int) -> bool:
+        """Renew the curvature as the steps double. A whole Hessian is dear, so it waits until the memory is full."""
+        return count.bit_count() == 1 and (self._kind != "full" or count >= _MEMORY)
+
+    def _learn(self, totals: Totals) -> None:
+        if totals.curvature.size:
+            self._factor = hessians.inverse_factor(totals.curvature)
+            self._diagonal = hessians.diagonal_root(totals.curvature) ** 2
+        self._memory.learn(self._point, totals.gradient)
 
     def _projected_step(self, penalty: Penalty, gradient: Array, plain: Array) -> Array:
         """Send to its kink each coefficient that the `plain` step by the diagonal does, and move the others."""
@@ -123,16 +131,20 @@ class QuasiNewton:
         return self._tol * max(norm(self._point), self._floor)
 
     def _is_quiet(self) -> bool:
-        """Return whether the steps have come to rest. As much may remain as the last tenth of them has moved."""
-        recent = self._moves[-max(_QUIET_STEPS, len(self._moves) // 10) :]
-        return len(recent) >= _QUIET_STEPS and sum(recent) <= self._tolerance() / 2
+        """Return whether the steps have come to rest."""
+        needed = _QUIET_STEPS + len(self._moves) // _QUIET_PARTS
+        return len(self._moves) >= needed and sum(self._moves[-needed:]) <= self._tolerance()
 
-    def _confirm(self, start: Array, gradient: Array, count: int) -> Exchange[Found | None]:
+    def _confirm(self, here: Totals, count: int) -> Exchange[Found | None]:
         """Return what was found, or start afresh from a better point.
 
         A coefficient on a flat tail hides among the others, but its slope ignores a nudge.
         """
         problem = self._problem
+        start = self._point
+        gradient = here.gradient
+        if problem.traits.is_likelihood and not problem.traits.may_be_unbounded:
+            return Found("optimum", start, count, here)
         rounding = np.zeros_like(start)
         nudge = -np.sign(gradient) * tolerances(self._point, self._diagonal, self._tol, self._floor)
         nudged, _ = yield from probe(problem, start + nudge, None)
@@ -143,7 +155,6 @@ class QuasiNewton:
         move = norm(point - self._point)
         if move > self._tolerance():
             self._point = point
-            self._totals = None
             self._memory = LimitedMemory()
             self._moves = [move]
             return None

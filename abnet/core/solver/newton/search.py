@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from abnet.base.arrays import Array
+from abnet.core.protocol.totals import Totals
 from abnet.core.solver import hessians
 from abnet.core.solver.hessians import norm
 from abnet.core.solver.newton.line_search import UnboundedError, line_search
@@ -103,7 +104,7 @@ def _newton(problem: Problem, point: Array, tol: float, floor: float, watch: Wat
     is_at_rest = False
     least_gradient = math.inf
     for count in range(1, _STEPS + 1):
-        model = yield from _quadratic_model(problem, point)
+        model = yield from _quadratic_model(problem, point, with_care=is_at_rest or count > AXES_EVERY)
         if model is None or not watch(point, model.gradient):
             break
         start = point
@@ -130,7 +131,8 @@ def _newton(problem: Problem, point: Array, tol: float, floor: float, watch: Wat
             point = yield from line_search(problem, point, model.steepest_descent, rounding)
             least_gradient = norm(model.gradient)
         elif is_at_rest and is_complete and not (len(check.downhill) or is_in_valley):
-            return (yield from arrived(problem, point, check, rounding, count))
+            found = yield from arrived(problem, point, check, rounding, count)
+            return found._replace(hessian=model.hessian)
         else:
             point = yield from follow_downhill(problem, point, check, rounding)
             if (abs(point - start) <= _SHORT * radii).all():
@@ -140,9 +142,12 @@ def _newton(problem: Problem, point: Array, tol: float, floor: float, watch: Wat
     return Found("stuck", point, count)
 
 
-def _quadratic_model(problem: Problem, point: Array) -> Exchange[_QuadraticModel | None]:
-    basis = np.eye(len(point))
-    totals, _ = yield from probe(problem, point, "full", basis=None if problem.has_hessian else basis)
+def _quadratic_model(problem: Problem, point: Array, with_care: bool) -> Exchange[_QuadraticModel | None]:
+    """Measure the model. Without a Hessian, forward differences serve until the search drags on or must end."""
+    basis = np.eye(len(point)) if with_care and not problem.has_hessian else None
+    totals: Totals | None = problem.start
+    if basis is not None or not np.array_equal(point, problem.origin):
+        totals, _ = yield from probe(problem, point, "full", basis=basis)
     if totals is None:
         return None
     values, vectors = hessians.conjugate_directions(totals.curvature)
