@@ -86,9 +86,7 @@ def _solver_options(parser: _Parser, is_shown: bool = True) -> None:
     def add(flag: str, help: str, **more: Any) -> None:
         group.add_argument(flag, help=help if is_shown else argparse.SUPPRESS, **more)
 
-    add(
-        "--algorithm", metavar="NAME", help="ab (default), newton, another built-in method, or module:name for your own"
-    )
+    add("--algorithm", metavar="NAME", help="ab (default), tree, newton, another built-in method, or your module:name")
     add("--step-size", metavar="ETA", type=_steps, help="a fixed step; for frost, also one for each agent")
     add("--precondition", metavar="MODE", help="auto, or none: the paper's iteration to the letter")
     add("--tol", metavar="T", type=float, help="target relative accuracy; 0 runs exactly --max-rounds")

@@ -129,6 +129,7 @@ def _race(
     all_cores = {name: value for name, value in os.environ.items() if name != "OPENBLAS_NUM_THREADS"}
     contenders = {
         "newton": lambda: timed([*fit, "--algorithm", "newton"]),
+        "tree": lambda: timed([*fit, "--algorithm", "tree"]),
         "ab": lambda: timed(fit),
         "pooled": lambda: timed([sys.executable, "-c", peer, folder / "pooled.npy", *paths], all_cores),
     }
@@ -138,7 +139,7 @@ def _race(
     assert gap < 1e-5
     report(
         f"{label}: {medians(samples, 's')}; {ours['rounds']} rounds; the answers differ by {gap:.0e}",
-        f"{ratio(samples, 'ab', 'pooled')}; {ratio(samples, 'newton', 'pooled')}",
+        "; ".join(ratio(samples, name, "pooled") for name in ("ab", "tree", "newton")),
         *(ratio(samples, name, "ab") for name in others),
         *([f"largest process {peak / 1e6:.0f} MB"] if peak else []),
     )

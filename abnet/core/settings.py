@@ -71,6 +71,15 @@ class RunSettings(UserRecord):
         return LinkSchedule(self.link_uptime, self.seed) if self.link_uptime < 1 else None
 
     @property
+    def is_automatic_ab(self) -> bool:
+        return self.algorithm == "ab" and self.step_size is None and self.precondition == "auto"
+
+    @property
+    def may_use_trees(self) -> bool:
+        """Return whether the trees may solve it. A chosen method or step is left to show what it does."""
+        return self.algorithm == "tree" or (self.is_automatic_ab and self.tol > 0)
+
+    @property
     def has_l1(self) -> bool:
         return False
 

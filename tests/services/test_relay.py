@@ -133,3 +133,19 @@ def test_without_the_relay_a_run_goes_on_over_the_remaining_edges_if_they_suffic
             and "link north -> east" in failed["message"]
             and "refused" in failed["message"]
         )
+
+
+def test_the_trees_give_the_same_bits_through_the_relay(star):
+    found = star.fit(target="sick", algorithm="tree")
+    assert found["coefficients"] == expected(star, target="sick", algorithm="tree")
+    assert {star.get("/v1/state", name)["round"] for name in NAMES} == {found["rounds"]}
+    assert found["cost"]["hub_bytes"] > found["cost"]["edge_bytes"] > 0
+
+
+def test_the_trees_go_round_an_edge_that_is_dead(tmp_path):
+    both_ways = [*TRIANGLE, *(edge[::-1] for edge in TRIANGLE)]
+    with Network(tmp_path, clinics(tmp_path), both_ways, relay=False) as network:
+        misdial(network, "north", "south", f"http://127.0.0.1:{free_port()}")
+        found = network.up().fit(target="sick", algorithm="tree", deadline_s=0.5)
+        assert found["dropped_edges"] == [["north", "south"]]
+        assert found["coefficients"] == expected(network, both_ways, target="sick", algorithm="tree")

@@ -60,6 +60,8 @@ VARIANTS = [
     {"formula": "b ~ poly(a, 2) + (1 | .site)", "family": "linear", "tol": 1e-4},
     {"formula": "I(b^2) ~ ns(a, df = 2)", "family": "negbin", "tol": 1e-4},
     {"formula": "Surv(I(a^2), y) ~ b", "family": "weibull"},
+    {"algorithm": "tree", "max_rounds": 100},
+    {"algorithm": "tree", "formula": "y ~ a * b", "l1": 1.5, "link_uptime": 0.5},
 ]
 
 
@@ -134,6 +136,8 @@ class World:
             assert result.dropped_edges or result.model_dump(include=_COMPARED) == self.problem.expected, result.message
             return
         if result.dropped_edges:
+            if settings.algorithm == "tree" and self.problem.expected["status"] == "converged":
+                assert result.coefficients == self.problem.expected["coefficients"], "other trees give other bits"
             assert result.status in ("converged", "round_limit"), result.message
             assert self.store.residuals(result.id)[:, 0].tolist() == list(range(result.rounds + 1)), (
                 "rounds are missing"

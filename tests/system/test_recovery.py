@@ -99,6 +99,16 @@ def test_fit_rides_through_a_killed_coordinator(network):
         assert_undisturbed(network, json.load(fit.stdout)["id"])
 
 
+@pytest.mark.parametrize("victim", ["hub", "left", "coordinator"])
+def test_the_trees_repeat_their_bits_whoever_is_killed(network, victim):
+    calm = network.fit(algorithm="tree", window=1)
+    run = network.submit(algorithm="tree", window=1)
+    eventually(lambda: network.get(f"/v1/runs/{run}")["rounds"] > 0, every_s=0)
+    network.kill(victim)
+    found = network.start(victim).ready().finished(run)
+    assert (found["coefficients"], found["rounds"], found["lead"]) == (calm["coefficients"], calm["rounds"], "hub")
+
+
 def test_everything_killed_and_a_checkpoint_damaged(network):
     run = held_run(network)
     queued = network.submit(**SLOW | {"max_rounds": 50})

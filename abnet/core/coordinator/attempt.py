@@ -56,7 +56,7 @@ def _openings(
         mixing=plan.settings.canonical().get("weights"),
         place=plan.place(0),
     )
-    seeds = [entropy(SEED_BYTES) for _ in plan.positions] if plan.may_use_trees else []
+    seeds = [entropy(SEED_BYTES) for _ in plan.positions] if plan.settings.may_use_trees else []
     openings: dict[str, Task] = {}
     for name, position in plan.positions.items():
         place = plan.place(position)

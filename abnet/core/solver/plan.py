@@ -11,9 +11,8 @@ from abnet.core.graphs.graph import Graph
 from abnet.core.graphs.trees import Trees
 from abnet.core.graphs.weights import Weights, adjacency, choose_weights, normalised, rooted_weights, stationary
 from abnet.core.methods import Methods, check_time_varying, find_method
-from abnet.core.methods.ab import AB
 from abnet.core.methods.base import Method
-from abnet.core.methods.newton import ON_TOTALS, TREE
+from abnet.core.methods.newton import ON_TOTALS
 from abnet.core.protocol.messages import OwnTrees, OwnWeights, Place
 from abnet.core.settings import RunSettings
 
@@ -31,15 +30,6 @@ class Plan:
     weights: Weights
     """The user's, or the uniform ones."""
     positions: dict[str, int]
-
-    @property
-    def is_automatic_ab(self) -> bool:
-        return self.method is AB and self.settings.step_size is None and self.settings.precondition == "auto"
-
-    @property
-    def may_use_trees(self) -> bool:
-        """Return whether they may solve it. A chosen method or step is left to show what it does."""
-        return self.method is TREE or (self.is_automatic_ab and self.settings.tol > 0)
 
     @cached_property
     def trees(self) -> Trees:
@@ -69,7 +59,7 @@ class Plan:
     @cached_property
     def candidates(self) -> list[Weights]:
         """Return the weights that are raced with the step."""
-        is_auto = self.settings.weights == "auto" or (self.settings.weights is None and self.is_automatic_ab)
+        is_auto = self.settings.weights == "auto" or (self.settings.weights is None and self.settings.is_automatic_ab)
         if is_auto and self.method.weights == "directed" and len(self.positions) > 1:
             return [self.weights, rooted_weights(self.graph)]
         return [self.weights]
@@ -97,7 +87,7 @@ class Plan:
         positions = {graph.names[j]: j for j in (i, *graph.senders[i], *graph.receivers[i])}
         diameter = limits.SCHEDULED_ROUNDS if self.settings.schedule else graph.diameter
         place = Place(index=i, agents=len(graph.names), diameter=diameter, positions=positions, weights=weights)
-        if self.may_use_trees:
+        if self.settings.may_use_trees:
             place.trees = self._own_trees[i]
         return place
 

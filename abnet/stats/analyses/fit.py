@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from abnet.core.methods.newton import NEWTON
+from abnet.core.methods.newton import NEWTON, TREE
 from abnet.core.rules.profile import Profile, Review
 from abnet.core.site import Opened, RunContext
 from abnet.core.solver.queries import Exchange
@@ -97,7 +97,11 @@ def releases_of_fit(settings: Settings) -> list[str]:
         "Sums over its rows that say how well some coefficients fit, masked so that only their totals over all sites "
         "can be read."
     ]
-    if settings.algorithm != NEWTON.name:
+    if settings.may_use_trees:
+        said.append(
+            "Those masked sums may go through the sites next to it to one site, the lead, which then sees the totals."
+        )
+    if settings.algorithm not in (NEWTON.name, TREE.name):
         shown = "how its predictors are spread"
         if settings.precondition == "none" or not settings.family_model.keeps_outcomes_out_of_frames:
             shown += ", and sums that depend on its outcomes"

@@ -95,7 +95,7 @@ class CrossValidation:
         share = self.share(left_out)
         changes: dict[str, Any] = {"l1": l1 * share, "l2": self.settings.l2 * share, "cluster": None}
         is_narrow = self.design.layout.size <= limits.DENSE_DIMENSION
-        if is_narrow and self.run.plan.is_automatic_ab and self.settings.tol:
+        if is_narrow and self.run.plan.settings.is_automatic_ab and self.settings.tol:
             changes["tol"] = min(math.sqrt(self.settings.tol), max(_FOLD_TOL, self.settings.tol))
         rows = sum(count for fold, count in self.rows.items() if fold not in left_out)
         try:

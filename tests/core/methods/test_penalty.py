@@ -16,7 +16,7 @@ from tests.support.problems import random_edges
 from tests.support.studies import RUNS, trial
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
-BOTH = pytest.mark.parametrize("algorithm", ["ab", "newton"])
+BOTH = pytest.mark.parametrize("algorithm", ["ab", "tree", "newton"])
 
 
 def values(result):

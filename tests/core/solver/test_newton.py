@@ -101,7 +101,7 @@ def valley(dimension, condition, calls):
     return [(dimension, lambda x, i=i: gradient(x, i)) for i in range(3)], optimum
 
 
-@pytest.mark.parametrize("algorithm", ["ab", "newton"])
+@pytest.mark.parametrize("algorithm", ["ab", "tree", "newton"])
 @pytest.mark.parametrize(("dimension", "condition", "most_gradients"), [(300, 1e4, 450), (1200, 2e3, 2000)])
 def test_a_wide_objective_without_a_hessian_meets_no_cliff(algorithm, dimension, condition, most_gradients):
     sites, optimum = valley(dimension, condition, calls := [0] * 3)
@@ -121,7 +121,7 @@ def test_newton_spends_no_second_hessian_by_differences_on_its_accuracy():
     assert result.status == "converged" and result.accuracy is None and 300 < len(calls) < 450
 
 
-@pytest.mark.parametrize("algorithm", ["ab", "newton"])
+@pytest.mark.parametrize("algorithm", ["ab", "tree", "newton"])
 def test_a_wide_sparse_fit_with_a_weak_penalty_matches_scikit_learn(algorithm):
     random = np.random.default_rng(0)
     x = scipy.sparse.random_array((400, 2500), density=0.01, rng=random, format="csr")

@@ -27,7 +27,7 @@ def assert_matches(found, expected, tolerance):
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
-@pytest.mark.parametrize("algorithm", ["ab", "newton"])
+@pytest.mark.parametrize("algorithm", ["ab", "tree", "newton"])
 @pytest.mark.parametrize("name", EXPECTED)
 def test_a_fit_equals_that_of_r(name, algorithm):
     expected = dict(EXPECTED[name])
