@@ -9,10 +9,11 @@ import numpy as np
 
 from abnet.base.arrays import Array
 from abnet.core.graphs.graph import Graph
+from abnet.core.graphs.trees import Trees
 from abnet.core.graphs.uptime import LinkSchedule
 from abnet.core.graphs.weights import choose_weights
 from abnet.core.methods.base import Method, message_sizes
-from abnet.core.methods.newton import NEWTON
+from abnet.core.methods.newton import NEWTON, TREE
 from abnet.core.solver import hessians
 from abnet.core.solver.control.stacked import Mixing, estimates, mixing_of
 from abnet.core.solver.newton.line_search import TOO_LONG
@@ -67,6 +68,8 @@ class Race:
         """Try steps an octave apart, then ever closer around the best. A trial stops once it cannot win."""
         if method is NEWTON:
             return self._newton(label)
+        if method is TREE:
+            return self._on_trees(Trees.of(graph), label, schedule)
         mixing = mixing_of(choose_weights(graph, None, method.weights, method.name), schedule, self._max_rounds)
         trial = partial(self._trial, method, graph, label, mixing)
         with np.errstate(all="ignore"):
@@ -107,6 +110,19 @@ class Race:
         floats = n * rounds * (2 * p + p * (p + 1) // 2)
         return Curve(
             NEWTON.name, label, 1.0, np.array(residuals), residuals[-1] <= self._tolerance, floats, n * (rounds + 1)
+        )
+
+    def _on_trees(self, trees: Trees, label: str, schedule: LinkSchedule | None) -> Curve:
+        """Take Newton's steps, each of which lasts a sweep. The lead's own point and totals cross no edge."""
+        steps = self._newton(label)
+        ends = [0]
+        for _ in range(steps.rounds):
+            ends.append(trees.end_of_sweep(ends[-1], schedule))
+        residuals = np.repeat(steps.residuals, [*np.diff(ends), 1])[: self._max_rounds + 1]
+        n = len(self._bench.objectives)
+        reached = steps.reached and ends[-1] <= self._max_rounds
+        return replace(
+            steps, method=TREE.name, residuals=residuals, reached=reached, floats=steps.floats // n * (n - 1)
         )
 
     def _trial(self, method: Method, graph: Graph, label: str, mixing: Mixing, step: float, most_rounds: int) -> Curve:

@@ -56,7 +56,7 @@ def test_compare_draws_several_uptimes_and_takes_newton_as_a_baseline(cli, tmp_p
     done = cli(
         "compare",
         "--methods",
-        "ab,newton",
+        "ab,newton,tree",
         "--graphs",
         "complete",
         "--agents",
@@ -71,4 +71,5 @@ def test_compare_draws_several_uptimes_and_takes_newton_as_a_baseline(cli, tmp_p
         for row in (tmp_path / "summary.csv").read_text().splitlines()[1:]
     }
     assert done.status == 0 and (tmp_path / "uptimes.html").exists() and rounds["newton", "complete"] < 6
+    assert rounds["tree", "complete"] == 2 * rounds["newton", "complete"]
     assert rounds["ab", "complete"] == rounds["ab", "complete at uptime 1"] < rounds["ab", "complete at uptime 0.4"]
