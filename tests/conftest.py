@@ -26,6 +26,12 @@ def no_takeover(request, monkeypatch):
 
 
 @pytest.fixture
+def patient_ab(monkeypatch):
+    """AB is left to finish a slow problem, which the trees would otherwise take from it."""
+    monkeypatch.setattr("abnet.core.solver.control.takeover._FEW_ROUNDS", 10**5)
+
+
+@pytest.fixture
 def cli(capsys):
     """Runs a command in this process."""
     from abnet_cli.main import run

@@ -32,7 +32,8 @@ def test_one_and_two_agents_give_the_simulators_bits(here, cli, sites):
     dead_proxy = {name: f"http://127.0.0.1:{free_port()}" for name in ("http_proxy", "HTTP_PROXY", "ALL_PROXY")}
     real, simulated = fitted(*words, env=os.environ | dead_proxy), cli(*words, "--simulate", "--json").json
     assert real["status"] == "converged"
-    assert {key for key in real if real[key] != simulated[key]} == {"id", "seconds", "submitted"}
+    assert {key for key in real if real[key] != simulated[key]} == {"id", "seconds", "submitted", "cost"}
+    assert real["cost"] | {"hub_bytes": 0} == simulated["cost"] | {"hub_bytes": 0}
 
 
 def test_a_fit_needs_no_fork(here):

@@ -68,7 +68,7 @@ def test_a_random_problem_matches_scikit_learn_in_about_the_rounds_of_ridge(seed
 
 @BOTH
 @pytest.mark.parametrize(("p", "is_sparse"), [(150, False), (1500, True)])
-def test_more_columns_than_rows(algorithm, p, is_sparse):
+def test_more_columns_than_rows(algorithm, p, is_sparse, patient_ab):
     random = np.random.default_rng(1)
     x = random.normal(size=(60, p)) * (random.random((60, p)) < (0.2 if is_sparse else 1))
     y = x[:, :4] @ [3, -2, 2, 1] + random.normal(size=60)
@@ -205,7 +205,7 @@ def test_a_wide_bounded_objective_matches_scipy(algorithm):
         ({"upper": [1, 2, 3]}, {}, "`upper` must be 2 numbers"),
         ({"start": [np.nan, 1]}, {}, "`start` must be 2 numbers"),
         ({}, {"algorithm": "frost"}, "frost takes no --l1 and no bounds"),
-        ({}, {"link_uptime": 0.5}, "need links that stay up"),
+        ({}, {"link_uptime": 0.5}, "need --algorithm tree, or links that stay up"),
     ],
 )
 def test_what_cannot_be_done_is_named(more, settings, cause):

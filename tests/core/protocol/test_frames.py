@@ -91,10 +91,11 @@ def test_an_inbox_takes_each_round_once_in_order_and_is_bounded():
 
 def test_an_outbox_is_bounded():
     outbox = Outbox(diameter=2)
-    for k in range(100):
-        outbox.add(k, bytes([k]))
-    assert outbox.after(-1) == [bytes([k]) for k in range(96, 100)]
-    assert outbox.after(98) == [bytes([99])]
+    sent = [encode(ROUND, bytes(8), k, memoryview(bytes(8))) for k in range(100)]
+    for k, frame in enumerate(sent):
+        outbox.add(k, frame)
+    assert outbox.after(-1) == sent[96:]
+    assert outbox.after(98) == sent[99:]
 
 
 def test_masks_cancel_exactly_and_a_missing_one_is_noticed():

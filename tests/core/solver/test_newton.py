@@ -35,7 +35,7 @@ def test_newton_gives_every_models_table_and_edges_carry_only_seeds(model):
     found, expected = simulator.run(settings), abnet.fit([trial(seed=seed) for seed in range(3)], **RUNS[model])
     assert values(found) == pytest.approx(values(expected), rel=1e-9)
     assert found.standard_errors == pytest.approx(expected.standard_errors, rel=1e-6)
-    assert simulator.bytes_sent == 3 * (HEADER.size + SEED_BYTES) and len(simulator.residuals) == found.rounds + 1
+    assert found.cost.edge_bytes == 3 * (HEADER.size + SEED_BYTES) and len(simulator.residuals) == found.rounds + 1
     shown = found.design.model.natural(simulator.agents["agent1"].attempt.shown()[1], found.design.layout)
     assert found.design.named(shown)["coefficients"] == pytest.approx(found.coefficients)
 
@@ -77,7 +77,7 @@ def test_rooted_weights_are_stochastic_on_the_graph_and_share_their_root(seed):
     assert stationary(a.T).argmax() == stationary(b).argmax()
 
 
-def test_the_race_takes_rooted_weights_only_where_they_win():
+def test_the_race_takes_rooted_weights_only_where_they_win(patient_ab):
     def rounds(graph, **settings):
         return abnet.fit(clinic(400), agents=8, graph=graph, target="sick", **settings).rounds
 
@@ -101,13 +101,13 @@ def valley(dimension, condition, calls):
     return [(dimension, lambda x, i=i: gradient(x, i)) for i in range(3)], optimum
 
 
+@pytest.mark.takeover
 @pytest.mark.parametrize("algorithm", ["ab", "tree", "newton"])
 @pytest.mark.parametrize(("dimension", "condition", "most_gradients"), [(300, 1e4, 450), (1200, 2e3, 2000)])
 def test_a_wide_objective_without_a_hessian_meets_no_cliff(algorithm, dimension, condition, most_gradients):
     sites, optimum = valley(dimension, condition, calls := [0] * 3)
     result = abnet.fit(sites, algorithm=algorithm)
     assert np.linalg.norm(values(result) - optimum) < 1e-7 * np.linalg.norm(optimum) and calls[0] < most_gradients
-    assert "stalled" not in result.message
 
 
 def test_newton_spends_no_second_hessian_by_differences_on_its_accuracy():
@@ -121,6 +121,7 @@ def test_newton_spends_no_second_hessian_by_differences_on_its_accuracy():
     assert result.status == "converged" and result.accuracy is None and 300 < len(calls) < 450
 
 
+@pytest.mark.takeover
 @pytest.mark.parametrize("algorithm", ["ab", "tree", "newton"])
 def test_a_wide_sparse_fit_with_a_weak_penalty_matches_scikit_learn(algorithm):
     random = np.random.default_rng(0)

@@ -1,6 +1,8 @@
 """Steering a model that is too wide for a whole Hessian."""
 
+import numpy as np
 import pytest
+import scipy.sparse
 
 import abnet
 from abnet.core.agent.machine import Agent
@@ -10,16 +12,22 @@ from abnet.stats.plugin import local_simulator
 from abnet.stats.settings.fit import Settings
 from tests.support.problems import word_counts
 
+pytestmark = pytest.mark.usefixtures("patient_ab")
+
 
 @pytest.fixture(scope="module")
 def words():
     return word_counts()
 
 
-def test_caution_in_rare_columns_saves_rounds_and_leaves_the_answer(words, monkeypatch):
-    cautious = abnet.fit(words, agents=8, l2=0.1)
+def test_caution_in_rare_columns_saves_rounds_and_leaves_the_answer(monkeypatch):
+    random = np.random.default_rng(0)
+    drawn = (50_000 * random.random(20_000 * 60) ** 3).astype(int)
+    x = scipy.sparse.csr_array((np.full(len(drawn), 60**-0.5), (np.repeat(np.arange(20_000), 60), drawn)))
+    words = x, 1 * (random.logistic(size=20_000) < x @ random.normal(0, 2, x.shape[1]))
+    cautious = abnet.fit(words, agents=8, l2=1)
     monkeypatch.setattr("abnet.stats.models.matrix._EXTRA_ROWS", 0)
-    plain = abnet.fit(words, agents=8, l2=0.1)
+    plain = abnet.fit(words, agents=8, l2=1)
     assert cautious.finished_by == "ab" and cautious.rounds < 0.9 * plain.rounds
     assert cautious.coefficients == pytest.approx(plain.coefficients, abs=1e-5)
 

@@ -118,6 +118,7 @@ def test_separation_is_found_quickly_and_a_penalty_cures_it(table, settings, col
     assert fit_pooled(table, l2=1, **settings).status == "converged"
 
 
+@pytest.mark.takeover
 def test_a_far_outlier_is_not_taken_for_separation():
     outlier = pd.concat([NORTH, NORTH[:1].assign(dose=1e6, sick="yes")])
     assert fit_pooled(outlier).coefficients == pytest.approx(fit_pooled(NORTH).coefficients, rel=1e-6)

@@ -37,7 +37,7 @@ def test_an_extreme_column_at_one_site_is_told_from_the_total(size):
 
 
 @pytest.mark.parametrize("size", [1.0, 1e-9, 1e9])
-def test_a_wide_fit_is_right_either_way(size):
+def test_a_wide_fit_is_right_either_way(size, patient_ab):
     random = np.random.default_rng(0)
     x = scipy.sparse.random_array((300, 1200), density=0.02, rng=random).toarray()
     x[:, 0] = random.normal(size=300)

@@ -17,7 +17,7 @@ def values(mapping):
 
 
 @pytest.mark.parametrize("seed", [*range(36), 326])
-def test_random_graphs_splits_scales_and_families_agree_with_statsmodels(seed):
+def test_random_graphs_splits_scales_and_families_agree_with_statsmodels(seed, patient_ab):
     sites, edges, family = random_problem(seed)
     result = abnet.fit(sites, graph=edges, family=family, target="y", max_rounds=1000)
     fit, scale = pooled_fit(pd.concat(sites), family)
