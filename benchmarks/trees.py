@@ -61,5 +61,5 @@ def draw(results: dict[int, list[abnet.Result]]) -> None:
         axes.set_xticks(RINGS, list(map(str, RINGS)))
         axes.minorticks_off()
         axes.set(xlabel="agents on the ring", title=title)
-    axes.legend(frameon=False)
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False)
     figure.savefig(FIGURE, dpi=110)
