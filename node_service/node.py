@@ -10,10 +10,10 @@ from time import monotonic
 
 from prometheus_client import Metric
 
-from abnet.base.arrays import Array
 from abnet.base.errors import InputError, NetworkError
 from abnet.core.agent.machine import Agent
 from abnet.core.agent.opening import Resources
+from abnet.core.protocol.checkpoints import RoundState
 from abnet.core.protocol.messages import EdgeState, Reply, Report, heartbeat_s
 from abnet.web.clocks import clock_notice
 from abnet.web.config import COORDINATOR
@@ -59,7 +59,7 @@ class Node:
         )
         last = checkpoints.latest()
         if last:
-            self._show(last.run, last.round, last.x, last.y)
+            self._show(last.run, RoundState(round=last.round, x=last.x.tolist(), y=last.y.tolist()))
 
     def not_ready(self) -> str | None:
         return self._trouble and "It is not in touch with the coordinator."
@@ -70,17 +70,16 @@ class Node:
             return self._state
         attempt = self.driver.attempt
         shown = attempt.shown()
-        if attempt.rounds and shown:
-            self._show(attempt.opening.run, *shown)
-            self._state.weights = Weights(a=attempt.rounds.weights.a, b=attempt.rounds.weights.b)
-            self._residuals = attempt.rounds.residuals.latest
+        if shown:
+            self._show(attempt.opening.run, shown)
+            weights = attempt.rounds.weights if attempt.rounds else attempt.opening.place.weights[0]
+            self._state.weights = Weights(a=weights.a, b=weights.b)
+            self._residuals = attempt.rounds.residuals.latest if attempt.rounds else []
         return self._state
 
-    def _show(self, run: str, round: int, x: Array, y: Array) -> None:
+    def _show(self, run: str, shown: RoundState) -> None:
+        self._state = self._state.at(shown)
         self._state.run = run
-        self._state.round = round
-        self._state.x = x.tolist()
-        self._state.y = y.tolist()
 
     def pump(self) -> None:
         if self.driver:

@@ -8,6 +8,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 from pydantic import Field
 
 from abnet.base.records import Record
+from abnet.core.protocol.checkpoints import RoundState
 from abnet.core.protocol.messages import EdgeState
 from abnet.core.result import SERIES
 from node_service.rounds import Counts
@@ -18,19 +19,20 @@ class Weights(Record):
     b: dict[str, float] = Field({}, description="Its column of B, by receiver.")
 
 
-class State(Record):
-    """An agent's present state, or that at the end of its last run."""
-
+class _Whose(Record):
     name: str = Field(examples=["north"])
     run: str | None = Field(None, examples=["3f9c2a71b04e"])
-    round: int = Field(0, description="k.", examples=[96])
-    x: list[float] = Field(
-        [], description="x_i(k), intercept first, on the columns' own scale.", examples=[[-4.0, 0.8]]
-    )
-    y: list[float] = Field([], description="y_i(k), on the same scale.", examples=[[2e-9, -1e-9]])
+
+
+class State(RoundState, _Whose):
+    """An agent's present state, or that at the end of its last run."""
+
     in_neighbours: list[str] = Field(examples=[["east"]])
     out_neighbours: list[str] = Field(examples=[["south"]])
     weights: Weights = Weights(a={}, b={})
+
+    def at(self, shown: RoundState) -> "State":
+        return self.model_copy(update=dict(shown))
 
 
 def agent_metrics(

@@ -43,8 +43,8 @@ def study(seed, certified=False):
 
     def watch(_):
         if all(shown := [agent.attempt.shown() for agent in simulator.agents.values()]):
-            rounds, x, y = map(np.array, zip(*shown, strict=True))
-            seen[rounds[0]] = SimpleNamespace(x=x, y=y, t=c.t(x, y, optimum))
+            x, y = np.array([state.x for state in shown]), np.array([state.y for state in shown])
+            seen[shown[0].round] = SimpleNamespace(x=x, y=y, t=c.t(x, y, optimum))
 
     simulator.run(settings, watch)
     return SimpleNamespace(

@@ -11,7 +11,7 @@ An attempt goes through these states, and takes only the orders of the state tha
 Another Start makes way for the next fit of the same analysis. In Sweeps, orders come from the lead along the trees.
 """
 
-from collections.abc import Callable, Mapping, Sized
+from collections.abc import Callable, Mapping, Sequence, Sized
 from functools import partial
 from typing import Literal, TypeVar
 
@@ -20,6 +20,7 @@ import numpy as np
 from abnet.base import limits
 from abnet.base.arrays import Array
 from abnet.base.errors import InputError, ObjectiveError
+from abnet.core.agent.history import Moment
 from abnet.core.agent.lead import Lead
 from abnet.core.agent.local_problem import LocalProblem
 from abnet.core.agent.opening import Resources, check_opening, gate_for, open_site
@@ -28,7 +29,7 @@ from abnet.core.agent.sweeps import Outward, Sweeper
 from abnet.core.methods import find_method
 from abnet.core.objectives.objective import Evaluations
 from abnet.core.protocol import frames, masking
-from abnet.core.protocol.checkpoints import Checkpoint
+from abnet.core.protocol.checkpoints import Checkpoint, RoundState
 from abnet.core.protocol.frames import position_of
 from abnet.core.protocol.mailboxes import Inbox, Outgoing, Pause, Work
 from abnet.core.protocol.masking import Masks
@@ -90,7 +91,7 @@ class Attempt:
         self._nonce = 0
         self._saved: dict[int, Checkpoint] = {}
         self._sent_bytes = 0
-        self._sweeper = Sweeper(place.trees, self.inboxes, self._through_gate)
+        self._sweeper = Sweeper(place.trees, self.inboxes, self._through_gate, self._end_sweep)
         self._lead: Lead | None = None
         try:
             self.settings = own.read_settings(opening.settings)
@@ -115,7 +116,8 @@ class Attempt:
 
     @property
     def round(self) -> int:
-        return self.rounds.round if self.rounds else self._sweeper.round
+        latest = self.problem.history.latest if self.problem else None
+        return latest.round if latest else 0
 
     @property
     def has_work(self) -> bool:
@@ -149,16 +151,10 @@ class Attempt:
             return frames.encode(frames.SWEEP if position else frames.SEED, self.tag, position, memoryview(payload))
         return frames.encode(frames.ROUND, self.tag, position, payload.astype("<f8", copy=False).data)
 
-    def shown(self) -> tuple[int, Array, Array] | None:
-        """Return the round, and x and y on the columns' own scale."""
-        problem = self.problem
-        rounds = self.rounds
-        round = self.round
-        if problem is None or not (rounds or self._sweeper.round):
-            return None
-        x, y, *_ = rounds.method.view(rounds.state) if rounds else problem.last_probed
-        coordinates = problem.coordinates
-        return round, np.nan_to_num(coordinates.raw_point(x)), np.nan_to_num(coordinates.raw_gradient(y))
+    def shown(self) -> RoundState | None:
+        """Return its last complete round, or None before round 0."""
+        history = self.problem.history if self.problem else None
+        return history.shown(history.latest) if history and history.latest else None
 
     def _through_gate(self, task: Task, nonce: int) -> Work[Answer]:
         if isinstance(task, Open) != (self.serial == 1):
@@ -222,7 +218,6 @@ class Attempt:
 
     def _start(self, task: Start, opened: Opened) -> Work[Answer]:
         self.rounds = None
-        self._sweeper.round = 0
         if task.coordinates:
             coordinates = task.coordinates
             objective, masks = yield from self._with_masks(partial(opened.objective, coordinates))
@@ -250,7 +245,6 @@ class Attempt:
         yield from self._with_masks(lambda: None)
         sweeper.begin(self.serial)
         if order.until:
-            sweeper.round = self.round
             self.rounds = None
         if not sweeper.is_lead:
             yield from sweeper.follow()
@@ -262,18 +256,20 @@ class Attempt:
             self._lead = Lead(order.assignment, coordinates, self.settings, sweeper)
         return (yield from _reached(self._lead, "running").run_to(order.until))
 
-    def _new_rounds(self, gradient: Callable[[Array], Array], x: Array) -> Rounds:
-        method = find_method(self.settings.algorithm, self._own.methods)
-        return Rounds(self._own.name, self.opening.place, self.inboxes, method, gradient, x, self.settings.schedule)
+    def _end_sweep(self, round: int, outward: Outward) -> None:
+        problem = _reached(self.problem, "started")
+        if outward.task or not problem.history.latest:
+            problem.end_round_at_probe(round)
+        else:
+            problem.history.wait_until(round)
 
     def _begin(self, task: Begin, problem: LocalProblem) -> Answer:
-        gradient: Callable[[Array], Array] = problem.objective.gradient
+        place = self.opening.place
         if task.total_gradient is None:
             self._gate.check_may_share_gradient()
-        else:
-            own_part = task.total_gradient / self.opening.place.agents
-            gradient = problem.objective.shifted_gradient(problem.origin, own_part)
-        rounds = self._new_rounds(gradient, problem.origin)
+        first_tracker = None if task.total_gradient is None else task.total_gradient / place.agents
+        method = find_method(self.settings.algorithm, self._own.methods)
+        rounds = Rounds(self._own.name, place, self.inboxes, method, problem, first_tracker, self.settings.schedule)
         if self.settings.reference is not None:
             optimum = np.array(self.settings.reference)
             optimum[0] -= problem.coordinates.offset
@@ -308,20 +304,18 @@ class Attempt:
         answer.curvature_range = spectrum
         answer.overflowed |= rounds.overflowed
         if grant.save:
-            self._save(rounds)
+            self._save(problem, rounds.state, rounds.last_good)
         return answer
 
-    def _save(self, rounds: Rounds) -> None:
+    def _save(self, problem: LocalProblem, state: Sequence[Array], last_good: Sequence[Array]) -> None:
         _reached(self.opened, "opened").check_unchanged()
-        _, x, y = _reached(self.shown(), "running")
-        state = [np.asarray(part, np.float64) for part in rounds.state]
-        last_good = [np.asarray(part, np.float64) for part in rounds.last_good]
-        self._own.checkpoints.save(Checkpoint(self.opening.run, rounds.round, state, last_good, x, y))
+        latest = _reached(problem.history.latest, "running")
+        x, y = problem.history.raw_iterates(latest)
+        arrays = ([np.asarray(part, np.float64) for part in parts] for parts in (state, last_good))
+        self._own.checkpoints.save(Checkpoint(self.opening.run, latest.round, *arrays, x, y))
 
     def _adopt(self, task: Adopt, problem: LocalProblem) -> Answer:
-        rounds = self.rounds or self._new_rounds(np.zeros_like, task.point)
-        rounds.go_to(rounds.method.start(task.point, rounds.node))
-        rounds.round = task.round
-        self.rounds = rounds
-        self._save(rounds)
+        _, gradient = problem.last_probed
+        problem.history.add(Moment(task.round, task.point, np.zeros_like(task.point), gradient))
+        self._save(problem, [], [])
         return Answer()

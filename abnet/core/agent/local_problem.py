@@ -7,6 +7,7 @@ from abnet.base.arrays import Array
 from abnet.base.errors import InputError
 from abnet.base.fixed import fits, to_fixed
 from abnet.core.agent.curvature import LocalCurvature
+from abnet.core.agent.history import History, Moment
 from abnet.core.objectives.coordinates import Coordinates
 from abnet.core.objectives.objective import Objective
 from abnet.core.protocol.masking import Masks
@@ -24,10 +25,17 @@ class LocalProblem:
         self.coordinates = coordinates
         self.origin = origin
         self.curvature = LocalCurvature(objective)
-        self.last_probed = origin, np.zeros_like(origin)
+        self.history = History(coordinates)
+        self.first_gradient = self.curvature.gradient_at(origin)
+        self.last_probed = origin, self.first_gradient
         """The last point at which it added to the totals, with its own gradient there."""
         self._masks = masks
         self._remainder: tuple[Layout, Array] | None = None
+
+    def end_round_at_probe(self, round: int) -> None:
+        """End a round of a method on totals. x is then the point that was last probed, and y its own gradient there."""
+        x, gradient = self.last_probed
+        self.history.add(Moment(round, x, gradient, gradient))
 
     def share(self, task: Probe | Slopes | Remainder, nonce: int) -> Answer:
         match task:

@@ -10,6 +10,8 @@ import numpy as np
 
 from abnet.base.arrays import Array
 from abnet.base.errors import InputError
+from abnet.core.agent.history import Moment
+from abnet.core.agent.local_problem import LocalProblem
 from abnet.core.agent.preconditioner import Preconditioner, ProximalStep
 from abnet.core.agent.residuals import Residuals
 from abnet.core.graphs.uptime import LinkSchedule
@@ -67,13 +69,22 @@ class Rounds:
         place: Place,
         inboxes: Mapping[str, Inbox],
         method: Method,
-        gradient: Callable[[Array], Array],
-        x: Array,
+        problem: LocalProblem,
+        first_tracker: Array | None,
         schedule: LinkSchedule | None = None,
     ) -> None:
+        """Start at the problem's origin. With `first_tracker`, the gradient is shifted to have that value there."""
         self.method = method
+        x = problem.origin
+        self._history = problem.history
+        self._gradient_at: Callable[[Array], Array] = problem.objective.gradient
+        self._last_gradient: Array | None = None
+        self._shift: Array | float = 0.0
+        if first_tracker is not None:
+            self._gradient_at = problem.objective.shifted_gradient(x, first_tracker)
+            self._shift = first_tracker - problem.first_gradient
         identity = np.eye(1, place.agents, place.index)[0]
-        self.node = Node(gradient, np.zeros_like, identity, round=1)
+        self.node = Node(self._gradient, np.zeros_like, identity, round=1)
         self.state: Any = method.start(x, self.node)
         self.last_good = self.state
         self.round = 0
@@ -102,13 +113,26 @@ class Rounds:
             state, for_a, for_b = unchanged if self.overflowed else self.method.send(self.state, self.node)
             outgoing = self._messages(mixing, for_a, for_b)
             yield Pause(outgoing, mixing.awaited)
+            received = {sender: queue[0] for sender, queue in mixing.awaited.items()}
             mixed_a, mixed_b = mixing.take(self._split)
-            if self.overflowed:
-                self.residuals.add(View(*[np.full_like(self.residuals.previous, np.nan)] * 3))
-            else:
+            if not self.overflowed:
                 self.state = self.method.receive(state, mixed_a, mixed_b, self.node)
-                self.residuals.add(self._view())
             self.round += 1
+            self._record(outgoing, received)
+
+    def _gradient(self, x: Array) -> Array:
+        self._last_gradient = self._gradient_at(x)
+        return self._last_gradient
+
+    def _record(self, sent: Outgoing, received: Mapping[str, Array]) -> None:
+        view = self.method.view(self.state)
+        x, y, _ = view
+        self._history.add(Moment(self.round, x, y, self._last_gradient, self._shift, sent, received, self._split))
+        if self.overflowed:
+            view = View(*[np.full_like(x, np.nan)] * 3)
+        elif self._proximal:
+            view = view._replace(tracker=self._proximal.tracker(view.neighbourhood, y))
+        self.residuals.add(view)
 
     def _messages(self, mixing: Mixing, for_a: Array | None, for_b: Array | None) -> Outgoing:
         """Return x with each receiver's share of y, and keep this agent's own share."""
@@ -143,7 +167,7 @@ class Rounds:
         self._penalty = task.penalty
         self.preconditioner.renew(task.factor)
         self._set_step(1.0)
-        self.residuals.add(self._view())
+        self._record([], {})
 
     def _next_use(self, schedule: LinkSchedule, sender: str, position: int) -> int:
         round = position - self._first_position
@@ -177,12 +201,6 @@ class Rounds:
     def estimate(self) -> Array:
         return self.method.view(self.state).estimate
 
-    def _view(self) -> View:
-        view = self.method.view(self.state)
-        if self._proximal is None:
-            return view
-        return view._replace(tracker=self._proximal.tracker(view.neighbourhood, view.tracker))
-
     def go_to(self, state: Any) -> None:
         self.state = state
         self.overflowed = False
@@ -192,6 +210,7 @@ class Rounds:
         self.go_to(self._as_state(checkpoint.state))
         self.last_good = self._as_state(checkpoint.last_good)
         self.round = checkpoint.round
+        self._last_gradient = None
 
     def _as_state(self, arrays: list[Array]) -> Any:
         if [array.shape for array in arrays] != [np.shape(part) for part in self.state]:

@@ -29,12 +29,19 @@ class Outward(Record):
 
 
 class Sweeper:
-    """Passes orders out and sums back. `carry_out` gives this agent's answer to an order, masked by a nonce."""
+    """Passes orders out and sums back.
+
+    `carry_out` gives this agent's answer to an order, masked by a nonce. `on_end` is told of each sweep that counts.
+    """
 
     def __init__(
-        self, trees: OwnTrees, inboxes: Mapping[str, Inbox], carry_out: Callable[[Carried, int], Work[Answer]]
+        self,
+        trees: OwnTrees,
+        inboxes: Mapping[str, Inbox],
+        carry_out: Callable[[Carried, int], Work[Answer]],
+        on_end: Callable[[int, Outward], None],
     ) -> None:
-        self.round = 0
+        self._on_end = on_end
         self.is_lead = trees.x_from is None
         self._trees = trees
         self._inboxes = inboxes
@@ -74,7 +81,7 @@ class Sweeper:
             bodies = yield from self._receive(self._trees.y_from)
             answer = _added([own, *(unpack(Answer, body) for body in bodies)])
         if outward.round is not None:
-            self.round = outward.round
+            self._on_end(outward.round, outward)
         return answer
 
     def _post(self, receivers: list[str], body: bytes) -> Pause:

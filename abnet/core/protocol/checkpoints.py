@@ -2,8 +2,29 @@
 
 from typing import NamedTuple, Protocol
 
+from pydantic import Field
+
 from abnet.base import limits
 from abnet.base.arrays import Array
+from abnet.base.records import Record
+
+
+class Message(Record):
+    """What crossed one edge in one round."""
+
+    x: list[float] = Field(description="The sender's x, which the receiver weights by its row of A.")
+    y: list[float] = Field(description="The receiver's share of y, which the sender has scaled by its column of B.")
+
+
+class RoundState(Record):
+    """An agent at the end of one round, intercept first, on the columns' own scale."""
+
+    round: int = Field(0, description="k.", examples=[96])
+    x: list[float] = Field([], description="x_i(k).", examples=[[-4.0, 0.8]])
+    y: list[float] = Field([], description="y_i(k).", examples=[[2e-9, -1e-9]])
+    gradient: list[float] = Field([], description="Of its own function: for AB, at x_i(k).", examples=[[1.5, -0.3]])
+    sent: dict[str, Message] = Field({}, description="In this round, by out-neighbour.")
+    received: dict[str, Message] = Field({}, description="In this round, by in-neighbour.")
 
 
 class Checkpoint(NamedTuple):

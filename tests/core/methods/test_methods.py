@@ -101,8 +101,7 @@ def trajectory(edges, **settings):
 
     def watch(_):
         if all(shown := [agent.attempt.shown() for agent in simulator.agents.values()]):
-            rounds, x, y = zip(*shown, strict=True)
-            seen[rounds[0]] = np.array(x), np.array(y)
+            seen[shown[0].round] = np.array([state.x for state in shown]), np.array([state.y for state in shown])
 
     result = simulator.run(settings, watch)
     assert result.rounds == ROUNDS

@@ -36,7 +36,7 @@ def test_newton_gives_every_models_table_and_edges_carry_only_seeds(model):
     assert values(found) == pytest.approx(values(expected), rel=1e-9)
     assert found.standard_errors == pytest.approx(expected.standard_errors, rel=1e-6)
     assert found.cost.edge_bytes == 3 * (HEADER.size + SEED_BYTES) and len(simulator.residuals) == found.rounds + 1
-    shown = found.design.model.natural(simulator.agents["agent1"].attempt.shown()[1], found.design.layout)
+    shown = found.design.model.natural(np.array(simulator.agents["agent1"].attempt.shown().x), found.design.layout)
     assert found.design.named(shown)["coefficients"] == pytest.approx(found.coefficients)
 
 
