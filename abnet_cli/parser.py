@@ -5,6 +5,7 @@ import re
 import sys
 from collections.abc import Callable
 from functools import partial
+from itertools import zip_longest
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn
 
@@ -94,6 +95,7 @@ def _solver_options(parser: _Parser, is_shown: bool = True) -> None:
     add("--window", metavar="W", type=int, help="rounds between two reports to the coordinator; 1 is lock-step")
     add("--weights", metavar="W", help=_WEIGHTS)
     add("--link-uptime", metavar="P", type=float, help="use each edge in each round with probability P")
+    add("--trace", metavar="K", type=int, nargs="?", help="keep each agent's x and y at every K-th round (default 1)")
     add("--seed", metavar="N", type=int, help="fixes that schedule, the folds, and the demo's synthetic data")
 
 
@@ -261,6 +263,11 @@ def _predict(parser: _Parser) -> None:
     _file_options(parser)
 
 
+def _trace(parser: _Parser) -> None:
+    parser.add_argument("saved_model", metavar="RESULT.json", type=Path, help="a result saved by fit --trace --out")
+    parser.add_argument("--out", metavar="DIR", type=Path, help="write trace.csv and the figure trace.html there")
+
+
 def _compare(parser: _Parser) -> None:
     _problem_options(parser, "your own sites (default: the paper's problem)")
     add = parser.add_argument
@@ -304,6 +311,7 @@ _COMMANDS: dict[str, tuple[str, Callable[[_Parser], None], str]] = {
     "runs": ("runs:runs", _runs, "List a network's runs and why any waits, or cancel one."),
     "approve": ("approve:approve", _approve, "At a site, allow the analyses of a study file."),
     "audit": ("audit:audit", _audit, "At a site, print the record of all that was asked of it."),
+    "trace": ("trace:trace", _trace, "Give a saved result's trace as CSV, and draw it."),
     "compare": ("compare:compare", _compare, "Draw the paper's two figures, or the like for your data."),
     "analyze": ("analyze:analyze", _analyze, "Apply the paper's Theorem 1 to a graph and a problem."),
 }
@@ -318,6 +326,14 @@ def _with_negative_lists(words: list[str]) -> list[str]:
         else:
             joined.append(word)
     return joined
+
+
+def _with_bare_trace(words: list[str]) -> list[str]:
+    """Give `--trace` its default where no number follows, since argparse would take the next file for its K."""
+    pairs = zip_longest(words, words[1:], fillvalue="")
+    return [
+        "--trace=1" if word == "--trace" and not re.fullmatch(r"-?[\d.]+", after) else word for word, after in pairs
+    ]
 
 
 def _analysis_named_in(words: list[str]) -> str:
@@ -349,7 +365,7 @@ def parse(words: list[str]) -> argparse.Namespace:
     if words[0] == "check":
         _settings_options(_analysis_named_in(words), parser)
     parser.set_defaults(handler=handler, command=words[0])
-    options, unknown = parser.parse_known_intermixed_args(_with_negative_lists(words[1:]))
+    options, unknown = parser.parse_known_intermixed_args(_with_bare_trace(_with_negative_lists(words[1:])))
     flag = next((word.partition("=")[0] for word in unknown if word.startswith("-")), None)
     if flag:
         raise InputError(f"{parser.prog} has no option {quoted(flag)}. {suggestion(flag, parser.flags())}")

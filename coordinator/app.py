@@ -1,6 +1,7 @@
 """The coordinator's routes."""
 
 import asyncio
+import io
 import math
 from collections.abc import Iterator
 from functools import reduce
@@ -10,18 +11,20 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeVar
 import fastapi
 from fastapi import FastAPI, Header, Path, Query, Request, Response
 from fastapi.responses import StreamingResponse
-from pydantic import Discriminator, Field, Tag, ValidationError
+from pydantic import Discriminator, Tag, ValidationError
 from pydantic_core import to_json
 
 from abnet.base.arrays import Array
 from abnet.base.attachments import pack, unpack
-from abnet.base.errors import InputError, listed
+from abnet.base.errors import InputError, NotFoundError, listed
 from abnet.base.records import Record, explain
 from abnet.core.protocol.check import CheckResult
 from abnet.core.protocol.messages import Report
 from abnet.core.protocol.relay import RelayRequest
-from abnet.core.result import SERIES, RunSummary
+from abnet.core.result import SERIES, Residuals, RunSummary
 from abnet.core.settings import RunSettings
+from abnet.core.solver.tracing import filled, with_trace
+from abnet.core.trace import Trace
 from abnet.stats import ANALYSES, find_analysis
 from abnet.stats.results.result import Result
 from abnet.stats.settings.fit import Settings
@@ -32,6 +35,7 @@ from abnet.web.guard import Access
 from coordinator.dashboard import add_dashboard
 from coordinator.service import CoordinatorService
 from coordinator.status import AgentStatus
+from coordinator.store import Store
 
 RunId = Annotated[str, Path(description="A run's `id`.", examples=["3f9c2a71b04e"])]
 Key = Annotated[str | None, Header()]
@@ -51,16 +55,7 @@ else:
     _UNKNOWN = {"custom_error_type": "analysis", "custom_error_message": f"The analyses are {listed(ANALYSES)}"}
     Body = Annotated[reduce(or_, _BRANCHES), Discriminator(_tag, **_UNKNOWN), fastapi.Body()]
 _CSV_ROWS = 4096
-
-
-class Residuals(Record):
-    """Means over the agents, by round. A value is null where it is not defined or has overflowed."""
-
-    round: list[int] = Field(examples=[[0, 1]])
-    tracker: list[float | None] = Field(description="The norm of y_i.", examples=[[5.1, 3.2]])
-    disagreement: list[float | None] = Field(description="From x_i to its in-neighbours' mean.", examples=[[0, 0.04]])
-    change: list[float | None] = Field(description="From x_i to its last value.", examples=[[0, 0.06]])
-    distance: list[float | None] = Field(description="From x_i to the run's `reference`.", examples=[[0.3, 0.2]])
+_RUNS: dict[str, Any] = {"tags": ["runs"], **WITH_TOKEN}
 
 
 def _json(record: Record) -> Response:
@@ -78,6 +73,30 @@ def _operator(request: Request) -> str | None:
     return request.scope["owner"] or None
 
 
+def _wants_csv(request: Request, format: str | None) -> bool:
+    return format == "csv" or (format is None and "text/csv" in request.headers.get("accept", ""))
+
+
+async def _whole(result: Result, store: Store) -> Response:
+    """Return a result, with its trace unless that still grows."""
+    if result.trace is None or not result.finished:
+        return _json(result)
+    still = result.model_copy()
+    return await asyncio.to_thread(lambda: _json(with_trace(still, store)))
+
+
+def _trace(result: Result, store: Store, first_round: int, as_csv: bool) -> Response:
+    if result.trace is None:
+        reason = "has not reached round 0" if result.settings.trace else "was started without the setting trace"
+        raise NotFoundError(f"Run {result.id} has no trace, as it {reason}.")
+    trace = filled(result.trace, store, result.id, first_round)
+    if not as_csv:
+        return _json(trace)
+    text = io.StringIO()
+    trace.to_csv(text)
+    return Response(text.getvalue(), media_type="text/csv")
+
+
 def _csv(rows: Array) -> Iterator[str]:
     yield ",".join(["round", *SERIES]) + "\n"
     for first in range(0, len(rows), _CSV_ROWS):
@@ -91,7 +110,6 @@ def create_app(service: CoordinatorService, config: ServiceConfig, access: Acces
     """Return the coordinator's application: the operators' routes, the agents' routes and the dashboard."""
     app = base_app("abnet coordinator", "Starts runs, grants rounds and keeps results.", service, config, access)
     add_dashboard(app)
-    runs: dict[str, Any] = {"tags": ["runs"], **WITH_TOKEN}
 
     @app.get("/v1/agents", tags=["network"], **WITH_TOKEN)
     async def agents() -> list[AgentStatus]:
@@ -109,29 +127,29 @@ def create_app(service: CoordinatorService, config: ServiceConfig, access: Acces
         found = await service.check(settings, _operator(request), idempotency_key)
         return _json(found) if found else Response(status_code=202)
 
-    @app.post("/v1/runs", status_code=201, **runs)
+    @app.post("/v1/runs", status_code=201, **_RUNS)
     async def start_run(request: Request, settings: Body = _DEFAULTS, idempotency_key: Key = None) -> Result:
         """Start a run, or queue it if another is running. Repeating an `Idempotency-Key` gives the same run."""
         return service.submit(settings, idempotency_key, _operator(request))
 
-    @app.get("/v1/runs", **runs)
+    @app.get("/v1/runs", **_RUNS)
     async def list_runs(
         limit: Annotated[int, Query(ge=1, le=1000)] = 100, offset: Annotated[int, Query(ge=0, le=10**9)] = 0
     ) -> list[RunSummary]:
         """List the runs, newest first."""
         return service.summaries(limit, offset)
 
-    @app.get("/v1/runs/{id}", response_model=Result, **runs)
+    @app.get("/v1/runs/{id}", response_model=Result, **_RUNS)
     async def read_run(id: RunId, wait_s: Annotated[float, Query(ge=0)] = 0) -> Response:
         """Get a run as it stands. With `wait_s`, the answer waits that long for the run to end, 55 s at most."""
-        return _json(await service.wait_for(id, wait_s))
+        return await _whole(await service.wait_for(id, wait_s), service.store)
 
-    @app.post("/v1/runs/{id}/cancel", **runs)
+    @app.post("/v1/runs/{id}/cancel", **_RUNS)
     async def cancel_run(id: RunId, request: Request) -> Result:
         """Stop a run that is running or queued."""
         return service.cancel(id, _operator(request))
 
-    @app.post("/v1/runs/{id}/resume", **runs)
+    @app.post("/v1/runs/{id}/resume", **_RUNS)
     async def resume_run(id: RunId, request: Request) -> Result:
         """Go on with a failed or cancelled run, from its last checkpoint."""
         return service.resume(id, _operator(request))
@@ -141,7 +159,13 @@ def create_app(service: CoordinatorService, config: ServiceConfig, access: Acces
         """Get a run's tables and figures, as the dashboard shows them. This route is for the dashboard alone."""
         return await asyncio.to_thread(_displayed, service.find(id).model_copy())
 
-    with_csv = runs | {"responses": runs["responses"] | {200: {"content": {"text/csv": {}}}}}
+    _add_series_routes(app, service)
+    _add_agents_routes(app, service)
+    return app
+
+
+def _add_series_routes(app: FastAPI, service: CoordinatorService) -> None:
+    with_csv = _RUNS | {"responses": _RUNS["responses"] | {200: {"content": {"text/csv": {}}}}}
 
     @app.get("/v1/runs/{id}/residuals", response_model=Residuals, **with_csv)
     async def residuals(
@@ -152,13 +176,21 @@ def create_app(service: CoordinatorService, config: ServiceConfig, access: Acces
     ) -> Response:
         """Get the residuals of every round from 0, as JSON, or as CSV with `format=csv` or `Accept: text/csv`."""
         rows = service.store.residuals(service.find(id).id, points)
-        if format == "csv" or (format is None and "text/csv" in request.headers.get("accept", "")):
+        if _wants_csv(request, format):
             return StreamingResponse(_csv(rows), media_type="text/csv")
-        series = dict(zip(SERIES, rows[:, 1:].T.tolist(), strict=True))
-        return _json(Residuals(round=rows[:, 0].astype(int).tolist(), **series))
+        return _json(Residuals.of(rows))
 
-    _add_agents_routes(app, service)
-    return app
+    @app.get("/v1/runs/{id}/trace", response_model=Trace, **with_csv)
+    async def trace(
+        id: RunId,
+        request: Request,
+        format: Literal["json", "csv"] | None = None,
+        first_round: Annotated[int, Query(ge=0, le=10**9, description="Leave out the rounds before this.")] = 0,
+    ) -> Response:
+        """Get every agent's x and y in the traced rounds so far, as JSON or CSV."""
+        return await asyncio.to_thread(
+            _trace, service.find(id), service.store, first_round, _wants_csv(request, format)
+        )
 
 
 def _add_agents_routes(app: FastAPI, service: CoordinatorService) -> None:

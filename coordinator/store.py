@@ -1,4 +1,4 @@
-"""Runs, results, snapshots and residuals in SQLite. `PRAGMA user_version` is the format version."""
+"""Runs, results, snapshots, residuals and traces in SQLite. `PRAGMA user_version` is the format version."""
 
 import json
 import logging
@@ -23,6 +23,9 @@ from abnet.stats.results.result import Result
 
 log = logging.getLogger("abnet.store")
 FORMAT = 4
+_TRACES = """
+CREATE TABLE IF NOT EXISTS traces (run TEXT REFERENCES runs (id) ON DELETE CASCADE, round INTEGER, float64s BLOB,
+                                   PRIMARY KEY (run, round))"""
 _SCHEMA = f"""
 BEGIN;
 CREATE TABLE runs (number INTEGER PRIMARY KEY, id TEXT UNIQUE, finished INTEGER, summary TEXT, result TEXT);
@@ -30,6 +33,7 @@ CREATE TABLE snapshots (run TEXT REFERENCES runs (id) ON DELETE CASCADE, round I
                         PRIMARY KEY (run, round));
 CREATE TABLE residuals (run TEXT REFERENCES runs (id) ON DELETE CASCADE, last_round INTEGER, float64s BLOB,
                         PRIMARY KEY (run, last_round));
+{_TRACES};
 PRAGMA user_version = {FORMAT};
 COMMIT;
 """
@@ -94,7 +98,7 @@ class Store:
         round = snapshot.state.round if snapshot else result.rounds
         execute = self._db.execute
         with self._errors(), self._db:
-            execute("DELETE FROM residuals WHERE run = ? AND last_round > ?", [run, round])
+            execute("DELETE FROM residuals WHERE run = ? AND last_round > ?", [run, round - len(residuals)])
             if len(residuals):
                 execute(
                     "INSERT OR REPLACE INTO residuals VALUES (?, ?, ?)", [run, round, residuals.astype("<f8").tobytes()]
@@ -108,6 +112,18 @@ class Store:
             )
             if snapshot:
                 execute("INSERT INTO snapshots VALUES (?, ?, ?)", [run, round, pack(snapshot)])
+
+    def add_to_trace(self, run: str, rounds: list[int], iterates: Array) -> None:
+        rows = [(run, round, values.astype("<f8").tobytes()) for round, values in zip(rounds, iterates, strict=True)]
+        with self._errors(), self._db:
+            self._db.execute("DELETE FROM traces WHERE run = ? AND round >= ?", [run, rounds[0]])
+            self._db.executemany("INSERT INTO traces VALUES (?, ?, ?)", rows)
+
+    def trace(self, run: str, first_round: int) -> tuple[list[int], Array]:
+        query = "SELECT round, float64s FROM traces WHERE run = ? AND round >= ? ORDER BY round"
+        with self._errors():
+            rows = self._db.execute(query, [run, first_round]).fetchall()
+        return [round for round, _ in rows], np.frombuffer(b"".join(blob for _, blob in rows), "<f8")
 
     def snapshots(self, run: str) -> list[Snapshot]:
         """Return a run's snapshots that are not damaged."""
@@ -167,7 +183,7 @@ def migrate(db: sqlite3.Connection, version: int) -> None:
     if version == 1:
         _from_format_1(db)
     if version <= 3:
-        # Later formats have the same tables, but may hold runs and snapshots that an older abnet would take for damage.
+        db.execute(_TRACES)
         db.execute("PRAGMA user_version = 4")
 
 

@@ -1,7 +1,10 @@
 """An agent's routes."""
 
-from fastapi import FastAPI
+from typing import Annotated
 
+from fastapi import FastAPI, Query, Request
+
+from abnet.base.errors import InputError, quoted
 from abnet.web.app import WITH_TOKEN, base_app
 from abnet.web.config import ServiceConfig
 from abnet.web.guard import Access
@@ -15,9 +18,13 @@ def create_app(node: Node, config: ServiceConfig, access: Access) -> FastAPI:
     app = base_app("abnet agent", "One site of an abnet network. Its rows stay here.", node, config, access)
 
     @app.get("/v1/state", tags=["agent"], **WITH_TOKEN)
-    async def state() -> State:
-        """Get this agent's iterates and its place in the graph. They are kept after a run ends."""
-        return node.state()
+    async def state(
+        request: Request, round: Annotated[int | None, Query(ge=0, description="A round of a traced run.")] = None
+    ) -> State:
+        """Get this agent's iterates, last messages and place in the graph. They are kept after a run ends."""
+        for name in request.query_params.keys() - {"round"}:
+            raise InputError(f"There is no query {quoted(name)}. The only one is round.")
+        return node.state() if round is None else await node.state_at(round)
 
     add_frames_route(app, node.agent, node.pump)
     return app

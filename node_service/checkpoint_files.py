@@ -1,16 +1,21 @@
-"""Checkpoints on disk: one NumPy archive each, named RUN-ROUND.npz, whose CRCs reveal damage."""
+"""Checkpoints on disk: one NumPy archive each, named RUN-ROUND.npz, whose CRCs reveal damage.
+
+Beside them, RUN.trace has a line for each traced round: the format, the round and its state as JSON.
+If a round is repeated, its last line counts.
+"""
 
 import io
 import logging
+from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 
 from abnet.base import limits
-from abnet.base.errors import StorageError
-from abnet.base.files import check_writable, make_private_folder, write_atomically
-from abnet.core.protocol.checkpoints import Checkpoint, outdated
+from abnet.base.errors import NotFoundError, StorageError
+from abnet.base.files import append_line, check_writable, make_private_folder, write_atomically
+from abnet.core.protocol.checkpoints import Checkpoint, RoundState, outdated
 
 log = logging.getLogger("abnet.checkpoints")
 FORMAT = 1
@@ -52,6 +57,26 @@ class CheckpointFiles:
     def latest(self) -> Checkpoint | None:
         return next(filter(None, map(self._read, self._newest_first())), None)
 
+    def add_to_trace(self, run: str, states: Iterable[RoundState]) -> None:
+        make_private_folder(self._folder)
+        lines = [f"{FORMAT} {state.round} {state.model_dump_json()}" for state in states]
+        append_line(self._folder / f"{run}.trace", "\n".join(lines).encode())
+
+    def traced(self, run: str, round: int) -> RoundState:
+        """Return one round of a traced run."""
+        start = f"{FORMAT} {round} ".encode()
+        found = None
+        try:
+            with (self._folder / f"{run}.trace").open("rb") as file:
+                for line in (line for line in file if line.startswith(start)):
+                    with suppress(ValueError):  # A crash has cut it short, and the round was then repeated.
+                        found = RoundState.model_validate_json(line.removeprefix(start))
+        except FileNotFoundError:
+            raise NotFoundError(f"Run {run} has no trace, so only its latest round is kept. Use --trace.") from None
+        if found is None:
+            raise NotFoundError(f"Round {round} is not in the trace of run {run}, which keeps every K-th round so far.")
+        return found
+
     def _path(self, run: str, round: int) -> Path:
         return self._folder / f"{run}-{round:08d}.npz"
 
@@ -64,6 +89,9 @@ class CheckpointFiles:
             runs = list(dict.fromkeys([saved.run, *(path.name.partition("-")[0] for path in paths)]))
             rounds = [int(path.stem[-8:]) for path in paths if path.name.startswith(f"{saved.run}-")]
             stale = [path for path in paths if path.name.partition("-")[0] in runs[limits.CHECKPOINTED_RUNS :]]
+            stale += [
+                path for path in self._folder.glob("*.trace") if path.stem not in runs[: limits.CHECKPOINTED_RUNS]
+            ]
             for path in stale + [self._path(saved.run, round) for round in outdated(rounds, saved.round)]:
                 path.unlink(missing_ok=True)
 

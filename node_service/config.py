@@ -30,7 +30,7 @@ class Content(FileOptions):
 class AgentConfig(Content, ServiceConfig):
     """The content of agent.toml."""
 
-    format: Format = 3
+    format: Format = 4
     name: str
     coordinator: Url
     members: list[str] | None = None

@@ -10,7 +10,7 @@ from time import monotonic
 
 from prometheus_client import Metric
 
-from abnet.base.errors import InputError, NetworkError
+from abnet.base.errors import InputError, NetworkError, NotFoundError
 from abnet.core.agent.machine import Agent
 from abnet.core.agent.opening import Resources
 from abnet.core.protocol.checkpoints import RoundState
@@ -76,6 +76,15 @@ class Node:
             self._state.weights = Weights(a=weights.a, b=weights.b)
             self._residuals = attempt.rounds.residuals.latest if attempt.rounds else []
         return self._state
+
+    async def state_at(self, round: int) -> State:
+        """Return an earlier round of the present or last run."""
+        state = self.state()
+        if state.run is None:
+            raise NotFoundError("This agent has had no run yet.")
+        if round > state.round:
+            raise NotFoundError(f"Run {state.run} has got only to round {state.round}.")
+        return state.at(await asyncio.to_thread(self._checkpoints.traced, state.run, round))
 
     def _show(self, run: str, shown: RoundState) -> None:
         self._state = self._state.at(shown)

@@ -74,6 +74,9 @@ ROUNDS = 10_000_000
 GRANT_ROUNDS = 2048
 """Rounds between two decisions: the most that a crash repeats, and that an agent keeps residuals for."""
 
+TRACE_VALUES = 2_000_000
+"""Numbers in a trace: x and y of every agent, in every round that is kept. They take about 40 MB as JSON."""
+
 LEAST_UPTIME = 0.01
 """Of a link that comes and goes. Below it, nearly every round is empty."""
 

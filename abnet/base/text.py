@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import IO
 
 from abnet.base import limits
-from abnet.base.errors import DataError, quoted
+from abnet.base.errors import DataError, printable, quoted
 from abnet.base.unpacking import open_bytes
 
 _MARKS = (
@@ -119,3 +119,11 @@ def split_lines(text: str) -> list[str]:
 def split_at_commas(text: str) -> list[str]:
     """Split a list of words at commas. A word with a comma in it goes in double quotes."""
     return [word.strip() for word in next(csv.reader([text], skipinitialspace=True), []) if word.strip()]
+
+
+def as_csv_text(cell: str) -> str:
+    """Return the cell as printable text, with a quote in front if a spreadsheet would run it as a formula."""
+    is_number = re.fullmatch(r"[-+]?[\d.]+(e[-+]?\d+)?", cell)
+    if cell.startswith(("=", "+", "-", "@")) and not is_number:
+        return "'" + printable(cell)
+    return printable(cell)

@@ -1,13 +1,16 @@
 """What every run has to say of itself, whatever it computes."""
 
+import math
 from typing import Literal
 
 from pydantic import Field
 from typing_extensions import TypedDict
 
+from abnet.base.arrays import Array
 from abnet.base.errors import Cause
 from abnet.base.records import Record
 from abnet.core.settings import RunSettings
+from abnet.core.trace import Trace
 
 FORMAT = 4
 """The earlier formats lack only fields whose defaults say what they meant, so they are read as they stand."""
@@ -26,6 +29,23 @@ SERIES = ("tracker", "disagreement", "change", "distance")
 """The residuals of a round, each a mean over the agents: the norm of y_i, and the distances from x_i to its
 in-neighbours' mean, to its own last value and to the run's reference optimum."""
 TRACKER, DISAGREEMENT, CHANGE, DISTANCE = range(len(SERIES))
+
+
+class Residuals(Record):
+    """Means over the agents, by round. A value is null where it is not defined or has overflowed."""
+
+    round: list[int] = Field(examples=[[0, 1]])
+    tracker: list[float | None] = Field(description="The norm of y_i.", examples=[[5.1, 3.2]])
+    disagreement: list[float | None] = Field(description="From x_i to its in-neighbours' mean.", examples=[[0, 0.04]])
+    change: list[float | None] = Field(description="From x_i to its last value.", examples=[[0, 0.06]])
+    distance: list[float | None] = Field(description="From x_i to the run's `reference`.", examples=[[0.3, 0.2]])
+
+    @classmethod
+    def of(cls, rows: Array) -> "Residuals":
+        """Return the series in rows that hold a round and then each of `SERIES`."""
+        rounds, *columns = rows.T.tolist()
+        series = ([value if math.isfinite(value) else None for value in column] for column in columns)
+        return cls(round=list(map(int, rounds)), **dict(zip(SERIES, series, strict=True)))
 
 
 class AgentRows(Record):
@@ -78,6 +98,8 @@ class RunFields(Record):
     rows: int | None = None
     agents: list[AgentRows] = []
     coefficients: dict[str, float] | None = None
+    trace: Trace | None = Field(None, description="With the setting `trace`. Its rounds are left out while it runs.")
+    residuals: Residuals | None = Field(None, description="With those rounds.")
 
 
 class RunResult(RunFields):

@@ -2,12 +2,13 @@
 
 import hashlib
 from collections.abc import Callable
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
     BeforeValidator,
     Field,
     WrapValidator,
+    model_validator,
 )
 
 from abnet.base import limits
@@ -23,6 +24,10 @@ _PACE = {"window", "transport", "deadline_s"}
 
 def as_text(value: Any) -> Any:
     return str(value) if isinstance(value, int | float) else value
+
+
+def _as_count(value: Any) -> Any:
+    return int(value or 0) if value is None or isinstance(value, bool) else value
 
 
 def as_list(value: Any) -> Any:
@@ -65,6 +70,26 @@ class RunSettings(UserRecord):
     exclude: Names = Field([], description="Agents to leave out. The rest must be strongly connected.")
     deadline_s: float | None = Field(None, gt=0, description="How long to wait for a silent agent or link.")
     reference: list[float] | None = Field(None, description="A known optimum, only to record the distance to it.")
+    trace: Annotated[int | bool | None, BeforeValidator(_as_count)] = omitted_at(
+        0, "Keep every agent's x and y at round 0 and every so many rounds. True is 1."
+    )
+
+    @model_validator(mode="after")
+    def _has_rounds_to_watch(self) -> Self:
+        if not 0 <= self.traced_every <= limits.ROUNDS:
+            raise ValueError(f"trace is a number of rounds from 1 to {limits.ROUNDS:,}")
+        if self.trace and not self.has_own_rounds:
+            raise ValueError(f"{self.analysis} has no rounds of its own to trace. Only a fit has")
+        return self
+
+    @property
+    def traced_every(self) -> int:
+        return int(self.trace or 0)
+
+    @property
+    def has_own_rounds(self) -> bool:
+        """Return whether it ends in one minimisation, whose rounds are the run's."""
+        return self.analysis == "fit"
 
     @property
     def schedule(self) -> LinkSchedule | None:

@@ -16,11 +16,11 @@ from abnet.core.coordinator.machine import Coordinator
 from abnet.core.graphs.graph import Graph
 from abnet.core.methods import Methods
 from abnet.core.protocol.checkpoints import MemoryCheckpoints
-from abnet.core.result import SERIES
 from abnet.core.settings import RunSettings
 from abnet.core.site import Site
 from abnet.core.solver.progress_log import MemoryLog
 from abnet.core.solver.run import Analyses, R
+from abnet.core.solver.tracing import with_trace
 
 # The result says all that went wrong, so the agents' own logs stay quiet unless the caller asks for them.
 logging.getLogger("abnet").addHandler(logging.NullHandler())
@@ -47,7 +47,7 @@ class Simulator(Generic[R]):
     @property
     def residuals(self) -> Array:
         """Return a row for each round from 0, with a column for each of `SERIES`."""
-        return np.concatenate([np.empty((0, len(SERIES))), *self.progress_log.residuals.values()])
+        return self.progress_log.residuals("")[:, 1:]
 
     def run(self, settings: RunSettings, watch: Callable[[R], None] | None = None) -> R:
         """Carry out one run. Once the data is read, `watch` is called whenever every agent has answered an order."""
@@ -60,7 +60,7 @@ class Simulator(Generic[R]):
                 coordinator.count_bytes(len(pack(report, exclude_none=True)))
                 coordinator.hear(name, report, time.monotonic() - started_s)
             if result.finished:
-                return result
+                return with_trace(result, self.progress_log)
             for name, report in reports.items():
                 reply = coordinator.reply(name, report)
                 coordinator.count_bytes(len(pack(reply)))

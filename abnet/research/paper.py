@@ -45,6 +45,5 @@ def pooled_optimum(data: dict[str, dict[str, Array]]) -> Array:
 
 
 def demo_settings(data: dict[str, dict[str, Array]]) -> Settings:
-    return Settings.checked(
-        {"target": TARGET, "l2": L2, "precondition": "none", "tol": 1e-11, "reference": pooled_optimum(data).tolist()}
-    )
+    plain = {"target": TARGET, "l2": L2, "precondition": "none", "tol": 1e-11}
+    return Settings.checked(plain | {"reference": pooled_optimum(data).tolist()})

@@ -13,9 +13,9 @@ from abnet.base.records import UserRecord
 from abnet.base.text import read_lines
 from abnet.web.addresses import Address, Bind, Host, UrlIfAny, address_of
 
-FORMAT = 3
-Format = Literal[1, 2, 3]
-"""Earlier formats lack only settings whose defaults say what they meant. Only agent.toml is written in format 3."""
+FORMAT = 4
+Format = Literal[1, 2, 3, 4]
+"""Earlier formats lack only settings whose defaults say what they meant. Only agent.toml is written in format 4."""
 COORDINATOR = "the coordinator"
 """Its name among peers."""
 OWN_PORT = 8600

@@ -1,6 +1,5 @@
 """Messages and progress, on standard error."""
 
-import re
 import shutil
 import sys
 import time
@@ -30,14 +29,6 @@ def as_json(record: "BaseModel") -> str:
 
 def as_utc(seconds: float | None) -> str:
     return "-" if seconds is None else time.strftime("%Y-%m-%d %H:%M:%S UTC", time.gmtime(seconds))
-
-
-def as_csv_text(cell: str) -> str:
-    """Return the cell as printable text, with a quote in front if a spreadsheet would run it as a formula."""
-    is_number = re.fullmatch(r"[-+]?[\d.]+(e[-+]?\d+)?", cell)
-    if cell.startswith(("=", "+", "-", "@")) and not is_number:
-        return "'" + printable(cell)
-    return printable(cell)
 
 
 class Progress:

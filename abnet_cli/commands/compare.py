@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from abnet.base.errors import InputError, ObjectiveError
+from abnet.base.text import as_csv_text
 from abnet.core.graphs.graph import PAPER_GRAPHS, build_graph
 from abnet.core.graphs.weights import choose_weights
 from abnet.core.methods import BUILT_IN, check_time_varying, find_method, load_method
@@ -14,7 +15,7 @@ from abnet.research.figures import draw
 from abnet.research.workbench import lay_open
 from abnet.stats.results.display import aligned
 from abnet.stats.settings.fit import Settings
-from abnet.web.terminal import as_csv_text, say
+from abnet.web.terminal import say
 from abnet_cli.options import study
 
 _PAPER_METHODS = ["ab", "add-opt", "push-diging", "frost", "subgradient-push"]

@@ -23,7 +23,7 @@ def demo(options: Namespace) -> int:
     if not 0 <= seed < 2**32:
         raise InputError("--seed must be between 0 and 4294967295.")
     data = paper.paper_data(seed=seed)
-    settings, own_methods = local_settings(options, paper.demo_settings(data).model_dump())
+    settings, own_methods = local_settings(options, paper.demo_settings(data).model_dump() | {"trace": options.serve})
     graph = build_graph(options.graph, list(data)).connected()
     listeners = _listeners(list(data), options)
     with scratch_folder() as scratch:

@@ -6,10 +6,11 @@ import math
 import sys
 from argparse import Namespace
 
+from abnet.base.text import as_csv_text
 from abnet.stats.data.source import as_source
 from abnet.stats.results.prediction import PredictOptions, predict_rows
 from abnet.stats.results.result import read_result
-from abnet.web.terminal import as_csv_text, say
+from abnet.web.terminal import say
 from abnet_cli.given import given_settings
 
 

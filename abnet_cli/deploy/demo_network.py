@@ -66,7 +66,7 @@ def write(out: Path) -> None:
     def adjust(config: ServiceConfig) -> None:
         config.open_reads = True
         if isinstance(config, CoordinatorConfig):
-            config.first_run = paper.demo_settings(data)
+            config.first_run = paper.demo_settings(data).model_copy(update={"trace": 1})
 
     move_inside(network)
     needed = ["coordinator/secrets.toml", "operator/operator.toml", *(f"agents/{name}/agent.toml" for name in data)]

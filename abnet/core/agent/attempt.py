@@ -5,12 +5,13 @@ An attempt goes through these states, and takes only the orders of the state tha
     State      Reached by   It then has                                  Orders
     new                                                                  Open
     opened     Open         `opened`: its content                        Ask, Start, Sweeps
-    started    Start        `problem`: an objective and a start          Probe, Slopes, Remainder, Begin, Adopt
+    started    Start        `problem`: an objective and a start          Probe, Slopes, Remainder, Begin, Mark, Adopt
     running    Begin        `rounds`: a method's state                   Grant
 
 Another Start makes way for the next fit of the same analysis. In Sweeps, orders come from the lead along the trees.
 """
 
+import math
 from collections.abc import Callable, Mapping, Sequence, Sized
 from functools import partial
 from typing import Literal, TypeVar
@@ -41,6 +42,7 @@ from abnet.core.protocol.messages import (
     Curvature,
     Failure,
     Grant,
+    Mark,
     Open,
     Order,
     Probe,
@@ -49,10 +51,12 @@ from abnet.core.protocol.messages import (
     Start,
     Sweeps,
     Task,
+    Traced,
 )
 from abnet.core.result import Cost
 from abnet.core.settings import RunSettings
 from abnet.core.site import Opened, RunContext
+from abnet.core.trace import last_traced_round
 
 T = TypeVar("T")
 
@@ -108,7 +112,7 @@ class Attempt:
             self.answer = None
             self.serial = order.serial
             self.is_quick = False
-            self._work = None if self.failure else self._through_gate(order.task, position_of(order.serial, 0))
+            self._work = None if self.failure else self._for_coordinator(order)
 
     def waiting_for(self) -> list[str]:
         """Return the senders whose next frame it needs, and lacks."""
@@ -156,6 +160,17 @@ class Attempt:
         history = self.problem.history if self.problem else None
         return history.shown(history.latest) if history and history.latest else None
 
+    def _for_coordinator(self, order: Order) -> Work[Answer]:
+        """Answer an order. Any rounds that were traced go with this answer, and never with one to a neighbour."""
+        answer = yield from self._through_gate(order.task, position_of(order.serial, 0))
+        history = self.problem.history if self.problem else None
+        traced = history.take_traced() if history else []
+        if history and traced:
+            self._own.checkpoints.add_to_trace(self.opening.run, map(history.shown, traced))
+            iterates = np.array(list(map(history.raw_iterates, traced)))
+            answer.traced = Traced(rounds=[moment.round for moment in traced], iterates=iterates)
+        return answer
+
     def _through_gate(self, task: Task, nonce: int) -> Work[Answer]:
         if isinstance(task, Open) != (self.serial == 1):
             raise InputError("An attempt is opened once, by its first order.")
@@ -181,6 +196,8 @@ class Attempt:
                 return self._share(task, _reached(self.problem, "started"))
             case Begin():
                 return self._begin(task, _reached(self.problem, "started"))
+            case Mark():
+                return self._mark(task, _reached(self.problem, "started"))
             case Adopt():
                 return self._adopt(task, _reached(self.problem, "started"))
             case Sweeps():
@@ -263,7 +280,22 @@ class Attempt:
         else:
             problem.history.wait_until(round)
 
+    def _trace_from(self, first_round: int, problem: LocalProblem) -> None:
+        """Trace as the settings say. Those are what the site's rules have allowed."""
+        every = self.settings.traced_every
+        if every:
+            last = last_traced_round(every, self.opening.place.agents, len(problem.origin))
+            problem.history.trace(range(every * math.ceil(first_round / every), last + 1, every))
+
+    def _mark(self, task: Mark, problem: LocalProblem) -> Answer:
+        if task.is_traced and not problem.history.latest:
+            self._trace_from(0, problem)
+        problem.end_round_at_probe(task.round)
+        return Answer()
+
     def _begin(self, task: Begin, problem: LocalProblem) -> Answer:
+        if task.is_traced:  # The round of a checkpoint has been traced already.
+            self._trace_from(task.round + 1 if task.round else 0, problem)
         place = self.opening.place
         if task.total_gradient is None:
             self._gate.check_may_share_gradient()
@@ -311,8 +343,8 @@ class Attempt:
         _reached(self.opened, "opened").check_unchanged()
         latest = _reached(problem.history.latest, "running")
         x, y = problem.history.raw_iterates(latest)
-        arrays = ([np.asarray(part, np.float64) for part in parts] for parts in (state, last_good))
-        self._own.checkpoints.save(Checkpoint(self.opening.run, latest.round, *arrays, x, y))
+        now, good = ([np.asarray(part, np.float64) for part in parts] for parts in (state, last_good))
+        self._own.checkpoints.save(Checkpoint(self.opening.run, latest.round, now, good, x, y))
 
     def _adopt(self, task: Adopt, problem: LocalProblem) -> Answer:
         _, gradient = problem.last_probed

@@ -1,4 +1,4 @@
-"""What an agent held and exchanged in its rounds, as it shows it to its owner."""
+"""What an agent held and exchanged in its rounds, as it shows it to its owner and adds it to a trace."""
 
 from collections.abc import Callable, Mapping
 from types import MappingProxyType
@@ -29,14 +29,31 @@ class Moment(NamedTuple):
 
 
 class History:
-    """Keeps the latest round of one problem."""
+    """Keeps the latest round of one problem, and any rounds that are traced."""
 
     def __init__(self, coordinates: Coordinates) -> None:
         self._coordinates = coordinates
         self.latest: Moment | None = None
+        self._to_trace = range(0)
+        self._traced: list[Moment] = []
+
+    def trace(self, rounds: range) -> None:
+        """Keep these rounds, from the next that is added."""
+        self._to_trace = rounds
 
     def add(self, moment: Moment) -> None:
+        """Go on to a round. In any that lie between, the agent held what it held before."""
+        while self._to_trace and self._to_trace[0] <= moment.round:
+            round = self._to_trace[0]
+            held = self.latest if self.latest and round < moment.round else moment
+            self._traced.append(held._replace(round=round))
+            self._to_trace = self._to_trace[1:]
         self.latest = moment
+
+    def take_traced(self) -> list[Moment]:
+        traced = self._traced
+        self._traced = []
+        return traced
 
     def wait_until(self, round: int) -> None:
         """Go on to a round in which nothing has changed."""

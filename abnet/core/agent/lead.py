@@ -16,7 +16,7 @@ from abnet.core.result import SERIES
 from abnet.core.settings import RunSettings
 from abnet.core.solver.newton.steps import NewtonSteps, StepResiduals, out_of_rounds
 from abnet.core.solver.problem import Problem
-from abnet.core.solver.queries import Answers
+from abnet.core.solver.queries import Answers, next_order
 from abnet.core.solver.trees import problem_of, solution_of
 
 _HEADROOM = 16.0
@@ -85,7 +85,7 @@ class Lead:
     def _go_on(self, answers: Answers | None) -> None:
         """Let the solver go on until it needs another total."""
         try:
-            task = next(self._solver) if answers is None else self._solver.send(answers)
+            task = next_order(self._solver, answers)
         except StopIteration as end:
             self._solution = solution_of(end.value)
             return

@@ -73,6 +73,8 @@ def open_site(context: RunContext, settings: RunSettings) -> Opened:
     checks: list[Callable[[], None]] = [gate.check_approved, gate.check_agents]
     if settings.precondition == "none":
         checks.append(gate.check_may_share_gradient)
+    if settings.trace:
+        checks.append(gate.check_may_share_state)
     opened = Opened()
     try:
         gate.check_operator()

@@ -9,7 +9,7 @@ from abnet.base.arrays import Array
 from abnet.core.protocol.messages import Task
 from abnet.core.result import RunResult
 from abnet.core.solver.progress_log import ProgressLog, Snapshot
-from abnet.core.solver.queries import Answers, Exchange
+from abnet.core.solver.queries import Answers, Exchange, next_order
 
 Step = Task | Mapping[str, Task] | Exception
 """The next order, or what ended the attempt: StopIteration, or an error."""
@@ -44,7 +44,7 @@ class Steps:
         def job() -> Step:
             try:
                 with np.errstate(all="ignore"):
-                    return next(self._exchange) if answers is None else self._exchange.send(answers)
+                    return next_order(self._exchange, answers)
             except Exception as end:
                 return end
 
@@ -71,6 +71,11 @@ class Steps:
         with self._writing:
             if not self._is_abandoned:
                 self._progress_log.record(result, snapshot, residuals)
+
+    def add_to_trace(self, run: str, rounds: list[int], iterates: Array) -> None:
+        with self._writing:
+            if not self._is_abandoned:
+                self._progress_log.add_to_trace(run, rounds, iterates)
 
     def snapshots(self, run: str) -> list[Snapshot]:
         return self._progress_log.snapshots(run)

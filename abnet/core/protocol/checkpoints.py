@@ -1,5 +1,6 @@
 """An agent's saved states. A run is deterministic, so a run and a round name one state, whatever the attempt."""
 
+from collections.abc import Iterable
 from typing import NamedTuple, Protocol
 
 from pydantic import Field
@@ -49,6 +50,10 @@ class Checkpoints(Protocol):
         """Return the run's checkpoints that are not damaged."""
         ...
 
+    def add_to_trace(self, run: str, states: Iterable[RoundState]) -> None:
+        """Keep some rounds of a traced run for the agent's owner."""
+        ...
+
 
 def outdated(rounds: list[int], saved: int) -> list[int]:
     """Return the rounds of a run to forget once `saved` is written. Later ones are from before a rollback."""
@@ -68,3 +73,6 @@ class MemoryCheckpoints:
 
     def load(self, run: str) -> list[Checkpoint]:
         return [checkpoint for checkpoint in self.held.values() if checkpoint.run == run]
+
+    def add_to_trace(self, run: str, states: Iterable[RoundState]) -> None:
+        """Do nothing, since nobody can ask a simulated agent."""

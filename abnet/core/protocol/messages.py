@@ -128,6 +128,15 @@ class Begin(Record):
     factor: Packed | None = None
     spectrum: Curvature = None
     """These two as in a grant."""
+    is_traced: bool = False
+
+
+class Mark(Record):
+    """A method on totals has reached this round. x is the point that was last probed, and y your gradient there."""
+
+    kind: Literal["mark"] = "mark"
+    round: Count
+    is_traced: bool
 
 
 class Adopt(Record):
@@ -205,13 +214,21 @@ class Sweeps(Record):
     """Begin to solve this. With neither field, go on with the last."""
 
 
-Task = Open | Begin | Grant | Sweeps | Carried
+Task = Open | Begin | Mark | Grant | Sweeps | Carried
 
 
 class Order(Record):
     serial: Count
     """Counts the orders of an attempt, from 1. None is given until every agent has answered the one before."""
     task: Annotated[Task, Field(discriminator="kind")]
+
+
+class Traced(Record):
+    """An agent's part of the trace, since its last answer."""
+
+    rounds: list[Count]
+    iterates: Packed
+    """For each of those rounds, x and y."""
 
 
 class Answer(Record):
@@ -231,6 +248,7 @@ class Answer(Record):
     distance: float = 0.0
     """From this agent's estimate to a probed point."""
     solution: Solution | None = None
+    traced: Traced | None = None
 
 
 class Failure(Record):

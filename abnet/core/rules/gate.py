@@ -88,6 +88,14 @@ class Gate:
                 + advice,
             )
 
+    def check_may_share_state(self) -> None:
+        if not self._policy.share_state:
+            raise RuleError(
+                "share_state",
+                "A trace would send its x and y to the coordinator, which its rule share_state = false forbids. Start "
+                "a run without --trace, or ask its owner to allow that.",
+            )
+
     @property
     def _column_rule(self) -> str | None:
         """Return the name of a rule that restricts the columns, if one does."""

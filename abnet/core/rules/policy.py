@@ -19,6 +19,7 @@ class Policy(UserRecord):
     excluded_columns: list[str] = Field([])
     share_values_in_errors: bool = True
     share_gradient: bool = True
+    share_state: bool = True
     approved_only: bool = False
     allowed_operators: list[str] | None = None
 
@@ -30,6 +31,7 @@ class CautiousPolicy(Policy):
     min_level_count: int = Field(3, ge=0)
     min_agents: int = Field(2, ge=1)
     share_values_in_errors: bool = False
+    share_state: bool = False
 
 
 def first_rules(given: Policy, command: Literal["init", "join"], agents: int) -> CautiousPolicy:
@@ -37,5 +39,5 @@ def first_rules(given: Policy, command: Literal["init", "join"], agents: int) ->
     if command == "join":  # The other members are other institutions.
         defaults = {"min_agents": 3, "min_cell_rows": 3, "max_coefficients_per_row": 0.33, "share_gradient": False}
     else:  # A trial on one machine may have a single agent.
-        defaults = {"min_agents": min(2, agents)}
+        defaults = {"min_agents": min(2, agents), "share_state": True}
     return CautiousPolicy.checked(defaults | given.model_dump(exclude_unset=True))

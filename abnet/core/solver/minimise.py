@@ -4,18 +4,18 @@ import numpy as np
 
 from abnet.base import limits
 from abnet.base.arrays import Array
-from abnet.base.errors import listed, plural
+from abnet.base.errors import listed
 from abnet.core.methods.newton import NEWTON, TREE
 from abnet.core.protocol.messages import Adopt, Begin
-from abnet.core.result import DISTANCE
 from abnet.core.solver.control.controller import Controller
-from abnet.core.solver.newton.steps import NewtonSteps, StepResiduals
+from abnet.core.solver.newton.at_coordinator import solve_at_coordinator
 from abnet.core.solver.outcome import Outcome
 from abnet.core.solver.problem import Problem
 from abnet.core.solver.progress_log import Snapshot
 from abnet.core.solver.queries import Exchange, run_rounds
 from abnet.core.solver.run import Run
 from abnet.core.solver.stopping import Handover, Stopping
+from abnet.core.solver.tracing import traced
 from abnet.core.solver.trees import by_trees, solve_at_lead
 
 
@@ -23,10 +23,14 @@ def minimise(run: Run, problem: Problem) -> Exchange[Outcome]:
     """Minimise the problem by the run's method. The run's result shows the progress, and the caller writes its end."""
     if problem.penalty:
         run.plan.check_takes_penalty()
+    minimisation = _by_method(run, problem)
+    return traced(run, problem, minimisation) if run.is_traced else minimisation
+
+
+def _by_method(run: Run, problem: Problem) -> Exchange[Outcome]:
     method = run.plan.method
     if method is NEWTON:
-        outcome = yield from NewtonSteps(problem, _AtCoordinator(run, problem)).solve()
-        outcome = outcome._replace(method=NEWTON.name)
+        outcome = yield from solve_at_coordinator(run, problem)
     elif method is TREE:
         outcome = yield from solve_at_lead(run, problem)
     else:
@@ -43,28 +47,6 @@ def minimise(run: Run, problem: Problem) -> Exchange[Outcome]:
 
 def _adopt(run: Run, answer: Array) -> Exchange[None]:
     yield Adopt(round=run.result.rounds, point=answer)
-
-
-class _AtCoordinator:
-    """Records each step of `newton` as a round."""
-
-    def __init__(self, run: Run, problem: Problem) -> None:
-        self.rounds = 0
-        self._run = run
-        self._latest = StepResiduals(problem, len(run.plan.positions))
-
-    def watch(self, step: int, point: Array, gradient: Array) -> bool:
-        result = self._run.result
-        settings = self._run.plan.settings
-        self._latest.move_to(point, gradient)
-        self.rounds = result.rounds = step
-        if settings.reference is not None:
-            result.residual = self._latest.row[DISTANCE].item()
-        self._run.progress_log.record(result, None, self._latest.row[None])
-        return step < settings.max_rounds
-
-    def took(self, steps: int) -> str:
-        return f"{steps} Newton {plural('step', steps)}"
 
 
 def _grant_rounds(run: Run, problem: Problem) -> Exchange[Outcome]:
@@ -109,7 +91,9 @@ def _take_over(run: Run, problem: Problem, point: Array, residuals: Array) -> Ex
 
 def _begin(run: Run, problem: Problem, controller: Controller) -> Exchange[tuple[Snapshot, Array]]:
     is_shifted = problem.settings.precondition == "auto"
-    state, residuals = yield from controller.begin(problem.start.gradient if is_shifted else None, run.step)
+    state, residuals = yield from controller.begin(
+        problem.start.gradient if is_shifted else None, run.step, run.is_traced
+    )
     run.step = state.step.model_copy()
     fingerprints = {name: profile.fingerprint for name, profile in run.profiles.items()}
     snapshot = Snapshot(
@@ -129,7 +113,9 @@ def _resume(run: Run, problem: Problem, controller: Controller, snapshot: Snapsh
         # Later snapshots belong to the other graph, and must go before any agent writes over their checkpoints.
         run.progress_log.record(result, snapshot, np.empty(0))
     total_gradient = problem.start.gradient if snapshot.is_shifted else None
-    yield Begin(round=snapshot.state.round, total_gradient=total_gradient, penalty=problem.penalty)
+    yield Begin(
+        round=snapshot.state.round, total_gradient=total_gradient, penalty=problem.penalty, is_traced=run.is_traced
+    )
 
 
 def _resumable(run: Run) -> Snapshot | None:

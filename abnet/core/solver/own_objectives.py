@@ -50,7 +50,9 @@ def minimise_objectives(run: Run, names: list[str]) -> Exchange[None]:
     l1, _ = settings.penalties
     penalty = Penalty.unless_smooth(np.full(len(origin), l1), lower, upper)
     has_hessian = all(profile.has_hessian for profile in run.profiles.values())
-    problem = Problem(Traits(), Coordinates(), curvature, origin, start, penalty, has_hessian, settings=settings)
+    problem = Problem(
+        Traits(), Coordinates(), curvature, origin, start, penalty, has_hessian, settings=settings, given_names=names
+    )
     outcome = yield from minimise(run, problem)
     if outcome.estimate:
         run.result.coefficients = dict(zip(names, outcome.estimate.point.tolist(), strict=True))

@@ -34,6 +34,12 @@ class Problem:
     has_hessian: bool = True
     """False if the Hessian comes from differences of gradients."""
 
+    given_names: list[str] = field(default_factory=list, kw_only=True)
+
+    @property
+    def coordinate_names(self) -> list[str]:
+        return self.given_names
+
     @cached_property
     def first_factor(self) -> Array:
         """Return the factor of the inverse Hessian at the start."""

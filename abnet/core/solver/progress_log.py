@@ -2,10 +2,12 @@
 
 from typing import Protocol, Self
 
+import numpy as np
+
 from abnet.base.arrays import Array
 from abnet.base.records import Record
 from abnet.core.protocol.checkpoints import outdated
-from abnet.core.result import RunResult
+from abnet.core.result import SERIES, RunResult
 from abnet.core.solver.control.state import ControlState
 
 
@@ -31,14 +33,31 @@ class ProgressLog(Protocol):
         """Save a run, a snapshot of its round and any new residuals, all at once. Later rounds are forgotten."""
         ...
 
+    def add_to_trace(self, run: str, rounds: list[int], iterates: Array) -> None:
+        """Save x and y by round, then by agent. Any rounds from the first of these on are forgotten."""
+        ...
+
     def snapshots(self, run: str) -> list[Snapshot]: ...
+
+
+class Archive(ProgressLog, Protocol):
+    """A progress log that can be read back."""
+
+    def residuals(self, run: str) -> Array:
+        """Return rows of a round and its residuals."""
+        ...
+
+    def trace(self, run: str, first_round: int) -> tuple[list[int], Array]:
+        """Return the traced rounds from this one on, and their values in the order in which they were added."""
+        ...
 
 
 class MemoryLog:
     """Keeps one run in memory, for the simulator."""
 
     def __init__(self) -> None:
-        self.residuals: dict[int, Array] = {}
+        self._residuals: dict[int, Array] = {}
+        self._trace: dict[int, Array] = {}
         self._snapshots: dict[int, Snapshot] = {}
 
     def save(self, result: RunResult) -> None:
@@ -51,12 +70,29 @@ class MemoryLog:
             self._snapshots[round] = snapshot.copied()
         for old in outdated(list(self._snapshots), round):
             del self._snapshots[old]
-        self.residuals = {last: rows for last, rows in self.residuals.items() if last <= round}
+        _forget_from(round + 1 - len(residuals), self._residuals)
         if len(residuals):
-            self.residuals[round] = residuals
+            self._residuals[round] = residuals
+
+    def add_to_trace(self, run: str, rounds: list[int], iterates: Array) -> None:
+        _forget_from(rounds[0], self._trace)
+        self._trace.update(zip(rounds, iterates, strict=True))
+
+    def residuals(self, run: str) -> Array:
+        rows = np.concatenate([np.empty((0, len(SERIES))), *self._residuals.values()])
+        return np.column_stack([np.arange(len(rows)), rows])
+
+    def trace(self, run: str, first_round: int) -> tuple[list[int], Array]:
+        rounds = [round for round in self._trace if round >= first_round]
+        return rounds, np.array([self._trace[round] for round in rounds])
 
     def snapshots(self, run: str) -> list[Snapshot]:
         return list(self._snapshots.values())
+
+
+def _forget_from(first_round: int, by_round: dict[int, Array]) -> None:
+    while by_round and next(reversed(by_round)) >= first_round:
+        by_round.popitem()
 
 
 class NoLog:
@@ -66,6 +102,9 @@ class NoLog:
         pass
 
     def record(self, result: RunResult, snapshot: Snapshot | None, residuals: Array) -> None:
+        pass
+
+    def add_to_trace(self, run: str, rounds: list[int], iterates: Array) -> None:
         pass
 
     def snapshots(self, run: str) -> list[Snapshot]:

@@ -38,6 +38,11 @@ class Progress(NamedTuple):
     curvature_ranges: Array | None
 
 
+def next_order(exchange: Exchange[T], answers: Answers | None) -> Task | Mapping[str, Task]:
+    """Start an exchange, or resume it with some answers. Its end is a StopIteration, which holds its value."""
+    return next(exchange) if answers is None else exchange.send(answers)
+
+
 def exact_total(answers: Answers) -> Fixed:
     return masking.unmask([answer.share or b"" for answer in answers.values()])
 

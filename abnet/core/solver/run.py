@@ -31,6 +31,10 @@ class Run:
     step: StepSize | None = None
     """The step that the last fit was tuned to, which the next one tries first."""
 
+    @property
+    def is_traced(self) -> bool:
+        return bool(self.plan.settings.trace) and not self.is_inner
+
     def inner(self) -> Self:
         """Return a run for one fit within this analysis."""
         result = type(self.result)(id=self.result.id, status="running", agents=self.result.agents)

@@ -11,14 +11,14 @@ from abnet.base.errors import NetworkError
 from abnet.core.methods.newton import TREE
 from abnet.core.objectives.coordinates import Coordinates
 from abnet.core.protocol.lead import Assignment, Solution, TotalsAt
-from abnet.core.protocol.messages import Answer, Ask, Carried, Sweeps, Task
+from abnet.core.protocol.messages import Answer, Ask, Carried, Mark, Sweeps, Task
 from abnet.core.protocol.totals import Totals
 from abnet.core.result import DISTANCE
 from abnet.core.settings import RunSettings
 from abnet.core.solver.outcome import Estimate, Outcome, at_point
 from abnet.core.solver.plan import Plan
 from abnet.core.solver.problem import Problem
-from abnet.core.solver.queries import Exchange, probe
+from abnet.core.solver.queries import Exchange, next_order, probe
 from abnet.core.solver.run import Run
 
 T = TypeVar("T")
@@ -29,7 +29,7 @@ def by_trees(plan: Plan, exchange: Exchange[T]) -> Exchange[T]:
     answers = None
     while True:
         try:
-            task = next(exchange) if answers is None else exchange.send(answers)
+            task = next_order(exchange, answers)
         except StopIteration as end:
             value: T = end.value
             return value
@@ -48,6 +48,8 @@ def solve_at_lead(
     result.lead = plan.lead
     if residuals is None:
         result.rounds = 0
+        if run.is_traced:
+            yield Mark(round=0, is_traced=True)
     assignment: Assignment | None = Assignment(
         trees=plan.trees,
         traits=problem.traits,

@@ -106,6 +106,11 @@ def releases_of_fit(settings: Settings) -> list[str]:
         if settings.precondition == "none" or not settings.family_model.keeps_outcomes_out_of_frames:
             shown += ", and sums that depend on its outcomes"
         said.append(f"Its running estimates, to the sites next to it. From those they can work out {shown}.")
+    if settings.trace:
+        said.append(
+            "A trace: its own estimates and gradients from round to round, unmasked, to the coordinator and every "
+            "operator. They say much about its rows."
+        )
     if any(variable.basis and not variable.basis.is_learnt for variable in settings.parsed.named):
         said.append(
             "Masked sums, and counts below cut points, from which scale(), poly() and ns() learn their columns."

@@ -32,6 +32,11 @@ class ModelProblem(Problem):
         reported = self.design.coefficient_names()
         return ["intercept"] * (self.design.layout.n_coefficients - len(reported)) + reported
 
+    @property
+    def coordinate_names(self) -> list[str]:
+        ancillary = len(self.origin) - len(self.names)
+        return [*self.names, *(f"ancillary {k}" for k in range(1, ancillary + 1))]
+
     def penalty_at(self, point: Array) -> float:
         """Return both penalties, which the deviance leaves out."""
         design = self.design

@@ -47,7 +47,9 @@ class Controller:
         self._first_factor = problem.first_factor
         self._units = problem.units
 
-    def begin(self, total_gradient: Array | None, earlier: StepSize | None) -> Exchange[tuple[ControlState, Array]]:
+    def begin(
+        self, total_gradient: Array | None, earlier: StepSize | None, is_traced: bool
+    ) -> Exchange[tuple[ControlState, Array]]:
         """Start the agents' rounds, and return the first state with the residuals of round 0.
 
         The `earlier` step of a like fit is taken over if the sites' curvatures are much the same, as tuning is slow.
@@ -63,6 +65,7 @@ class Controller:
             penalty=problem.penalty,
             factor=factor,
             spectrum=spectrum if self._plan.is_raced else None,
+            is_traced=is_traced,
         )
         ranges = curvature_ranges(answers) if self._plan.is_raced else np.full((n, 3), 1 / n)
         residuals = mean_residuals(answers, 1)

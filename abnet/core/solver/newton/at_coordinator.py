@@ -1,0 +1,56 @@
+"""`newton`: the coordinator takes the steps itself, and each counts as a round."""
+
+from abnet.base.arrays import Array
+from abnet.base.errors import plural
+from abnet.core.methods.newton import NEWTON
+from abnet.core.protocol.messages import Mark
+from abnet.core.result import DISTANCE
+from abnet.core.solver.newton.steps import NewtonSteps, StepResiduals
+from abnet.core.solver.outcome import Outcome
+from abnet.core.solver.problem import Problem
+from abnet.core.solver.queries import Exchange, next_order
+from abnet.core.solver.run import Run
+
+
+def solve_at_coordinator(run: Run, problem: Problem) -> Exchange[Outcome]:
+    """Take the steps. The agents do not count them, so they are told of each round that is to be shown."""
+    observer = _Observer(run, problem)
+    steps = NewtonSteps(problem, observer).solve()
+    answers = None
+    while True:
+        try:
+            order = next_order(steps, answers)
+        except StopIteration as end:
+            outcome: Outcome = end.value
+            yield from observer.mark_new_round()
+            return outcome._replace(method=NEWTON.name)
+        yield from observer.mark_new_round()
+        answers = yield order
+
+
+class _Observer:
+    """Records each step as a round."""
+
+    def __init__(self, run: Run, problem: Problem) -> None:
+        self.rounds = 0
+        self._marked = -1
+        self._run = run
+        self._latest = StepResiduals(problem, len(run.plan.positions))
+
+    def watch(self, step: int, point: Array, gradient: Array) -> bool:
+        result = self._run.result
+        settings = self._run.plan.settings
+        self._latest.move_to(point, gradient)
+        self.rounds = result.rounds = step
+        if settings.reference is not None:
+            result.residual = self._latest.row[DISTANCE].item()
+        self._run.progress_log.record(result, None, self._latest.row[None])
+        return step < settings.max_rounds
+
+    def took(self, steps: int) -> str:
+        return f"{steps} Newton {plural('step', steps)}"
+
+    def mark_new_round(self) -> Exchange[None]:
+        if self.rounds > self._marked and self._run.is_traced:
+            self._marked = self.rounds
+            yield Mark(round=self.rounds, is_traced=True)
