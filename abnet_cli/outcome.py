@@ -44,7 +44,7 @@ def deliver(result: "Result", options: Namespace) -> int:
 def exit_status_of(result: "Result") -> int:
     if result.status == "failed":
         return exit_status(result.cause or "network")
-    return 0 if result.succeeded else 1
+    return 0 if result.succeeded or result.status == "paused" else 1
 
 
 def _save(out: Path, text: str, shown: bool) -> None:

@@ -96,6 +96,7 @@ def _solver_options(parser: _Parser, is_shown: bool = True) -> None:
     add("--weights", metavar="W", help=_WEIGHTS)
     add("--link-uptime", metavar="P", type=float, help="use each edge in each round with probability P")
     add("--trace", metavar="K", type=int, nargs="?", help="keep each agent's x and y at every K-th round (default 1)")
+    add("--paused", action="store_true", default=None, help="with --network or --serve: stop at round 0, to be stepped")
     add("--seed", metavar="N", type=int, help="fixes that schedule, the folds, and the demo's synthetic data")
 
 

@@ -11,13 +11,14 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeVar
 import fastapi
 from fastapi import FastAPI, Header, Path, Query, Request, Response
 from fastapi.responses import StreamingResponse
-from pydantic import Discriminator, Tag, ValidationError
+from pydantic import Discriminator, Field, Tag, ValidationError
 from pydantic_core import to_json
 
+from abnet.base import limits
 from abnet.base.arrays import Array
 from abnet.base.attachments import pack, unpack
 from abnet.base.errors import InputError, NotFoundError, listed
-from abnet.base.records import Record, explain
+from abnet.base.records import Record, UserRecord, explain
 from abnet.core.protocol.check import CheckResult
 from abnet.core.protocol.messages import Report
 from abnet.core.protocol.relay import RelayRequest
@@ -58,6 +59,17 @@ _CSV_ROWS = 4096
 _RUNS: dict[str, Any] = {"tags": ["runs"], **WITH_TOKEN}
 
 
+class Steps(UserRecord):
+    rounds: int = Field(1, ge=1, le=limits.ROUNDS, description="How many more rounds to run.")
+    until: int | None = Field(
+        None, ge=0, le=limits.ROUNDS, description="Or the round to stop at. That can be repeated."
+    )
+
+
+class Resumption(UserRecord):
+    max_rounds: int | None = Field(None, ge=1, le=limits.ROUNDS, description="A new limit on the run's rounds.")
+
+
 def _json(record: Record) -> Response:
     return Response(record.model_dump_json(), media_type="application/json")
 
@@ -79,7 +91,7 @@ def _wants_csv(request: Request, format: str | None) -> bool:
 
 async def _whole(result: Result, store: Store) -> Response:
     """Return a result, with its trace unless that still grows."""
-    if result.trace is None or not result.finished:
+    if result.trace is None or not result.is_at_rest:
         return _json(result)
     still = result.model_copy()
     return await asyncio.to_thread(lambda: _json(with_trace(still, store)))
@@ -141,27 +153,41 @@ def create_app(service: CoordinatorService, config: ServiceConfig, access: Acces
 
     @app.get("/v1/runs/{id}", response_model=Result, **_RUNS)
     async def read_run(id: RunId, wait_s: Annotated[float, Query(ge=0)] = 0) -> Response:
-        """Get a run as it stands. With `wait_s`, the answer waits that long for the run to end, 55 s at most."""
+        """Get a run as it stands. With `wait_s`, the answer waits that long for it to end or pause, 55 s at most."""
         return await _whole(await service.wait_for(id, wait_s), service.store)
-
-    @app.post("/v1/runs/{id}/cancel", **_RUNS)
-    async def cancel_run(id: RunId, request: Request) -> Result:
-        """Stop a run that is running or queued."""
-        return service.cancel(id, _operator(request))
-
-    @app.post("/v1/runs/{id}/resume", **_RUNS)
-    async def resume_run(id: RunId, request: Request) -> Result:
-        """Go on with a failed or cancelled run, from its last checkpoint."""
-        return service.resume(id, _operator(request))
 
     @app.get("/v1/runs/{id}/display", include_in_schema=False)
     async def display(id: RunId) -> Response:
         """Get a run's tables and figures, as the dashboard shows them. This route is for the dashboard alone."""
         return await asyncio.to_thread(_displayed, service.find(id).model_copy())
 
+    _add_steering_routes(app, service)
     _add_series_routes(app, service)
     _add_agents_routes(app, service)
     return app
+
+
+def _add_steering_routes(app: FastAPI, service: CoordinatorService) -> None:
+    @app.post("/v1/runs/{id}/cancel", **_RUNS)
+    async def cancel_run(id: RunId, request: Request) -> Result:
+        """Stop a run that is running or queued."""
+        return service.cancel(id, _operator(request))
+
+    @app.post("/v1/runs/{id}/resume", **_RUNS)
+    async def resume_run(id: RunId, request: Request, body: Resumption | None = None) -> Result:
+        """Go on with a run that is paused, failed, cancelled or out of rounds, from where it was."""
+        return service.resume(id, _operator(request), body.max_rounds if body else None)
+
+    @app.post("/v1/runs/{id}/pause", response_model=Result, **_RUNS)
+    async def pause_run(id: RunId) -> Response:
+        """Stop all agents at one round. The answer waits until they are there, 55 s at most."""
+        return await _whole(await service.pause(id), service.store)
+
+    @app.post("/v1/runs/{id}/step", response_model=Result, **_RUNS)
+    async def step_run(id: RunId, body: Steps | None = None) -> Response:
+        """Run more rounds of a paused run. The answer waits until all agents are there, 55 s at most."""
+        steps = body or Steps.checked({})
+        return await _whole(await service.step(id, steps.rounds, steps.until), service.store)
 
 
 def _add_series_routes(app: FastAPI, service: CoordinatorService) -> None:

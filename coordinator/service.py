@@ -29,6 +29,7 @@ from coordinator.store import Store
 log = logging.getLogger("abnet.coordinator")
 _HOLD_S = 0.8
 _TICK_S = 0.1
+_STRETCH_S = 1.0
 _PROMPT_S = 0.02
 """Most steps end within this, and are then spared a turn of the event loop."""
 _LONGEST_WAIT_S = 55.0
@@ -45,6 +46,7 @@ class CoordinatorService:
     ) -> None:
         self.machine = machine
         machine.compute = self._compute_aside
+        machine.stretch_s = _STRETCH_S
         self.store = store
         self.expires = expires
         self.admission = Admission(machine.agents)
@@ -57,7 +59,7 @@ class CoordinatorService:
         self.checks = Checks(machine, store, self._news, self.now_s, config.relay, expires)
         self.relay = RelayService(machine.graph, lambda: (machine.attempt, self.checks.id))
         last = store.summaries(1)
-        if last and last[0].status not in ("waiting", "running"):
+        if last and last[0].status not in ("waiting", "running", "paused"):
             log.info("The last run, %s, ended as %s. %s", last[0].id, last[0].status, last[0].message)
         machine.take_up(store.unfinished(), time.time())
         if config.first_run and not last:
@@ -146,8 +148,19 @@ class CoordinatorService:
     def cancel(self, id: str, operator: str | None) -> Result:
         return self._told_of(self.machine.cancel(self.find(id), time.time(), operator))
 
-    def resume(self, id: str, operator: str | None) -> Result:
-        return self._told_of(self.machine.resume(self.find(id), time.time(), operator))
+    def resume(self, id: str, operator: str | None, max_rounds: int | None) -> Result:
+        return self._told_of(self.machine.resume(self.find(id), time.time(), operator, max_rounds))
+
+    async def pause(self, id: str) -> Result:
+        """Pause a run, and wait for that unless it is queued behind another."""
+        result = self._told_of(self.machine.pause(self.find(id)))
+        is_next = result is next(run for run in self.machine.runs.values() if not run.finished)
+        return await self.wait_for(id, _LONGEST_WAIT_S if is_next else 0.0)
+
+    async def step(self, id: str, rounds: int, until: int | None) -> Result:
+        result = self.find(id)
+        self._told_of(self.machine.step(result, (result.pause_at or 0) + rounds if until is None else until))
+        return await self.wait_for(id, _LONGEST_WAIT_S)
 
     def _told_of(self, result: Result) -> Result:
         self._tell()
@@ -161,7 +174,7 @@ class CoordinatorService:
 
     async def wait_for(self, id: str, wait_s: float) -> Result:
         result = self.find(id)
-        await self._news.until(lambda: result.finished, min(wait_s, _LONGEST_WAIT_S))
+        await self._news.until(lambda: result.is_at_rest, min(wait_s, _LONGEST_WAIT_S))
         return result
 
     def summaries(self, limit: int, offset: int) -> list[RunSummary]:

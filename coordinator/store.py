@@ -17,7 +17,7 @@ from abnet.base.arrays import Array
 from abnet.base.attachments import pack, unpack
 from abnet.base.errors import InputError, StorageError
 from abnet.base.files import check_writable
-from abnet.core.result import SERIES, RunResult, RunSummary
+from abnet.core.result import RESUMABLE, SERIES, RunResult, RunSummary
 from abnet.core.solver.progress_log import Snapshot
 from abnet.stats.results.result import Result
 
@@ -87,7 +87,7 @@ class Store:
         """Save a run, and forget its snapshots if it cannot be resumed. The oldest finished runs make room."""
         with self._errors(), self._db:
             self._upsert(result)
-            if result.finished and result.status not in ("failed", "cancelled"):
+            if result.finished and result.status not in RESUMABLE:
                 self._db.execute("DELETE FROM snapshots WHERE run = ?", [result.id])
             newest = "SELECT max(number) FROM runs"
             self._db.execute(f"DELETE FROM runs WHERE finished AND number <= ({newest}) - ?", [self._keep_runs])
@@ -95,7 +95,7 @@ class Store:
     def record(self, result: RunResult, snapshot: Snapshot | None, residuals: Array) -> None:
         """Save a run, a snapshot of its round and any new residuals, in one transaction."""
         run = result.id
-        round = snapshot.state.round if snapshot else result.rounds
+        round = snapshot.round if snapshot else result.rounds
         execute = self._db.execute
         with self._errors(), self._db:
             execute("DELETE FROM residuals WHERE run = ? AND last_round > ?", [run, round - len(residuals)])

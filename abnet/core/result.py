@@ -17,6 +17,7 @@ FORMAT = 4
 Status = Literal[
     "waiting",
     "running",
+    "paused",
     "converged",
     "completed",
     "round_limit",
@@ -25,6 +26,7 @@ Status = Literal[
     "cancelled",
     "failed",
 ]
+RESUMABLE = ("failed", "cancelled", "round_limit")
 SERIES = ("tracker", "disagreement", "change", "distance")
 """The residuals of a round, each a mean over the agents: the norm of y_i, and the distances from x_i to its
 in-neighbours' mean, to its own last value and to the run's reference optimum."""
@@ -88,6 +90,7 @@ class RunFields(Record):
     submitted: float | None = Field(None, description="Seconds since 1970.")
     history: list[Action] = Field([], description="On a standing network: who submitted, cancelled and resumed it.")
     rounds: int = 0
+    pause_at: int | None = Field(None, description="The round at which it is paused, or is going to pause.")
     seconds: float = 0.0
     step_size: float | list[float] | None = Field(None, description="The step last used.")
     accuracy: float | None = Field(None, description="The relative error as last measured.")
@@ -112,7 +115,12 @@ class RunResult(RunFields):
 
     @property
     def finished(self) -> bool:
-        return self.status not in ("waiting", "running")
+        return self.status not in ("waiting", "running", "paused")
+
+    @property
+    def is_at_rest(self) -> bool:
+        """Return whether it has ended or is paused, so that nothing changes until somebody acts."""
+        return self.finished or self.status == "paused"
 
     @property
     def succeeded(self) -> bool:

@@ -18,7 +18,7 @@ from abnet.core.graphs.uptime import LinkSchedule
 from abnet.core.graphs.weights import GivenWeights
 
 Transport = Literal["auto", "stream", "post"]
-_PACE = {"window", "transport", "deadline_s"}
+_PACE = {"window", "transport", "deadline_s", "paused"}
 """These change only how fast a run goes, and how long it waits."""
 
 
@@ -73,13 +73,14 @@ class RunSettings(UserRecord):
     trace: Annotated[int | bool | None, BeforeValidator(_as_count)] = omitted_at(
         0, "Keep every agent's x and y at round 0 and every so many rounds. True is 1."
     )
+    paused: bool = omitted_at(False, "Stop at round 0, to be stepped or resumed.")
 
     @model_validator(mode="after")
     def _has_rounds_to_watch(self) -> Self:
         if not 0 <= self.traced_every <= limits.ROUNDS:
             raise ValueError(f"trace is a number of rounds from 1 to {limits.ROUNDS:,}")
-        if self.trace and not self.has_own_rounds:
-            raise ValueError(f"{self.analysis} has no rounds of its own to trace. Only a fit has")
+        if (self.trace or self.paused) and not self.has_own_rounds:
+            raise ValueError(f"{self.analysis} has no rounds of its own to trace or pause. Only a fit has")
         return self
 
     @property
@@ -117,6 +118,10 @@ class RunSettings(UserRecord):
     def named_columns(self) -> list[str]:
         """Return the columns that the run names, for a site's record."""
         return []
+
+    def check_not_paused(self) -> None:
+        if self.paused:
+            raise InputError("Only a run on a standing network can be paused, as nobody could step this one. Trace it.")
 
     def check_dimension(self, size: int) -> None:
         if self.reference is not None and len(self.reference) != size:

@@ -51,6 +51,7 @@ class Simulator(Generic[R]):
 
     def run(self, settings: RunSettings, watch: Callable[[R], None] | None = None) -> R:
         """Carry out one run. Once the data is read, `watch` is called whenever every agent has answered an order."""
+        settings.check_not_paused()
         coordinator = self.coordinator
         started_s = time.monotonic()
         result = coordinator.submit(settings, time.time())

@@ -1,5 +1,6 @@
 """A standing network, from a command, a script or a notebook."""
 
+import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
@@ -7,7 +8,7 @@ from urllib.parse import quote
 
 import httpx
 
-from abnet.base.errors import NetworkError, agents_named
+from abnet.base.errors import InputError, NetworkError, agents_named
 from abnet.base.records import Record
 from abnet.core.protocol.check import CheckResult
 from abnet.core.result import FORMAT as RESULT_FORMAT
@@ -31,8 +32,37 @@ class Connection:
         self._operator = operator
 
     def fit(self, **settings: Any) -> Result:
-        """Fit as `abnet.fit` does, on the network's own data and graph. An interrupt cancels the run."""
+        """Fit as `abnet.fit` does, on the network's own data and graph. An interrupt cancels the run.
+
+        With `paused=True` it returns at round 0.
+        """
         return self._run(checked_settings(settings)).delivered()
+
+    def start(self, **settings: Any) -> Result:
+        """Start a run, and return it as it stands without waiting for its end."""
+        return _parsed(Result, self._operator.submit(as_body(checked_settings(settings))))
+
+    def pause(self, run: Result | str) -> Result:
+        """Stop all agents at one round, and return the run there. It is given as a result or by its id."""
+        return self._follow(self._operator.request("POST", f"{_path(run)}/pause"))
+
+    def step(self, run: Result | str, rounds: int = 1) -> Result:
+        """Run more rounds of a paused run, and return it once all agents are there or it has ended."""
+        if rounds < 1:
+            raise InputError(f"A step is of at least 1 round, not {rounds}.")
+        now = _parsed(Result, self._operator.request("GET", _path(run)))
+        body = {"until": (now.pause_at or 0) + int(rounds)}  # A request that is sent again must not step again.
+        return self._follow(self._operator.request("POST", f"{_path(run)}/step", json=body))
+
+    def resume(self, run: Result | str, max_rounds: int | None = None) -> Result:
+        """Go on with a run that is paused, failed, cancelled or out of rounds, and return it once it has ended."""
+        return self._follow(resume(self._operator, run, max_rounds))
+
+    def cancel(self, run: Result | str) -> Result:
+        return cancel(self._operator, run)
+
+    def _follow(self, response: httpx.Response) -> Result:
+        return follow(self._operator, response, with_warnings=False).delivered()
 
     def __getattr__(self, name: str) -> Callable[..., Result]:
         """Return the method for any other analysis."""
@@ -82,26 +112,39 @@ def as_body(settings: AnalysisSettings) -> dict[str, Any]:
     )
 
 
-def resume(operator: Operator, id: str) -> httpx.Response:
-    response = operator.request("GET", f"/v1/runs/{quote(id, safe='')}")
-    run = _parsed(Result, response)
-    return operator.request("POST", f"/v1/runs/{run.id}/resume") if run.status in ("failed", "cancelled") else response
+def _path(run: Result | str) -> str:
+    id = run if isinstance(run, str) else run.id
+    return f"/v1/runs/{quote(id, safe='').replace('.', '%2E') or '-'}"
 
 
-def cancel(operator: Operator, id: str) -> Result:
-    run = _parsed(Result, operator.request("GET", f"/v1/runs/{quote(id, safe='') or '-'}"))
-    return _parsed(Result, operator.request("POST", f"/v1/runs/{run.id}/cancel"))
+def resume(operator: Operator, run: Result | str, max_rounds: int | None = None) -> httpx.Response:
+    """Resume a run if it needs that, so that it can be followed."""
+    response = operator.request("GET", _path(run))
+    now = _parsed(Result, response)
+    if not (max_rounds or now.pause_at is not None or now.status in ("failed", "cancelled")):
+        return response
+    return operator.request("POST", f"{_path(run)}/resume", json={"max_rounds": max_rounds} if max_rounds else None)
+
+
+def cancel(operator: Operator, run: Result | str) -> Result:
+    return _parsed(Result, operator.request("POST", f"{_path(run)}/cancel"))
 
 
 def follow(operator: Operator, submitted: httpx.Response, with_warnings: bool = True) -> Result:
-    """Show a run's progress until it ends, and return its result. Ctrl-C cancels the run."""
+    """Show a run's progress until it ends, and return its result. Ctrl-C cancels the run.
+
+    It also returns at a pause that was asked for by then. One that somebody else asks for is waited out.
+    """
     run = _parsed(Result, submitted)
+    is_to_pause = run.pause_at is not None
     progress = Progress(with_warnings)
     older = [_OLDER] if run.format < RESULT_FORMAT and not run.finished else []
     operator.retry_s = run.settings.deadline_s or operator.retry_s
     with operator.cancelling(submitted):
-        while not run.finished:
+        while not (run.is_at_rest if is_to_pause else run.finished):
             progress.show(run)
+            if run.status == "paused":
+                time.sleep(_POLL_S)
             run = _parsed(Result, operator.request("GET", f"/v1/runs/{run.id}", params={"wait_s": _POLL_S}))
     run.warn(*older)
     progress.show(run)

@@ -48,7 +48,7 @@ class Progress:
         if sys.stderr.isatty() or "ipykernel" in sys.modules:
             self._redraw(run)
             return
-        is_held_up = run.waiting_for or (run.status == "waiting" and not run.seconds)
+        is_held_up = run.waiting_for or run.status == "paused" or (run.status == "waiting" and not run.seconds)
         news = run.message if is_held_up else run.stage
         if news and not run.finished and time.monotonic() >= self._next_reminder_s:
             self._next_reminder_s = time.monotonic() + _REMIND_S
@@ -56,7 +56,7 @@ class Progress:
 
     def _redraw(self, run: "Result") -> None:
         error = "" if run.accuracy is None else f"  error {run.accuracy:.1e}"
-        reason = run.message if run.waiting_for or run.status == "waiting" else ""
+        reason = run.message if run.waiting_for or run.status in ("waiting", "paused") else ""
         line = printable(f"{run.stage or f'round {run.rounds}{error}'}  {run.seconds:.1f} s  {reason}")
         visible = "" if run.finished else line[: shutil.get_terminal_size().columns - 1]
         start = _CLEAR_LINE if sys.stderr.isatty() else "\r" + " " * 79 + "\r"

@@ -24,6 +24,8 @@ def demo(options: Namespace) -> int:
         raise InputError("--seed must be between 0 and 4294967295.")
     data = paper.paper_data(seed=seed)
     settings, own_methods = local_settings(options, paper.demo_settings(data).model_dump() | {"trace": options.serve})
+    if not options.serve:
+        settings.check_not_paused()
     graph = build_graph(options.graph, list(data)).connected()
     listeners = _listeners(list(data), options)
     with scratch_folder() as scratch:

@@ -36,6 +36,7 @@ def check_has_files(options: Namespace) -> None:
 
 def run_here(options: Namespace, settings: AnalysisSettings, own_methods: list[str]) -> Result:
     """Carry out one run on the files, in this process or in one for each site."""
+    settings.check_not_paused()
     sites = local_sites(options.data, settings, options.agents, options.encoding)
     graph = build_graph(options.graph or "exponential", list(sites))
     methods = with_own(own_methods, [Path.cwd()])

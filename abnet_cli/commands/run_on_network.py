@@ -16,8 +16,8 @@ def run(options: Namespace) -> int:
     check_destination(options.out)
     check_no_files(options)
     given = given_settings(options)
-    if options.resume and given.keys() - {"analysis", "exponentiate"}:
-        raise InputError("--resume goes on with the run's own settings, and takes no others.")
+    if options.resume and given.keys() - {"analysis", "exponentiate", "max_rounds"}:
+        raise InputError("--resume goes on with the run's own settings, and takes no others but --max-rounds.")
     if options.command != "fit" and not options.resume:  # Its options have loaded the library already.
         from abnet.stats.settings.analysis import checked_settings
         from abnet.web.connection import as_body
@@ -27,7 +27,7 @@ def run(options: Namespace) -> int:
     if options.resume:
         from abnet.web.connection import resume
 
-        submitted = resume(operator, options.resume)
+        submitted = resume(operator, options.resume, options.max_rounds)
     else:
         try:
             submitted = operator.submit(given)

@@ -4,6 +4,7 @@ A checker outside the agents watches Lemma 2 on every round, and the end must eq
 unless an edge was dropped.
 """
 
+import math
 import random
 from collections import Counter, defaultdict
 from dataclasses import replace
@@ -22,6 +23,7 @@ from abnet.core.methods import BUILT_IN
 from abnet.core.protocol.frames import Decoder
 from abnet.core.protocol.mailboxes import NOTHING, Outbox
 from abnet.core.simulator import resources
+from abnet.core.solver.tracing import with_trace
 from abnet.stats.local import local_sites, numbered
 from abnet.stats.plugin import STATISTICS, local_simulator
 from abnet.stats.settings.analysis import checked_settings
@@ -43,11 +45,12 @@ _COMPARED = {
     "step_size",
     "table",
     "path",
+    "trace",
 }
 VARIANTS = [
     {},
     {"precondition": "none", "step_size": 1e-3},
-    {"algorithm": "add-opt"},
+    {"algorithm": "add-opt", "trace": 3},
     {"family": "poisson"},
     {"formula": "Surv(a, y) ~ b", "robust": True},
     {"formula": "y ~ a * b", "family": "multinomial"},
@@ -60,7 +63,7 @@ VARIANTS = [
     {"formula": "b ~ poly(a, 2) + (1 | .site)", "family": "linear", "tol": 1e-4},
     {"formula": "I(b^2) ~ ns(a, df = 2)", "family": "negbin", "tol": 1e-4},
     {"formula": "Surv(I(a^2), y) ~ b", "family": "weibull"},
-    {"algorithm": "tree", "max_rounds": 100},
+    {"algorithm": "tree", "max_rounds": 100, "trace": 1},
     {"algorithm": "tree", "formula": "y ~ a * b", "l1": 1.5, "link_uptime": 0.5},
 ]
 
@@ -120,10 +123,12 @@ class World:
         self.store = Store(Path(":memory:"), 10)
         self.flying, self.echoes = [], []
         self.seen = defaultdict(dict)
+        self.stretch_s, self.now_s = self.random.choice([math.inf, 30.0]), 0.0
         self.start_coordinator()
 
     def start_coordinator(self):
         self.coordinator = Coordinator(self.problem.graph, BUILT_IN, STATISTICS, self.store, self.random.randbytes)
+        self.coordinator.stretch_s = self.stretch_s
         self.coordinator.take_up(self.store.unfinished())
 
     def run(self):
@@ -150,13 +155,16 @@ class World:
         run = self.coordinator.submit(settings).id
         for _ in range(_MOST_EVENTS):
             if run not in self.coordinator.runs:
-                return self.store.result(run)
+                return with_trace(self.store.result(run), self.store)
             self.event()
         raise AssertionError("the run never ended")
 
     def event(self):
         name, chance = self.random.choice(self.names), self.random.random()
-        if chance < 0.003 and self.crashes:
+        self.now_s += 1
+        if chance > 0.995:
+            self.steer()
+        elif chance < 0.003 and self.crashes:
             self.crash()
         elif chance < 0.005:
             self.lose_edge()
@@ -176,6 +184,18 @@ class World:
             self.poll(name, attempt)
         else:
             self.resend(name)
+
+    def steer(self):
+        """The operator pauses a fit, and then steps or resumes it."""
+        result = next(iter(self.coordinator.runs.values()))
+        if result.status == "paused":
+            self.faults["pause"] += 1
+            if self.random.random() < 0.5:
+                self.coordinator.step(result, result.rounds + self.random.randint(1, 5))
+            else:
+                self.coordinator.resume(result, 0.0, None)
+        elif result.settings.has_own_rounds and self.random.random() < 0.3:
+            self.coordinator.pause(result)
 
     def lose_edge(self):
         """One edge dies and is later dropped, or else any edge moves to the relay."""
@@ -247,7 +267,7 @@ class World:
         if isinstance(content, tuple):
             self.relay_arrives(sender, receiver, *content)
         elif receiver is None:
-            self.coordinator.hear(sender, content, 0.0)
+            self.coordinator.hear(sender, content, self.now_s)
             self.flying.append((None, sender, self.coordinator.reply(sender, content)))
         elif sender is None:
             self.agents[receiver].instruct(content)

@@ -10,6 +10,7 @@ from abnet.core.protocol.masking import SEED_BYTES
 from abnet.core.protocol.messages import Open, Task
 from abnet.core.result import FORMAT, RunResult
 from abnet.core.rules.profile import Profile
+from abnet.core.solver.pace import Pace
 from abnet.core.solver.plan import Plan
 from abnet.core.solver.progress_log import ProgressLog
 from abnet.core.solver.queries import Exchange
@@ -21,6 +22,7 @@ def run_attempt(
     result: RunResult,
     plan: Plan,
     progress_log: ProgressLog,
+    pace: Pace,
     identities: Mapping[str, str],
     operator_key: str | None,
     conduct: Callable[[Run], Exchange[None]],
@@ -32,7 +34,8 @@ def run_attempt(
     if len(profiles) < len(opened):
         raise NetworkError(f"Agent {listed(opened.keys() - profiles.keys())} did not describe its data.")
     _check_same_data(result, profiles, progress_log)
-    run = Run(result, plan, progress_log, profiles, {name: answer.checkpoints for name, answer in opened.items()})
+    checkpoints = {name: answer.checkpoints for name, answer in opened.items()}
+    run = Run(result, plan, progress_log, pace, profiles, checkpoints)
     if plan.method is TREE:
         result.lead = plan.lead
         yield from by_trees(plan, conduct(run))

@@ -1,8 +1,8 @@
 """The coordinator: it queues runs, hands out one order at a time, and begins a new attempt after any crash."""
 
 import logging
+import math
 from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass, field
 from functools import partial
 from typing import Generic
 
@@ -11,38 +11,23 @@ from abnet.base.errors import AbnetError, Cause, ConflictError, InputError, Stor
 from abnet.core.coordinator.attempt import run_attempt
 from abnet.core.coordinator.cost import CostMeter
 from abnet.core.coordinator.deadlines import Deadlines, Presence
+from abnet.core.coordinator.running import Running
 from abnet.core.coordinator.steps import Compute, Step, Steps, compute_at_once
 from abnet.core.graphs.graph import Graph
 from abnet.core.methods import Methods
 from abnet.core.protocol.frames import ATTEMPT_BYTES
-from abnet.core.protocol.messages import Answer, Order, Reply, Report, Task
-from abnet.core.result import Action, AgentRows, RunResult, Status
+from abnet.core.protocol.messages import Order, Reply, Report
+from abnet.core.result import RESUMABLE, Action, AgentRows, RunResult, Status
 from abnet.core.settings import RunSettings
+from abnet.core.solver.pace import Pace
 from abnet.core.solver.plan import Plan, make_plan
 from abnet.core.solver.progress_log import ProgressLog
-from abnet.core.solver.queries import Exchange
+from abnet.core.solver.queries import Answers, Exchange, Hold
 from abnet.core.solver.run import Analyses, R
 
 log = logging.getLogger("abnet.coordinator")
-
-
-@dataclass
-class _Running(Generic[R]):
-    result: R
-    plan: Plan
-    deadlines: Deadlines
-    meter: CostMeter
-    earlier_s: float
-    """Time that the run took before this coordinator started it."""
-    attempt: str = ""
-    attempts: int = 0
-    """Since the last new checkpoint."""
-    furthest: int = 0
-    serial: int = 0
-    steps: Steps | None = None
-    task: Task | Mapping[str, Task] = field(default_factory=dict)
-    answers: dict[str, Answer] = field(default_factory=dict)
-    boots: dict[str, str] = field(default_factory=dict)
+_KEPT_ON_RESUMING = {"format", "id", "algorithm", "operator", "submitted", "agents", "rounds", "seconds", "cost"}
+"""All else is worked out again, so that nothing of an unfinished answer is left in the new one."""
 
 
 class Coordinator(Generic[R]):
@@ -73,9 +58,11 @@ class Coordinator(Generic[R]):
         self.runs: dict[str, R] = {}
         """The runs that are not finished, oldest first, and any whose end could not be saved."""
         self.compute: Compute = compute_at_once
+        self.stretch_s = math.inf
+        """About how long the agents run before they report, and so how long a pause may take."""
         self.version = 0
         """Rises whenever there is something new to tell the agents."""
-        self._running: _Running[R] | None = None
+        self._running: Running[R] | None = None
         self._now_s = 0.0
 
     @property
@@ -94,26 +81,82 @@ class Coordinator(Generic[R]):
         result = self.analyses.result(id=id, algorithm=settings.algorithm, settings=settings, agents=agents)
         result.submitted = submitted
         result.operator = operator
+        result.pause_at = 0 if settings.paused else None
         if operator:
             result.history = [Action(time=submitted or 0.0, operator=operator, action="submit")]
         return self._enqueue(result)
 
-    def resume(self, result: R, time: float, operator: str | None) -> R:
-        if result.status not in ("failed", "cancelled"):
-            raise ConflictError(f"Run {result.id} is {result.status}. Only a failed or cancelled run can be resumed.")
+    def pause(self, result: R) -> R:
+        """Have a run stop once its agents have finished their stretch. One that is queued stops when it begins."""
+        if not result.settings.has_own_rounds:
+            raise ConflictError(f"Only a fit can be paused, but run {result.id} is {result.settings.analysis}.")
+        _check_not_finished(result)
+        run = self._of(result)
+        if not (run and run.is_paused):
+            self._pause_at(result, result.rounds)
+        return result
+
+    def step(self, result: R, until: int) -> R:
+        """Let a paused run go on to a round, and pause there."""
+        if result.finished or result.pause_at is None:
+            raise ConflictError(f"Run {result.id} is {result.status}. Only a paused run can be stepped.")
+        if until < result.pause_at:
+            raise ConflictError(f"Run {result.id} is at round {result.pause_at} already, and cannot go back.")
+        if until > result.pause_at:
+            self._pause_at(result, until)
+        return result
+
+    def resume(self, result: R, time: float, operator: str | None, max_rounds: int | None = None) -> R:
+        """Go on with a run that is paused or has ended early, perhaps with a new limit on its rounds."""
+        is_paused = result.pause_at is not None and not result.finished
+        if not (is_paused or result.status in RESUMABLE):
+            raise ConflictError(
+                f"Run {result.id} is {result.status}. Only a paused, failed or cancelled run can be resumed, or one "
+                "that has run out of rounds."
+            )
+        if (max_rounds or result.status == "round_limit") and (max_rounds or 0) <= result.rounds:
+            raise ConflictError(f"Run {result.id} is at round {result.rounds}. To go on, give a greater max_rounds.")
+        settings = result.settings.model_copy(update={"max_rounds": max_rounds or result.settings.max_rounds})
         history = [*result.history, Action(time=time, operator=operator, action="resume")]
-        return self._enqueue(result.model_copy(update={"dropped_edges": [], "waiting_for": [], "history": history}))
+        if not is_paused:
+            kept = {name: value for name, value in result if name in _KEPT_ON_RESUMING}
+            return self._enqueue(self.analyses.result(**kept, settings=settings, history=history))
+        # The sites judge a run by its settings and its operator, and so must open it again if either changes.
+        is_same = settings == result.settings and operator == result.owner
+        result.settings = settings
+        result.history = history
+        run = self._of(result)
+        if run and not is_same:
+            run.plan = self.plan(settings, result.dropped_edges)
+            run.pause_at(None)
+            self._begin_attempt(run)
+        self._pause_at(result, None)
+        return result
+
+    def _of(self, result: R) -> Running[R] | None:
+        return self._running if self._running and self._running.result is result else None
+
+    def _pause_at(self, result: R, round: int | None) -> None:
+        """Move or remove a run's pause, and wake the run if it was resting."""
+        result.pause_at = round
+        run = self._of(result)
+        was_resting = result.status == "paused"
+        if run:
+            run.pause_at(round)
+            if run.is_paused:
+                run.restart_clock(self._now_s)
+            run.is_paused = False
+        self._progress_log.save(result)
+        if run and was_resting:
+            self._next_step(run, {})
 
     def take_up(self, unfinished: list[R], time: float = 0.0) -> None:
         """Go on with the runs that an earlier process left, but cancel those of an operator who has been removed."""
-        for result in unfinished:
+        for result in sorted(unfinished, key=lambda result: result.status != "paused"):
             if result.owner and result.owner not in self.operator_keys:
-                _mark_cancelled(result, time, None)
-                result.message = (
-                    f"Cancelled, as the operator {quoted(result.owner)} was removed. Another can resume it."
-                )
-                log.info("Run %s ended as cancelled. %s", result.id, result.message)
-                self._progress_log.save(result)
+                result.history = [*result.history, Action(time=time, operator=None, action="cancel")]
+                reason = f"Cancelled, as the operator {quoted(result.owner)} was removed."
+                self._end(result, "cancelled", f"{reason} Another can resume it.")
             else:
                 self.runs[result.id] = result
         self._start_next()
@@ -137,15 +180,16 @@ class Coordinator(Generic[R]):
         ahead = self._running.result
         whose = f" of operator {quoted(ahead.owner)}" if ahead.owner else ""
         stall = f", which waits for {agents_named(ahead.waiting_for)}" if ahead.waiting_for else ""
+        if ahead.status == "paused":
+            stall = f", which is paused at round {ahead.rounds}"
         queued = [run for run in self.runs.values() if not run.finished and run is not ahead]
         for between, result in enumerate(queued):
             others = f", and behind {between} more" if between else ""
             result.message = f"Queued behind run {ahead.id}{whose}{stall}{others}."
 
     def cancel(self, result: R, time: float, operator: str | None) -> R:
-        if result.finished:
-            raise ConflictError(f"Run {result.id} has already ended as {result.status}.")
-        _mark_cancelled(result, time, operator)
+        _check_not_finished(result)
+        result.history = [*result.history, Action(time=time, operator=operator, action="cancel")]
         who = f"operator {quoted(operator)}" if operator else "the operator"
         self._finish(result, "cancelled", f"Cancelled by {who}. It can be resumed.")
         return result
@@ -180,9 +224,12 @@ class Coordinator(Generic[R]):
                 run.boots[name] = report.boot
                 run.deadlines.progress_s = now_s
                 if len(run.answers) == len(run.plan.positions):
-                    assert run.steps is not None
-                    answers = {name: run.answers[name] for name in run.plan.positions}
-                    run.steps.take(answers, self.compute, partial(self._advance, run))
+                    run.pace.latency_s = min(run.pace.latency_s, now_s - run.ordered_s)
+                    self._next_step(run, {name: run.answers[name] for name in run.plan.positions})
+
+    def _next_step(self, run: Running[R], answers: Answers) -> None:
+        assert run.steps is not None
+        run.steps.take(answers, self.compute, partial(self._advance, run))
 
     def count_bytes(self, count: int) -> None:
         """Charge the running run with a message to or from the coordinator."""
@@ -212,21 +259,12 @@ class Coordinator(Generic[R]):
         """Bring the running run's status up to date, and fail it if it has waited too long."""
         self._now_s = now_s
         run = self._running
-        if run is None or (run.steps and run.steps.is_computing):
+        if run is None or run.result.status == "paused" or (run.steps and run.steps.is_computing):
             return
         result = run.result
-        agents = {name: self.agents[name] for name in run.plan.positions}
-        reports = [agent.report for agent in agents.values() if agent.report and agent.report.attempt == run.attempt]
-        if len(reports) == len(agents):
-            result.rounds = max(result.rounds, min(report.round for report in reports))
-        result.seconds = round(run.earlier_s + now_s - run.deadlines.started_s, 3)
-        result.cost = run.meter.total()
-        stall = run.deadlines.stall(agents, [name for name in agents if name not in run.answers], now_s)
-        result.waiting_for = stall.agents if stall else []
-        doing = (result.stage or "Running.") if result.status == "running" else "Reading the data."
-        result.message = stall.message if stall else doing
+        stall = run.update_status(self.agents, now_s)
         self._explain_queue()
-        if stall and stall.overdue and not (stall.edges and self.drop_edges(stall.edges)):
+        if stall and stall.overdue and not run.is_paused and not (stall.edges and self.drop_edges(stall.edges)):
             advice = f"Then resume run {result.id}, or start one that leaves agents out with --exclude."
             self._fail(result, "network", f"{stall.message} {advice}")
 
@@ -260,15 +298,19 @@ class Coordinator(Generic[R]):
             return
         deadline_s = result.settings.deadline_s or self.deadline_s
         deadlines = Deadlines(deadline_s, self.compute_deadline_s, self._now_s, self._now_s)
-        self._running = _Running(result, plan, deadlines, CostMeter(result.cost), result.seconds)
+        pace = Pace(lambda: self._now_s, self.stretch_s, result.pause_at)
+        is_paused = result.status == "paused"
+        self._running = Running(result, plan, deadlines, CostMeter(result.cost), pace, result.seconds, is_paused)
         result.message = "Waiting for the agents."
         asker = f", for operator {quoted(result.owner)}" if result.owner else ""
         log.info("Run %s starts: %s on %d agents%s.", result.id, result.algorithm, len(plan.positions), asker)
         self._begin_attempt(self._running)
 
-    def _begin_attempt(self, run: _Running[R]) -> None:
+    def _begin_attempt(self, run: Running[R]) -> None:
         if run.steps:
             run.steps.abandon()
+        if run.result.status == "paused":
+            run.restart_clock(self._now_s)
         run.attempts += 1
         if run.attempts > limits.ATTEMPTS:
             self._fail(run.result, "network", f"Agents restarted {limits.ATTEMPTS} times without progress.")
@@ -280,13 +322,16 @@ class Coordinator(Generic[R]):
 
         def start(draft: RunResult, progress_log: ProgressLog) -> Exchange[None]:
             conduct = self.analyses.conduct
-            return run_attempt(draft, run.plan, progress_log, self.identities, operator_key, conduct, self._entropy)
+            return run_attempt(
+                draft, run.plan, progress_log, run.pace, self.identities, operator_key, conduct, self._entropy
+            )
 
         run.steps = Steps(run.result, self._progress_log, start)
         run.steps.take(None, compute_at_once, partial(self._advance, run))
 
-    def _advance(self, run: _Running[R], step: Step) -> None:
+    def _advance(self, run: Running[R], step: Step) -> None:
         result = run.result
+        result.pause_at = run.pace.pause_at  # It may have moved while the step was worked out.
         if isinstance(step, StopIteration):
             self._finish(result, result.status, result.message)
         elif isinstance(step, AbnetError):
@@ -295,47 +340,55 @@ class Coordinator(Generic[R]):
             # One run's surprise, such as a user's method that raises, must not take the network down.
             log.info("Run %s failed in the coordinator.", result.id, exc_info=step)
             self._fail(result, "objective", f"Steering {result.algorithm} raised {type(step).__name__}: {step}")
-        else:
-            if run.serial and result.rounds > run.furthest:
-                run.furthest = result.rounds
-                run.attempts = 0
-            run.task = step
-            run.serial += 1
-            run.answers = {}
-            run.deadlines.progress_s = self._now_s
+        elif not isinstance(step, Hold):
+            run.give_order(step, self._now_s)
             self.version += 1
+        elif run.pace.is_paused_at(step.round):
+            run.pause(step.round, self._now_s)
+            self._explain_queue()
+            self._save_pause(result)
+            self.version += 1
+        else:
+            self._next_step(run, {})
+
+    def _save_pause(self, result: R) -> None:
+        try:
+            self._progress_log.save(result)
+        except StorageError as error:
+            self._fail(result, error.cause, str(error))
 
     def _fail(self, result: R, cause: Cause, message: str) -> None:
         result.cause = cause
         self._finish(result, "failed", message)
 
     def _finish(self, result: R, status: Status, message: str) -> None:
-        result.status = status
-        result.message = message
-        result.stage = None
-        if result.cause != "network":
-            result.waiting_for = []
-        run = self._running
-        if run and run.result is result:
-            result.seconds = round(run.earlier_s + self._now_s - run.deadlines.started_s, 3)
-            result.cost = run.meter.total()
+        self._end(result, status, message)
+        self.version += 1
+        self._start_next()
+
+    def _end(self, result: R, status: Status, message: str) -> None:
+        run = self._of(result)
+        if run:
+            run.count_up(self._now_s)
             self._running = None
             if run.steps:
                 run.steps.abandon()
+        result.status = status
+        result.message = message
+        result.pause_at = None
+        result.stage = None
+        if result.cause != "network":
+            result.waiting_for = []
         residual = "" if result.residual is None else f" The residual is {result.residual:.1e}."
         log.info("Run %s ended as %s. %s%s", result.id, status, message, residual)
         try:
             self._progress_log.save(result)
-            del self.runs[result.id]
+            self.runs.pop(result.id, None)
         except StorageError as error:
             log.error("%s", error)
             result.warnings = [*result.warnings, f"This result is not saved. {error}"]
-        self.version += 1
-        self._start_next()
 
 
-def _mark_cancelled(result: RunResult, time: float, operator: str | None) -> None:
-    result.status = "cancelled"
-    result.stage = None
-    result.waiting_for = []
-    result.history = [*result.history, Action(time=time, operator=operator, action="cancel")]
+def _check_not_finished(result: RunResult) -> None:
+    if result.finished:
+        raise ConflictError(f"Run {result.id} has already ended as {result.status}.")

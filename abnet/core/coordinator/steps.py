@@ -9,9 +9,9 @@ from abnet.base.arrays import Array
 from abnet.core.protocol.messages import Task
 from abnet.core.result import RunResult
 from abnet.core.solver.progress_log import ProgressLog, Snapshot
-from abnet.core.solver.queries import Answers, Exchange, next_order
+from abnet.core.solver.queries import Answers, Exchange, Hold, next_order
 
-Step = Task | Mapping[str, Task] | Exception
+Step = Task | Mapping[str, Task] | Hold | Exception
 """The next order, or what ended the attempt: StopIteration, or an error."""
 Compute = Callable[[Callable[[], Step], Callable[[Step], None]], None]
 """Runs a job, now or elsewhere, and then hands its value to a function in the caller's own thread."""

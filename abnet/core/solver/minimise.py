@@ -8,11 +8,12 @@ from abnet.base.errors import listed
 from abnet.core.methods.newton import NEWTON, TREE
 from abnet.core.protocol.messages import Adopt, Begin
 from abnet.core.solver.control.controller import Controller
+from abnet.core.solver.interval import run_interval
 from abnet.core.solver.newton.at_coordinator import solve_at_coordinator
 from abnet.core.solver.outcome import Outcome
 from abnet.core.solver.problem import Problem
 from abnet.core.solver.progress_log import Snapshot
-from abnet.core.solver.queries import Exchange, run_rounds
+from abnet.core.solver.queries import Exchange
 from abnet.core.solver.run import Run
 from abnet.core.solver.stopping import Handover, Stopping
 from abnet.core.solver.tracing import traced
@@ -71,13 +72,13 @@ def _grant_rounds(run: Run, problem: Problem) -> Exchange[Outcome]:
             grant.factor = None
         factor_sent = state.curvature.factor
         result.step_size = grant.step_size
-        progress = yield from run_rounds(problem, grant, state.round, run.plan.window)
+        progress, last_stretch = yield from run_interval(run, problem, grant, snapshot)
         decision = controller.decide(state, progress)
         result.rounds = state.round
         result.accuracy = state.accuracy.error
         result.residual = state.residual
         ending = yield from stopping.after(decision)
-        run.progress_log.record(result, snapshot if grant.save and not ending else None, progress.residuals)
+        run.progress_log.record(result, snapshot if grant.save and not ending else None, last_stretch)
         if isinstance(ending, Handover):
             return (yield from _take_over(run, problem, ending.point, progress.residuals))
         if ending:
@@ -106,37 +107,40 @@ def _begin(run: Run, problem: Problem, controller: Controller) -> Exchange[tuple
 
 def _resume(run: Run, problem: Problem, controller: Controller, snapshot: Snapshot) -> Exchange[None]:
     result = run.result
-    result.rounds = snapshot.state.round
+    result.rounds = snapshot.round
+    snapshot.state.until = min(snapshot.state.until, problem.settings.max_rounds)
     if snapshot.dropped_edges != result.dropped_edges:
         snapshot.dropped_edges = result.dropped_edges
         controller.adapt(snapshot.state)
         # Later snapshots belong to the other graph, and must go before any agent writes over their checkpoints.
         run.progress_log.record(result, snapshot, np.empty(0))
     total_gradient = problem.start.gradient if snapshot.is_shifted else None
-    yield Begin(
-        round=snapshot.state.round, total_gradient=total_gradient, penalty=problem.penalty, is_traced=run.is_traced
-    )
+    yield Begin(round=snapshot.round, total_gradient=total_gradient, penalty=problem.penalty, is_traced=run.is_traced)
 
 
 def _resumable(run: Run) -> Snapshot | None:
-    """Return the last decision that every agent has a checkpoint for, or None to start from round 0."""
+    """Return the last snapshot that every agent has a checkpoint for, or None to start from round 0.
+
+    The round of a pause is always run again, since a checkpoint does not hold the messages that the agents show.
+    """
     result = run.result
     usable = [
         snapshot
         for snapshot in run.progress_log.snapshots(result.id)
-        if 0 < snapshot.state.round < snapshot.state.until
+        if 0 < snapshot.round < min(snapshot.state.until, run.plan.settings.max_rounds)
+        and not run.pace.is_paused_at(snapshot.round)
         and (run.plan.method.time_varying or snapshot.dropped_edges == result.dropped_edges)
     ]
-    usable.sort(key=lambda snapshot: -snapshot.state.round)
+    usable.sort(key=lambda snapshot: -snapshot.round)
 
     def lacking(snapshot: Snapshot) -> list[str]:
-        return [name for name, rounds in run.checkpoints.items() if snapshot.state.round not in rounds]
+        return [name for name, rounds in run.checkpoints.items() if snapshot.round not in rounds]
 
     found = next((snapshot for snapshot in usable if not lacking(snapshot)), None)
     if usable and lacking(usable[0]):
         result.warn(
-            f"The checkpoint of round {usable[0].state.round} is lost or damaged at agent "
-            f"{listed(lacking(usable[0]))}, so the run went back to round {found.state.round if found else 0}."
+            f"The checkpoint of round {usable[0].round} is lost or damaged at agent "
+            f"{listed(lacking(usable[0]))}, so the run went back to round {found.round if found else 0}."
         )
         del result.warnings[: -limits.ATTEMPTS]
     return found.copied() if found else None

@@ -4,7 +4,7 @@ from typing import Protocol, Self
 
 import numpy as np
 
-from abnet.base.arrays import Array
+from abnet.base.arrays import Array, Packed
 from abnet.base.records import Record
 from abnet.core.protocol.checkpoints import outdated
 from abnet.core.result import SERIES, RunResult
@@ -19,6 +19,14 @@ class Snapshot(Record):
     """Whether the agents' trackers began from a share of the total gradient, rather than from their own."""
     dropped_edges: list[tuple[str, str]] = []
     state: ControlState
+    since_decision: Packed | None = None
+    """The residuals of any rounds that have run since `state`."""
+    curvature_ranges: Packed | None = None
+    """Those that the agents reported before these rounds."""
+
+    @property
+    def round(self) -> int:
+        return self.state.round + (0 if self.since_decision is None else len(self.since_decision))
 
     def copied(self) -> Self:
         return self.model_copy(update={"state": self.state.copied()})
@@ -65,7 +73,7 @@ class MemoryLog:
 
     def record(self, result: RunResult, snapshot: Snapshot | None, residuals: Array) -> None:
         """Keep a snapshot and the new residuals, and forget those of later rounds."""
-        round = snapshot.state.round if snapshot else result.rounds
+        round = snapshot.round if snapshot else result.rounds
         if snapshot:
             self._snapshots[round] = snapshot.copied()
         for old in outdated(list(self._snapshots), round):

@@ -14,7 +14,7 @@ from abnet.base.arrays import Array
 from abnet.base.errors import NetworkError
 from abnet.base.fixed import Fixed, from_fixed
 from abnet.core.protocol import masking
-from abnet.core.protocol.messages import Answer, Ask, Curvature, Grant, Probe, Remainder, Slopes, Start, Task
+from abnet.core.protocol.messages import Answer, Ask, Curvature, Probe, Remainder, Slopes, Start, Task
 from abnet.core.protocol.totals import Layout, Totals
 from abnet.core.result import SERIES
 from abnet.core.site import Question
@@ -24,9 +24,17 @@ ROUNDING = 4 * float(np.finfo(np.float64).eps)
 """A sum's rounding is taken to be this part of the sizes of its terms."""
 _WALL = 1e48
 """This is the slope beyond a bound: steeper than any other, and yet within a masked total."""
+
+
+class Hold(NamedTuple):
+    """Stands for an order where a run is paused. It goes to nobody, and has no answers."""
+
+    round: int
+
+
 T = TypeVar("T")
 Answers = dict[str, Answer]
-Exchange = Generator[Task | Mapping[str, Task], Answers, T]
+Exchange = Generator[Task | Mapping[str, Task] | Hold, Answers, T]
 
 
 class Progress(NamedTuple):
@@ -38,7 +46,7 @@ class Progress(NamedTuple):
     curvature_ranges: Array | None
 
 
-def next_order(exchange: Exchange[T], answers: Answers | None) -> Task | Mapping[str, Task]:
+def next_order(exchange: Exchange[T], answers: Answers | None) -> Task | Mapping[str, Task] | Hold:
     """Start an exchange, or resume it with some answers. Its end is a StopIteration, which holds its value."""
     return next(exchange) if answers is None else exchange.send(answers)
 
@@ -132,23 +140,3 @@ def slopes(problem: Problem, point: Array, axes: Array, distances: Array, roundi
             outward = -1.0 if distance < 0 else 1.0
             found[i, j] += outward * min(penalty.slope(point + distance * axes[i], outward * axes[i]), _WALL)
     return np.where(abs(found) > ROUNDING * sizes + (abs(axes) @ rounding)[:, None], found, 0.0)
-
-
-def run_rounds(problem: Problem, grant: Grant, round: int, window: int | None) -> Exchange[Progress]:
-    """Carry out a grant, `window` rounds at a time."""
-    ends = [*range(round + window, grant.until, window), grant.until] if window else [grant.until]
-    closing = {"save": grant.save, "measure": grant.measure, "curvature": grant.curvature}
-    residuals: list[Array] = []
-    ranges = None
-    for end in ends:
-        piece = grant if not residuals else Grant(until=end)
-        ending = closing if end == grant.until else {"save": False, "measure": False}
-        answers = yield piece.model_copy(update={"until": end, **ending})
-        if piece.spectrum:
-            ranges = curvature_ranges(answers)
-        residuals.append(mean_residuals(answers, end - round))
-        round = end
-    overflowed = any(answer.overflowed for answer in answers.values())
-    layout = problem.layout(grant.curvature)._replace(has_point=True)
-    totals = (yield from totals_of(answers, layout)) if grant.measure else None
-    return Progress(np.concatenate(residuals), overflowed, totals, ranges)

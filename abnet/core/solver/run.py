@@ -9,6 +9,7 @@ from abnet.core.result import RunResult
 from abnet.core.rules.profile import Profile, Review
 from abnet.core.settings import RunSettings
 from abnet.core.solver.control.step import StepSize
+from abnet.core.solver.pace import Pace
 from abnet.core.solver.plan import Plan
 from abnet.core.solver.progress_log import NoLog, ProgressLog
 from abnet.core.solver.queries import Exchange
@@ -23,11 +24,12 @@ class Run:
     result: RunResult
     plan: Plan
     progress_log: ProgressLog
+    pace: Pace
     profiles: dict[str, Profile]
     checkpoints: dict[str, list[int]]
     """The rounds that each agent has saved."""
     is_inner: bool = False
-    """Whether it is one of an analysis's many fits, which save nothing and give only their estimates."""
+    """Whether it is one of an analysis's many fits, which save nothing, never pause and give only their estimates."""
     step: StepSize | None = None
     """The step that the last fit was tuned to, which the next one tries first."""
 
@@ -35,10 +37,14 @@ class Run:
     def is_traced(self) -> bool:
         return bool(self.plan.settings.trace) and not self.is_inner
 
+    def is_watched_at(self, round: int) -> bool:
+        """Return whether the agents must have their state of this round ready to show."""
+        return self.is_traced or self.pace.is_paused_at(round)
+
     def inner(self) -> Self:
         """Return a run for one fit within this analysis."""
         result = type(self.result)(id=self.result.id, status="running", agents=self.result.agents)
-        return replace(self, result=result, progress_log=NoLog(), checkpoints={}, is_inner=True)
+        return replace(self, result=result, progress_log=NoLog(), pace=Pace(float), checkpoints={}, is_inner=True)
 
     def accept(self, review: Review) -> None:
         """Go on with the run, unless the review has found problems."""

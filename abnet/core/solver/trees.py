@@ -48,8 +48,8 @@ def solve_at_lead(
     result.lead = plan.lead
     if residuals is None:
         result.rounds = 0
-        if run.is_traced:
-            yield Mark(round=0, is_traced=True)
+        if run.is_watched_at(0):
+            yield Mark(round=0, is_traced=run.is_traced)
     assignment: Assignment | None = Assignment(
         trees=plan.trees,
         traits=problem.traits,
@@ -66,8 +66,10 @@ def solve_at_lead(
     solution = None
     while solution is None:
         granted = min(plan.settings.window or limits.GRANT_ROUNDS, limits.GRANT_ROUNDS)
-        until = min(result.rounds + granted, plan.settings.max_rounds)
+        start = result.rounds
+        until = yield from run.pace.begin_stretch(start, min(start + granted, plan.settings.max_rounds))
         answer = yield from _through_lead(plan, Sweeps(until=until, assignment=assignment))
+        run.pace.end_stretch(until - start)
         assignment = None
         solution = answer.solution
         if answer.residuals is None or not (solution or rounds_seen + len(answer.residuals) == until + 1):

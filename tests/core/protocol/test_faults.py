@@ -30,6 +30,7 @@ def test_faults_change_no_bit_and_no_mask_is_used_twice(monkeypatch):
     kinds = {"loss", "repeat", "late message", "partition", "agent crash", "coordinator crash", "lost checkpoint"}
     assert faults.keys() >= kinds | {
         "earlier run",
+        "pause",
         "rounds checked",
         "relayed frame",
         "edge moved to the relay",

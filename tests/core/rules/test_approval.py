@@ -71,6 +71,7 @@ def test_spacing_defaults_and_pace_do_not_make_another_analysis(strict, same):
         {"exclude": ["east"]},
         {"precondition": "none"},
         {"seed": 1},
+        {"trace": 2},
     ],
 )
 def test_any_other_change_does_and_is_named(strict, change):

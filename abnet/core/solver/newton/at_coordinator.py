@@ -25,6 +25,7 @@ def solve_at_coordinator(run: Run, problem: Problem) -> Exchange[Outcome]:
             yield from observer.mark_new_round()
             return outcome._replace(method=NEWTON.name)
         yield from observer.mark_new_round()
+        yield from run.pace.hold(observer.rounds)
         answers = yield order
 
 
@@ -51,6 +52,6 @@ class _Observer:
         return f"{steps} Newton {plural('step', steps)}"
 
     def mark_new_round(self) -> Exchange[None]:
-        if self.rounds > self._marked and self._run.is_traced:
+        if self.rounds > self._marked and self._run.is_watched_at(self.rounds):
             self._marked = self.rounds
-            yield Mark(round=self.rounds, is_traced=True)
+            yield Mark(round=self.rounds, is_traced=self._run.is_traced)

@@ -1,0 +1,89 @@
+"""The run that has the network: where its attempt stands, and what holds it up."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Generic
+
+from abnet.core.coordinator.cost import CostMeter
+from abnet.core.coordinator.deadlines import Deadlines, Presence, Stall
+from abnet.core.coordinator.steps import Steps
+from abnet.core.protocol.messages import Answer, Task
+from abnet.core.solver.pace import Pace
+from abnet.core.solver.plan import Plan
+from abnet.core.solver.run import R
+
+
+@dataclass
+class Running(Generic[R]):
+    """A run, from when it leaves the queue until it ends."""
+
+    result: R
+    plan: Plan
+    deadlines: Deadlines
+    meter: CostMeter
+    pace: Pace
+    earlier_s: float
+    """Time that the run took before this coordinator started it, or before its last pause."""
+    is_paused: bool
+    """Stays true while a crash makes it go back to its round, so that no deadline runs then either."""
+    attempt: str = ""
+    attempts: int = 0
+    """Since the last new checkpoint."""
+    furthest: int = 0
+    serial: int = 0
+    steps: Steps | None = None
+    task: Task | Mapping[str, Task] = field(default_factory=dict)
+    ordered_s: float = 0.0
+    answers: dict[str, Answer] = field(default_factory=dict)
+    boots: dict[str, str] = field(default_factory=dict)
+
+    def give_order(self, task: Task | Mapping[str, Task], now_s: float) -> None:
+        if self.serial and self.result.rounds > self.furthest:
+            self.furthest = self.result.rounds
+            self.attempts = 0
+        self.task = task
+        self.serial += 1
+        self.answers = {}
+        self.ordered_s = self.deadlines.progress_s = now_s
+
+    def count_up(self, now_s: float) -> None:
+        """Write into the result what the run has taken so far."""
+        if self.result.status != "paused":
+            self.result.seconds = round(self.earlier_s + now_s - self.deadlines.started_s, 3)
+        self.result.cost = self.meter.total()
+
+    def update_status(self, network: Mapping[str, Presence], now_s: float) -> Stall | None:
+        """Bring the result up to date, and return what holds the run up, if anything."""
+        result = self.result
+        agents = {name: network[name] for name in self.plan.positions}
+        reports = [agent.report for agent in agents.values() if agent.report and agent.report.attempt == self.attempt]
+        if len(reports) == len(agents):
+            result.rounds = max(result.rounds, min(report.round for report in reports))
+        self.count_up(now_s)
+        stall = self.deadlines.stall(agents, [name for name in agents if name not in self.answers], now_s)
+        result.waiting_for = stall.agents if stall else []
+        doing = (result.stage or "Running.") if result.status == "running" else "Reading the data."
+        result.message = stall.message if stall else doing
+        return stall
+
+    def pause(self, round: int, now_s: float) -> None:
+        """Take note that every agent has stopped at this round."""
+        self.count_up(now_s)
+        self.is_paused = True
+        self.attempts = 0
+        self.pause_at(round)
+        self.result.status = "paused"
+        self.result.rounds = round
+        self.result.waiting_for = []
+        self.result.message = f"Paused at round {round}. Step, resume or cancel run {self.result.id}."
+
+    def pause_at(self, round: int | None) -> None:
+        self.result.pause_at = self.pace.pause_at = round
+
+    def restart_clock(self, now_s: float) -> None:
+        """Leave a pause, whose time counts neither as the run's nor against any deadline."""
+        if self.result.status == "paused":
+            self.result.status = "running"
+            self.result.message = "Running."
+        self.earlier_s = self.result.seconds
+        self.deadlines.started_s = self.deadlines.progress_s = now_s
