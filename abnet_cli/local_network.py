@@ -12,6 +12,7 @@ from abnet.core.graphs.graph import Graph
 from abnet.core.site import Site
 from abnet.stats.results.result import Result
 from abnet.stats.settings.analysis import AnalysisSettings
+from abnet.stats.settings.fit import Settings
 from abnet.web.addresses import Address
 from abnet.web.connection import as_body, follow
 from abnet.web.operator import Operator
@@ -66,9 +67,12 @@ def local_network(
     listeners: list[socket.socket],
     scratch: Path,
     methods: list[str],
-    open_reads: bool = False,
+    demo: Settings | None = None,
 ) -> Iterator[LocalNetwork]:
-    """Start a coordinator and an agent for each site, for the length of the block."""
+    """Start a coordinator and an agent for each site, for the length of the block.
+
+    With `demo`, reading needs no token, and the dashboard offers those settings.
+    """
     coordinator_url, *urls = (f"http://127.0.0.1:{listener.getsockname()[1]}" for listener in listeners)
     # The one operator has no name, so that the result names nobody.
     network = NetworkFile.checked(
@@ -78,6 +82,7 @@ def local_network(
     keys = with_new_keys(network)
     enrolment = Enrolment(network, Path.cwd())
     hub, hub_secrets = enrolment.coordinator(keys[HUB])
+    hub.first_run = demo
     setups: list[Setup[Any]] = [CoordinatorSetup(HUB.role, hub, scratch, scratch / "state", hub_secrets, is_local=True)]
     for index, (name, site) in enumerate(sites.items()):
         own = keys[Member("agent", name)]
@@ -85,7 +90,7 @@ def local_network(
         setups.append(AgentSetup(name, config, scratch, scratch / f"state{index}", secrets, own.token, site))
     for setup in setups:
         setup.config.log_level = "error"
-        setup.config.open_reads = open_reads
+        setup.config.open_reads = demo is not None
     token = keys[Member("operator", "")].token
     with Launcher(list(zip(setups, listeners, strict=True)), scratch) as launcher:
         operator = Operator(enrolment.operator(), token, scratch)

@@ -12,7 +12,6 @@ import fastapi
 from fastapi import FastAPI, Header, Path, Query, Request, Response
 from fastapi.responses import StreamingResponse
 from pydantic import Discriminator, Field, Tag, ValidationError
-from pydantic_core import to_json
 
 from abnet.base import limits
 from abnet.base.arrays import Array
@@ -74,13 +73,6 @@ def _json(record: Record) -> Response:
     return Response(record.model_dump_json(), media_type="application/json")
 
 
-def _displayed(result: Result) -> Response:
-    analysis = find_analysis(result.settings.analysis)
-    parts = [part for part in analysis.summary(result, result.settings) if part]
-    figures = [figure._asdict() for figure in analysis.figures(result, result.settings)]
-    return Response(to_json({"parts": parts, "figures": figures}, inf_nan_mode="null"), media_type="application/json")
-
-
 def _operator(request: Request) -> str | None:
     return request.scope["owner"] or None
 
@@ -121,7 +113,7 @@ def _csv(rows: Array) -> Iterator[str]:
 def create_app(service: CoordinatorService, config: ServiceConfig, access: Access) -> FastAPI:
     """Return the coordinator's application: the operators' routes, the agents' routes and the dashboard."""
     app = base_app("abnet coordinator", "Starts runs, grants rounds and keeps results.", service, config, access)
-    add_dashboard(app)
+    add_dashboard(app, service)
 
     @app.get("/v1/agents", tags=["network"], **WITH_TOKEN)
     async def agents() -> list[AgentStatus]:
@@ -155,11 +147,6 @@ def create_app(service: CoordinatorService, config: ServiceConfig, access: Acces
     async def read_run(id: RunId, wait_s: Annotated[float, Query(ge=0)] = 0) -> Response:
         """Get a run as it stands. With `wait_s`, the answer waits that long for it to end or pause, 55 s at most."""
         return await _whole(await service.wait_for(id, wait_s), service.store)
-
-    @app.get("/v1/runs/{id}/display", include_in_schema=False)
-    async def display(id: RunId) -> Response:
-        """Get a run's tables and figures, as the dashboard shows them. This route is for the dashboard alone."""
-        return await asyncio.to_thread(_displayed, service.find(id).model_copy())
 
     _add_steering_routes(app, service)
     _add_series_routes(app, service)

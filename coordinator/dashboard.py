@@ -1,12 +1,19 @@
 """Serving the dashboard. Its files hold no data: the page asks the REST routes, with the operator's token."""
 
+import asyncio
 from importlib.util import find_spec
 from pathlib import Path
+from typing import Annotated, Any
 
-from fastapi import FastAPI, Request
+from fastapi import FastAPI, Query, Request, Response
 from fastapi.responses import FileResponse
+from pydantic_core import to_json
 
+from abnet.base import limits
 from abnet.base.errors import NotFoundError
+from abnet.stats import find_analysis
+from abnet.stats.results.result import Result
+from coordinator.service import CoordinatorService
 
 _STATIC = Path(__file__).parent / "static"
 _TYPES = {".html": "text/html", ".js": "text/javascript", ".css": "text/css", ".svg": "image/svg+xml"}
@@ -27,8 +34,34 @@ def _files() -> dict[str, Path]:
     return files
 
 
-def add_dashboard(app: FastAPI) -> None:
-    """Serve the dashboard's page at /, and its files under /static."""
+def _as_json(content: Any) -> Response:
+    return Response(to_json(content, inf_nan_mode="null"), media_type="application/json")
+
+
+def _displayed(result: Result) -> Response:
+    analysis = find_analysis(result.settings.analysis)
+    parts = [part for part in analysis.summary(result, result.settings) if part]
+    figures = [figure._asdict() for figure in analysis.figures(result, result.settings)]
+    return _as_json({"parts": parts, "figures": figures})
+
+
+def add_dashboard(app: FastAPI, service: CoordinatorService) -> None:
+    """Serve the dashboard's page at /, its files under /static, and the routes that are for it alone."""
+
+    @app.get("/v1/runs/{id}/display", include_in_schema=False)
+    async def display(id: str) -> Response:
+        """Get a run's tables and figures."""
+        return await asyncio.to_thread(_displayed, service.find(id).model_copy())
+
+    @app.get("/v1/runs/{id}/sent", include_in_schema=False)
+    async def sent(id: str, round: Annotated[int, Query(ge=0, le=limits.ROUNDS)]) -> Response:
+        """Get each agent's messages in one round of a trace."""
+        return Response(service.store.sent(id, round) or b"[]", media_type="application/json")
+
+    @app.get("/v1/first-run", include_in_schema=False)
+    async def first_run() -> Response:
+        """Get the settings of the demo's own run, if this is a demo."""
+        return _as_json(service.first_run and service.first_run.model_dump(mode="json", exclude_defaults=True))
 
     async def file(request: Request) -> FileResponse:
         path = _files().get(request.path_params.get("name", "index.html"))

@@ -62,8 +62,7 @@ class CoordinatorService:
         if last and last[0].status not in ("waiting", "running", "paused"):
             log.info("The last run, %s, ended as %s. %s", last[0].id, last[0].status, last[0].message)
         machine.take_up(store.unfinished(), time.time())
-        if config.first_run and not last:
-            self.submit(config.first_run, None)
+        self.first_run = config.first_run
 
     def now_s(self) -> float:
         """Read a clock that stands still while this process is held up, so that its own delays are blamed on nobody."""

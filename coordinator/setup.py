@@ -52,6 +52,8 @@ class CoordinatorSetup(Setup[CoordinatorConfig]):
             machine.agents[name].address = url
             machine.agents[name].is_supervised = self.is_local
         service = CoordinatorService(machine, store, config, expires)
+        if config.first_run and not (self.is_local or store.summaries(1)):  # A local command submits its own.
+            service.submit(config.first_run, None)
         peers = {name: self.secrets.agents[name] for name in config.agents}
         return Served(
             create_app(

@@ -4,13 +4,14 @@ import json
 import logging
 import sqlite3
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from pydantic import ValidationError
+from pydantic_core import to_json
 
 from abnet.base import limits
 from abnet.base.arrays import Array
@@ -18,14 +19,14 @@ from abnet.base.attachments import pack, unpack
 from abnet.base.errors import InputError, StorageError
 from abnet.base.files import check_writable
 from abnet.core.result import RESUMABLE, SERIES, RunResult, RunSummary
-from abnet.core.solver.progress_log import Snapshot
+from abnet.core.solver.progress_log import Snapshot, TracedRound
 from abnet.stats.results.result import Result
 
 log = logging.getLogger("abnet.store")
 FORMAT = 4
 _TRACES = """
 CREATE TABLE IF NOT EXISTS traces (run TEXT REFERENCES runs (id) ON DELETE CASCADE, round INTEGER, float64s BLOB,
-                                   PRIMARY KEY (run, round))"""
+                                   sent TEXT, PRIMARY KEY (run, round))"""
 _SCHEMA = f"""
 BEGIN;
 CREATE TABLE runs (number INTEGER PRIMARY KEY, id TEXT UNIQUE, finished INTEGER, summary TEXT, result TEXT);
@@ -113,11 +114,17 @@ class Store:
             if snapshot:
                 execute("INSERT INTO snapshots VALUES (?, ?, ?)", [run, round, pack(snapshot)])
 
-    def add_to_trace(self, run: str, rounds: list[int], iterates: Array) -> None:
-        rows = [(run, round, values.astype("<f8").tobytes()) for round, values in zip(rounds, iterates, strict=True)]
+    def add_to_trace(self, run: str, rounds: Sequence[TracedRound]) -> None:
+        rows = [(run, round, iterates.astype("<f8").tobytes(), to_json(sent)) for round, iterates, sent in rounds]
         with self._errors(), self._db:
-            self._db.execute("DELETE FROM traces WHERE run = ? AND round >= ?", [run, rounds[0]])
-            self._db.executemany("INSERT INTO traces VALUES (?, ?, ?)", rows)
+            self._db.execute("DELETE FROM traces WHERE run = ? AND round >= ?", [run, rounds[0].round])
+            self._db.executemany("INSERT INTO traces VALUES (?, ?, ?, ?)", rows)
+
+    def sent(self, run: str, round: int) -> bytes | None:
+        """Return each agent's messages in one round of a trace, as JSON."""
+        with self._errors():
+            row = self._db.execute("SELECT sent FROM traces WHERE run = ? AND round = ?", [run, round]).fetchone()
+        return row[0] if row else None
 
     def trace(self, run: str, first_round: int) -> tuple[list[int], Array]:
         query = "SELECT round, float64s FROM traces WHERE run = ? AND round >= ? ORDER BY round"

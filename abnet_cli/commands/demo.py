@@ -23,7 +23,8 @@ def demo(options: Namespace) -> int:
     if not 0 <= seed < 2**32:
         raise InputError("--seed must be between 0 and 4294967295.")
     data = paper.paper_data(seed=seed)
-    settings, own_methods = local_settings(options, paper.demo_settings(data).model_dump() | {"trace": options.serve})
+    experiment = paper.demo_settings(data)
+    settings, own_methods = local_settings(options, experiment.model_dump() | {"trace": options.serve})
     if not options.serve:
         settings.check_not_paused()
     graph = build_graph(options.graph, list(data)).connected()
@@ -33,7 +34,7 @@ def demo(options: Namespace) -> int:
         for name, columns in data.items():
             paper.write_csv(columns, paths[name])
         with local_network(
-            graph, local_sites(paths, settings), listeners, scratch, own_methods, options.serve
+            graph, local_sites(paths, settings), listeners, scratch, own_methods, experiment if options.serve else None
         ) as network:
             status = deliver(network.run(settings), options)
             if options.serve:

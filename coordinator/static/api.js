@@ -29,7 +29,7 @@ async function send(path, method = "GET", body = undefined) {
   for (;;) {
     const token = sessionStorage.getItem("token");
     const headers = { "Content-Type": "application/json", ...(token && { Authorization: `Bearer ${token}` }) };
-    const options = { method, headers, body: JSON.stringify(body), signal: AbortSignal.timeout(20000) };
+    const options = { method, headers, body: JSON.stringify(body), signal: AbortSignal.timeout(method === "GET" ? 20000 : 60000) };
     const response = await fetch(`v1/${path}`, options).catch(() => {
       throw new Error("The coordinator does not answer.");
     });

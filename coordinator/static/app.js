@@ -4,9 +4,10 @@ import { download, get, post } from "./api.js";
 import { drawChart } from "./chart.js";
 import { byId, html, say } from "./dom.js";
 import { drawFindings } from "./findings.js";
-import { settingsOf } from "./form.js";
+import { offerExperiment, settingsOf } from "./form.js";
 import { drawGraph } from "./graph.js";
 import { drawRun, drawRuns, isActive } from "./tables.js";
+import { drawTrace } from "./trace.js";
 
 const POLL_MS = 700;
 
@@ -24,12 +25,14 @@ async function refresh() {
   const summary = runs.find((run) => run.id === chosen) ?? runs.findLast(isActive) ?? runs[0];
   say("health", `${agents.filter((agent) => agent.healthy).length} of ${agents.length} agents up`);
   drawRuns(runs, summary?.id, choose);
-  if (summary && (isActive(summary) || summary.id !== shown?.id || summary.status !== shown.status)) {
+  const isSame = ["id", "status", "rounds"].every((field) => summary?.[field] === shown?.[field]);
+  if (summary && (!isSame || (isActive(summary) && summary.status !== "paused"))) {
     const run = await get(`runs/${summary.id}`);
     drawRun(run);
+    shown = run;
     await drawFindings(run);
     await drawChart(run);
-    shown = run;
+    await drawTrace(run);
   }
   drawGraph(agents, shown && isActive(shown) ? shown.waiting_for : []);
 }
@@ -58,12 +61,16 @@ function onClick(id, action) {
 }
 
 onClick("cancel", () => post(`runs/${shown.id}/cancel`));
+onClick("pause", () => post(`runs/${shown.id}/pause`));
+onClick("step", () => post(`runs/${shown.id}/step`, { rounds: Number(byId("step-rounds").value || 1) }));
 onClick("resume", () => post(`runs/${shown.id}/resume`));
+onClick("download-trace", () => download(`runs/${shown.id}/trace?format=csv`, `trace-${shown.id}.csv`));
 onClick("download-result", () => download(`runs/${shown.id}`, `result-${shown.id}.json`));
 onClick("download-residuals", () => download(`runs/${shown.id}/residuals?format=csv`, `residuals-${shown.id}.csv`));
 byId("new-run").onclick = () => {
   byId("run-dialog").showModal();
   listColumns();
+  get("first-run").then(offerExperiment, () => {});
 };
 byId("close-run").onclick = () => byId("run-dialog").close();
 byId("run-form").onsubmit = async (event) => {
@@ -82,6 +89,7 @@ for (;;) {
     await refresh();
     say("trouble", "");
   } catch (error) {
+    shown &&= { ...shown, rounds: null }; // It may have been drawn only in part.
     say("trouble", `${error.message} What is shown may be out of date.`);
   }
   await new Promise((resolve) => setTimeout((wake = resolve), POLL_MS));

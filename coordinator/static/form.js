@@ -23,6 +23,20 @@ function showFields() {
   for (const input of form.querySelectorAll("label > [name]")) {
     input.disabled = input.parentNode.hidden = input.name !== "more" && !(input.name in settings);
   }
+  for (const { parentNode } of form.querySelectorAll("[type=checkbox]")) {
+    parentNode.firstChild.disabled = parentNode.hidden = form.elements.analysis.value !== "fit";
+  }
+}
+
+// A demo's own run. What has no field of its own goes among the other settings.
+export function offerExperiment(experiment) {
+  byId("experiment").hidden = !experiment;
+  byId("experiment").onclick = () => {
+    form.reset();
+    const { target, l2, trace, ...more } = experiment;
+    Object.entries({ target, l2, more: JSON.stringify(more) }).forEach(([name, value]) => (form.elements[name].value = value));
+    form.elements.trace.checked = form.elements.paused.checked = true;
+  };
 }
 
 export async function settingsOf() {
@@ -32,6 +46,7 @@ export async function settingsOf() {
     const value = (given instanceof File ? await given.text() : given).trim();
     if (!value || (name === "family" && !form.elements.family.selectedIndex)) continue; // The formula may imply another.
     if (name === "more") Object.assign(settings, JSON.parse(value));
+    else if (form.elements[name].type === "checkbox") settings[name] = true;
     else if (given instanceof File) settings[name] = JSON.parse(value);
     else if (typesOf(schema[name]).join() === "array") settings[name] = value.split(",").map((part) => part.trim()).filter(Boolean);
     else settings[name] = value;

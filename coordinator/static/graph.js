@@ -1,8 +1,21 @@
 // The agents on an ellipse, with an arrow for each one-way link.
 
 import { byId, changed, say, svg } from "./dom.js";
+import { chooseInGraph, isChosen } from "./trace.js";
 
 const compact = new Intl.NumberFormat("en", { notation: "compact", maximumSignificantDigits: 3 });
+
+function choosable(element, part) {
+  element.classList.toggle("chosen", isChosen(part));
+  element.setAttribute("tabindex", 0);
+  element.onclick = () => {
+    byId("graph").querySelector(".chosen")?.classList.remove("chosen");
+    element.classList.add("chosen");
+    chooseInGraph(part);
+  };
+  element.onkeydown = (event) => event.key === "Enter" && element.onclick();
+  return element;
+}
 
 function arrow(sender, edge, from, to, radius) {
   // Bent to its own left, so that the two directions of a pair do not overlap.
@@ -11,11 +24,15 @@ function arrow(sender, edge, from, to, radius) {
     const share = (radius + 3) / Math.hypot(bend.x - point.x, bend.y - point.y);
     return `${point.x + (bend.x - point.x) * share} ${point.y + (bend.y - point.y) * share}`;
   });
-  return svg(
-    "path",
-    { class: `edge ${edge.route} ${edge.state}`, d: `M${start} Q${bend.x} ${bend.y} ${end}`, "marker-end": "url(#head)" },
+  const d = `M${start} Q${bend.x} ${bend.y} ${end}`;
+  const drawn = svg(
+    "g",
+    { class: "link" },
     svg("title", {}, `${sender} → ${edge.receiver}: ${edge.route}, ${edge.state}. ${edge.trouble ?? ""}`),
+    svg("path", { class: `edge ${edge.route} ${edge.state}`, d, "marker-end": "url(#head)" }),
+    svg("path", { class: "target", d }),
   );
+  return choosable(drawn, [sender, edge.receiver]);
 }
 
 function node(agent, at, radius, awaited) {
@@ -48,7 +65,7 @@ export function drawGraph(agents, awaited) {
   byId("graph").replaceChildren(
     svg("marker", head, svg("path", { d: "M0 0 10 5 0 10Z" })),
     ...agents.flatMap((agent) => agent.edges.map((edge) => arrow(agent.name, edge, places.get(agent.name), places.get(edge.receiver), radius))),
-    ...agents.map((agent) => node(agent, places.get(agent.name), radius, awaited.includes(agent.name))),
+    ...agents.map((agent) => choosable(node(agent, places.get(agent.name), radius, awaited.includes(agent.name)), [agent.name])),
   );
   const edges = agents.flatMap((agent) => agent.edges);
   const notes = [

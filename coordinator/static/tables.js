@@ -6,7 +6,7 @@ import { forest } from "./forest.js";
 const MOST_COEFFICIENTS = 500;
 const TONES = { converged: "good", completed: "good", running: "busy", waiting: "busy", failed: "bad", diverged: "bad" };
 
-export const isActive = (run) => run.status === "running" || run.status === "waiting";
+export const isActive = (run) => ["running", "waiting", "paused"].includes(run.status);
 const tone = (run) => TONES[run.status] ?? "warn";
 const words = (run) => run.status.replaceAll("_", " ");
 
@@ -28,12 +28,16 @@ export function drawRun(run) {
   byId("message").className = stalled ? "banner warn" : run.status === "failed" ? "banner bad" : "muted";
   byId("warnings").replaceChildren(...run.warnings.map((warning) => html("li", {}, warning)));
   byId("cancel").hidden = !isActive(run);
-  byId("resume").hidden = run.status !== "failed" && run.status !== "cancelled";
+  const isHeld = run.pause_at != null;
+  byId("pause").hidden = !isActive(run) || run.status === "paused" || run.settings.analysis !== "fit";
+  byId("stepping").hidden = !isHeld;
+  byId("resume").hidden = !isHeld && run.status !== "failed" && run.status !== "cancelled";
   byId("download-result").hidden = byId("download-residuals").hidden = false;
   const figures = {
-    Algorithm: run.algorithm,
+    Algorithm: run.finished_by && run.finished_by !== run.algorithm ? `${run.algorithm}, then ${run.finished_by}` : run.algorithm,
     "Asked by": run.operator,
     Rounds: run.rounds.toLocaleString("en"),
+    Step: typeof run.step_size === "number" ? figure(run.step_size) : null,
     Seconds: figure(run.seconds, 3),
     Rows: run.rows?.toLocaleString("en"),
     "Relative error": run.accuracy?.toExponential(1),

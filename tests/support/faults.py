@@ -164,7 +164,7 @@ class World:
         self.now_s += 1
         if chance > 0.995:
             self.steer()
-        elif chance < 0.003 and self.crashes:
+        elif chance < 0.003 and self.crashes > (0 if self.agents[name].own.checkpoints.held else 2):
             self.crash()
         elif chance < 0.005:
             self.lose_edge()

@@ -7,6 +7,7 @@ import pytest
 import tomli_w
 from selenium import webdriver
 from selenium.webdriver.common.by import By
+from selenium.webdriver.common.keys import Keys
 
 import abnet
 from abnet.stats import FAMILIES
@@ -104,6 +105,34 @@ def test_the_other_analyses_are_started_and_shown(page):
     assert page.texts("main img, main b, main script") == []
 
 
+def test_a_traced_run_is_stepped_and_an_agent_and_an_edge_show_their_numbers(network, page):
+    page.start_run(target="sick", trace=" ", paused=" ")
+    page.shows("#trace-at", "Round 0")
+    page.find("#step-rounds").clear()
+    page.find("#step-rounds").send_keys("4")
+    page.find("#step").click()
+    page.shows("#trace-at", "Round 4")
+    page.shows("#status", "paused")
+    page.shows("#trace-y .legendtext", AGENT)
+    page.find("#trace-round").send_keys(Keys.ARROW_LEFT)
+    page.shows("#trace-at", "Round 3")
+    state = network.get("/v1/state?round=3", AGENT)
+
+    def shows_numbers(title, numbers):
+        page.shows("#trace-chosen", title)
+        for column, field in enumerate("xy", 2):
+            shown = map(float, page.texts(f"#trace-numbers td:nth-child({column})"))
+            assert list(shown) == pytest.approx(numbers[field], rel=1e-7)
+
+    page.find("#graph .agent:last-child circle").click()
+    shows_numbers(f"Agent {AGENT}", state)
+    page.find("#graph .link:nth-of-type(2)").send_keys(Keys.ENTER)
+    shows_numbers(f"Edge {AGENT} → north", state["sent"]["north"])
+    page.find("#resume").click()
+    page.shows("#status", "converged")
+    assert page.texts("main img, main b, main script") == []
+
+
 def test_a_report_draws_its_figures_offline(network, page, tmp_path):
     analyses = {
         "main": {"formula": f"sick ~ `{COLUMN}`"},
@@ -127,6 +156,11 @@ def test_a_long_run_is_thinned_and_an_agent_that_is_down_is_named(network, page)
 
     eventually(lambda: drawn()[-1] > 10_000, 120)
     assert len(drawn()) <= 1502
+    page.find("#pause").click()
+    page.shows("#status", "paused")
+    eventually(lambda: f"round {drawn()[-1]}." in page.texts("#message")[0])
+    page.find("#resume").click()
+    page.shows("#status", "running")
     network.kill(AGENT)
     page.shows("#message", f"Waiting for {AGENT}")
     page.shows("#graph .agent.bad", "down")

@@ -51,7 +51,6 @@ from abnet.core.protocol.messages import (
     Start,
     Sweeps,
     Task,
-    Traced,
 )
 from abnet.core.result import Cost
 from abnet.core.settings import RunSettings
@@ -163,12 +162,10 @@ class Attempt:
     def _for_coordinator(self, order: Order) -> Work[Answer]:
         """Answer an order. Any rounds that were traced go with this answer, and never with one to a neighbour."""
         answer = yield from self._through_gate(order.task, position_of(order.serial, 0))
-        history = self.problem.history if self.problem else None
-        traced = history.take_traced() if history else []
-        if history and traced:
-            self._own.checkpoints.add_to_trace(self.opening.run, map(history.shown, traced))
-            iterates = np.array(list(map(history.raw_iterates, traced)))
-            answer.traced = Traced(rounds=[moment.round for moment in traced], iterates=iterates)
+        traced = self.problem.history.take_traced() if self.problem else None
+        if traced:
+            answer.traced, states = traced
+            self._own.checkpoints.add_to_trace(self.opening.run, states)
         return answer
 
     def _through_gate(self, task: Task, nonce: int) -> Work[Answer]:

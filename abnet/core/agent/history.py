@@ -1,6 +1,6 @@
 """What an agent held and exchanged in its rounds, as it shows it to its owner and adds it to a trace."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from types import MappingProxyType
 from typing import NamedTuple
 
@@ -8,8 +8,9 @@ import numpy as np
 
 from abnet.base.arrays import Array
 from abnet.core.objectives.coordinates import Coordinates
-from abnet.core.protocol.checkpoints import Message, RoundState
+from abnet.core.protocol.checkpoints import Message, RoundState, Sent
 from abnet.core.protocol.mailboxes import Outgoing
+from abnet.core.protocol.messages import Traced
 
 
 class Moment(NamedTuple):
@@ -46,19 +47,24 @@ class History:
         while self._to_trace and self._to_trace[0] <= moment.round:
             round = self._to_trace[0]
             held = self.latest if self.latest and round < moment.round else moment
-            self._traced.append(held._replace(round=round))
+            self._traced.append(held if held is moment else _idle(held, round))
             self._to_trace = self._to_trace[1:]
         self.latest = moment
 
-    def take_traced(self) -> list[Moment]:
-        traced = self._traced
+    def take_traced(self) -> tuple[Traced, Iterable[RoundState]] | None:
+        """Return the rounds that were traced since the last call: for the coordinator, and for the agent's owner."""
+        moments = self._traced
+        if not moments:
+            return None
         self._traced = []
-        return traced
+        iterates = np.array(list(map(self.raw_iterates, moments)))
+        traced = Traced(rounds=[m.round for m in moments], iterates=iterates, sent=list(map(self._sent, moments)))
+        return traced, map(self.shown, moments)
 
     def wait_until(self, round: int) -> None:
         """Go on to a round in which nothing has changed."""
         if self.latest:
-            self.add(self.latest._replace(round=round))
+            self.add(_idle(self.latest, round))
 
     def raw_iterates(self, moment: Moment) -> tuple[Array, Array]:
         """Return x and y on the columns' own scale."""
@@ -67,23 +73,29 @@ class History:
 
     def shown(self, moment: Moment) -> RoundState:
         """Return all of a moment on the columns' own scale."""
-        coordinates = self._coordinates
+        x, y = self.raw_iterates(moment)
+        state = RoundState(round=moment.round, x=x.tolist(), y=y.tolist())
+        if moment.gradient is not None:
+            state.gradient = _listed(self._coordinates.raw_gradient, moment.gradient - moment.shift, len(x))
+        state.sent = {name: message for names, message in self._sent(moment) for name in names}
+        state.received = {name: self._message(values, moment) for name, values in moment.received.items()}
+        return state
 
-        def on_own_scale(convert: Callable[[Array], Array], values: Array) -> list[float]:
-            # Some methods send several vectors as one, which then has no other scale.
-            listed: list[float] = np.nan_to_num(convert(values) if len(values) == len(moment.x) else values).tolist()
-            return listed
+    def _sent(self, moment: Moment) -> Sent:
+        return [(names, self._message(np.asarray(values), moment)) for names, _, values in moment.sent]
 
-        def message(values: Array) -> Message:
-            x, y = np.split(values, [moment.split])
-            return Message(x=on_own_scale(coordinates.raw_point, x), y=on_own_scale(coordinates.raw_gradient, y))
+    def _message(self, values: Array, moment: Moment) -> Message:
+        x = _listed(self._coordinates.raw_point, values[: moment.split], len(moment.x))
+        y = _listed(self._coordinates.raw_gradient, values[moment.split :], len(moment.x))
+        return Message(x=x, y=y)
 
-        gradient = np.empty(0) if moment.gradient is None else moment.gradient - moment.shift
-        return RoundState(
-            round=moment.round,
-            x=on_own_scale(coordinates.raw_point, moment.x),
-            y=on_own_scale(coordinates.raw_gradient, moment.y),
-            gradient=on_own_scale(coordinates.raw_gradient, gradient),
-            sent={name: message(np.asarray(values)) for names, _, values in moment.sent for name in names},
-            received={name: message(values) for name, values in moment.received.items()},
-        )
+
+def _idle(moment: Moment, round: int) -> Moment:
+    return moment._replace(round=round, sent=(), received={})
+
+
+def _listed(to_own_scale: Callable[[Array], Array], values: Array, dimension: int) -> list[float]:
+    """Return a vector on the columns' own scale. Some methods send several as one, which stays as it was sent."""
+    converted = to_own_scale(values) if len(values) == dimension else values
+    listed: list[float] = (converted if np.isfinite(converted).all() else np.nan_to_num(converted)).tolist()
+    return listed

@@ -1,14 +1,14 @@
 """Taking an attempt from one order to the next. That may be slow, so a service does it in another thread."""
 
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
 from abnet.base.arrays import Array
 from abnet.core.protocol.messages import Task
 from abnet.core.result import RunResult
-from abnet.core.solver.progress_log import ProgressLog, Snapshot
+from abnet.core.solver.progress_log import ProgressLog, Snapshot, TracedRound
 from abnet.core.solver.queries import Answers, Exchange, Hold, next_order
 
 Step = Task | Mapping[str, Task] | Hold | Exception
@@ -72,10 +72,10 @@ class Steps:
             if not self._is_abandoned:
                 self._progress_log.record(result, snapshot, residuals)
 
-    def add_to_trace(self, run: str, rounds: list[int], iterates: Array) -> None:
+    def add_to_trace(self, run: str, rounds: Sequence[TracedRound]) -> None:
         with self._writing:
             if not self._is_abandoned:
-                self._progress_log.add_to_trace(run, rounds, iterates)
+                self._progress_log.add_to_trace(run, rounds)
 
     def snapshots(self, run: str) -> list[Snapshot]:
         return self._progress_log.snapshots(run)

@@ -17,6 +17,10 @@ class Message(Record):
     y: list[float] = Field(description="The receiver's share of y, which the sender has scaled by its column of B.")
 
 
+Sent = list[tuple[list[str], Message]]
+"""An agent's messages of one round, each with the receivers that got it."""
+
+
 class RoundState(Record):
     """An agent at the end of one round, intercept first, on the columns' own scale."""
 

@@ -12,6 +12,7 @@ from abnet.base.records import Record
 from abnet.core.objectives.coordinates import Coordinates
 from abnet.core.objectives.penalty import Penalty
 from abnet.core.protocol.check import Route
+from abnet.core.protocol.checkpoints import Sent
 from abnet.core.protocol.frames import ATTEMPT_BYTES
 from abnet.core.protocol.lead import Assignment, Solution
 from abnet.core.result import Cost
@@ -229,6 +230,7 @@ class Traced(Record):
     rounds: list[Count]
     iterates: Packed
     """For each of those rounds, x and y."""
+    sent: list[Sent]
 
 
 class Answer(Record):

@@ -1,12 +1,13 @@
 """What the coordinator must not forget: results, and the snapshots from which a run can go on."""
 
-from typing import Protocol, Self
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 
 from abnet.base.arrays import Array, Packed
 from abnet.base.records import Record
-from abnet.core.protocol.checkpoints import outdated
+from abnet.core.protocol.checkpoints import Sent, outdated
 from abnet.core.result import SERIES, RunResult
 from abnet.core.solver.control.state import ControlState
 
@@ -32,6 +33,14 @@ class Snapshot(Record):
         return self.model_copy(update={"state": self.state.copied()})
 
 
+class TracedRound(NamedTuple):
+    round: int
+    iterates: Array
+    """x and y, each by agent."""
+    sent: Sequence[Sent]
+    """By agent."""
+
+
 class ProgressLog(Protocol):
     """A place where runs and their snapshots are kept."""
 
@@ -41,8 +50,8 @@ class ProgressLog(Protocol):
         """Save a run, a snapshot of its round and any new residuals, all at once. Later rounds are forgotten."""
         ...
 
-    def add_to_trace(self, run: str, rounds: list[int], iterates: Array) -> None:
-        """Save x and y by round, then by agent. Any rounds from the first of these on are forgotten."""
+    def add_to_trace(self, run: str, rounds: Sequence[TracedRound]) -> None:
+        """Save more of a trace. Any rounds that it had from the first of these on are forgotten."""
         ...
 
     def snapshots(self, run: str) -> list[Snapshot]: ...
@@ -82,9 +91,9 @@ class MemoryLog:
         if len(residuals):
             self._residuals[round] = residuals
 
-    def add_to_trace(self, run: str, rounds: list[int], iterates: Array) -> None:
-        _forget_from(rounds[0], self._trace)
-        self._trace.update(zip(rounds, iterates, strict=True))
+    def add_to_trace(self, run: str, rounds: Sequence[TracedRound]) -> None:
+        _forget_from(rounds[0].round, self._trace)
+        self._trace.update((round, iterates) for round, iterates, _ in rounds)
 
     def residuals(self, run: str) -> Array:
         rows = np.concatenate([np.empty((0, len(SERIES))), *self._residuals.values()])
@@ -112,7 +121,7 @@ class NoLog:
     def record(self, result: RunResult, snapshot: Snapshot | None, residuals: Array) -> None:
         pass
 
-    def add_to_trace(self, run: str, rounds: list[int], iterates: Array) -> None:
+    def add_to_trace(self, run: str, rounds: Sequence[TracedRound]) -> None:
         pass
 
     def snapshots(self, run: str) -> list[Snapshot]:

@@ -9,7 +9,7 @@ from abnet.base.errors import InputError, NetworkError
 from abnet.core.result import Residuals
 from abnet.core.solver.outcome import Outcome
 from abnet.core.solver.problem import Problem
-from abnet.core.solver.progress_log import Archive
+from abnet.core.solver.progress_log import Archive, TracedRound
 from abnet.core.solver.queries import Answers, Exchange, next_order
 from abnet.core.solver.run import R, Run
 from abnet.core.trace import Trace, last_traced_round
@@ -59,7 +59,9 @@ def _record(run: Run, answers: Answers, dimension: int) -> None:
     are_alike = all(part.rounds == rounds and part.iterates.shape == (len(rounds), 2, dimension) for part in parts)
     if len(parts) < len(answers) or not are_alike:
         raise NetworkError("The agents did not all trace the same rounds. Check that they run the same abnet.")
-    run.progress_log.add_to_trace(run.result.id, rounds, np.stack([part.iterates for part in parts], axis=2))
+    iterates = np.stack([part.iterates for part in parts], axis=2)
+    sent = zip(*(part.sent for part in parts), strict=True)
+    run.progress_log.add_to_trace(run.result.id, list(map(TracedRound, rounds, iterates, sent)))
 
 
 def with_trace(result: R, archive: Archive) -> R:
