@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from abnet.core.methods.base import Method as Method
     from abnet.core.methods.base import Node as Node
     from abnet.core.methods.base import View as View
+    from abnet.research.calls import analyze as analyze
+    from abnet.research.calls import compare as compare
     from abnet.stats.results.result import Result as Result
     from abnet.web.connection import connect as connect
 
@@ -27,6 +29,8 @@ _HOMES = {
     "Node": "abnet.core.methods.base",
     "Result": "abnet.stats.results.result",
     "View": "abnet.core.methods.base",
+    "analyze": "abnet.research.calls",
+    "compare": "abnet.research.calls",
     "connect": "abnet.web.connection",
     "fit": "abnet.api",
     "predict": "abnet.api",

@@ -1,7 +1,7 @@
 """The library's calls: one for each analysis, and `predict`."""
 
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -10,9 +10,8 @@ from abnet.base.errors import listed
 from abnet.core.graphs.graph import build_graph
 from abnet.core.methods import BUILT_IN
 from abnet.core.methods.base import Method
-from abnet.core.objectives.custom import is_objective
 from abnet.stats import ANALYSES
-from abnet.stats.local import local_sites, site_names
+from abnet.stats.local import as_several, implied_settings, local_sites, site_names
 from abnet.stats.plugin import local_simulator
 from abnet.stats.results.result import Result, read_result
 from abnet.stats.settings.analysis import AnalysisSettings, checked_settings
@@ -80,7 +79,7 @@ def run_study(
 
     encoding = shared.pop("encoding", None)
     study = read_study(Path(path), shared)
-    sites = [sites] if _is_one_site(sites) else sites
+    sites = as_several(sites)
     network = build_graph(graph, site_names(sites, agents))
     check_plans(study, network, BUILT_IN)
 
@@ -91,11 +90,8 @@ def run_study(
 
 
 def _simulate(sites: Any, graph: Any, agents: int | None, algorithm: str | Method, given: dict[str, Any]) -> Result:
-    if _is_one_site(sites):
-        sites = [sites]
-    are_pairs = all(isinstance(site, tuple) and not is_objective(site) for site in _each(sites))
-    if are_pairs and not {"target", "formula"} & given.keys():
-        given["target"] = "y"
+    sites = as_several(sites)
+    given = implied_settings(sites, given)
     methods = BUILT_IN
     if isinstance(algorithm, Method):
         methods = {**BUILT_IN, algorithm.name: algorithm}
@@ -123,20 +119,3 @@ def predict(model: Result | str | Path, data: Any, **options: Any) -> Array:
     for warning in predictions.warnings:
         warnings.warn(warning, stacklevel=2)
     return predictions.values
-
-
-def _each(sites: Any) -> list[Any]:
-    return list(sites.values() if isinstance(sites, Mapping) else sites)
-
-
-def _is_one_site(given: Any) -> bool:
-    """Return whether `given` is one site rather than several. A pair is one site if its second part is a target."""
-    if isinstance(given, tuple) and len(given) == 2 and not isinstance(given[1], str | Path | tuple):
-        shape = getattr(given[1], "shape", ())
-        is_named = hasattr(given[0], "columns") and list(given[0].columns) == list(getattr(given[1], "columns", ()))
-        is_column = (
-            len(shape) == 1 or (shape[1:] == (1,) and not is_named) or (hasattr(given[1], "null_count") and not shape)
-        )
-        is_target = isinstance(given[1], list) or is_column
-        return is_target or is_objective(given)
-    return is_objective(given) or not isinstance(given, list | tuple | Mapping)

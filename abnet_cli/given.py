@@ -10,6 +10,7 @@ from abnet.base.text import read_lines
 
 _THE_COMMANDS_OWN = {"handler", "data", "agents", "graph", "graphs", "methods", "encoding", "network", "resume"}
 _THE_COMMANDS_OWN |= {"simulate", "serve", "port", "uptimes", "json", "out", "saved_model", "study_file", "command"}
+_THE_COMMANDS_OWN |= {"objectives"}
 
 
 def given_settings(options: Namespace) -> dict[str, Any]:

@@ -76,6 +76,11 @@ def _file_options(parser: _Parser) -> None:
 def _problem_options(parser: _Parser, data_help: str) -> None:
     parser.add_argument("data", metavar="DATA", nargs="*", type=Path, help=data_help)
     parser.add_argument("--agents", metavar="N", type=int, help="cut one file into N consecutive blocks")
+    parser.add_argument(
+        "--objectives",
+        metavar="MODULE:NAME",
+        help="in place of DATA: a list of your own objectives, or with --agents a function of each agent's number",
+    )
     _model_options(parser)
     _file_options(parser)
 
@@ -294,6 +299,8 @@ def _analyze(parser: _Parser) -> None:
     _problem_options(parser, "your own sites (default: the paper's problem)")
     parser.add_argument("--graph", help=f"{_GRAPHS} (default: g1 for 8 agents, otherwise exponential)")
     parser.add_argument("--weights", metavar="W", help=_WEIGHTS)
+    parser.add_argument("--alpha", type=float, help="with --objectives: every f_i is this strongly convex")
+    parser.add_argument("--beta", type=float, help="with --objectives: a Lipschitz constant of every gradient")
     parser.add_argument("--json", action="store_true", help="print the analysis as JSON")
 
 
@@ -314,7 +321,7 @@ _COMMANDS: dict[str, tuple[str, Callable[[_Parser], None], str]] = {
     "audit": ("audit:audit", _audit, "At a site, print the record of all that was asked of it."),
     "trace": ("trace:trace", _trace, "Give a saved result's trace as CSV, and draw it."),
     "compare": ("compare:compare", _compare, "Draw the paper's two figures, or the like for your data."),
-    "analyze": ("analyze:analyze", _analyze, "Apply the paper's Theorem 1 to a graph and a problem."),
+    "analyze": ("compare:analyze", _analyze, "Apply the paper's Theorem 1 to a graph and a problem."),
 }
 
 

@@ -35,6 +35,15 @@ class UserRecord(Record):
             raise InputError(f"{where}: {explanation}" if where else explanation) from None
 
 
+def as_frame(rows: Any, **options: Any) -> Any:
+    """Return a pandas frame. pandas is no part of the base install."""
+    try:
+        import pandas
+    except ImportError:
+        raise InputError("to_frame needs pandas. Install it first.") from None
+    return pandas.DataFrame(rows, **options)
+
+
 def explain(problems: Iterable[Mapping[str, Any]]) -> str:
     """Return Pydantic's findings as sentences, one for each setting."""
     sentences: dict[str, str] = {}

@@ -10,8 +10,7 @@ import numpy as np
 from pydantic import Field
 
 from abnet.base import limits
-from abnet.base.errors import InputError
-from abnet.base.records import Record
+from abnet.base.records import Record, as_frame
 from abnet.base.text import as_csv_text
 
 _COLUMNS = ("round", "agent", "coordinate", "x", "y")
@@ -47,11 +46,7 @@ class Trace(Record):
 
     def to_frame(self) -> Any:
         """Return a pandas frame with the columns round, agent, coordinate, x and y."""
-        try:
-            import pandas
-        except ImportError:
-            raise InputError("to_frame needs pandas. Install it first.") from None
-        return pandas.DataFrame(list(self._records()), columns=list(_COLUMNS))
+        return as_frame(list(self._records()), columns=list(_COLUMNS))
 
     def to_csv(self, file: str | Path | TextIO) -> None:
         """Write those columns to a path or an open file."""

@@ -2,48 +2,27 @@
 
 import math
 from collections.abc import Mapping
-from typing import Literal
 
 import numpy as np
 
 from abnet.base.arrays import Array
-from abnet.base.errors import listed
-from abnet.base.records import Record
+from abnet.base.errors import InputError, listed
 from abnet.core.graphs.graph import Graph
 from abnet.core.graphs.weights import GivenWeights, Weights, central_agent, choose_weights
 from abnet.core.site import Site
+from abnet.research.findings import TheoremFindings
 from abnet.research.theorem import Contraction, Theorem
 from abnet.research.workbench import Workbench, lay_open, simulate
 from abnet.stats.settings.fit import Settings
 
 _LINEARISED_SIZE = 1600
+_SLACK = 1e-3
+"""A Hessian from differences may be this far, relatively, from the true one."""
 
 
-class TheoremFindings(Record):
-    """Steps and rates are for Eq. (1) on the raw columns, except for the last two. A rate is a factor per round."""
-
-    format: int = 1
-    agents: list[str]
-    strongly_connected: bool
-    failed_assumptions: list[str] = []
-    pi_r: list[float] | None = None
-    pi_c: list[float] | None = None
-    sigma_A: float | None = None
-    sigma_B: float | None = None
-    alpha: float | None = None
-    beta: float | None = None
-    certified_step: float | None = None
-    spectral_radius: float | None = None
-    automatic_step: float | None = None
-    predicted_rate: float | None = None
-    preconditioned_step: float | None = None
-    preconditioned_rate: float | None = None
-    weights: Literal["uniform", "rooted", "given"] | None = None
-    """Those of the last two."""
-    root: str | None = None
-
-
-def analyze(graph: Graph, sites: Mapping[str, Site], settings: Settings) -> TheoremFindings:
+def analyze(
+    graph: Graph, sites: Mapping[str, Site], settings: Settings, alpha: float | None = None, beta: float | None = None
+) -> TheoremFindings:
     """Work out the theorem's constants and its largest step, and the steps that abnet would choose."""
     raw = settings.model_copy(
         update={"precondition": "none", "weights": None if settings.weights == "auto" else settings.weights}
@@ -56,7 +35,12 @@ def analyze(graph: Graph, sites: Mapping[str, Site], settings: Settings) -> Theo
             f"Assumption 1: agent {unreachable[0]} cannot reach agent {unreachable[1]}, so the graph is not strongly "
             "connected."
         )
-    _add_curvature(analysis, bench, settings)
+    if bench.has_own_objectives:
+        _add_given_curvature(analysis, bench, alpha, beta)
+    elif alpha is None and beta is None:
+        _add_curvature(analysis, bench, settings)
+    else:
+        raise InputError("--alpha and --beta are for objectives of your own. Those of a model are worked out.")
     if unreachable:
         return analysis
 
@@ -85,6 +69,21 @@ def analyze(graph: Graph, sites: Mapping[str, Site], settings: Settings) -> Theo
     )
     analysis.root = graph.names[central_agent(graph)] if tuning.weights else None
     return analysis
+
+
+def _add_given_curvature(analysis: TheoremFindings, bench: Workbench, alpha: float | None, beta: float | None) -> None:
+    """Add the user's alpha and beta, unless the Hessians at the start or the optimum refute them."""
+    analysis.alpha = alpha
+    analysis.beta = beta
+    analysis.needed = [name for name, value in (("alpha", alpha), ("beta", beta)) if value is None]
+    if not all(0 < value < math.inf for value in (alpha, beta) if value is not None):
+        raise InputError("--alpha and --beta must be positive.")
+    for name, objective in zip(analysis.agents, bench.objectives, strict=True):
+        values = np.linalg.eigvalsh([objective.hessian(point) for point in (bench.origin, bench.optimum)])
+        if alpha and values.min() < alpha * (1 - _SLACK):
+            raise InputError(f"--alpha {alpha:g} is too large: agent {name} has a curvature of {values.min():.6g}.")
+        if beta and values.max() > beta * (1 + _SLACK):
+            raise InputError(f"--beta {beta:g} is too small: agent {name} has a curvature of {values.max():.6g}.")
 
 
 def _add_curvature(analysis: TheoremFindings, bench: Workbench, settings: Settings) -> None:

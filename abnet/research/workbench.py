@@ -11,6 +11,7 @@ from abnet.base.arrays import Array
 from abnet.base.errors import InputError
 from abnet.core.graphs.graph import Graph, build_graph
 from abnet.core.objectives.coordinates import Coordinates
+from abnet.core.objectives.custom import CustomObjective
 from abnet.core.objectives.objective import Objective
 from abnet.core.simulator import Simulator
 from abnet.core.site import Site
@@ -28,6 +29,10 @@ class Workbench:
     origin: Array
     optimum: Array
     """On the columns' own scale."""
+
+    @property
+    def has_own_objectives(self) -> bool:
+        return isinstance(self.objectives[0], CustomObjective)
 
     def gradients(self, x: Array) -> Array:
         return np.array([objective.gradient(row) for objective, row in zip(self.objectives, x, strict=True)])
@@ -58,5 +63,8 @@ def lay_open(sites: Mapping[str, Site], settings: Settings) -> Workbench:
         raise InputError(f"This command takes up to {limits.DENSE_DIMENSION} coefficients.")
     simulator, _ = simulate(graph, sites, plain, step_size=1e-300, tol=0.0, max_rounds=1)
     problems = [agent.attempt.problem for agent in simulator.agents.values() if agent.attempt and agent.attempt.problem]
+    openings = [agent.attempt.opened for agent in simulator.agents.values() if agent.attempt]
+    if not all(opened and opened.profile.is_smooth for opened in openings):
+        raise InputError("This command is for smooth problems that stand still, so it takes no bounds or constraints.")
     optimum = np.array(list(pooled.coefficients.values()))
     return Workbench([problem.objective for problem in problems], problems[0].coordinates, problems[0].origin, optimum)

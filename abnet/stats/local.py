@@ -83,3 +83,27 @@ def _names(data: Sequence[Any]) -> list[str]:
         if len(set(names)) == len(names):
             return [name.encode(errors="replace").decode() for name in names]
     return numbered(len(paths))
+
+
+def as_several(given: Any) -> Any:
+    return [given] if _is_one_site(given) else given
+
+
+def implied_settings(sites: Any, given: dict[str, Any]) -> dict[str, Any]:
+    """Return the settings with the target of pairs (X, y), which need not be named."""
+    each = sites.values() if isinstance(sites, Mapping) else sites
+    are_pairs = all(isinstance(site, tuple) and not is_objective(site) for site in each)
+    return given | {"target": "y"} if are_pairs and not {"target", "formula"} & given.keys() else given
+
+
+def _is_one_site(given: Any) -> bool:
+    """Return whether `given` is one site rather than several. A pair is one site if its second part is a target."""
+    if isinstance(given, tuple) and len(given) == 2 and not isinstance(given[1], str | Path | tuple):
+        shape = getattr(given[1], "shape", ())
+        is_named = hasattr(given[0], "columns") and list(given[0].columns) == list(getattr(given[1], "columns", ()))
+        is_column = (
+            len(shape) == 1 or (shape[1:] == (1,) and not is_named) or (hasattr(given[1], "null_count") and not shape)
+        )
+        is_target = isinstance(given[1], list) or is_column
+        return is_target or is_objective(given)
+    return is_objective(given) or not isinstance(given, list | tuple | Mapping)

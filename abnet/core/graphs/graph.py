@@ -163,9 +163,9 @@ def build_graph(given: Any, names: Sequence[str]) -> Graph:
     return Graph.named(names, pairs)
 
 
-def agents_of(given: str) -> list[str] | None:
-    """Return the agents that a graph file names, or None for a built-in graph."""
-    if given in _SHAPES or given in PAPER_GRAPHS:
+def agents_of(given: Any) -> list[str] | None:
+    """Return the agents that a graph's edges name, or None for a built-in graph."""
+    if isinstance(given, str) and (given in _SHAPES or given in PAPER_GRAPHS):
         return None
     ids = list(dict.fromkeys(end for pair in _pairs(given) for end in pair))
     return sorted(ids, key=int) if all(re.fullmatch(r"-?\d{1,18}", end) for end in ids) else ids

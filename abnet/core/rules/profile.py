@@ -85,6 +85,10 @@ class Profile(Record):
     problems: list[str] = []
     warnings: list[str] = []
 
+    @property
+    def is_smooth(self) -> bool:
+        return self.lower is None and self.upper is None
+
 
 class Review:
     """Gathers what the sites have complained of. An analysis adds what it finds between them."""

@@ -8,7 +8,7 @@ from typing import Any, Self
 from pydantic import ValidationError
 
 from abnet.base.errors import InputError, error_of
-from abnet.base.records import explain
+from abnet.base.records import as_frame, explain
 from abnet.base.text import read_lines
 from abnet.core.result import FORMAT
 from abnet.stats import find_analysis
@@ -42,13 +42,9 @@ class Result(ResultFields):
 
     def to_frame(self) -> Any:
         """Return `table` as a pandas frame, or for a fit its coefficient table on the linear scale."""
-        try:
-            import pandas
-        except ImportError:
-            raise InputError("to_frame needs pandas. Install it first.") from None
         if self.table is not None:
-            return pandas.DataFrame(self.table)
-        return pandas.DataFrame(coefficient_table(self), dtype=float).rename_axis("term")
+            return as_frame(self.table)
+        return as_frame(coefficient_table(self), dtype=float).rename_axis("term")
 
 
 def read_result(path: Path) -> Result:

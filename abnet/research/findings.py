@@ -1,21 +1,39 @@
-"""`abnet analyze` applies the paper's Theorem 1 to a graph and a problem."""
+"""What `analyze` finds, and its text."""
 
-from argparse import Namespace
+from typing import Literal
 
 from abnet.base.errors import printable
-from abnet.core.graphs.graph import build_graph
-from abnet.research import analysis
+from abnet.base.records import Record
 from abnet.stats.results.display import aligned
-from abnet.web.terminal import as_json
-from abnet_cli.options import study
 
 
-def analyze(options: Namespace) -> int:
-    sites, settings = study(options, options.graph, {})
-    graph = build_graph(options.graph or ("g1" if len(sites) == 8 else "exponential"), list(sites))
-    found = analysis.analyze(graph, sites, settings)
-    print(as_json(found) if options.json else _text(found))
-    return 0
+class TheoremFindings(Record):
+    """Steps and rates are for Eq. (1) on the raw columns, except for the last two. A rate is a factor per round."""
+
+    format: int = 1
+    agents: list[str]
+    strongly_connected: bool
+    failed_assumptions: list[str] = []
+    pi_r: list[float] | None = None
+    pi_c: list[float] | None = None
+    sigma_A: float | None = None
+    sigma_B: float | None = None
+    alpha: float | None = None
+    beta: float | None = None
+    certified_step: float | None = None
+    spectral_radius: float | None = None
+    automatic_step: float | None = None
+    predicted_rate: float | None = None
+    preconditioned_step: float | None = None
+    preconditioned_rate: float | None = None
+    weights: Literal["uniform", "rooted", "given"] | None = None
+    """Those of the last two."""
+    root: str | None = None
+    needed: list[str] = []
+    """Which of alpha and beta must be given, as they cannot be worked out for an objective."""
+
+    def __str__(self) -> str:
+        return _text(self)
 
 
 def _figure(value: float | None) -> str:
@@ -26,7 +44,7 @@ def _rate(value: float | None) -> str:
     return f"1 - {1 - value:.2e}" if value is not None and 0.9999 < value <= 1 else _figure(value)
 
 
-def _text(found: analysis.TheoremFindings) -> str:
+def _text(found: TheoremFindings) -> str:
     parts = [f"Strongly connected: {'yes' if found.strongly_connected else 'no'}"]
     if found.pi_r and found.pi_c:
         rows = [[name, _figure(r), _figure(c)] for name, r, c in zip(found.agents, found.pi_r, found.pi_c, strict=True)]
@@ -42,6 +60,12 @@ def _text(found: analysis.TheoremFindings) -> str:
     if found.weights:
         root = f", at {printable(found.root)}. Only the last step and rate above are for those" if found.root else ""
         parts.append(f"Weights by default: {found.weights}{root}.")
+    if found.needed:
+        flags = " and ".join(f"--{name}" for name in found.needed)
+        parts.append(
+            f"To certify a step, Theorem 1 needs {flags}. Every f_i must be alpha-strongly convex, with a "
+            "beta-Lipschitz gradient. That is about all points, so abnet cannot measure it of an objective."
+        )
     if found.failed_assumptions:
         parts.append("\n".join(["Theorem 1 certifies nothing here.", *map(printable, found.failed_assumptions)]))
     return "\n\n".join(parts)
