@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from abnet.base.arrays import Array
+from abnet.base.fixed import fits
 
 Gradient = Callable[[Array], Array]
 
@@ -50,7 +51,7 @@ def central_difference(gradient: Gradient, x: Array, v: Array) -> Array:
     product, is_clear = estimate(h)
     if not is_clear:
         longer, is_clear = estimate(h * _GROW)
-        return longer if is_clear and np.isfinite(longer).all() else product
+        return longer if is_clear and fits(longer) else product
     shortest = max(1e-12 * float(abs(x) @ abs(v) / (v @ v)), 1e-25 * h)
     while (h := h / _SHRINK) > shortest:
         closer, is_clear = estimate(h)

@@ -53,7 +53,7 @@ def test_newton_takes_at_most_two_steps_more_than_statsmodels(seed):
     assert found.rounds <= 2 + (1 if family == "linear" else fit.fit_history["iteration"])
 
 
-@pytest.mark.parametrize("seed", range(40, 50))
+@pytest.mark.parametrize("seed", [*range(40, 50), 350, 532, 1724])  # In the last three, a wall hides the other slopes.
 def test_newton_on_a_random_convex_objective(seed):
     result, error = try_seed(seed, algorithm="newton")
     assert result.status == "converged" and error < 1e-6

@@ -26,6 +26,8 @@ TOO_LONG = 0.8
 """A whole step at whose end the objective rises at this part of its first slope may have gained nothing."""
 _SECANT = 10.0
 """Up to this ratio of the slopes at the two ends, the line between them is a fair guide to where the slope is 0."""
+_NARROW = 4.0
+"""A bracket whose ends are within this ratio is narrow."""
 FARTHEST = 1e40
 """An objective that still falls at this distance has no minimum that a masked total could hold."""
 _TRIALS = 120
@@ -54,7 +56,10 @@ def line_search(problem: Problem, point: Array, step: Array, rounding: Array) ->
     factor = 2.0
     for trial in range(_TRIALS):
         # Past the minimum, a point is better too if the rise since `low` cannot outweigh the fall up to there.
-        if abs(slope) <= -_FLAT_ENOUGH * first and (slope <= 0 or (t - low) * slope < -low * low_slope):
+        is_better = slope <= 0 or (t - low) * slope < -low * low_slope
+        # After a long leap, a slope of 0 may only be lost in the rounding of a wall beside the line.
+        is_leap_in_the_dark = slope == 0 and t > _NARROW * low > 0
+        if abs(slope) <= -_FLAT_ENOUGH * first and is_better and not is_leap_in_the_dark:
             return point + t * axis
         if slope < 0:
             low = t
@@ -69,7 +74,7 @@ def line_search(problem: Problem, point: Array, step: Array, rounding: Array) ->
         factor = min(factor**2, 1e8)
         if high == math.inf:
             t = min(low * factor, FARTHEST)
-        elif trial % 2 == 0 and high_slope < -_SECANT * low_slope and (high <= 4 * low or not trial):
+        elif trial % 2 == 0 and high_slope < -_SECANT * low_slope and (high <= _NARROW * low or not trial):
             t = low + (high - low) * (_AIM * first - low_slope) / (high_slope - low_slope)
         else:
             t = math.sqrt(low * high) if low else high / factor

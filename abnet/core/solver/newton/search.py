@@ -102,6 +102,7 @@ def _newton(problem: Problem, point: Array, tol: float, floor: float, watch: Wat
     """Take Newton steps with line searches, and check the slopes along the principal axes once the point rests."""
     stalls = 0
     is_at_rest = False
+    has_retreated = False
     least_gradient = math.inf
     for count in range(1, _STEPS + 1):
         model = yield from _quadratic_model(problem, point, with_care=is_at_rest or count > AXES_EVERY)
@@ -132,7 +133,12 @@ def _newton(problem: Problem, point: Array, tol: float, floor: float, watch: Wat
             least_gradient = norm(model.gradient)
         elif is_at_rest and is_complete and not (len(check.downhill) or is_in_valley):
             found = yield from arrived(problem, point, check, rounding, count)
-            return found._replace(hessian=model.hessian)
+            if found.outcome != "flat" or has_retreated:
+                return found._replace(hessian=model.hessian)
+            # Far out, rounding makes any slope look flat. If this is really flat, a point nearer the start is as good.
+            point = point - np.linalg.pinv(check.flat) @ check.flat @ (point - problem.origin)
+            has_retreated = True
+            is_at_rest = False
         else:
             point = yield from follow_downhill(problem, point, check, rounding)
             if (abs(point - start) <= _SHORT * radii).all():
