@@ -4,6 +4,7 @@ import os
 import re
 import shutil
 import subprocess
+import sys
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -61,7 +62,19 @@ def project(folder, environment, program, name=PROJECT):
         compose("down", "--volumes", "--timeout", "5")
 
 
-def test_compose_up_runs_the_demo_and_survives_a_killed_agent(environment, program):
+def follow_the_tutorial(token, folder):
+    """Its blocks run in their order: those of the shell in one shell, and those of Python after them."""
+    page = (ROOT / "docs/stepping.md").read_text()
+    shell, python = ("".join(re.findall(rf"^```{kind}\n(.*?)^```", page, re.M | re.S)) for kind in ("bash", "py"))
+    shell = re.sub(r"\$\(docker compose exec .*\)", token, shell)
+    variables = os.environ | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}", "PYTHONPATH": str(ROOT)}
+    for words in (["bash", "-eo", "pipefail", "-c", shell], [sys.executable, "-c", python]):
+        done = subprocess.run(words, cwd=folder, env=variables | {"no_proxy": "*"}, capture_output=True, text=True)
+        assert done.returncode == 0, done.stdout + done.stderr
+    assert "push-pull" in done.stdout and (folder / "trace/trace.html").exists()
+
+
+def test_compose_up_runs_the_demo_and_its_tutorial_and_survives_a_killed_agent(environment, program, tmp_path):
     with (
         project(ROOT, environment, program) as compose,
         httpx.Client(base_url="http://127.0.0.1:8000", trust_env=False) as http,
@@ -69,12 +82,12 @@ def test_compose_up_runs_the_demo_and_survives_a_killed_agent(environment, progr
         compose("up", "--detach", "--build")
         (run,) = eventually(lambda: [r for r in http.get("/v1/runs").json() if r["status"] == "converged"], 180)
         distance = np.array(http.get(f"/v1/runs/{run['id']}/residuals").json()["distance"])
-        assert distance[-1] < 1e-10
+        assert distance[-1] < 1e-10 and len(http.get(f"/v1/runs/{run['id']}").json()["trace"]["x"]) == len(distance)
         assert (distance[150::50] < distance[100:-50:50] / 3).all(), "the residual does not fall geometrically"
         assert "ended as converged" in compose("logs", "coordinator")
         commands = re.findall(r"^curl .*", (ROOT / "README.md").read_text(), re.MULTILINE)
         answers = [subprocess.check_output(command, shell=True, text=True) for command in commands]
-        assert '"x":[' in answers[0] and "round,tracker" in answers[-1]
+        assert '"x":[' in answers[0] and '"converged"' in answers[-1]
         ids = compose("ps", "-q", "coordinator", *(f"agent{i}" for i in range(8))).split()
         facts = (
             "{{.Config.User}} {{.State.Health.Status}} {{range .HostConfig.PortBindings}}{{(index . 0).HostIp}}{{end}}"
@@ -87,6 +100,7 @@ def test_compose_up_runs_the_demo_and_survives_a_killed_agent(environment, progr
         settings = {"target": "y", "precondition": "none", "step_size": 1e-5, "tol": 0, "max_rounds": 4000}
         assert http.post("/v1/runs", json=settings).status_code == 401
         token = compose("exec", "-T", "coordinator", "cat", "/network/operator/token").strip()
+        follow_the_tutorial(token, tmp_path)
         path = (
             "/v1/runs/"
             + http.post("/v1/runs", json=settings, headers={"Authorization": f"Bearer {token}"}).json()["id"]

@@ -124,7 +124,7 @@ def test_a_traced_run_is_stepped_and_an_agent_and_an_edge_show_their_numbers(net
             shown = map(float, page.texts(f"#trace-numbers td:nth-child({column})"))
             assert list(shown) == pytest.approx(numbers[field], rel=1e-7)
 
-    page.find("#graph .agent:last-child circle").click()
+    page.find("#graph .agent:last-child .round").click()
     shows_numbers(f"Agent {AGENT}", state)
     page.find("#graph .link:nth-of-type(2)").send_keys(Keys.ENTER)
     shows_numbers(f"Edge {AGENT} → north", state["sent"]["north"])
