@@ -29,7 +29,7 @@ export function drawRun(run) {
   byId("warnings").replaceChildren(...run.warnings.map((warning) => html("li", {}, warning)));
   byId("cancel").hidden = !isActive(run);
   const isHeld = run.pause_at != null;
-  byId("pause").hidden = !isActive(run) || run.status === "paused" || run.settings.analysis !== "fit";
+  byId("pause").hidden = !isActive(run) || run.status === "paused" || (run.settings.analysis ?? "fit") !== "fit";
   byId("stepping").hidden = !isHeld;
   byId("resume").hidden = !isHeld && run.status !== "failed" && run.status !== "cancelled";
   byId("download-result").hidden = byId("download-residuals").hidden = false;
