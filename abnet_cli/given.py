@@ -19,10 +19,10 @@ def given_settings(options: Namespace) -> dict[str, Any]:
         name: value for name, value in vars(options).items() if name not in _THE_COMMANDS_OWN and value is not None
     }
     path = given.get("weights")
-    if path and path not in ("auto", "uniform"):
+    if path and path not in ("auto", "uniform", "rooted"):
         if not Path(path).exists():
             raise InputError(
-                f"--weights takes auto, uniform or a file of mixing matrices, but the file {path} does not exist. "
+                f"--weights takes auto, uniform, rooted or a file of matrices, but the file {path} does not exist. "
                 f"For a column of weights, say --row-weights {path}."
             )
         try:

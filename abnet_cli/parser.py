@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from abnet.stats.settings.analysis import AnalysisSettings
 
 _EXIT = "Exit status: 0 succeeded, 1 ended without converging, 2 bad input or configuration, 3 the network failed."
-_WEIGHTS = 'auto, uniform, or a file of your own as JSON: {"A": [[...]], "B": [[...]]}'
+_WEIGHTS = 'auto, uniform, rooted, or a file of your own as JSON: {"A": [[...]], "B": [[...]]}'
 _GRAPHS = "exponential, ring, complete, undirected, g1, g2, g3, or a file: 'source target' lines, GML or GraphML"
 
 
@@ -93,7 +93,8 @@ def _solver_options(parser: _Parser, is_shown: bool = True) -> None:
         group.add_argument(flag, help=help if is_shown else argparse.SUPPRESS, **more)
 
     add("--algorithm", metavar="NAME", help="ab (default), tree, newton, another built-in method, or your module:name")
-    add("--step-size", metavar="ETA", type=_steps, help="a fixed step; for frost, also one for each agent")
+    add("--step-size", metavar="ETA", type=_steps, help="a fixed step, or S1,S2,... with one for each agent")
+    add("--momentum", metavar="M", type=float, help="for abm and abn (default: chosen)")
     add("--precondition", metavar="MODE", help="auto, or none: the paper's iteration to the letter")
     add("--tol", metavar="T", type=float, help="target relative accuracy; 0 runs exactly --max-rounds")
     add("--max-rounds", metavar="K", type=int, help="default 100000")
@@ -289,6 +290,9 @@ def _compare(parser: _Parser) -> None:
         "--link-uptime", dest="uptimes", metavar="P,Q", type=_numbers, help="also run the first method at these uptimes"
     )
     add("--seed", metavar="N", type=int, help="fixes their schedules")
+    add("--weights", metavar="W", help="uniform (default), rooted, or a file of your own")
+    add("--step-size", metavar="ETA", type=_steps, help="in place of the search: a step, or one for each agent")
+    add("--momentum", metavar="M", type=float, help="in place of the search, for abm and abn")
     add("--precondition", metavar="MODE", help="none (default for the paper's problem) or auto (for yours)")
     add("--tol", metavar="T", type=float, help="the residual to reach (default 1e-10)")
     add("--max-rounds", metavar="K", type=int, help="default 1500")

@@ -1,4 +1,4 @@
-"""A round over HTTP. `POST /internal/v4/frames` takes a sender's x and y, and `Driver` computes and posts the next ones."""
+"""A round over HTTP. The route `frames` takes a sender's x and y, and `Driver` computes and posts the next ones."""
 
 import asyncio
 import logging

@@ -93,6 +93,7 @@ class RunFields(Record):
     pause_at: int | None = Field(None, description="The round at which it is paused, or is going to pause.")
     seconds: float = 0.0
     step_size: float | list[float] | None = Field(None, description="The step last used.")
+    momentum: float | None = Field(None, description="That last used by `abm` or `abn`.")
     accuracy: float | None = Field(None, description="The relative error as last measured.")
     finished_by: str | None = Field(None, description="The method that took the last step.")
     lead: str | None = Field(None, description="The lead agent, if the trees were used.")

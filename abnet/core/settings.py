@@ -46,8 +46,8 @@ def omitted_at(default: Any, description: str, **rules: Any) -> Any:
 
 def _mixing_matrices(value: Any, validate: Callable[[Any], Any]) -> Any:
     """Validate `weights` as a word or as matrices, so that a mistake is explained for the form that was meant."""
-    if isinstance(value, str) and value not in ("auto", "uniform"):
-        raise ValueError(f"{quoted(value)} is not auto, uniform or a pair of matrices")
+    if isinstance(value, str) and value not in ("auto", "uniform", "rooted"):
+        raise ValueError(f"{quoted(value)} is not auto, uniform, rooted or a pair of matrices")
     return validate(value if isinstance(value, str) else GivenWeights.model_validate(value))
 
 
@@ -56,14 +56,17 @@ class RunSettings(UserRecord):
 
     analysis: str = "fit"
     algorithm: Name = Field("ab", description="`ab`, or another method that the network knows.")
-    step_size: Step | list[Step] | None = Field(None, description="A fixed step; for FROST, also one per agent.")
+    step_size: Step | list[Annotated[float, Field(ge=0)]] | None = Field(
+        None, description="A fixed step, or one for each agent."
+    )
+    momentum: float | None = omitted_at(None, "For `abm` and `abn`. By default it is chosen.", ge=0, lt=1)
     precondition: Literal["auto", "none"] = Field("auto", description="`none` is the paper's iteration to the letter.")
     tol: float = Field(1e-8, ge=0, lt=1, description="Target relative accuracy. 0 runs exactly `max_rounds`.")
     max_rounds: int = Field(100_000, ge=1, le=limits.ROUNDS)
     window: int | None = Field(None, ge=1, le=limits.ROUNDS, description="Rounds between reports. 1 is lock-step.")
     transport: Transport = "auto"
-    weights: Annotated[GivenWeights | Literal["auto", "uniform"], WrapValidator(_mixing_matrices)] | None = Field(
-        None, description="`auto` is the default for automatic AB, and `uniform` for all else."
+    weights: Annotated[GivenWeights | Literal["auto", "uniform", "rooted"], WrapValidator(_mixing_matrices)] | None = (
+        Field(None, description="`auto` is the default for automatic AB, and `uniform` for all else.")
     )
     link_uptime: float = omitted_at(1.0, "The chance that an edge is used in a round.", ge=limits.LEAST_UPTIME, le=1)
     seed: int = omitted_at(0, "Fixes what is drawn: the folds, and the edges used in each round.", ge=0, lt=2**63)

@@ -8,7 +8,7 @@ import numpy as np
 from abnet.base.arrays import Array
 from abnet.base.errors import InputError, listed
 from abnet.core.graphs.graph import Graph
-from abnet.core.graphs.weights import GivenWeights, Weights, central_agent, choose_weights
+from abnet.core.graphs.weights import GivenWeights, Weights, central_agent, choose_weights, roots
 from abnet.core.site import Site
 from abnet.research.findings import TheoremFindings
 from abnet.research.theorem import Contraction, Theorem
@@ -45,6 +45,9 @@ def analyze(
         return analysis
 
     weights = choose_weights(graph, settings.weights)
+    if any(len(roots(matrix)) < len(matrix) for matrix in (weights.A, weights.B.T)):
+        analysis.failed_assumptions.append("Assumption 1: the zeros leave the graph of A or B not strongly connected.")
+        return analysis
     contraction = Contraction(weights)
     analysis.pi_r = contraction.pi_r.tolist()
     analysis.pi_c = contraction.pi_c.tolist()
@@ -64,9 +67,8 @@ def analyze(
     tuning = simulator.progress_log.snapshots(result.id)[0].state.step.tuning
     analysis.preconditioned_step = tuning.step_size
     analysis.preconditioned_rate = math.exp(-tuning.rate)
-    analysis.weights = (
-        "rooted" if tuning.weights else "given" if isinstance(settings.weights, GivenWeights) else "uniform"
-    )
+    is_rooted = tuning.weights or settings.weights == "rooted"
+    analysis.weights = "rooted" if is_rooted else "given" if isinstance(settings.weights, GivenWeights) else "uniform"
     analysis.root = graph.names[central_agent(graph)] if tuning.weights else None
     return analysis
 

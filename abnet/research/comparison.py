@@ -1,6 +1,7 @@
 """Racing methods on one problem, each after the same search for its best step."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import islice
@@ -14,12 +15,15 @@ from abnet.core.graphs.uptime import LinkSchedule
 from abnet.core.graphs.weights import choose_weights
 from abnet.core.methods.base import Method, message_sizes
 from abnet.core.methods.newton import NEWTON, TREE
+from abnet.core.settings import RunSettings
 from abnet.core.solver import hessians
 from abnet.core.solver.control.stacked import Mixing, estimates, mixing_of
 from abnet.core.solver.newton.line_search import TOO_LONG
 from abnet.research.workbench import Workbench
 
+Steps = float | list[float]
 _OCTAVES = range(3, -14, -1)
+_MOMENTA = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8)
 _NEWTON_STEPS = 100
 _REFINEMENTS = (1 / 2, 1 / 4, 1 / 8, 1 / 16)
 
@@ -30,7 +34,7 @@ class Curve:
 
     method: str
     graph: str
-    step_size: float
+    step_size: Steps
     residuals: Array
     """The agents' mean distance to the optimum, from round 0."""
     reached: bool
@@ -38,6 +42,7 @@ class Curve:
     """Sent over all edges in those rounds."""
     gradients: int
     """Evaluated at all agents in those rounds."""
+    momentum: float | None = None
 
     @property
     def rounds(self) -> int:
@@ -51,13 +56,15 @@ class Curve:
 class Race:
     """Finds each method's best step on one problem.
 
-    With `preconditioned`, all step through the same fixed P, the inverse of the total Hessian at round 0.
+    With a preconditioner, all step through the same fixed P, the inverse of the total Hessian at round 0.
     """
 
-    def __init__(self, bench: Workbench, preconditioned: bool, tolerance: float, max_rounds: int) -> None:
+    def __init__(self, bench: Workbench, settings: RunSettings) -> None:
         self._bench = bench
-        self._max_rounds = max_rounds
-        self._tolerance = tolerance * max(1.0, float(np.linalg.norm(bench.optimum)))
+        self._settings = settings
+        self._max_rounds = settings.max_rounds
+        preconditioned = settings.precondition == "auto"
+        self._tolerance = settings.tol * max(1.0, float(np.linalg.norm(bench.optimum)))
         self._origin = bench.origin
         hessian = np.sum([objective.hessian(self._origin) for objective in bench.objectives], axis=0)
         factor = hessians.inverse_factor(hessian)
@@ -65,24 +72,39 @@ class Race:
         self._unit = 1.0 if preconditioned else 1 / np.linalg.eigvalsh(hessian)[-1].item()
 
     def best(self, method: Method, graph: Graph, label: str, schedule: LinkSchedule | None = None) -> Curve:
-        """Try steps an octave apart, then ever closer around the best. A trial stops once it cannot win."""
+        """Return the curve at the best step and momentum, of those that the settings leave open."""
         if method is NEWTON:
             return self._newton(label)
         if method is TREE:
             return self._on_trees(Trees.of(graph), label, schedule)
-        mixing = mixing_of(choose_weights(graph, None, method.weights, method.name), schedule, self._max_rounds)
-        trial = partial(self._trial, method, graph, label, mixing)
+        weights = choose_weights(graph, self._settings.weights, method.weights, method.name)
+        trial = partial(self._trial, method, graph, label, mixing_of(weights, schedule, self._max_rounds))
+        given = self._settings.momentum
+        first, *others = [None] if not method.takes_momentum else [0.0, *_MOMENTA] if given is None else [given]
         with np.errstate(all="ignore"):
-            best = trial(self._unit * len(graph.names), self._max_rounds)
-            steps = [self._unit * 2.0**octave for octave in _OCTAVES]
-            for width in (*_REFINEMENTS, 0):
-                for step in steps:
-                    curve = trial(step, best.rounds if best.reached else self._max_rounds)
-                    best = min(best, curve, key=lambda curve: curve.score)
-                steps = [best.step_size * 2**width, best.step_size / 2**width]
+            best = self._best_step(partial(trial, first), self._max_rounds)
+            for momentum in others:
+                curve = self._best_step(partial(trial, momentum), best.rounds if best.reached else self._max_rounds)
+                best = min(best, curve, key=lambda curve: curve.score)
         if schedule:
             used = sum(schedule.is_used(*edge, round + 1) for edge in graph.edges for round in range(best.rounds))
             return replace(best, floats=message_sizes(method, len(self._origin), len(graph.names))[1] * used)
+        return best
+
+    def _best_step(self, trial: Callable[[Steps, int], Curve], most_rounds: int) -> Curve:
+        """Try steps an octave apart, then ever closer around the best. A trial stops once it cannot win."""
+        if self._settings.step_size:
+            return trial(self._settings.step_size, most_rounds)
+        best_step = self._unit * len(self._bench.objectives)
+        best = trial(best_step, most_rounds)
+        steps = [self._unit * 2.0**octave for octave in _OCTAVES]
+        for width in (*_REFINEMENTS, 0):
+            for step in steps:
+                curve = trial(step, best.rounds if best.reached else most_rounds)
+                if curve.score < best.score:
+                    best = curve
+                    best_step = step
+            steps = [best_step * 2**width, best_step / 2**width]
         return best
 
     def _newton(self, label: str) -> Curve:
@@ -125,7 +147,16 @@ class Race:
             steps, method=TREE.name, residuals=residuals, reached=reached, floats=steps.floats // n * (n - 1)
         )
 
-    def _trial(self, method: Method, graph: Graph, label: str, mixing: Mixing, step: float, most_rounds: int) -> Curve:
+    def _trial(
+        self,
+        method: Method,
+        graph: Graph,
+        label: str,
+        mixing: Mixing,
+        momentum: float | None,
+        step: Steps,
+        most_rounds: int,
+    ) -> Curve:
         bench = self._bench
         n = len(graph.names)
         calls = 0
@@ -137,14 +168,17 @@ class Race:
 
         x = np.tile(self._origin, (n, 1))
         residuals = [self._residual(x)]
-        for estimate in islice(estimates(method, mixing, gradients, x, step), most_rounds):
+        by_agent = np.reshape(step, (-1, 1))
+        for estimate in islice(estimates(method, mixing, gradients, x, by_agent, momentum and [momentum]), most_rounds):
             residuals.append(self._residual(estimate))
             if not self._tolerance < residuals[-1] < 1e6 * (residuals[0] + 1):
                 break
         if math.isnan(residuals[-1]):
             residuals[-1] = math.inf
         floats = message_sizes(method, len(self._origin), n)[1] * len(graph.edges) * (len(residuals) - 1)
-        return Curve(method.name, label, step, np.array(residuals), residuals[-1] <= self._tolerance, floats, calls)
+        return Curve(
+            method.name, label, step, np.array(residuals), residuals[-1] <= self._tolerance, floats, calls, momentum
+        )
 
     def _residual(self, x: Array) -> float:
         coordinates = self._bench.coordinates

@@ -15,7 +15,10 @@ from abnet.core.graphs.uptime import LinkSchedule
 from abnet.core.graphs.weights import choose_weights
 from abnet.core.methods import check_time_varying
 from abnet.core.methods.base import Method
+from abnet.core.methods.newton import ON_TOTALS
+from abnet.core.settings import as_list
 from abnet.core.site import Site
+from abnet.core.solver.plan import check_steps, check_weights
 from abnet.research.comparison import Curve, Race
 from abnet.research.figures import draw
 from abnet.research.workbench import lay_open
@@ -23,7 +26,16 @@ from abnet.stats.results.display import aligned
 from abnet.stats.settings.fit import Settings
 
 log = logging.getLogger("abnet.compare")
-_COLUMNS = ["method", "graph", "step_size", "rounds", "floats_sent", "gradient_evaluations", "last_residual"]
+_COLUMNS = [
+    "method",
+    "graph",
+    "step_size",
+    "rounds",
+    "floats_sent",
+    "gradient_evaluations",
+    "last_residual",
+    "momentum",
+]
 
 
 @dataclass(frozen=True)
@@ -44,11 +56,11 @@ class Comparison:
         if all(curve.reached for curve in self.curves):
             return table
         settings = self.settings
-        return f"{table}\n\n- did not reach {settings.tol:g} in {settings.max_rounds} rounds at any step tried."
+        return f"{table}\n\nA method without rounds did not reach {settings.tol:g} in {settings.max_rounds}."
 
     def to_frame(self) -> Any:
         """Return the summary as a pandas frame. The costs of a method that did not arrive are missing."""
-        rows = [[c.method, c.graph, c.step_size, *_costs(c), c.residuals[-1]] for c in self.curves]
+        rows = [[c.method, c.graph, c.step_size, *_costs(c), c.residuals[-1], c.momentum] for c in self.curves]
         return as_frame(rows, columns=_COLUMNS)
 
     def save(self, folder: str | Path) -> list[Path]:
@@ -82,13 +94,17 @@ def run_comparison(
     """Check all that is asked for, and then run the races."""
     (first_label, first_graph), *other_graphs = graphs.items()
     for method, graph in [*((m, first_graph) for m in methods), *((methods[0], g) for _, g in other_graphs)]:
-        choose_weights(graph, None, method.weights, method.name)
+        if method not in ON_TOTALS:
+            check_steps(settings.step_size, method, len(sites))
+        check_weights(choose_weights(graph, settings.weights, method.weights, method.name), graph, settings, method)
+    if settings.momentum is not None and not any(method.takes_momentum for method in methods):
+        raise InputError("--momentum is for abm and abn, which are not among the methods.")
     schedules = {p: Settings.checked({"link_uptime": p, "seed": settings.seed}).schedule for p in uptimes}
     if any(schedules.values()):
         check_time_varying(methods[0])
     if out and out.exists() and not out.is_dir():
         raise InputError(f"--out {out} must be a folder.")
-    race = Race(lay_open(sites, settings), settings.precondition == "auto", settings.tol, settings.max_rounds)
+    race = Race(lay_open(sites, settings), settings)
 
     def best(method: Method, graph: Graph, label: str, schedule: LinkSchedule | None = None) -> Curve:
         log.info("Searching for the best step of %s on %s.", method.name, label)
@@ -115,7 +131,9 @@ def _costs(curve: Curve) -> list[int | None]:
 
 def _cells(curve: Curve) -> list[str]:
     costs = ["" if cost is None else str(cost) for cost in _costs(curve)]
-    return [curve.method, curve.graph, f"{curve.step_size:.4g}", *costs, f"{curve.residuals[-1]:.1e}"]
+    steps = " ".join(f"{step:.4g}" for step in as_list(curve.step_size))
+    momentum = "" if curve.momentum is None else f"{curve.momentum:g}"
+    return [curve.method, curve.graph, steps, *costs, f"{curve.residuals[-1]:.1e}", momentum]
 
 
 def _write(path: Path, rows: Iterable[list[str]]) -> Path:

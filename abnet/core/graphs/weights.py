@@ -37,14 +37,24 @@ def normalised(a: Array, b: Array) -> Weights:
     return Weights(a / a.sum(axis=1, keepdims=True), b / b.sum(axis=0))
 
 
+def restricted(weights: Weights, links: Array) -> Weights:
+    """Return the weights without the edges that `links` lacks. An agent that is left with none keeps its own value."""
+    a, b = (matrix * links for matrix in weights)
+    return normalised(a + np.diag(a.sum(axis=1) == 0), b + np.diag(b.sum(axis=0) == 0))
+
+
 def choose_weights(
     graph: Graph, given: GivenWeights | str | None = None, needs: Needs = "directed", method: str = "ab"
 ) -> Weights:
-    """Return the user's weights, checked, or else the uniform ones.
+    """Return the user's weights, checked, or the rooted ones, or else the uniform ones.
 
     A method that needs one W gets it as both A and B.
     """
     links = adjacency(graph)
+    if given == "rooted" and needs != "directed":
+        raise InputError(f"{method} needs {needs} weights, which rooted ones are not.")
+    if given == "rooted":
+        return rooted_weights(graph)
     given = given if isinstance(given, GivenWeights) else None
     a, b = normalised(links, links)
     if given and given.A is not None:
@@ -89,8 +99,8 @@ def _checked(letter: str, rows: list[list[float]], links: Array, graph: Graph, a
     if len(rows) != n or any(len(row) != n for row in rows):
         raise InputError(f"The weights {letter} must be {n} by {n}: a row and a column for each agent.")
     matrix = np.array(rows, dtype=np.float64)
-    for i, j in np.argwhere(np.sign(matrix) != links)[:1]:
-        rule = "is in the graph, so its weight must be positive" if links[i, j] else "is not in the graph"
+    for i, j in np.argwhere((matrix < 0) | (np.sign(matrix) > links))[:1]:
+        rule = "cannot have a negative weight" if links[i, j] else "is not in the graph"
         raise InputError(
             f"{letter}[{i}][{j}] is {matrix[i, j]:g}, but the edge {graph.names[j]} -> {graph.names[i]} {rule}."
         )
@@ -102,6 +112,39 @@ def _checked(letter: str, rows: list[list[float]], links: Array, graph: Graph, a
         )
     # A sum that is off by 1e-10 would leak that share of the gradient in every round.
     return matrix / sums
+
+
+def roots(matrix: Array) -> set[int]:
+    """Return the agents from which a row-stochastic matrix carries a value to all others."""
+    heard_from = [np.flatnonzero(row).tolist() for row in matrix]
+    heard_by = [np.flatnonzero(column).tolist() for column in matrix.T]
+    # If any agent reaches all, then so does the one from which the last of these searches sets out.
+    reached: set[int] = set()
+    for i in range(len(matrix)):
+        if i not in reached:
+            reached |= distances(heard_by, i).keys()
+            root = i
+    return set(distances(heard_from, root)) if len(distances(heard_by, root)) == len(matrix) else set()
+
+
+def check_mixes(weights: Weights, graph: Graph, method: str, takes_trees: bool) -> set[int]:
+    """Refuse weights whose zeros keep a method from converging, and return the roots that A and B have in common."""
+    common = set(range(len(graph.names)))
+    if all((np.sign(matrix) == adjacency(graph)).all() for matrix in weights):
+        return common
+    tasks = {"A": (weights.A, "from which x reaches all others"), "B": (weights.B.T, "that every y reaches")}
+    for letter, (matrix, task) in tasks.items():
+        found = roots(matrix)
+        if not found:
+            raise InputError(f"The zeros in {letter} leave no agent {task}, so its graph has no spanning tree.")
+        if not takes_trees and len(found) < len(matrix):
+            raise InputError(f"{method} needs the graph of {letter} to be strongly connected. For trees, use ab.")
+        if np.sort(abs(np.linalg.eigvals(matrix)))[:-1].max(initial=0.0) > 1 - _ROUNDING:
+            raise InputError(f"{letter} only passes values round in a cycle. Give some agent a weight of its own.")
+        common &= found
+    if not common:
+        raise InputError("The spanning trees of A and B have no common root, so no step would reach every agent.")
+    return common
 
 
 def stationary(matrix: Array) -> Array:

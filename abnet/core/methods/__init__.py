@@ -6,6 +6,7 @@ from pathlib import Path
 from abnet.base.errors import InputError, listed, quoted, suggestion
 from abnet.base.plugins import load_named
 from abnet.core.methods.ab import AB
+from abnet.core.methods.accelerated import ABM, ABN
 from abnet.core.methods.add_opt import ADD_OPT, PUSH_DIGING
 from abnet.core.methods.base import Method
 from abnet.core.methods.d_dgd import D_DGD
@@ -15,6 +16,7 @@ from abnet.core.methods.extra import EXTRA
 from abnet.core.methods.frost import FROST
 from abnet.core.methods.gradient_tracking import GRADIENT_TRACKING
 from abnet.core.methods.newton import NEWTON, TREE
+from abnet.core.methods.push_pull import PUSH_PULL
 from abnet.core.methods.subgradient_push import SUBGRADIENT_PUSH
 
 Methods = Mapping[str, Method]
@@ -24,6 +26,9 @@ BUILT_IN: Methods = {
         AB,
         TREE,
         NEWTON,
+        ABM,
+        ABN,
+        PUSH_PULL,
         ADD_OPT,
         PUSH_DIGING,
         FROST,

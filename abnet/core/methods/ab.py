@@ -62,4 +62,15 @@ def view(state: State) -> View:
     return View(state.x, state.y, state.ax)
 
 
-AB = Method("ab", start, send, receive, view, momentum_terms=3, time_varying=True, takes_penalty=True)
+AB = Method(
+    "ab",
+    start,
+    send,
+    receive,
+    view,
+    step_per_agent=True,
+    momentum_terms=3,
+    time_varying=True,
+    takes_penalty=True,
+    takes_trees=True,
+)

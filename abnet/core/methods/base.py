@@ -69,6 +69,10 @@ class Method(NamedTuple):
     """Whether A and B may change from one round to the next."""
     takes_penalty: bool = False
     """Whether it steps by `Node.step_from`, with a tracker that tends to pi_c times the total gradient."""
+    takes_trees: bool = False
+    """Whether spanning trees with a common root are enough for A and B, which else must be strongly connected."""
+    takes_momentum: bool = False
+    """Whether its one coefficient is the setting `momentum`, which it then has with any step."""
 
 
 def message_sizes(method: Method, dimension: int, agents: int) -> tuple[int, int]:

@@ -72,6 +72,7 @@ def _grant_rounds(run: Run, problem: Problem) -> Exchange[Outcome]:
             grant.factor = None
         factor_sent = state.curvature.factor
         result.step_size = grant.step_size
+        result.momentum = (grant.momentum or [0.0])[0] if run.plan.method.takes_momentum else None
         progress, last_stretch = yield from run_interval(run, problem, grant, snapshot)
         decision = controller.decide(state, progress)
         result.rounds = state.round

@@ -4,13 +4,24 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
+
 from abnet.base import limits
 from abnet.base.arrays import Array
-from abnet.base.errors import InputError
+from abnet.base.errors import InputError, listed
 from abnet.core.graphs.graph import Graph
 from abnet.core.graphs.trees import Trees
-from abnet.core.graphs.weights import Weights, adjacency, choose_weights, normalised, rooted_weights, stationary
-from abnet.core.methods import Methods, check_time_varying, find_method
+from abnet.core.graphs.weights import (
+    Weights,
+    adjacency,
+    check_mixes,
+    choose_weights,
+    restricted,
+    rooted_weights,
+    roots,
+    stationary,
+)
+from abnet.core.methods import BUILT_IN, Methods, check_time_varying, find_method
 from abnet.core.methods.base import Method
 from abnet.core.methods.newton import ON_TOTALS
 from abnet.core.protocol.messages import OwnTrees, OwnWeights, Place
@@ -53,8 +64,9 @@ class Plan:
 
     @property
     def is_raced(self) -> bool:
-        """Return whether there is a step or a choice of weights to make."""
-        return self.settings.step_size is None or len(self.candidates) > 1
+        """Return whether there is a step, a momentum or weights to choose."""
+        lacks_momentum = self.method.takes_momentum and self.settings.momentum is None
+        return self.settings.step_size is None or lacks_momentum or len(self.candidates) > 1
 
     @cached_property
     def candidates(self) -> list[Weights]:
@@ -98,6 +110,8 @@ class Plan:
             raise InputError(f"{self.method.name} takes no --l1 and no bounds. Use ab, tree or newton.")
         if self.settings.schedule:
             raise InputError("With --link-uptime, --l1 and bounds need --algorithm tree, or links that stay up.")
+        if len(roots(self.weights.B.T)) < len(self.positions) or not np.all(self.settings.step_size or 1):
+            raise InputError("--l1 and bounds need every agent to take steps: none of 0, and a strongly connected B.")
 
 
 def make_plan(
@@ -106,23 +120,46 @@ def make_plan(
     """Check a run's settings against the network, and return its plan without any `dropped` edges."""
     graph = (network.without(settings.exclude) if settings.exclude else network).connected()
     method = find_method(settings.algorithm, methods)
-    if settings.schedule:
-        check_time_varying(method)
-    if method in ON_TOTALS and (settings.step_size or settings.precondition == "none"):
-        raise InputError(f"{method.name} chooses its own steps, so it takes no --step-size and no --precondition none.")
-    if isinstance(settings.step_size, list):
-        if not method.step_per_agent:
-            raise InputError(f"{method.name} takes one step for all agents. Only frost takes a step for each.")
-        if len(settings.step_size) != len(graph.names):
-            raise InputError(f"There are {len(graph.names)} agents, but {len(settings.step_size)} steps.")
+    _check_suits_method(settings, method, len(graph.names))
     weights = choose_weights(graph, settings.weights, method.weights, method.name)
     if dropped:
         graph = graph.without_edges(dropped).connected()
         if method.weights == "directed":
-            weights = normalised(*(matrix * adjacency(graph) for matrix in weights))
+            weights = restricted(weights, adjacency(graph))
         else:
             weights = choose_weights(graph, None, method.weights, method.name)
+    check_weights(weights, graph, settings, method)
     plan = Plan(settings, graph, method, weights, {name: i for i, name in enumerate(graph.names)})
     if settings.has_l1:
         plan.check_takes_penalty()
     return plan
+
+
+def _check_suits_method(settings: RunSettings, method: Method, agents: int) -> None:
+    if settings.schedule:
+        check_time_varying(method)
+    if method in ON_TOTALS and (settings.step_size or settings.precondition == "none"):
+        raise InputError(f"{method.name} chooses its own steps, so it takes no --step-size and no --precondition none.")
+    if settings.momentum is not None and not method.takes_momentum:
+        raise InputError(f"{method.name} takes no --momentum. abm and abn do.")
+    check_steps(settings.step_size, method, agents)
+
+
+def check_steps(step_size: float | list[float] | None, method: Method, agents: int) -> None:
+    if isinstance(step_size, list) and not method.step_per_agent:
+        able = listed(name for name, other in BUILT_IN.items() if other.step_per_agent)
+        raise InputError(f"{method.name} takes one step for all agents. {able} take a step for each.")
+    if isinstance(step_size, list) and len(step_size) != agents:
+        raise InputError(f"There are {agents} agents, but {len(step_size)} steps.")
+
+
+def check_weights(weights: Weights, graph: Graph, settings: RunSettings, method: Method) -> None:
+    """Refuse zeros, in the weights or among the steps, with which the method cannot converge."""
+    if method in ON_TOTALS:
+        return
+    common = check_mixes(weights, graph, method.name, method.takes_trees)
+    if isinstance(settings.step_size, list) and not any(settings.step_size[i] for i in common):
+        where = "" if len(common) == len(graph.names) else f" at a root, such as {graph.names[min(common)]},"
+        raise InputError(f"Some step{where} must be above 0.")
+    if settings.schedule and not all(np.diag(matrix).all() for matrix in weights):
+        raise InputError("With --link-uptime every agent needs a weight of its own, for rounds in which no edge is up.")

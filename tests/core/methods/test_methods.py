@@ -21,6 +21,9 @@ BOTH_WAYS = UNBALANCED + [(j, i) for i, j in UNBALANCED]
 DATA = paper.paper_data(N, rows=20)
 FLOATS = {
     "ab": 2 * P,
+    "abm": 2 * P,
+    "abn": 2 * P,
+    "push-pull": 2 * P,
     "add-opt": 2 * P + 1,
     "push-diging": 2 * P + 1,
     "frost": 2 * P + N,
@@ -59,19 +62,24 @@ def metropolis(edges):
     return w + np.diag(1 - w.sum(axis=1))
 
 
-def equations(name, a, b, eta):
+def equations(name, a, b, eta, beta=0.0):
     """Yields the estimate and y after each round."""
     x, v, eye = np.zeros((N, P)), np.ones((N, 1)), np.eye(N)
     z, y, big_v, x_prev, z_prev = x, x if name == "d-dgd" else g(x), eye, None, None
+    eta, before, u = np.reshape(eta, (-1, 1)), x, x
     for k in range(1, ROUNDS + 1):
         if name == "ab":
             new = a @ x - eta * y
             x, y = new, b @ (y + g(new) - g(x))
+        elif name in ("abm", "abn", "push-pull"):
+            plain = a @ (x - eta * y) if name == "push-pull" else a @ x - eta * y
+            new = plain + beta * (plain - u if name == "abn" else x - before)
+            x, y, before, u = new, b @ y + g(new) - g(x), x, plain
         elif name in ("add-opt", "push-diging"):
             x, v = b @ x - eta * y if name == "add-opt" else b @ (x - eta * y), b @ v
             z, y = x / v, b @ y + g(x / v) - g(z)
         elif name == "frost":
-            new, new_v = a @ x - np.reshape(eta, (-1, 1)) * y, a @ big_v
+            new, new_v = a @ x - eta * y, a @ big_v
             x, y, big_v = new, a @ y + g(new) / np.diag(new_v)[:, None] - g(x) / np.diag(big_v)[:, None], new_v
         elif name == "subgradient-push":
             z, v = b @ x / (b @ v), b @ v
@@ -113,9 +121,11 @@ def test_a_method_equals_its_equations_and_sends_the_stated_floats(name):
     edges = BOTH_WAYS if name in NEED_W else UNBALANCED
     a, b = (metropolis(edges),) * 2 if name in NEED_W else uniform(edges)
     states, result = trajectory(edges, algorithm=name, step_size=0.004)
-    for (x, y), (expected_x, expected_y) in zip(states, equations(name, a, b, 0.004), strict=True):
+    assert bool(result.momentum) == (name in ("abm", "abn"))
+    expected = equations(name, a, b, 0.004, result.momentum or 0)
+    for (x, y), (expected_x, expected_y) in zip(states, expected, strict=True):
         assert abs(x - expected_x).max() < 1e-12
-        if name in ("ab", "add-opt", "push-diging", "frost", "gradient-tracking"):
+        if name in ("ab", "abm", "abn", "push-pull", "add-opt", "push-diging", "frost", "gradient-tracking"):
             assert abs(y - expected_y).max() < 1e-12
     per_edge = ROUNDS * (HEADER.size + 8 * FLOATS[name]) + HEADER.size + SEED_BYTES
     assert result.cost.edge_bytes == len(edges) * per_edge
@@ -143,8 +153,6 @@ def test_frost_takes_a_step_for_each_agent():
     steps = [0.001, 0.004, 0.002, 0.003, 0.0005]
     *_, (expected, _) = equations("frost", *uniform(UNBALANCED), np.array(steps))
     assert abs(trajectory(UNBALANCED, algorithm="frost", step_size=steps)[0][-1][0] - expected).max() < 1e-12
-    with pytest.raises(abnet.InputError, match="Only frost"):
-        trajectory(UNBALANCED, step_size=steps)
 
 
 def own_weights():
@@ -165,7 +173,10 @@ def test_own_weights_are_used():
         ({"A": own_weights()[1]}, "row-stochastic"),
         ({"B": own_weights()[0]}, "column-stochastic"),
         ({"A": np.full((N, N), 1 / N)}, "agent1 -> agent0 is not in the graph"),
-        ({"B": np.eye(N)}, "must be positive"),
+        ({"B": np.eye(N)}, "no agent that every y reaches"),
+        ({"A": 2 * uniform(UNBALANCED)[0] - np.eye(N)}, "negative"),
+        ({"A": np.roll(np.eye(N), 1, axis=0)}, "round in a cycle"),
+        ({"A": np.eye(N)[[0, 0, 0, 0, 3]], "B": np.eye(N)[:, [1, 1, 3, 1, 0]]}, "no common root"),
         ({"A": np.eye(2)}, "5 by 5"),
     ],
 )

@@ -84,8 +84,9 @@ def test_the_race_takes_rooted_weights_only_where_they_win(patient_ab):
     assert 3 * rounds("ring") < rounds("ring", weights="uniform")
     assert rounds("complete") == rounds("complete", weights="uniform")
     assert rounds("ring", step_size=0.1, weights="auto") < rounds("ring", step_size=0.1) / 1.5
+    assert rounds("ring", weights="rooted") == rounds("ring")
     with pytest.raises(abnet.InputError, match="not auto, uniform"):
-        rounds("ring", weights="rooted")
+        rounds("ring", weights="routed")
 
 
 def valley(dimension, condition, calls):

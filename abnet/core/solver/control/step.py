@@ -4,7 +4,7 @@ import numpy as np
 
 from abnet.base.arrays import Array, Packed
 from abnet.base.records import Record
-from abnet.core.solver.control.tuning import MANY_AGENTS, Tuning, scenarios, tune
+from abnet.core.solver.control.tuning import MANY_AGENTS, Given, Tuning, scenarios, tune
 from abnet.core.solver.plan import Plan
 from abnet.core.solver.problem import Problem
 
@@ -64,10 +64,10 @@ class StepSize(Record):
 def tuning_for(plan: Plan, problem: Problem, ranges: Array, damping: float, weights: int | None = None) -> Tuning:
     """Tune the step for the weights that are in use, or else for the best of the candidates."""
     settings = plan.settings
-    fixed = plan.settings.step_size
+    momentum = None if settings.momentum is None else [settings.momentum]
     # For a fixed step, only the pace of the checks is needed, which the graph's size sets.
-    paced = Tuning(step_size=0.0, rate=settings.link_uptime / (2 + plan.graph.diameter**2))
-    if not plan.is_raced or isinstance(fixed, list):
+    paced = Tuning(step_size=0.0, momentum=momentum, rate=settings.link_uptime / (2 + plan.graph.diameter**2))
+    if not plan.is_raced:
         return paced
     total = None
     is_preconditioned = settings.precondition == "auto"
@@ -81,6 +81,9 @@ def tuning_for(plan: Plan, problem: Problem, ranges: Array, damping: float, weig
     if total is not None and not total[1] > 0:
         total = 1.0, 1.0
     choices = {i: choice for i, choice in enumerate(plan.candidates) if weights in (None, i)}
-    with_momentum = fixed is None and is_preconditioned and damping == 1
-    tuning = tune(plan.method, choices, scenarios(ranges, total), with_momentum, fixed, settings.schedule)
-    return paced.model_copy(update={"weights": tuning.weights}) if fixed else tuning
+    steps = None if settings.step_size is None else tuple(np.atleast_1d(settings.step_size).tolist())
+    may_add_momentum = plan.method.takes_momentum or (steps is None and is_preconditioned)
+    terms = plan.method.momentum_terms if momentum or (may_add_momentum and damping == 1) else 0
+    given = Given(terms, steps, settings.momentum)
+    tuning = tune(plan.method, choices, scenarios(ranges, total), given, settings.schedule)
+    return paced.model_copy(update={"weights": tuning.weights, "momentum": tuning.momentum}) if steps else tuning

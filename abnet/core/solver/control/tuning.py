@@ -54,6 +54,16 @@ class Tuning(Record):
     """The model's decay of the error: it shrinks by exp(-rate) in each round."""
 
 
+class Given(NamedTuple):
+    """What a search may not choose."""
+
+    terms: int
+    """How many coefficients of momentum there are."""
+    steps: tuple[float, ...] | None = None
+    """One for all agents, or one for each."""
+    momentum: float | None = None
+
+
 class _Race(NamedTuple):
     errors: Array
     rounds: int
@@ -91,17 +101,16 @@ def tune(
     method: Method,
     choices: Mapping[int, Weights],
     curvatures: Array,
-    with_momentum: bool,
-    step_size: float | None = None,
+    given: Given,
     schedule: LinkSchedule | None = None,
 ) -> Tuning:
-    """Return the best weights, step and momentum. With `step_size`, only the weights are chosen."""
+    """Return the best weights, step and momentum. Given steps count as a `step_size` of 1 times them."""
     scale = float(curvatures.sum(axis=0).max()) or 1.0
     model = np.round(curvatures / scale, 6)
-    terms = method.momentum_terms if with_momentum else 0
+    given = given._replace(steps=given.steps and tuple(step * scale for step in given.steps))
     frozen = tuple((i, a.tobytes(), b.tobytes()) for i, (a, b) in choices.items())
     try:
-        tuning = _best(method, frozen, model.tobytes(), len(model), terms, step_size and step_size * scale, schedule)
+        tuning = _best(method, frozen, model.tobytes(), len(model), given, schedule)
     except Exception as error:
         raise ObjectiveError(
             f"Choosing a step for {method.name} raised {type(error).__name__}: {error}. Its functions must also work "
@@ -116,8 +125,7 @@ def _best(
     choices: tuple[tuple[int, bytes, bytes], ...],
     model: bytes,
     n: int,
-    terms: int,
-    step_size: float | None,
+    given: Given,
     schedule: LinkSchedule | None,
 ) -> Tuning:
     """Search for each choice of weights in turns, and give up one that is far behind."""
@@ -128,12 +136,11 @@ def _best(
             i,
             mixing_of(Weights(*(np.frombuffer(m).reshape(n, n) for m in matrices)), schedule, _PERIOD),
             curvatures,
-            terms,
-            step_size,
+            given,
         )
         for i, *matrices in reversed(choices)
     ]
-    for generation in range(1 if step_size else _GENERATIONS if terms else 3):
+    for generation in range(1 if given.steps else _GENERATIONS if given.terms and given.momentum is None else 3):
         horizon = min(max(400, 8 * n * n), 6000) if n < 200 else 600
         for search in searches:
             horizon = min(horizon, _PATIENCE * search.advance(generation, horizon))
@@ -148,18 +155,23 @@ def _best(
 class _Search:
     """A coarse grid of plain steps, then generations drawn around the best few."""
 
-    def __init__(
-        self, method: Method, index: int, mixing: Mixing, curvatures: Array, terms: int, step_size: float | None
-    ) -> None:
-        self._race = partial(_race, method, mixing, curvatures)
+    def __init__(self, method: Method, index: int, mixing: Mixing, curvatures: Array, given: Given) -> None:
+        steps = 1.0 if given.steps is None else np.array(given.steps)[:, None]
+        self._race = partial(_race, method, mixing, curvatures, steps)
         self._index = index
         n = len(curvatures)
         count, least, most = (_CANDIDATES, 1e-2 / n**2, 2 * n) if n < MANY_AGENTS else (_FEWER_CANDIDATES, 10 / n**2, n)
         self._random = np.random.default_rng(0)
-        self._noise_scale = np.diag([0.3] + [0.25] * terms)
-        self._candidates = np.zeros((1 if step_size else count, 1 + terms))
-        grid = np.linspace(math.log(least), math.log(most), count)
-        self._candidates[:, 0] = math.log(step_size) if step_size else grid
+        is_momentum_free = given.momentum is None
+        self._noise_scale = np.diag([0.3] + [0.25 * is_momentum_free] * given.terms)
+        self._least_momentum = 0.0 if method.takes_momentum else -math.inf
+        if given.steps is None:
+            grid = np.linspace(math.log(least), math.log(most), count)
+            self._candidates = np.column_stack([grid, np.full((count, given.terms), given.momentum or 0.0)])
+        elif given.terms and is_momentum_free:
+            self._candidates = np.column_stack([np.zeros(count), np.linspace(0, 1, count, endpoint=False)])
+        else:
+            self._candidates = np.array([[0.0] + [given.momentum] * given.terms])
         self._size = curvatures.size * len(self._candidates)
         self.cells = 0
 
@@ -176,11 +188,14 @@ class _Search:
         if generation:
             noise += random.standard_normal((len(noise), len(elite))) @ (elite - elite[0]) / 3
         self._candidates = elite[0] + noise
+        self._candidates[:, 1:] = self._candidates[:, 1:].clip(self._least_momentum)
         self._candidates[0] = elite[0]
         return race.rounds
 
 
-def _race(method: Method, mixing: Mixing, curvatures: Array, candidates: Array, horizon: int) -> _Race:
+def _race(
+    method: Method, mixing: Mixing, curvatures: Array, steps: Array | float, candidates: Array, horizon: int
+) -> _Race:
     """Return each candidate's worst error, when the first reaches the finish or at the horizon. The optimum is 0."""
     n, count = curvatures.shape
     # The sites' own optima differ, as real ones do. Otherwise a step could look stable for lack of disagreement.
@@ -189,7 +204,7 @@ def _race(method: Method, mixing: Mixing, curvatures: Array, candidates: Array, 
     h = np.tile(curvatures, len(candidates))
     b = np.tile(pull, len(candidates))
     log_step, *momentum = np.repeat(candidates, count, axis=0).T.copy()
-    run = estimates(method, mixing, lambda x: h * x + b, np.ones_like(h), np.exp(log_step), momentum or None)
+    run = estimates(method, mixing, lambda x: h * x + b, np.ones_like(h), steps * np.exp(log_step), momentum or None)
     errors = np.zeros(len(candidates))
     rounds = 0
     while rounds < horizon:
