@@ -98,6 +98,7 @@ def _solver_options(parser: _Parser, is_shown: bool = True) -> None:
     add("--precondition", metavar="MODE", help="auto, or none: the paper's iteration to the letter")
     add("--tol", metavar="T", type=float, help="target relative accuracy; 0 runs exactly --max-rounds")
     add("--max-rounds", metavar="K", type=int, help="default 100000")
+    add("--start", metavar="FILE", type=Path, help="begin at an earlier result, or at a list of numbers")
     add("--window", metavar="W", type=int, help="rounds between two reports to the coordinator; 1 is lock-step")
     add("--weights", metavar="W", help=_WEIGHTS)
     add("--link-uptime", metavar="P", type=float, help="use each edge in each round with probability P")

@@ -3,6 +3,7 @@
 import codecs
 import csv
 import io
+import json
 import re
 import unicodedata
 from collections import Counter
@@ -10,7 +11,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from functools import lru_cache
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 from abnet.base import limits
 from abnet.base.errors import DataError, printable, quoted
@@ -127,3 +128,15 @@ def as_csv_text(cell: str) -> str:
     if cell.startswith(("=", "+", "-", "@")) and not is_number:
         return "'" + printable(cell)
     return printable(cell)
+
+
+def read_start(path: Path) -> Any:
+    """Return what `--start` needs of a saved result, or the values in a file of JSON or of plain numbers."""
+    text = "\n".join(read_lines(path))
+    try:
+        content = json.loads(text) if text.lstrip()[:1] in "[{" else list(map(float, text.replace(",", " ").split()))
+    except (ValueError, RecursionError) as error:
+        raise DataError(f"{path} is neither a result nor a list of numbers: {error}.") from None
+    if isinstance(content, dict) and "format" in content:
+        return {name: content.get(name) for name in ("format", "coefficients", "ancillary")}
+    return content

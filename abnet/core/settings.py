@@ -1,7 +1,7 @@
 """The settings that every run has: the method, and how the agents work together."""
 
 import hashlib
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
@@ -12,7 +12,7 @@ from pydantic import (
 )
 
 from abnet.base import limits
-from abnet.base.errors import InputError, quoted
+from abnet.base.errors import InputError, listed, quoted
 from abnet.base.records import UserRecord
 from abnet.core.graphs.uptime import LinkSchedule
 from abnet.core.graphs.weights import GivenWeights
@@ -37,6 +37,16 @@ def as_list(value: Any) -> Any:
 Name = Annotated[str, Field(min_length=1, max_length=limits.LABEL_CHARS), BeforeValidator(as_text)]
 Names = Annotated[list[Name], Field(max_length=limits.COLUMNS), BeforeValidator(as_list)]
 Step = Annotated[float, Field(gt=0)]
+
+
+def _as_start(value: Any) -> Any:
+    """Return a result's parameters by name, and anything else as it is."""
+    fields = value if isinstance(value, Mapping) else getattr(value, "__dict__", {})
+    if not {"format", "coefficients"} <= fields.keys():
+        return value
+    if not isinstance(fields["coefficients"], Mapping):
+        raise ValueError("that result has no coefficients to start from")
+    return {**fields["coefficients"], **(fields.get("ancillary") or {})}
 
 
 def omitted_at(default: Any, description: str, **rules: Any) -> Any:
@@ -73,6 +83,9 @@ class RunSettings(UserRecord):
     exclude: Names = Field([], description="Agents to leave out. The rest must be strongly connected.")
     deadline_s: float | None = Field(None, gt=0, description="How long to wait for a silent agent or link.")
     reference: list[float] | None = Field(None, description="A known optimum, only to record the distance to it.")
+    start: Annotated[dict[str, float] | list[float] | None, BeforeValidator(_as_start)] = omitted_at(
+        None, "Where to begin: an earlier result, values by name, or a vector."
+    )
     trace: Annotated[int | bool | None, BeforeValidator(_as_count)] = omitted_at(
         0, "Keep every agent's x and y at round 0 and every so many rounds. True is 1."
     )
@@ -82,8 +95,8 @@ class RunSettings(UserRecord):
     def _has_rounds_to_watch(self) -> Self:
         if not 0 <= self.traced_every <= limits.ROUNDS:
             raise ValueError(f"trace is a number of rounds from 1 to {limits.ROUNDS:,}")
-        if (self.trace or self.paused) and not self.has_own_rounds:
-            raise ValueError(f"{self.analysis} has no rounds of its own to trace or pause. Only a fit has")
+        if (self.trace or self.paused or self.start is not None) and not self.has_own_rounds:
+            raise ValueError(f"{self.analysis} has no rounds of its own to start, trace or pause. Only a fit has")
         return self
 
     @property
@@ -129,6 +142,19 @@ class RunSettings(UserRecord):
     def check_dimension(self, size: int) -> None:
         if self.reference is not None and len(self.reference) != size:
             raise InputError(f"The reference has {len(self.reference)} values, but there are {size} coefficients.")
+
+    def start_among(self, usual: Mapping[str, float]) -> tuple[dict[str, float], list[str]]:
+        """Return the start for parameters that would begin at `usual`, with a warning if some are left there."""
+        if isinstance(self.start, list):
+            if len(self.start) != len(usual):
+                raise InputError(f"--start has {len(self.start)} values, but there are {len(usual)} parameters.")
+            return dict(zip(usual, self.start, strict=True)), []
+        given = self.start or {}
+        lacking = [quoted(name) for name in usual if name not in given]
+        if len(lacking) == len(usual):
+            raise InputError(f"--start names none of this fit's parameters, which are {listed(lacking)}.")
+        warnings = [f"--start has no value for {listed(lacking)}, which began as usual."] if lacking else []
+        return {name: given.get(name, value) for name, value in usual.items()}, warnings
 
     def canonical(self) -> dict[str, Any]:
         """Return the form in which two runs count as the same analysis.

@@ -56,6 +56,25 @@ class Coordinates(Record):
         raw[0] -= self.centre @ raw
         return raw
 
+    def backward(self, raw: Array) -> Array:
+        """Undo `forward`, for a vector."""
+        if self.centre is None or self.scale is None:
+            return raw
+        width = len(self.scale)
+        if self.n_ancillary and len(raw) > width:
+            coefficients, ancillary = np.split(raw.copy(), [width])
+            coefficients[0] -= self.response_centre * ancillary[0]
+            ancillary[0] *= self.response_scale
+            return np.concatenate([self.backward(coefficients), ancillary])
+        if len(raw) > width:
+            return np.concatenate(list(map(self.backward, raw.reshape(-1, width))))
+        standard = raw * self.scale
+        standard[0] += self.centre @ raw
+        return standard if self.rotation is None else np.linalg.solve(self.rotation, standard).astype(np.float64)
+
+    def working_point(self, raw: Array) -> Array:
+        return self.backward(raw - self.offset * np.eye(1, len(raw))[0])
+
     def rows(self, block: Array) -> Array:
         """Return X T, for some rows of a design matrix."""
         if self.centre is None or self.scale is None:

@@ -60,8 +60,11 @@ def _grant_rounds(run: Run, problem: Problem) -> Exchange[Outcome]:
         factor_sent = None
     else:
         snapshot, first_residuals = yield from _begin(run, problem, controller)
-        if controller.takeover.is_due_at_once(snapshot.state.step.tuning.rate):
-            return (yield from _take_over(run, problem, problem.origin, first_residuals))
+        ending = yield from Stopping(run, problem, controller, snapshot.state).before_first_round()
+        if isinstance(ending, Handover):
+            return (yield from _take_over(run, problem, ending.point, first_residuals))
+        if ending:
+            return ending
         factor_sent = snapshot.state.curvature.factor
     state = snapshot.state
     stopping = Stopping(run, problem, controller, state)

@@ -1,6 +1,7 @@
 """Minimising the sum of the agents' own objectives: agreeing on their bounds and start, and writing the answer."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -44,6 +45,10 @@ def minimise_objectives(run: Run, names: list[str]) -> Exchange[None]:
     settings = run.plan.settings
     settings.check_dimension(len(names))
     lower, upper, origin = _agreed_bounds(run.profiles, len(names))
+    if settings.start is not None:
+        by_name, warnings = settings.start_among(dict(zip(names, origin.tolist(), strict=True)))
+        run.result.warn(*warnings)
+        origin = np.clip(list(by_name.values()), lower, upper)
     curvature = curvature_for(len(origin))
     order = Start(coordinates=Coordinates(), point=origin, curvature=curvature)
     start = yield from start_at(order, Layout(len(origin), curvature, has_one_scale=False))
@@ -53,7 +58,7 @@ def minimise_objectives(run: Run, names: list[str]) -> Exchange[None]:
     problem = Problem(
         Traits(), Coordinates(), curvature, origin, start, penalty, has_hessian, settings=settings, given_names=names
     )
-    outcome = yield from minimise(run, problem)
+    outcome = yield from minimise(run, replace(problem, is_warm=settings.start is not None))
     if outcome.estimate:
         run.result.coefficients = dict(zip(names, outcome.estimate.point.tolist(), strict=True))
     outcome.write_to(run.result)

@@ -34,6 +34,8 @@ class Problem:
     has_hessian: bool = True
     """False if the Hessian comes from differences of gradients."""
 
+    is_warm: bool = field(default=False, kw_only=True)
+    """Whether the origin may be at or near the optimum already."""
     given_names: list[str] = field(default_factory=list, kw_only=True)
 
     @property

@@ -31,12 +31,24 @@ class Stopping:
 
     def __init__(self, run: Run, problem: Problem, controller: Controller, state: ControlState) -> None:
         self._result = run.result
+        self._pace = run.pace
         self._method = run.plan.method
         self._problem = problem
         self._settings = problem.settings
         self._controller = controller
         self._takeover = controller.takeover
         self._state = state
+
+    def before_first_round(self) -> Exchange[Outcome | Handover | None]:
+        """Return how the run ends if it begins at its optimum, or if AB is foreseen to be too slow."""
+        error = self._state.accuracy.error
+        if self._settings.tol and error is not None and error <= self._settings.tol:
+            yield from self._pace.hold(0)
+            ending = yield from self._test(at_limit=False, may_hand_over=self._takeover.is_possible)
+            if ending:
+                return ending
+        is_too_slow = self._takeover.is_due_at_once(self._state.step.tuning.rate)
+        return Handover(self._problem.origin) if is_too_slow else None
 
     def after(self, decision: Decision) -> Exchange[Outcome | Handover | None]:
         """Return how the rounds end, or None if they go on."""

@@ -5,10 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from abnet.base.arrays import Array
+from abnet.base.errors import InputError
 from abnet.core.solver import hessians
 from abnet.core.solver.minimise import minimise
-from abnet.core.solver.outcome import Outcome
-from abnet.core.solver.queries import Exchange
+from abnet.core.solver.outcome import Outcome, unbounded
+from abnet.core.solver.queries import Exchange, probe
 from abnet.stats.fitting.problem import ModelProblem
 from abnet.stats.fitting.profile_likelihood import best_start
 from abnet.stats.fitting.result_fields import FitFields
@@ -35,7 +36,7 @@ def fit(run: AnalysisRun, problem: ModelProblem) -> Exchange[None]:
 def solve(run: AnalysisRun, problem: ModelProblem) -> Exchange[Outcome]:
     """Return the outcome. A variance parameter is first held at 0, and then found roughly, before all are fitted."""
     if not problem.holds_variance:
-        return (yield from minimise(run, problem))
+        return (yield from minimise(run, (yield from _from_given_start(run, problem))))
     rough = replace(problem, settings=problem.settings.model_copy(update={"tol": _ROUGH_TOL}))
     plain = yield from _minimise(run.inner(), rough)
     if plain.estimate is None:
@@ -45,13 +46,37 @@ def solve(run: AnalysisRun, problem: ModelProblem) -> Exchange[Outcome]:
     if start is None:
         return _without_optimum(problem.model.endless_variance())
     if start[-1]:
-        return (yield from _minimise(run, (yield from warm_started(free, start))))
+        at_best = yield from warm_started(free, start)
+        return (yield from _minimise(run, (yield from _from_given_start(run, at_best))))
     is_answer, words = problem.model.without_variance()
     # Within an analysis only a fit's predictions count, and those have a limit even if its parameters have none.
     if not (is_answer or run.is_inner):
         return _without_optimum(words)
     run.result.warn(words)
     return (yield from _minimise(run, (yield from warm_started(problem, plain.estimate.point))))
+
+
+def _from_given_start(run: AnalysisRun, problem: ModelProblem) -> Exchange[ModelProblem]:
+    """Return the problem from the user's start, if there is one and it is no trap."""
+    if problem.settings.start is None or run.is_inner:
+        return problem
+    design = problem.design
+    named = design.named(problem.model.natural(problem.coordinates.raw_point(problem.origin), design.layout))
+    given, warnings = problem.settings.start_among({**(named["coefficients"] or {}), **(named["ancillary"] or {})})
+    point = problem.coordinates.working_point(problem.model.internal(design.estimates(given, given)))
+    totals, _ = yield from probe(problem, point, problem.curvature)
+    if totals is None:
+        raise InputError("The model has no finite loss at --start. Give other values, or none.")
+    is_worse = totals.deviance > problem.start.deviance
+    # From far out, separation looks like an optimum. And only the search for a variance is sure to find its best.
+    has_faded = problem.traits.may_be_unbounded and hessians.has_faded(totals.curvature, problem.first_factor)
+    if has_faded and problem.settings.tol and (is_worse or (yield from unbounded(problem))):
+        run.result.warn("--start predicts some rows almost for certain, so the fit began as usual instead.")
+        return (yield from warm_started(problem, problem.origin))
+    if problem.model.largest_variance_parameter and is_worse:
+        return (yield from warm_started(problem, problem.origin))
+    run.result.warn(*warnings)
+    return replace((yield from warm_started(problem, point)), is_warm=True)
 
 
 def _without_optimum(reason: str) -> Outcome:

@@ -18,7 +18,7 @@ from pydantic_core import CoreSchema
 from abnet.base import limits
 from abnet.base.errors import InputError, quoted, suggestion
 from abnet.base.records import UserRecord
-from abnet.base.text import split_at_commas
+from abnet.base.text import read_start, split_at_commas
 from abnet.core.settings import Name, Names, RunSettings, as_list, as_text, omitted_at
 from abnet.stats import ANALYSES, find_analysis
 
@@ -94,7 +94,8 @@ class AnalysisSettings(RunSettings, _Reading):
 
         Only the user's own process calls this. A path that comes over the network is never opened.
         """
-        return given
+        start = given.get("start")
+        return given | {"start": read_start(folder / start)} if isinstance(start, str | Path) else given
 
     def used_columns(self) -> "UsedColumns":
         """Return the columns that the run reads."""

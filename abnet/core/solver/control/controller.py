@@ -84,6 +84,9 @@ class Controller:
             ),
             accuracy=Accuracy(point=problem.origin, gradient=problem.start.gradient, floor=self._traits.floor),
         )
+        if problem.is_warm:
+            stationarity = problem.stationarity(problem.origin, problem.start.gradient, self._first_factor)
+            state.curvature.settle(self.error(state, stationarity, 0.0), change=np.inf)
         self.schedule(state)
         return state, residuals
 
