@@ -1,18 +1,21 @@
 """Checkpoints on disk: one NumPy archive each, named RUN-ROUND.npz, whose CRCs reveal damage.
 
 Beside them, RUN.trace has a line for each traced round: the format, the round and its state as JSON.
-If a round is repeated, its last line counts.
+If a round is repeated, its last line counts. An empty file RUN.DIGEST.finished says that the objective has been
+told the answer with that digest.
 """
 
+import hashlib
 import io
 import logging
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 
 from abnet.base import limits
+from abnet.base.arrays import Array
 from abnet.base.errors import NotFoundError, StorageError
 from abnet.base.files import append_line, check_writable, make_private_folder, write_atomically
 from abnet.core.protocol.checkpoints import Checkpoint, RoundState, outdated
@@ -77,6 +80,13 @@ class CheckpointFiles:
             raise NotFoundError(f"Round {round} is not in the trace of run {run}, which keeps every K-th round so far.")
         return found
 
+    def finish_once(self, run: str, answer: Array, finish: Callable[[Array], None]) -> None:
+        mark = self._folder / f"{run}.{hashlib.sha256(answer.tobytes()).hexdigest()[:16]}.finished"
+        if not mark.exists():
+            finish(answer)
+            make_private_folder(self._folder)
+            write_atomically(mark, b"", private=True)
+
     def _path(self, run: str, round: int) -> Path:
         return self._folder / f"{run}-{round:08d}.npz"
 
@@ -89,9 +99,8 @@ class CheckpointFiles:
             runs = list(dict.fromkeys([saved.run, *(path.name.partition("-")[0] for path in paths)]))
             rounds = [int(path.stem[-8:]) for path in paths if path.name.startswith(f"{saved.run}-")]
             stale = [path for path in paths if path.name.partition("-")[0] in runs[limits.CHECKPOINTED_RUNS :]]
-            stale += [
-                path for path in self._folder.glob("*.trace") if path.stem not in runs[: limits.CHECKPOINTED_RUNS]
-            ]
+            beside = [*self._folder.glob("*.trace"), *self._folder.glob("*.finished")]
+            stale += [path for path in beside if path.name.partition(".")[0] not in runs[: limits.CHECKPOINTED_RUNS]]
             for path in stale + [self._path(saved.run, round) for round in outdated(rounds, saved.round)]:
                 path.unlink(missing_ok=True)
 

@@ -7,8 +7,9 @@ from pathlib import Path
 from abnet.base.errors import InputError
 from abnet.base.plugins import load_factory
 from abnet.base.unpacking import check_file
+from abnet.core.own_site import ObjectiveSite
 from abnet.core.rules.gate import Oversight
-from abnet.core.site import ObjectiveSite, Site
+from abnet.core.site import Site
 from abnet.stats.data.source import Source
 from abnet.stats.site.table import TableSite
 from abnet.web.config import RECORD, read_toml

@@ -2,21 +2,18 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, field
 from typing import Any, ClassVar, NamedTuple
 
 from abnet.base.arrays import Array
-from abnet.base.errors import AbnetError, DataError, InputError, ObjectiveError, quoted
+from abnet.base.errors import DataError, InputError, quoted
 from abnet.base.fixed import Fixed
 from abnet.base.records import Record
 from abnet.core.objectives.coordinates import Coordinates
-from abnet.core.objectives.custom import CustomObjective
 from abnet.core.objectives.objective import Evaluations, Objective
 from abnet.core.protocol.messages import Ask
 from abnet.core.rules.gate import Gate, Oversight
 from abnet.core.rules.policy import Policy
 from abnet.core.rules.profile import Profile
-from abnet.core.settings import RunSettings
 
 
 class Question(Record):
@@ -45,6 +42,10 @@ class Opened:
         self.problems: list[DataError] = []
         self.warnings: list[DataError] = []
         self.evaluations = Evaluations()
+        self.advance: Callable[[int], None] | None = None
+        """If its objective moves, what takes that to a round."""
+        self.finish: Callable[[Array], None] | None = None
+        """What is to be told the answer, if anything."""
 
     def question(self, task: Ask) -> Question:
         for kind in self.questions:
@@ -85,43 +86,3 @@ class Site(ABC):
     def checks_of_settings(self, gate: Gate, settings: Any) -> list[Callable[[], None]]:
         """Return those of the checks in `open` that can be made without touching the content."""
         return []
-
-
-@dataclass(frozen=True)
-class ObjectiveSite(Site):
-    """A site with an objective of its own, which a factory makes anew for each run."""
-
-    factory: Callable[[], Any]
-    policy: Policy = field(default_factory=lambda: Policy.checked({}))
-    oversight: Oversight | None = None
-
-    def open(self, context: RunContext, settings: RunSettings) -> Opened:
-        if settings.analysis != "fit":
-            raise DataError(f"It holds an objective, but {settings.analysis} needs rows.")
-        try:
-            given = self.factory()
-        except AbnetError:
-            raise
-        except (Exception, SystemExit) as error:
-            raise ObjectiveError(f"Its objective's factory raised {type(error).__name__}: {error}") from error
-        _, l2 = settings.penalties
-        return _OpenObjective(CustomObjective(given, l2 / context.agents))
-
-
-class _OpenObjective(Opened):
-    def __init__(self, own: CustomObjective) -> None:
-        super().__init__()
-        self._objective = own
-        self.evaluations = own.evaluations
-        self.profile = Profile(
-            kind="objective",
-            indices=(1, own.dimension),
-            names=own.names,
-            has_hessian=own.has_hessian,
-            start=own.start,
-            lower=own.lower,
-            upper=own.upper,
-        )
-
-    def objective(self, coordinates: Coordinates) -> Objective:
-        return self._objective

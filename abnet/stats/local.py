@@ -12,7 +12,8 @@ from abnet.base import limits
 from abnet.base.errors import InputError
 from abnet.base.unpacking import check_file
 from abnet.core.objectives.custom import is_objective
-from abnet.core.site import ObjectiveSite, Site
+from abnet.core.own_site import ObjectiveSite
+from abnet.core.site import Site
 from abnet.stats.settings.analysis import AnalysisSettings
 
 

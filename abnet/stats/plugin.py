@@ -24,7 +24,7 @@ def _hold_objectives(profiles: Mapping[str, Profile]) -> bool:
 
 
 def _review_objectives(profiles: Mapping[str, Profile], settings: Settings) -> ObjectiveReview:
-    review = ObjectiveReview(profiles)
+    review = ObjectiveReview(profiles, settings)
     if settings.formula or settings.robust or settings.cluster or settings.row_weights or settings.standardize:
         review.problems.append("The agents have their own objectives, which have no columns and no rows to name.")
     if settings.chooses_l1:

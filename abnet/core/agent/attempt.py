@@ -4,7 +4,7 @@ An attempt goes through these states, and takes only the orders of the state tha
 
     State      Reached by   It then has                                  Orders
     new                                                                  Open
-    opened     Open         `opened`: its content                        Ask, Start, Sweeps
+    opened     Open         `opened`: its content                        Ask, Start, Sweeps, Finish
     started    Start        `problem`: an objective and a start          Probe, Slopes, Remainder, Begin, Mark, Adopt
     running    Begin        `rounds`: a method's state                   Grant
 
@@ -41,6 +41,7 @@ from abnet.core.protocol.messages import (
     Begin,
     Curvature,
     Failure,
+    Finish,
     Grant,
     Mark,
     Open,
@@ -197,6 +198,8 @@ class Attempt:
                 return self._mark(task, _reached(self.problem, "started"))
             case Adopt():
                 return self._adopt(task, _reached(self.problem, "started"))
+            case Finish():
+                return self._finish(task, _reached(self.opened, "opened"))
             case Sweeps():
                 _reached(self.opened, "opened")
                 return (yield from self._sweep(task))
@@ -240,7 +243,7 @@ class Attempt:
             coordinates = last.coordinates
             objective, masks = yield from self._with_masks(lambda: last.objective)
         opened.hold_variance(task.holds_variance)
-        self.problem = LocalProblem(objective, coordinates, task.point, masks)
+        self.problem = LocalProblem(objective, coordinates, task.point, masks, opened.advance)
         answer = self.problem.share(Probe(point=task.point, curvature=task.curvature), self._nonce)
         if answer.overflowed:
             raise ObjectiveError("Its gradient or Hessian at the starting point is NaN, infinite or beyond 1e52.")
@@ -342,6 +345,11 @@ class Attempt:
         x, y = problem.history.raw_iterates(latest)
         now, good = ([np.asarray(part, np.float64) for part in parts] for parts in (state, last_good))
         self._own.checkpoints.save(Checkpoint(self.opening.run, latest.round, now, good, x, y))
+
+    def _finish(self, task: Finish, opened: Opened) -> Answer:
+        if opened.finish:
+            self._own.checkpoints.finish_once(self.opening.run, task.point, opened.finish)
+        return Answer()
 
     def _adopt(self, task: Adopt, problem: LocalProblem) -> Answer:
         _, gradient = problem.last_probed

@@ -31,6 +31,11 @@ class LocalCurvature:
         """The Hessian that went into a total is usually the next whose spectrum is asked for."""
         self._first: Array | None = None
 
+    def forget(self) -> None:
+        """Take note that the objective has changed."""
+        self.gradient_at.forget()
+        self._hessian_at.forget()
+
     def curvature(self, x: Array, kind: Curvature, basis: Array | None = None) -> Array:
         """Return the matrix or the diagonal that `kind` asks for, at x."""
         if basis is not None:

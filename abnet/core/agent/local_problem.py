@@ -1,5 +1,7 @@
 """An agent's own part of one problem: its objective, and its masked shares of the network's totals."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from abnet.base import limits
@@ -18,7 +20,14 @@ from abnet.core.protocol.totals import Layout, Totals
 class LocalProblem:
     """Computes and masks this agent's parts of the totals. Each takes the mask of a `nonce`, and at most the next."""
 
-    def __init__(self, objective: Objective, coordinates: Coordinates, origin: Array, masks: Masks) -> None:
+    def __init__(
+        self,
+        objective: Objective,
+        coordinates: Coordinates,
+        origin: Array,
+        masks: Masks,
+        advance: Callable[[int], None] | None,
+    ) -> None:
         if origin.shape != (objective.dimension,):
             raise InputError("The starting point does not fit the design.")
         self.objective = objective
@@ -29,8 +38,15 @@ class LocalProblem:
         self.first_gradient = self.curvature.gradient_at(origin)
         self.last_probed = origin, self.first_gradient
         """The last point at which it added to the totals, with its own gradient there."""
+        self._advance = advance
         self._masks = masks
         self._remainder: tuple[Layout, Array] | None = None
+
+    def advance(self, round: int) -> None:
+        """Take the objective to a round, if it moves."""
+        if self._advance:
+            self._advance(round)
+            self.curvature.forget()
 
     def end_round_at_probe(self, round: int) -> None:
         """End a round of a method on totals. x is then the point that was last probed, and y its own gradient there."""

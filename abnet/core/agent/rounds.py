@@ -77,6 +77,7 @@ class Rounds:
         self.method = method
         x = problem.origin
         self._history = problem.history
+        self._advance = problem.advance
         self._gradient_at: Callable[[Array], Array] = problem.objective.gradient
         self._last_gradient: Array | None = None
         self._shift: Array | float = 0.0
@@ -108,6 +109,7 @@ class Rounds:
         """Run the rounds up to this one. Each yields its messages, and goes on once those of the senders have come."""
         while self.round < last_round:
             self.node.round = self.round + 1
+            self._advance(self.node.round)
             mixing = self._mixing if self._schedule is None else self._mixing_by_schedule(self._schedule)
             unchanged = (self.state, None, None)
             state, for_a, for_b = unchanged if self.overflowed else self.method.send(self.state, self.node)
@@ -211,6 +213,8 @@ class Rounds:
         self.last_good = self._as_state(checkpoint.last_good)
         self.round = checkpoint.round
         self._last_gradient = None
+        for round in range(1, self.round + 1):  # A new objective that counts its rounds must see them all.
+            self._advance(round)
 
     def _as_state(self, arrays: list[Array]) -> Any:
         if [array.shape for array in arrays] != [np.shape(part) for part in self.state]:

@@ -1,7 +1,7 @@
-"""A user's own objective: a dimension, a gradient, and perhaps a Hessian, a start and bounds."""
+"""A user's own objective: a dimension, a gradient, and perhaps a Hessian, a start and bounds. It may move."""
 
 import numbers
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from typing import Any
@@ -14,12 +14,13 @@ from abnet.base.errors import ObjectiveError
 from abnet.base.fixed import fits
 from abnet.core.objectives.differences import Domain, central_difference, forward_difference
 from abnet.core.objectives.objective import Evaluations
+from abnet.core.objectives.own_code import OwnFunction, member_of
 
 
 def is_objective(given: Any) -> bool:
     if isinstance(given, tuple):
         return len(given) > 1 and callable(given[1])
-    return callable(given.get("gradient") if isinstance(given, Mapping) else getattr(given, "gradient", None))
+    return callable(member_of(given, "gradient"))
 
 
 class CustomObjective:
@@ -31,7 +32,7 @@ class CustomObjective:
         fields = ("dimension", "gradient", "hessian", "names", "start", "lower", "upper")
         if isinstance(given, tuple):
             given = dict(zip(fields, given, strict=False))
-        parts = [given.get(name) if isinstance(given, Mapping) else getattr(given, name, None) for name in fields]
+        parts = [member_of(given, name) for name in fields]
         dimension, gradient, hessian, names, *vectors = parts
         if not isinstance(dimension, numbers.Integral) or not callable(gradient) or not callable(hessian or gradient):
             raise ObjectiveError("Its objective needs a whole number `dimension` and a function `gradient`.")
@@ -46,8 +47,10 @@ class CustomObjective:
         self.has_hessian = hessian is not None
         self.l2_share = l2_share
         self.evaluations = Evaluations()
-        self._gradient = gradient
-        self._hessian = hessian
+        self.advance = OwnFunction.of(given, "advance")
+        self.finish = OwnFunction.of(given, "finish")
+        self._gradient = OwnFunction("gradient", gradient)
+        self._hessian = OwnFunction.of(given, "hessian")
 
     def _vector(self, name: str, given: Any) -> Array | None:
         """Return a start or a bound as a vector. One number stands for all, and in a bound None stands for no bound."""
@@ -60,21 +63,13 @@ class CustomObjective:
                 return values
         raise ObjectiveError(f"Its objective's `{name}` must be {self.dimension} numbers.")
 
-    def _call(self, name: str, function: Any, x: Array, shape: tuple[int, ...]) -> Array:
-        try:
-            # Copies both ways: the user's code may change its argument, or return a buffer that it reuses.
-            value = np.array(function(self._domain.inside(x) if self._domain else x.copy()), dtype=np.float64)
-        except (OverflowError, FloatingPointError):
-            return np.full(shape, np.inf)
-        except (Exception, SystemExit) as error:
-            raise ObjectiveError(f"Its objective's {name} raised {type(error).__name__}: {error}") from error
-        if value.shape != shape and not value.size == self.dimension == 1:
-            raise ObjectiveError(f"Its objective's {name} returned an array of shape {value.shape}, not {shape}.")
-        return value.reshape(shape)
+    def inside(self, x: Array) -> Array:
+        """Return the nearest point at which its functions may be called."""
+        return self._domain.inside(x) if self._domain else x
 
     def gradient(self, x: Array) -> Array:
         self.evaluations.gradients += 1
-        gradient = self._call("gradient", self._gradient, x, (self.dimension,))
+        gradient = self._gradient.values(self.inside(x), shape=(self.dimension,))
         return gradient + self.l2_share * x if self.l2_share else gradient
 
     def shifted_gradient(self, origin: Array, there: Array) -> Callable[[Array], Array]:
@@ -86,7 +81,7 @@ class CustomObjective:
         identity = np.eye(self.dimension)
         if self._hessian is not None:
             self.evaluations.hessians += 1
-            hessian = self._call("hessian", self._hessian, x, identity.shape) + self.l2_share * identity
+            hessian = self._hessian.values(self.inside(x), shape=identity.shape) + self.l2_share * identity
         else:
             hessian = (
                 self._domain.hessian(self.gradient, x)

@@ -1,6 +1,6 @@
 """An agent's saved states. A run is deterministic, so a run and a round name one state, whatever the attempt."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple, Protocol
 
 from pydantic import Field
@@ -58,6 +58,10 @@ class Checkpoints(Protocol):
         """Keep some rounds of a traced run for the agent's owner."""
         ...
 
+    def finish_once(self, run: str, answer: Array, finish: Callable[[Array], None]) -> None:
+        """Call `finish`, unless it has returned for this run and answer before a crash."""
+        ...
+
 
 def outdated(rounds: list[int], saved: int) -> list[int]:
     """Return the rounds of a run to forget once `saved` is written. Later ones are from before a rollback."""
@@ -69,6 +73,7 @@ class MemoryCheckpoints:
 
     def __init__(self) -> None:
         self.held: dict[int, Checkpoint] = {}
+        self._finished: set[tuple[str, bytes]] = set()
 
     def save(self, checkpoint: Checkpoint) -> None:
         self.held[checkpoint.round] = checkpoint
@@ -80,3 +85,8 @@ class MemoryCheckpoints:
 
     def add_to_trace(self, run: str, states: Iterable[RoundState]) -> None:
         """Do nothing, since nobody can ask a simulated agent."""
+
+    def finish_once(self, run: str, answer: Array, finish: Callable[[Array], None]) -> None:
+        if (run, answer.tobytes()) not in self._finished:
+            finish(answer)
+            self._finished.add((run, answer.tobytes()))

@@ -148,6 +148,13 @@ class Adopt(Record):
     point: Packed
 
 
+class Finish(Record):
+    """The run has its answer. Hand it to your objective."""
+
+    kind: Literal["finish"] = "finish"
+    point: Packed
+
+
 class Grant(Record):
     """Run to round `until`. The fields that are set take effect first, in the order below."""
 
@@ -215,7 +222,7 @@ class Sweeps(Record):
     """Begin to solve this. With neither field, go on with the last."""
 
 
-Task = Open | Begin | Mark | Grant | Sweeps | Carried
+Task = Open | Begin | Mark | Finish | Grant | Sweeps | Carried
 
 
 class Order(Record):

@@ -66,6 +66,8 @@ class Profile(Record):
     lower: Packed | None = None
     upper: Packed | None = None
     has_hessian: bool = True
+    moves: bool = False
+    has_finish: bool = False
     is_block: bool = False
     shares_values: bool = True
     max_coefficients_per_row: float | None = None
@@ -87,7 +89,7 @@ class Profile(Record):
 
     @property
     def is_smooth(self) -> bool:
-        return self.lower is None and self.upper is None
+        return self.lower is None and self.upper is None and not self.moves
 
 
 class Review:

@@ -6,13 +6,15 @@ from dataclasses import replace
 import numpy as np
 
 from abnet.base.arrays import Array
-from abnet.base.errors import quoted
+from abnet.base.errors import agents_named, quoted
+from abnet.core.methods.newton import NEWTON, TREE
 from abnet.core.objectives.coordinates import Coordinates
 from abnet.core.objectives.objective import Traits
 from abnet.core.objectives.penalty import Penalty
-from abnet.core.protocol.messages import Start
+from abnet.core.protocol.messages import Finish, Start
 from abnet.core.protocol.totals import Layout
 from abnet.core.rules.profile import Profile, Review
+from abnet.core.settings import RunSettings
 from abnet.core.solver.minimise import minimise
 from abnet.core.solver.problem import Problem
 from abnet.core.solver.queries import Exchange, curvature_for, start_at
@@ -24,7 +26,7 @@ _NAMED = 5
 class ObjectiveReview(Review):
     """Finds where the agents' objectives do not go together."""
 
-    def __init__(self, profiles: Mapping[str, Profile]) -> None:
+    def __init__(self, profiles: Mapping[str, Profile], settings: RunSettings) -> None:
         super().__init__(profiles)
         (first, model), *others = self.profiles.items()
         self.names = model.names or [f"x{j}" for j in range(1, model.indices[1] + 1)]
@@ -38,6 +40,12 @@ class ObjectiveReview(Review):
                 self.problems.append(f"Agents {first} and {name} name their coefficients differently.")
         if not self.problems:
             self.problems += _conflicts(self.profiles, self.names)
+        moving = [name for name, profile in self.profiles.items() if profile.moves]
+        if moving and settings.algorithm in (TREE.name, NEWTON.name):
+            self.problems.append(
+                f"The objective of {agents_named(moving)} moves, and {settings.algorithm} needs it to stand still "
+                "through each step. Use ab."
+            )
 
 
 def minimise_objectives(run: Run, names: list[str]) -> Exchange[None]:
@@ -55,12 +63,16 @@ def minimise_objectives(run: Run, names: list[str]) -> Exchange[None]:
     l1, _ = settings.penalties
     penalty = Penalty.unless_smooth(np.full(len(origin), l1), lower, upper)
     has_hessian = all(profile.has_hessian for profile in run.profiles.values())
+    traits = Traits(moves=any(profile.moves for profile in run.profiles.values()))
     problem = Problem(
-        Traits(), Coordinates(), curvature, origin, start, penalty, has_hessian, settings=settings, given_names=names
+        traits, Coordinates(), curvature, origin, start, penalty, has_hessian, settings=settings, given_names=names
     )
     outcome = yield from minimise(run, replace(problem, is_warm=settings.start is not None))
     if outcome.estimate:
         run.result.coefficients = dict(zip(names, outcome.estimate.point.tolist(), strict=True))
+        is_answer = outcome.status == "converged" or not settings.tol
+        if is_answer and any(profile.has_finish for profile in run.profiles.values()):
+            yield Finish(point=outcome.estimate.point)
     outcome.write_to(run.result)
 
 

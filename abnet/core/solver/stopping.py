@@ -42,7 +42,8 @@ class Stopping:
     def before_first_round(self) -> Exchange[Outcome | Handover | None]:
         """Return how the run ends if it begins at its optimum, or if AB is foreseen to be too slow."""
         error = self._state.accuracy.error
-        if self._settings.tol and error is not None and error <= self._settings.tol:
+        may_end = self._settings.tol and not self._problem.traits.moves
+        if may_end and error is not None and error <= self._settings.tol:
             yield from self._pace.hold(0)
             ending = yield from self._test(at_limit=False, may_hand_over=self._takeover.is_possible)
             if ending:
@@ -74,7 +75,7 @@ class Stopping:
         return (yield from self._stop_if_hopeless()) if stalled else None
 
     def _has_stalled(self) -> bool:
-        if self._takeover.is_possible or not self._settings.tol:
+        if self._takeover.is_possible or self._problem.traits.moves or not self._settings.tol:
             return False
         state = self._state
         return state.stagnation.has_stalled(state.round, state.accuracy.error, state.accuracy.point)
@@ -111,7 +112,8 @@ class Stopping:
         self._result.accuracy = error
         if error <= tol and tol:
             # The error that was just measured is below the tolerance. Taking it off helps the smallest coefficients.
-            return self._at(point, totals, "converged", f"Converged in {state.round} rounds.", step)
+            more = " The optimum may move on: --tol 0 follows it until --max-rounds." if problem.traits.moves else ""
+            return self._at(point, totals, "converged", f"Converged in {state.round} rounds.{more}", step)
         if at_limit:
             return self._at(point, totals, "round_limit", self._out_of_rounds(error))
         self._controller.schedule(state)
@@ -145,6 +147,8 @@ class Stopping:
 
     def _out_of_rounds(self, error: float) -> str:
         settings = self._settings
+        if self._problem.traits.moves:
+            return f"Followed the optimum for {settings.max_rounds} rounds. The relative lag is about {error:.1e}."
         if not settings.tol:
             return f"Ran the {settings.max_rounds} rounds asked for. The relative error is about {error:.1e}."
         is_manual = settings.step_size is not None or settings.precondition == "none"

@@ -26,6 +26,8 @@ Decision = Literal["go on", "near", "suspect", "diverged"]
 
 _NOISE = 1e-14
 """This part of H x is rounding. If the start is the optimum already, the trackers hold nothing else."""
+_FARTHEST_MOVE = 1e6
+"""An optimum that moves may get this far from the agents before their gradients count as blown up."""
 _OBJECTIVE_FLOOR = 1e-3
 """An objective has no units, so there the floor is this part of the first move, or of 1 if that is less."""
 
@@ -71,6 +73,8 @@ class Controller:
         residuals = mean_residuals(answers, 1)
         noise = _NOISE * norm(hessians.diagonal_root(problem.start.curvature) ** 2 * problem.origin)
         level = residuals[0, TRACKER].item() and max(residuals[0, TRACKER].item(), noise)
+        if self._traits.moves:
+            level = _FARTHEST_MOVE * max(level, norm(problem.start.curvature))
         if earlier and self._preconditioned and not earlier.is_stale(ranges, has_momentum=False):
             step = earlier.model_copy()
         else:
@@ -152,6 +156,8 @@ class Controller:
             return "unstable"
         if totals is None:
             return "no better"
+        if self._traits.moves:
+            return "better"
         may_compare_fits = self._automatic and self._traits.start_fits_worst
         if may_compare_fits and stability.fits_far_worse(totals.deviance, self._problem.start.deviance):
             return "unstable"

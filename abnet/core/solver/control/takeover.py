@@ -24,7 +24,7 @@ class Takeover:
 
     def __init__(self, plan: Plan, problem: Problem) -> None:
         self._tol = problem.settings.tol
-        self.is_possible = plan.settings.may_use_trees
+        self.is_possible = plan.settings.may_use_trees and not problem.traits.moves
         round_trip = plan.trees.end_of_sweep(0, plan.settings.schedule) if self.is_possible else math.inf
         self._allowance = max(_SEVERAL * _SWEEPS[problem.curvature] * round_trip, _FEW_ROUNDS)
         self._trial_rounds = self._allowance / _TRIAL_PARTS
