@@ -20,6 +20,7 @@ BENCHMARKS = (
     "agents",
     "faults",
     "convex",
+    "constrained",
     "against_r",
 )
 

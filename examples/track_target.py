@@ -10,7 +10,7 @@ import numpy as np
 import abnet
 
 ROUNDS = 600
-STEPS = np.geomspace(0.025, 0.8, 11)
+STEPS = np.geomspace(0.025, 1.6, 13)
 
 
 def position(round: int) -> np.ndarray:

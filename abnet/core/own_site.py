@@ -1,18 +1,23 @@
-"""A site that holds an objective of its own."""
+"""A site that holds an objective of its own, and the totals that it can be asked for."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+from pydantic import Field
+
+from abnet.base.arrays import Array, Packed
 from abnet.base.errors import AbnetError, DataError, ObjectiveError
 from abnet.core.objectives.coordinates import Coordinates
 from abnet.core.objectives.custom import CustomObjective
+from abnet.core.objectives.multipliers import Augmented, terms_of
 from abnet.core.objectives.objective import Objective
 from abnet.core.rules.gate import Oversight
 from abnet.core.rules.policy import Policy
 from abnet.core.rules.profile import Profile
 from abnet.core.settings import RunSettings
-from abnet.core.site import Opened, RunContext, Site
+from abnet.core.site import Opened, Question, RunContext, Site
 
 
 @dataclass(frozen=True)
@@ -33,15 +38,49 @@ class ObjectiveSite(Site):
         except (Exception, SystemExit) as error:
             raise ObjectiveError(f"Its objective's factory raised {type(error).__name__}: {error}") from error
         _, l2 = settings.penalties
-        return OpenObjective(given, l2 / context.agents)
+        return OpenObjective(given, l2 / context.agents, context.name)
+
+
+class SetPenalty(Question):
+    """Use this rho from the next start on."""
+
+    rho: float = Field(gt=0)
+
+    def answer(self, opened: "OpenObjective") -> Array:
+        opened.augmented.rho = self.rho
+        return np.zeros(1)
+
+
+class UpdateMultipliers(Question):
+    """Update your multipliers at this point. Add your squared residual, and the norm of your objective's gradient."""
+
+    point: Packed
+
+    def answer(self, opened: "OpenObjective") -> Array:
+        return np.array([opened.augmented.update(self.point) ** 2, np.linalg.norm(opened.own.gradient(self.point))])
+
+
+class Violations(Question):
+    """Give your violation at this point, in your own place among these agents."""
+
+    point: Packed
+    agents: list[str]
+
+    def answer(self, opened: "OpenObjective") -> Array:
+        return opened.augmented.violation(self.point) * np.array([name == opened.name for name in self.agents], float)
 
 
 class OpenObjective(Opened):
     """An agent's objective, for one attempt."""
 
-    def __init__(self, given: Any, l2_share: float) -> None:
+    questions = (SetPenalty, UpdateMultipliers, Violations)
+
+    def __init__(self, given: Any, l2_share: float, name: str) -> None:
         super().__init__()
+        self.name = name
         self.own = own = CustomObjective(given, l2_share)
+        terms = terms_of(given, own)
+        self.augmented = Augmented(own, terms)
         self.evaluations = own.evaluations
         self.advance = own.advance.call if own.advance else None
         self.finish = own.finish.call if own.finish else None
@@ -53,9 +92,10 @@ class OpenObjective(Opened):
             start=own.start,
             lower=own.lower,
             upper=own.upper,
+            is_constrained=bool(terms),
             moves=own.advance is not None,
             has_finish=own.finish is not None,
         )
 
     def objective(self, coordinates: Coordinates) -> Objective:
-        return self.own
+        return self.augmented if self.profile.is_constrained else self.own

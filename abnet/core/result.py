@@ -23,6 +23,7 @@ Status = Literal[
     "round_limit",
     "diverged",
     "no_finite_optimum",
+    "infeasible",
     "cancelled",
     "failed",
 ]
@@ -95,6 +96,7 @@ class RunFields(Record):
     step_size: float | list[float] | None = Field(None, description="The step last used.")
     momentum: float | None = Field(None, description="That last used by `abm` or `abn`.")
     accuracy: float | None = Field(None, description="The relative error as last measured.")
+    violation: float | None = Field(None, description="The largest distance to a set, or value of a constraint.")
     finished_by: str | None = Field(None, description="The method that took the last step.")
     lead: str | None = Field(None, description="The lead agent, if the trees were used.")
     cost: Cost | None = None

@@ -8,7 +8,7 @@ import math
 import random
 from collections import Counter, defaultdict
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -20,6 +20,7 @@ from abnet.core.coordinator.machine import Coordinator
 from abnet.core.coordinator.relay import Relay
 from abnet.core.graphs.graph import Graph
 from abnet.core.methods import BUILT_IN
+from abnet.core.own_site import ObjectiveSite
 from abnet.core.protocol.frames import Decoder
 from abnet.core.protocol.mailboxes import NOTHING, Outbox
 from abnet.core.simulator import resources
@@ -32,7 +33,7 @@ from coordinator.store import Store
 from tests.support.problems import random_edges
 
 SEEDS_PER_PROBLEM = 20
-TRACKING = ("ab", "add-opt")
+TRACKING = ("ab", "abm", "add-opt")
 _MOST_EVENTS = 200_000
 _COMPARED = {
     "status",
@@ -65,6 +66,8 @@ VARIANTS = [
     {"formula": "Surv(I(a^2), y) ~ b", "family": "weibull"},
     {"algorithm": "tree", "max_rounds": 100, "trace": 1},
     {"algorithm": "tree", "formula": "y ~ a * b", "l1": 1.5, "link_uptime": 0.5},
+    {"objective": "constrained", "tol": 0.1, "max_rounds": 60, "trace": 2},
+    {"objective": "moving", "algorithm": "abm"},
 ]
 
 
@@ -76,6 +79,18 @@ class Problem(NamedTuple):
     residuals: np.ndarray
 
 
+def _objective(kind, i):
+    centre = np.array([i, 2.0])
+    own = {"dimension": 2, "gradient": lambda x: np.arcsinh(x - centre)}
+    if kind == "moving":
+        return own | {"advance": lambda round: centre.__iadd__(0.1)}
+    return own | ({"project": lambda x: x.clip(max=1)} if i == 1 else {})
+
+
+def _sites(data, settings):
+    return data if isinstance(data["agent0"], ObjectiveSite) else local_sites(data, settings)
+
+
 @lru_cache(maxsize=1)
 def _problem(number):
     draw = np.random.default_rng(number)
@@ -85,11 +100,14 @@ def _problem(number):
         name: {"a": draw.normal(3, 2, 15), "b": draw.normal(i, 1, 15), "y": draw.integers(0, 2, 15)}
         for i, name in enumerate(names)
     }
-    variant = VARIANTS[number % len(VARIANTS)]
+    variant = dict(VARIANTS[number % len(VARIANTS)])
+    kind = variant.pop("objective", None)
+    if kind:
+        data = {name: ObjectiveSite(partial(_objective, kind, i)) for i, name in enumerate(names)}
     settings = checked_settings(
-        {"tol": 1e-2, "max_rounds": 16} | ({} if "formula" in variant else {"target": "y"}) | variant
+        {"tol": 1e-2, "max_rounds": 16} | ({} if "formula" in variant or kind else {"target": "y"}) | variant
     )
-    calm = local_simulator(graph, local_sites(data, settings))
+    calm = local_simulator(graph, _sites(data, settings))
     return Problem(graph, data, settings, calm.run(settings).model_dump(include=_COMPARED), calm.residuals)
 
 
@@ -107,7 +125,7 @@ def run_seed(seed):
 class World:
     def __init__(self, seed):
         self.random, self.problem = random.Random(seed), _problem(seed // SEEDS_PER_PROBLEM)
-        graph, sites = self.problem.graph, local_sites(self.problem.data, self.problem.settings)
+        graph, sites = self.problem.graph, _sites(self.problem.data, self.problem.settings)
         self.names, self.faults = graph.names, Counter()
         self.loss, self.repeats = self.random.uniform(0, 0.25), self.random.uniform(0, 0.25)
         self.crashes, self.cut_off = self.random.randint(0, 5), None
@@ -308,6 +326,8 @@ class World:
             return
         x, y, _ = rounds.method.view(rounds.state)
         gradient = attempt.problem.objective.gradient(x)
+        if attempt.opened.profile.moves:  # The objective may be in the next round already.
+            gradient = np.arcsinh(x - [self.names.index(name), 2] - 0.1 * rounds.round)
         seen = self.seen[attempt.id, attempt.serial, rounds.round]
         seen[name] = y, gradient
         if len(seen) == len(attempt.opening.agents):

@@ -280,8 +280,9 @@ class Attempt:
         else:
             problem.history.wait_until(round)
 
-    def _trace_from(self, first_round: int, problem: LocalProblem) -> None:
-        """Trace as the settings say. Those are what the site's rules have allowed."""
+    def _trace_from(self, round: int, problem: LocalProblem) -> None:
+        """Trace as the settings say, which the site's rules have allowed. A round after 0 has been traced already."""
+        first_round = round + 1 if round else 0
         every = self.settings.traced_every
         if every:
             last = last_traced_round(every, self.opening.place.agents, len(problem.origin))
@@ -289,13 +290,13 @@ class Attempt:
 
     def _mark(self, task: Mark, problem: LocalProblem) -> Answer:
         if task.is_traced and not problem.history.latest:
-            self._trace_from(0, problem)
+            self._trace_from(task.round, problem)
         problem.end_round_at_probe(task.round)
         return Answer()
 
     def _begin(self, task: Begin, problem: LocalProblem) -> Answer:
-        if task.is_traced:  # The round of a checkpoint has been traced already.
-            self._trace_from(task.round + 1 if task.round else 0, problem)
+        if task.is_traced:
+            self._trace_from(task.round, problem)
         place = self.opening.place
         if task.total_gradient is None:
             self._gate.check_may_share_gradient()
@@ -306,7 +307,7 @@ class Attempt:
             optimum = np.array(self.settings.reference)
             optimum[0] -= problem.coordinates.offset
             rounds.residuals.error_of = lambda estimate: problem.coordinates.forward(estimate) - optimum
-        if task.round:
+        if task.is_resumed:
             rounds.restore(self._saved[task.round])
         rounds.begin(task, self.serial)
         self.most_bytes = max(8 * rounds.floats, self.most_bytes)

@@ -37,10 +37,9 @@ class Lead:
         self._long_totals = _LongTotals(problem)
         self._latest = StepResiduals(problem, len(self._trees.outward) + 1, assignment.point)
         self._rows: list[Array] = []
-        self._next_row = assignment.round
+        self._next_row = assignment.rounds_seen
         if assignment.residuals is not None:
             self._latest.row = assignment.residuals
-            self._next_row += 1
         self.rounds = assignment.round
         """The round in which the last sweep ended."""
         self._solver = NewtonSteps(problem, self).solve(assignment.point)

@@ -161,6 +161,7 @@ class Rounds:
 
     def begin(self, task: Begin, serial: int) -> None:
         """Get ready for the frames that follow the order with this serial, and note the residuals of the start."""
+        self.round = task.round
         self._first_position = position_of(serial, 0)
         for sender, inbox in self._inboxes.items():
             inbox.expect(self.floats, self._first_position + self.round)
@@ -211,9 +212,8 @@ class Rounds:
     def restore(self, checkpoint: Checkpoint) -> None:
         self.go_to(self._as_state(checkpoint.state))
         self.last_good = self._as_state(checkpoint.last_good)
-        self.round = checkpoint.round
         self._last_gradient = None
-        for round in range(1, self.round + 1):  # A new objective that counts its rounds must see them all.
+        for round in range(1, checkpoint.round + 1):  # A new objective that counts its rounds must see them all.
             self._advance(round)
 
     def _as_state(self, arrays: list[Array]) -> Any:

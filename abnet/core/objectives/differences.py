@@ -23,14 +23,14 @@ def _first_step(x: Array, v: Array) -> float:
     return _RELATIVE_STEP * max(1.0, float(abs(x) @ abs(v)) / length) / length
 
 
-def forward_difference(gradient: Gradient, x: Array, here: Array, v: Array) -> Array:
+def forward_difference(gradient: Gradient, x: Array, here: Array, v: Array, growths: int = 3) -> Array:
     """Return H v, usually at the cost of one gradient. `here` is the gradient at x."""
     if not v.any():
         return v
     h = _first_step(x, v)
     change = gradient(x + h * v) - here
     # Far from the optimum a short step is lost in the rounding of a large gradient.
-    for _ in range(3):
+    for _ in range(growths):
         if np.linalg.norm(change) >= _ABOVE_ROUNDING * np.linalg.norm(here):
             break
         h *= _GROW

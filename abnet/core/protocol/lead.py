@@ -28,6 +28,8 @@ class Assignment(Record):
     has_hessian: bool
     tol: float
     round: int = 0
+    rounds_seen: int = 0
+    """The first round whose residuals the coordinator lacks."""
     point: Packed | None = None
     residuals: Packed | None = None
     """With `point`, where AB had got to in `round`."""

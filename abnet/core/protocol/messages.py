@@ -119,10 +119,12 @@ class Start(Record):
 
 
 class Begin(Record):
-    """Begin the rounds: at round 0, or from your checkpoint of a later one."""
+    """Begin the rounds, counting on from this one."""
 
     kind: Literal["begin"] = "begin"
     round: Count
+    is_resumed: bool = False
+    """Whether to go on from your checkpoint of that round, rather than from the start."""
     total_gradient: Packed | None
     """G at the start x0. Given it, descend f_i(x) + (G/n - g_i(x0))'x: the sum is the same, and g_i(x0) stays here."""
     penalty: Penalty | None = None

@@ -66,6 +66,8 @@ class Profile(Record):
     lower: Packed | None = None
     upper: Packed | None = None
     has_hessian: bool = True
+    is_constrained: bool = False
+    """Whether its objective has a set, constraints or a prox."""
     moves: bool = False
     has_finish: bool = False
     is_block: bool = False
@@ -89,7 +91,7 @@ class Profile(Record):
 
     @property
     def is_smooth(self) -> bool:
-        return self.lower is None and self.upper is None and not self.moves
+        return self.lower is None and self.upper is None and not (self.is_constrained or self.moves)
 
 
 class Review:

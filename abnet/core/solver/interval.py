@@ -21,7 +21,7 @@ class Interval(NamedTuple):
 
 def run_interval(run: Run, problem: Problem, grant: Grant, snapshot: Snapshot) -> Exchange[Interval]:
     """Carry out a grant, from where the snapshot is. All but the last stretch are recorded here."""
-    may_save = not run.is_inner
+    may_save = run.keeps_checkpoints
     if snapshot.since_decision is not None:  # The agents have done these two already.
         grant = grant.model_copy(update={"last_good": None, "spectrum": None})
     first_order = grant

@@ -5,6 +5,7 @@ import numpy as np
 from abnet.base import limits
 from abnet.base.arrays import Array
 from abnet.base.errors import listed
+from abnet.core.methods.base import Method
 from abnet.core.methods.newton import NEWTON, TREE
 from abnet.core.protocol.messages import Adopt, Begin
 from abnet.core.solver.control.controller import Controller
@@ -22,28 +23,28 @@ from abnet.core.solver.trees import by_trees, solve_at_lead
 
 def minimise(run: Run, problem: Problem) -> Exchange[Outcome]:
     """Minimise the problem by the run's method. The run's result shows the progress, and the caller writes its end."""
+    return as_the_runs_own(run, problem, by_method(run, problem, run.plan.method))
+
+
+def as_the_runs_own(run: Run, problem: Problem, minimisation: Exchange[Outcome]) -> Exchange[Outcome]:
+    """Carry on a minimisation, with any trace of it, and leave its answer with the agents."""
     if problem.penalty:
         run.plan.check_takes_penalty()
-    minimisation = _by_method(run, problem)
-    return traced(run, problem, minimisation) if run.is_traced else minimisation
-
-
-def _by_method(run: Run, problem: Problem) -> Exchange[Outcome]:
-    method = run.plan.method
-    if method is NEWTON:
-        outcome = yield from solve_at_coordinator(run, problem)
-    elif method is TREE:
-        outcome = yield from solve_at_lead(run, problem)
-    else:
-        outcome = yield from _grant_rounds(run, problem)
+    outcome = yield from (traced(run, problem, minimisation) if run.is_traced else minimisation)
     if outcome.escape is not None:
         return outcome._replace(message=problem.why_unbounded(outcome.escape))
-    if outcome.estimate and outcome.status == "converged" and not run.is_inner:
-        if outcome.method == NEWTON.name:
-            yield from _adopt(run, outcome.estimate.point)
-        elif outcome.method == TREE.name:
-            yield from by_trees(run.plan, _adopt(run, outcome.estimate.point))
+    if outcome.estimate and outcome.status == "converged" and not (run.is_inner or outcome.is_saved):
+        adoption = _adopt(run, outcome.estimate.point)
+        yield from (by_trees(run.plan, adoption) if outcome.method == TREE.name else adoption)
     return outcome
+
+
+def by_method(run: Run, problem: Problem, method: Method) -> Exchange[Outcome]:
+    if method is NEWTON:
+        return solve_at_coordinator(run, problem)
+    if method is TREE:
+        return solve_at_lead(run, problem)
+    return _grant_rounds(run, problem)
 
 
 def _adopt(run: Run, answer: Array) -> Exchange[None]:
@@ -54,7 +55,7 @@ def _grant_rounds(run: Run, problem: Problem) -> Exchange[Outcome]:
     """Grant some rounds, look at what they gave, and go on until there is an outcome."""
     result = run.result
     controller = Controller(run.plan, problem)
-    snapshot = _resumable(run)
+    snapshot = _resumable(run) if run.keeps_checkpoints else None
     if snapshot:
         yield from _resume(run, problem, controller, snapshot)
         factor_sent = None
@@ -70,7 +71,7 @@ def _grant_rounds(run: Run, problem: Problem) -> Exchange[Outcome]:
     stopping = Stopping(run, problem, controller, state)
     while True:
         grant = controller.grant(state)
-        grant.save &= not run.is_inner
+        grant.save &= run.keeps_checkpoints
         if state.curvature.factor is factor_sent:
             grant.factor = None
         factor_sent = state.curvature.factor
@@ -86,7 +87,7 @@ def _grant_rounds(run: Run, problem: Problem) -> Exchange[Outcome]:
         if isinstance(ending, Handover):
             return (yield from _take_over(run, problem, ending.point, progress.residuals))
         if ending:
-            return ending
+            return ending._replace(is_saved=run.keeps_checkpoints)
 
 
 def _take_over(run: Run, problem: Problem, point: Array, residuals: Array) -> Exchange[Outcome]:
@@ -95,17 +96,22 @@ def _take_over(run: Run, problem: Problem, point: Array, residuals: Array) -> Ex
 
 
 def _begin(run: Run, problem: Problem, controller: Controller) -> Exchange[tuple[Snapshot, Array]]:
-    is_shifted = problem.settings.precondition == "auto"
-    state, residuals = yield from controller.begin(
-        problem.start.gradient if is_shifted else None, run.step, run.is_traced
+    is_shifted = problem.settings.precondition == "auto" or run.is_later_stage
+    order = Begin(
+        round=run.first_round,
+        total_gradient=problem.start.gradient if is_shifted else None,
+        penalty=problem.penalty,
+        is_traced=run.is_traced,
     )
+    state, residuals = yield from controller.begin(order, run.step)
     run.step = state.step.model_copy()
     fingerprints = {name: profile.fingerprint for name, profile in run.profiles.items()}
     snapshot = Snapshot(
         fingerprints=fingerprints, is_shifted=is_shifted, dropped_edges=run.result.dropped_edges, state=state
     )
-    run.result.rounds = 0
-    run.progress_log.record(run.result, snapshot, residuals)
+    if not run.is_later_stage:
+        run.result.rounds = 0
+        run.progress_log.record(run.result, snapshot, residuals)
     return snapshot, residuals
 
 
@@ -119,7 +125,13 @@ def _resume(run: Run, problem: Problem, controller: Controller, snapshot: Snapsh
         # Later snapshots belong to the other graph, and must go before any agent writes over their checkpoints.
         run.progress_log.record(result, snapshot, np.empty(0))
     total_gradient = problem.start.gradient if snapshot.is_shifted else None
-    yield Begin(round=snapshot.round, total_gradient=total_gradient, penalty=problem.penalty, is_traced=run.is_traced)
+    yield Begin(
+        round=snapshot.round,
+        is_resumed=True,
+        total_gradient=total_gradient,
+        penalty=problem.penalty,
+        is_traced=run.is_traced,
+    )
 
 
 def _resumable(run: Run) -> Snapshot | None:

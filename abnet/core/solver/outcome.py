@@ -44,6 +44,8 @@ class Outcome(NamedTuple):
     warnings: tuple[str, ...] = ()
     escape: Array | None = None
     """A direction in which the objective falls for ever. `Problem.why_unbounded` puts it in words."""
+    is_saved: bool = False
+    """Whether the agents' last checkpoints are at the answer, so that they need not be told it."""
 
     def write_to(self, result: RunResult) -> None:
         result.warn(*self.warnings)

@@ -15,10 +15,12 @@ from abnet.core.protocol.messages import Finish, Start
 from abnet.core.protocol.totals import Layout
 from abnet.core.rules.profile import Profile, Review
 from abnet.core.settings import RunSettings
-from abnet.core.solver.minimise import minimise
+from abnet.core.solver.constrained import MethodOfMultipliers
+from abnet.core.solver.minimise import as_the_runs_own
 from abnet.core.solver.problem import Problem
 from abnet.core.solver.queries import Exchange, curvature_for, start_at
 from abnet.core.solver.run import Run
+from abnet.core.solver.stages import Stages
 
 _NAMED = 5
 
@@ -41,6 +43,13 @@ class ObjectiveReview(Review):
         if not self.problems:
             self.problems += _conflicts(self.profiles, self.names)
         moving = [name for name, profile in self.profiles.items() if profile.moves]
+        constrained = [name for name, profile in self.profiles.items() if profile.is_constrained]
+        if constrained and (moving or not settings.tol):
+            obstacle = f"the objective of {agents_named(moving)} moves" if moving else "--tol is 0"
+            self.problems.append(
+                f"The constraints of {agents_named(constrained)} need minimisations that end, but {obstacle}. "
+                "Bounds, as `lower` and `upper`, need none."
+            )
         if moving and settings.algorithm in (TREE.name, NEWTON.name):
             self.problems.append(
                 f"The objective of {agents_named(moving)} moves, and {settings.algorithm} needs it to stand still "
@@ -67,7 +76,10 @@ def minimise_objectives(run: Run, names: list[str]) -> Exchange[None]:
     problem = Problem(
         traits, Coordinates(), curvature, origin, start, penalty, has_hessian, settings=settings, given_names=names
     )
-    outcome = yield from minimise(run, replace(problem, is_warm=settings.start is not None))
+    stages = Stages(run, replace(problem, is_warm=settings.start is not None))
+    is_constrained = any(profile.is_constrained for profile in run.profiles.values())
+    solve = MethodOfMultipliers(stages).solve if is_constrained else stages.solve
+    outcome = yield from as_the_runs_own(run, problem, solve(settings.tol))
     if outcome.estimate:
         run.result.coefficients = dict(zip(names, outcome.estimate.point.tolist(), strict=True))
         is_answer = outcome.status == "converged" or not settings.tol

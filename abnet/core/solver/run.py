@@ -30,8 +30,19 @@ class Run:
     """The rounds that each agent has saved."""
     is_inner: bool = False
     """Whether it is one of an analysis's many fits, which save nothing, never pause and give only their estimates."""
+    is_later_stage: bool = False
+    """Whether it goes on with the rounds of an earlier minimisation. A crash repeats it, so it saves nothing."""
     step: StepSize | None = None
     """The step that the last fit was tuned to, which the next one tries first."""
+
+    @property
+    def first_round(self) -> int:
+        """Return the round from which a minimisation that is about to begin counts on."""
+        return self.result.rounds if self.is_later_stage else 0
+
+    @property
+    def keeps_checkpoints(self) -> bool:
+        return not (self.is_inner or self.is_later_stage)
 
     @property
     def is_traced(self) -> bool:

@@ -44,7 +44,7 @@ class Stopping:
         error = self._state.accuracy.error
         may_end = self._settings.tol and not self._problem.traits.moves
         if may_end and error is not None and error <= self._settings.tol:
-            yield from self._pace.hold(0)
+            yield from self._pace.hold(self._state.round)
             ending = yield from self._test(at_limit=False, may_hand_over=self._takeover.is_possible)
             if ending:
                 return ending
@@ -70,7 +70,7 @@ class Stopping:
         ending = (yield from self._test(at_limit, may_hand_over)) if decision == "near" or at_limit else None
         if ending:
             return ending
-        if may_hand_over and self._takeover.is_due(state.round, state.accuracy.error):
+        if may_hand_over and self._takeover.is_due(state.rounds_run, state.accuracy.error):
             return Handover(state.stability.good_point)
         return (yield from self._stop_if_hopeless()) if stalled else None
 

@@ -47,9 +47,10 @@ def solve_at_lead(
     plan = run.plan
     result.lead = plan.lead
     if residuals is None:
-        result.rounds = 0
-        if run.is_watched_at(0):
-            yield Mark(round=0, is_traced=run.is_traced)
+        result.rounds = run.first_round
+        if run.is_watched_at(result.rounds):
+            yield Mark(round=result.rounds, is_traced=run.is_traced)
+    rounds_seen = result.rounds + 1 if residuals is not None or run.is_later_stage else 0
     assignment: Assignment | None = Assignment(
         trees=plan.trees,
         traits=problem.traits,
@@ -59,10 +60,10 @@ def solve_at_lead(
         has_hessian=problem.has_hessian,
         tol=problem.settings.tol,
         round=result.rounds,
+        rounds_seen=rounds_seen,
         point=point,
         residuals=residuals,
     )
-    rounds_seen = 0 if residuals is None else result.rounds + 1
     solution = None
     while solution is None:
         granted = min(plan.settings.window or limits.GRANT_ROUNDS, limits.GRANT_ROUNDS)

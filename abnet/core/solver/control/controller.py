@@ -13,6 +13,7 @@ from abnet.core.solver.control import schedule
 from abnet.core.solver.control.accuracy import Accuracy
 from abnet.core.solver.control.curvature import TotalCurvature
 from abnet.core.solver.control.stability import Stability
+from abnet.core.solver.control.stagnation import Stagnation
 from abnet.core.solver.control.state import ControlState
 from abnet.core.solver.control.step import StepSize, tuning_for
 from abnet.core.solver.control.takeover import Takeover
@@ -49,10 +50,8 @@ class Controller:
         self._first_factor = problem.first_factor
         self._units = problem.units
 
-    def begin(
-        self, total_gradient: Array | None, earlier: StepSize | None, is_traced: bool
-    ) -> Exchange[tuple[ControlState, Array]]:
-        """Start the agents' rounds, and return the first state with the residuals of round 0.
+    def begin(self, order: Begin, earlier: StepSize | None) -> Exchange[tuple[ControlState, Array]]:
+        """Start the agents' rounds with this order, and return the first state with its residuals.
 
         The `earlier` step of a like fit is taken over if the sites' curvatures are much the same, as tuning is slow.
         """
@@ -60,15 +59,8 @@ class Controller:
         settings = self._settings
         n = len(self._plan.positions)
         factor = self._first_factor if self._preconditioned else None
-        spectrum = problem.curvature
-        answers = yield Begin(
-            round=0,
-            total_gradient=total_gradient,
-            penalty=problem.penalty,
-            factor=factor,
-            spectrum=spectrum if self._plan.is_raced else None,
-            is_traced=is_traced,
-        )
+        spectrum = problem.curvature if self._plan.is_raced else None
+        answers = yield order.model_copy(update={"factor": factor, "spectrum": spectrum})
         ranges = curvature_ranges(answers) if self._plan.is_raced else np.full((n, 3), 1 / n)
         residuals = mean_residuals(answers, 1)
         noise = _NOISE * norm(hessians.diagonal_root(problem.start.curvature) ** 2 * problem.origin)
@@ -80,9 +72,12 @@ class Controller:
         else:
             step = StepSize(tuning=self._tuning(ranges, 1.0), ranges=ranges)
         state = ControlState(
+            first_round=order.round,
+            round=order.round,
+            stagnation=Stagnation(round=order.round),
             finite=not self._traits.may_be_unbounded or not settings.tol,
             step=step,
-            stability=Stability(first_level=level, best_level=level, good_point=problem.origin),
+            stability=Stability(first_level=level, best_level=level, best_round=order.round, good_point=problem.origin),
             curvature=TotalCurvature(
                 factor=factor, inverse_hessian_factor=self._first_factor, settled=self._is_constant
             ),
@@ -213,11 +208,13 @@ class Controller:
         if state.last_good == "restore":
             rounds = schedule.while_unsettled(unit, 0)
         elif not state.curvature.settled:
-            rounds = schedule.while_unsettled(unit, state.round, is_model)
+            rounds = schedule.while_unsettled(unit, state.rounds_run, is_model)
         else:
             reduction = error / tol if tol and error else None
-            rounds = schedule.once_settled(unit, state.round, reduction, state.step.tuning.rate, residuals, is_model)
-        rounds = min(rounds, self.takeover.rounds_to_next_verdict(state.round))
+            rounds = schedule.once_settled(
+                unit, state.rounds_run, reduction, state.step.tuning.rate, residuals, is_model
+            )
+        rounds = min(rounds, self.takeover.rounds_to_next_verdict(state.rounds_run))
         state.until = min(state.round + rounds, self._settings.max_rounds)
 
     def _step_back(self, state: ControlState) -> Decision:

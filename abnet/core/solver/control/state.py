@@ -15,6 +15,7 @@ from abnet.core.solver.control.step import StepSize
 class ControlState(Record):
     """The state of every steering rule, which a snapshot saves."""
 
+    first_round: int = 0
     round: int = 0
     until: int = 0
     """The round of the next decision."""
@@ -30,6 +31,10 @@ class ControlState(Record):
     curvature: TotalCurvature
     accuracy: Accuracy
     stagnation: Stagnation = Field(default_factory=Stagnation)
+
+    @property
+    def rounds_run(self) -> int:
+        return self.round - self.first_round
 
     def copied(self) -> Self:
         return self.model_copy(update={name: rule.model_copy() for name, rule in self if isinstance(rule, Record)})

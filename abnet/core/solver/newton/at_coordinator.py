@@ -33,7 +33,7 @@ class _Observer:
     """Records each step as a round."""
 
     def __init__(self, run: Run, problem: Problem) -> None:
-        self.rounds = 0
+        self.rounds = self._first_round = run.first_round
         self._marked = -1
         self._run = run
         self._latest = StepResiduals(problem, len(run.plan.positions))
@@ -42,14 +42,15 @@ class _Observer:
         result = self._run.result
         settings = self._run.plan.settings
         self._latest.move_to(point, gradient)
-        self.rounds = result.rounds = step
+        self.rounds = result.rounds = self._first_round + step
         if settings.reference is not None:
             result.residual = self._latest.row[DISTANCE].item()
-        self._run.progress_log.record(result, None, self._latest.row[None])
-        return step < settings.max_rounds
+        if step or not self._run.is_later_stage:
+            self._run.progress_log.record(result, None, self._latest.row[None])
+        return self.rounds < settings.max_rounds
 
     def took(self, steps: int) -> str:
-        return f"{steps} Newton {plural('step', steps)}"
+        return f"{self.rounds} Newton {plural('step', self.rounds)}"
 
     def mark_new_round(self) -> Exchange[None]:
         if self.rounds > self._marked and self._run.is_watched_at(self.rounds):

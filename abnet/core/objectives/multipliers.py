@@ -1,0 +1,194 @@
+"""An agent's own constraints, by the method of multipliers. Neither they nor the multipliers leave the agent.
+
+With the multiplier lambda and the penalty rho, the agent adds to its gradient
+
+    a set, or a term with a prox:    rho (z - prox(z, 1/rho)),  z = x + lambda/rho
+    constraints c(x) <= 0:           J(x)' max(0, lambda + rho c(x))
+
+The network minimises that smooth sum. Each agent then takes what it has just added, before any J, as its new lambda.
+"""
+
+from collections.abc import Callable
+from typing import Any, Protocol
+
+import numpy as np
+
+from abnet.base.arrays import Array
+from abnet.base.errors import ObjectiveError
+from abnet.core.objectives.custom import CustomObjective
+from abnet.core.objectives.differences import forward_difference
+from abnet.core.objectives.own_code import OwnFunction
+
+Product = Callable[[Array], Array]
+_SHORTEST = 1e-9
+_LONGEST = 1e-6
+"""Of the point's size: the steps of a difference of a prox."""
+_WITHIN = 1e-2
+"""Between those, the step is this part of the distance to the set, so that it does not cross the boundary."""
+
+
+class Term(Protocol):
+    def gradient(self, x: Array, rho: float) -> Array: ...
+
+    def hessian_product(self, x: Array, rho: float) -> Product: ...
+
+    def update(self, x: Array, rho: float) -> float:
+        """Take the new multiplier, and return the residual: how far it has moved, over rho. That is a distance."""
+        ...
+
+    def violation(self, x: Array) -> float: ...
+
+
+class Proximal:
+    """A convex term that is known by its prox. That of a set is the projection, whatever the step."""
+
+    def __init__(self, function: OwnFunction, dimension: int, is_set: bool) -> None:
+        self._function = function
+        self._is_set = is_set
+        self._multiplier = np.zeros(dimension)
+
+    def _gap(self, z: Array, rho: float) -> Array:
+        steps = () if self._is_set else (1 / rho,)
+        return z - self._function.values(z, *steps, shape=z.shape)
+
+    def gradient(self, x: Array, rho: float) -> Array:
+        return rho * self._gap(x + self._multiplier / rho, rho)
+
+    def hessian_product(self, x: Array, rho: float) -> Product:
+        z = x + self._multiplier / rho
+        gap = self._gap(z, rho)
+        if self._is_set and not gap.any():
+            return np.zeros_like
+        size = float(abs(z).max()) or 1.0
+        length = np.clip(_WITHIN * abs(gap).max(), _SHORTEST * size, _LONGEST * size)
+
+        def product(v: Array) -> Array:
+            h = length / (np.linalg.norm(v) or 1.0)
+            change: Array = self._gap(z + h * v, rho) - gap
+            return rho * change / h
+
+        return product
+
+    def update(self, x: Array, rho: float) -> float:
+        earlier = self._multiplier
+        self._multiplier = self.gradient(x, rho)
+        return float(np.linalg.norm(self._multiplier - earlier)) / rho
+
+    def violation(self, x: Array) -> float:
+        return float(np.linalg.norm(self._gap(x, 1.0))) if self._is_set else 0.0
+
+
+class Inequalities:
+    """Smooth functions that must be at most 0. Each is weighted to have a gradient of length 1, as a distance has."""
+
+    def __init__(self, values: OwnFunction, jacobian: OwnFunction, inside: Callable[[Array], Array]) -> None:
+        self._values = values
+        self._jacobian = jacobian
+        self._inside = inside
+        self._multipliers = np.empty(0)
+        self._weights = np.empty(0)
+
+    def _at(self, x: Array) -> Array:
+        return self._values.values(self._inside(x), shape=self._weights.shape if self._weights.size else None)
+
+    def _rows(self, x: Array, count: int) -> Array:
+        return self._jacobian.values(self._inside(x), shape=(count, len(x)))
+
+    def weigh_at(self, x: Array) -> None:
+        """Set the weights. Where a constraint is slack its gradient may vanish, and its value then sets the scale."""
+        values = self._at(x)
+        lengths = np.linalg.norm(self._rows(x, len(values)), axis=1)
+        lengths = np.maximum(lengths, -values / max(1.0, float(np.linalg.norm(x))))
+        if not np.isfinite([values, lengths]).all():
+            raise ObjectiveError("Its constraints or their jacobian are NaN or infinite. Give them bounds or a start.")
+        self._weights = np.where(lengths > 0, lengths, 1.0) ** -2
+        self._multipliers = self._multipliers if self._multipliers.size else np.zeros_like(values)
+
+    def _pulls(self, x: Array, rho: float) -> Array:
+        if not self._weights.size:
+            self.weigh_at(x)
+        return np.maximum(self._multipliers + rho * self._weights * self._at(x), 0.0)
+
+    def gradient(self, x: Array, rho: float) -> Array:
+        pulls = self._pulls(x, rho)
+        return pulls @ self._rows(x, len(pulls)) if pulls.any() else np.zeros_like(x)
+
+    def hessian_product(self, x: Array, rho: float) -> Product:
+        pulls = self._pulls(x, rho)
+        if not pulls.any():
+            return np.zeros_like
+        rows = self._rows(x, len(pulls))
+        stiffness = rho * self._weights * (pulls > 0)
+
+        def pull_at(point: Array) -> Array:
+            return pulls @ self._rows(point, len(pulls))
+
+        return lambda v: stiffness * (rows @ v) @ rows + forward_difference(pull_at, x, pulls @ rows, v, growths=0)
+
+    def update(self, x: Array, rho: float) -> float:
+        pulls = self._pulls(x, rho)
+        residual = float(np.linalg.norm((pulls - self._multipliers) / np.sqrt(self._weights))) / rho
+        self._multipliers = pulls
+        self.weigh_at(x)
+        return residual
+
+    def violation(self, x: Array) -> float:
+        return float(self._at(x).max(initial=0.0))
+
+
+def terms_of(given: Any, own: CustomObjective) -> list[Term]:
+    """Return the terms for an objective's `project`, `prox` and `constraints`."""
+    project, prox, values, jacobian = (OwnFunction.of(given, n) for n in ("project", "prox", "constraints", "jacobian"))
+    terms: list[Term] = [
+        Proximal(function, own.dimension, function is project) for function in (project, prox) if function
+    ]
+    if values and not jacobian:
+        raise ObjectiveError("Its objective has `constraints` but no `jacobian`, which gives their gradients as rows.")
+    return [*terms, Inequalities(values, jacobian, own.inside)] if values and jacobian else terms
+
+
+class Augmented:
+    """The augmented Lagrangian: an objective with its terms. While rho is 0 it is the objective alone."""
+
+    def __init__(self, own: CustomObjective, terms: list[Term]) -> None:
+        self._own = own
+        self._terms = terms
+        self.rho = 0.0
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._own, name)
+
+    @property
+    def _in_use(self) -> list[Term]:
+        return self._terms if self.rho else []
+
+    def gradient(self, x: Array) -> Array:
+        return sum((term.gradient(x, self.rho) for term in self._in_use), self._own.gradient(x))
+
+    def shifted_gradient(self, origin: Array, there: Array) -> Product:
+        own = self.gradient(origin)
+        return lambda x: self.gradient(x) - own + there
+
+    def hessian(self, x: Array) -> Array:
+        return self._own.hessian(x) + self._of_terms(x, np.eye(len(x)))
+
+    def hessian_in(self, x: Array, basis: Array) -> Array:
+        return self._own.hessian_in(x, basis) + self._of_terms(x, basis)
+
+    def _of_terms(self, x: Array, basis: Array) -> Array:
+        hessian = np.zeros((basis.shape[1],) * 2)
+        for term in self._in_use:
+            hessian += np.array(list(map(term.hessian_product(x, self.rho), basis.T))) @ basis
+        return (hessian + hessian.T) / 2
+
+    def hessian_product(self, x: Array) -> Product:
+        of_own = self._own.hessian_product(x)
+        of_terms = [term.hessian_product(x, self.rho) for term in self._in_use]
+        return lambda v: sum((product(v) for product in of_terms), of_own(v))
+
+    def update(self, x: Array) -> float:
+        """Update every multiplier, and return the norm of the residuals."""
+        return float(np.linalg.norm([term.update(x, self.rho) for term in self._terms]))
+
+    def violation(self, x: Array) -> float:
+        return max((term.violation(x) for term in self._terms), default=0.0)

@@ -1,0 +1,140 @@
+"""The coordinator's part in the method of multipliers: it chooses rho, and says when the agents update their own.
+
+`objectives/multipliers.py` has the equations. Of the constraints it hears only residuals, which are distances.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from abnet.base.arrays import Array
+from abnet.base.errors import agents_named, plural
+from abnet.core.own_site import SetPenalty, UpdateMultipliers, Violations
+from abnet.core.solver.hessians import norm
+from abnet.core.solver.outcome import Outcome
+from abnet.core.solver.problem import Problem
+from abnet.core.solver.queries import Exchange, ask, probe
+from abnet.core.solver.stages import Stages
+
+_STIFFER = 100.0
+"""The first rho is this multiple of the objective's curvature, so that each update gains about two digits."""
+_STIFFER_WITHOUT_HESSIAN = 3.0
+"""Where the steps do not know the Hessian, they pay for all that rho adds to its condition."""
+_SLOW = 0.1
+"""If an update leaves more than this part of the residual, rho grows by `_GROWTH`."""
+_GROWTH = 10.0
+_FIRST_TOL = 1e-3
+_AHEAD = 0.1
+"""A minimisation is this much more accurate than the residual that it is expected to leave."""
+_FLOOR = 1e-3
+"""An answer counts as being at least this part of the way that the objective has pulled it."""
+_STUCK = 0.9
+_OPPOSED = 1e6
+"""A residual that stays above `_STUCK` of the last, while the sets pull this many times harder than the objectives do,
+shows that they pull against each other."""
+_MOST_UPDATES = 60
+"""By then rho is beyond what 16 digits can bear."""
+
+
+class MethodOfMultipliers:
+    """Alternates between minimising the augmented Lagrangian and updating the multipliers."""
+
+    def __init__(self, stages: Stages) -> None:
+        self._stages = stages
+        self._point = stages.problem.origin
+        self._rho = 0.0
+        self._updates = 0
+        self._residual = math.inf
+        self._leverage = 1.0
+        self._last_tol = 0.0
+        self._expected = math.inf
+        """The relative residual that the next minimisation should leave."""
+
+    def solve(self, tol: float) -> Exchange[Outcome]:
+        """Go on until the answer is within the tolerance. It may be called again with a smaller one."""
+        stages = self._stages
+        stiffer = _STIFFER if stages.problem.has_cheap_hessian else _STIFFER_WITHOUT_HESSIAN
+        self._rho = self._rho or stiffer * (yield from _curvature(stages.problem))
+        while True:
+            yield from ask(SetPenalty(rho=self._rho))
+            yield from stages.restart_at(self._point)
+            inner_tol = max(_AHEAD * tol, min(_AHEAD * self._expected, _FIRST_TOL))
+            outcome = yield from stages.solve(inner_tol)
+            if outcome.estimate is None:
+                return outcome
+            ending = yield from self._update(outcome.estimate.point, tol, inner_tol, stiffer)
+            if outcome.status != "converged" and not (ending and ending.status == "infeasible"):
+                ending = outcome._replace(accuracy=None)
+            if ending:
+                return (yield from self._conclude(outcome, ending))
+
+    def _update(self, point: Array, tol: float, inner_tol: float, stiffer: float) -> Exchange[Outcome | None]:
+        """Update the multipliers and rho. Return the status and the accuracy, if the run ends here."""
+        stages = self._stages
+        squares, slopes = (yield from ask(UpdateMultipliers(point=point))).tolist()
+        residual = math.sqrt(squares)
+        if not self._updates:
+            floor = _FLOOR * max(norm(point), norm(stages.problem.origin), min(stiffer * residual, 1.0))
+            stages.problem = replace(stages.problem, traits=stages.problem.traits.model_copy(update={"floor": floor}))
+        size = max(norm(point), stages.problem.traits.floor, 1e-300)
+        # The last update moved the answer by some multiple of its residual, and the next ones will do likewise.
+        is_clear = self._updates and self._residual > inner_tol / _AHEAD * size
+        if is_clear:
+            self._leverage = max((norm(point - self._point) - self._last_tol * size) / self._residual, 1.0)
+        left = residual / self._residual if is_clear else 1 / stiffer
+        error = self._leverage * residual / size / (1 - min(left, _STUCK))
+        self._last_tol = inner_tol
+        self._point = point
+        self._residual = residual
+        self._updates += 1
+        self._expected = min(left, _SLOW) * residual / size
+        if error <= tol and inner_tol <= tol:
+            return Outcome("converged", "", error)
+        l1, _ = stages.problem.settings.penalties
+        if left > _STUCK and self._rho * residual > _OPPOSED * (slopes + l1):
+            return Outcome("infeasible", "")
+        if self._updates == _MOST_UPDATES or not stages.has_rounds_left:
+            return Outcome("round_limit", "", error)
+        if left > _SLOW:
+            self._rho *= _GROWTH**2 if left > _STUCK else _GROWTH
+        return None
+
+    def _conclude(self, last: Outcome, ending: Outcome) -> Exchange[Outcome]:
+        """Return the run's outcome, from that of its last minimisation."""
+        run = self._stages.run
+        agents = list(run.plan.positions)
+        violations = yield from ask(Violations(point=self._point, agents=agents))
+        violation = run.result.violation = float(violations.max())
+        took = f"{run.result.rounds} rounds and {self._updates} {plural('update', self._updates)} of the multipliers"
+        if ending.status == "infeasible":
+            broken = agents_named(
+                name for name, own in zip(agents, violations, strict=True) if own > _FLOOR * violation
+            )
+            where = (
+                f" The point nearest to all violates those of {broken}, by up to {violation:.3g}." if violation else ""
+            )
+            return Outcome("infeasible", f"The agents' sets, constraints and bounds have no common point.{where}")
+        if ending.status == "converged":
+            accuracy = max(ending.accuracy or 0.0, last.accuracy or 0.0)
+            return last._replace(message=f"Converged in {took}.", accuracy=accuracy)
+        advice = (
+            "The sets may only touch, or one may not be convex. Widen them a little, or raise --tol."
+            if self._stages.has_rounds_left
+            else "Raise --max-rounds."
+        )
+        message = ending.message or f"Not converged after {took}. {advice}"
+        return last._replace(status="round_limit", message=message, accuracy=ending.accuracy)
+
+
+def _curvature(problem: Problem) -> Exchange[float]:
+    """Return the objective's mean curvature at the start, or where it has none, one that suits its slope."""
+    gradient = problem.start.gradient
+    size = max(norm(problem.origin), 1.0)
+    if problem.curvature == "full":
+        curvature = float(np.diag(problem.start.curvature).mean())
+    else:
+        step = -_FIRST_TOL * size * (gradient / norm(gradient) if gradient.any() else np.eye(1, len(gradient))[0])
+        there, _ = yield from probe(problem, problem.origin + step, None)
+        curvature = norm(there.gradient - gradient) / norm(step) if there else 0.0
+    return max(curvature, _FLOOR * norm(gradient) / size) or 1.0
