@@ -12,6 +12,7 @@ from abnet.base.errors import AbnetError, DataError, ObjectiveError
 from abnet.core.objectives.coordinates import Coordinates
 from abnet.core.objectives.custom import CustomObjective
 from abnet.core.objectives.multipliers import Augmented, terms_of
+from abnet.core.objectives.noise import noise_variances
 from abnet.core.objectives.objective import Objective
 from abnet.core.rules.gate import Oversight
 from abnet.core.rules.policy import Policy
@@ -70,10 +71,31 @@ class Violations(Question):
         return opened.augmented.violation(self.point) * np.array([name == opened.name for name in self.agents], float)
 
 
+class LookForNoise(Question):
+    """Add 1 if your gradient seems noisy at this point."""
+
+    grows_with_model = True
+    point: Packed
+
+    def answer(self, opened: "OpenObjective") -> Array:
+        opened.own.look_for_noise(self.point)
+        return np.array([float(opened.own.is_noisy)])
+
+
+class MeasureNoise(Question):
+    """Add the variance of the noise in each entry of your gradient, near this point."""
+
+    grows_with_model = True
+    point: Packed
+
+    def answer(self, opened: "OpenObjective") -> Array:
+        return noise_variances(opened.objective(Coordinates()).gradient, self.point)
+
+
 class OpenObjective(Opened):
     """An agent's objective, for one attempt."""
 
-    questions = (SetPenalty, UpdateMultipliers, Violations)
+    questions = (SetPenalty, UpdateMultipliers, Violations, LookForNoise, MeasureNoise)
 
     def __init__(self, given: Any, l2_share: float, name: str) -> None:
         super().__init__()

@@ -131,6 +131,7 @@ def test_an_unusable_model_file_is_refused(tmp_path, content, cause):
         abnet.predict(tmp_path / "m.json", clinic())
 
 
+@pytest.mark.takeover  # The dispatch is the trees' from the start.
 @pytest.mark.parametrize("example", sorted(Path(__file__).parents[2].glob("examples/*.py")), ids=lambda path: path.stem)
 def test_an_example_runs(example, capsys, patient_ab):
     runpy.run_path(str(example), run_name="__main__")

@@ -7,6 +7,7 @@ import numpy as np
 
 from abnet.base.arrays import Array, LastValue
 from abnet.core.agent.preconditioner import Preconditioner
+from abnet.core.objectives.differences import any_direction
 from abnet.core.objectives.objective import Objective
 from abnet.core.protocol.messages import Curvature, Slopes
 
@@ -104,7 +105,7 @@ def _agrees(hessian: Array, product: Callable[[Array], Array], power: float) -> 
 
 def _extremes(product: Callable[[Array], Array], dimension: int) -> tuple[float, float]:
     """Estimate the least and the greatest eigenvalue, by Lanczos' method."""
-    v = np.cos(np.arange(dimension) ** 2.0)
+    v = any_direction(dimension)
     before = np.zeros(dimension)
     length = 0.0
     v = v / np.linalg.norm(v)

@@ -12,7 +12,14 @@ from abnet.base import limits
 from abnet.base.arrays import Array
 from abnet.base.errors import ObjectiveError
 from abnet.base.fixed import fits
-from abnet.core.objectives.differences import Domain, central_difference, forward_difference
+from abnet.core.objectives.differences import (
+    Domain,
+    central_difference,
+    coarse_hessian,
+    forward_difference,
+    plain_hessian,
+)
+from abnet.core.objectives.noise import seems_noisy
 from abnet.core.objectives.objective import Evaluations
 from abnet.core.objectives.own_code import OwnFunction, member_of
 
@@ -47,6 +54,7 @@ class CustomObjective:
         self.has_hessian = hessian is not None
         self.l2_share = l2_share
         self.evaluations = Evaluations()
+        self.is_noisy = False
         self.advance = OwnFunction.of(given, "advance")
         self.finish = OwnFunction.of(given, "finish")
         self._gradient = OwnFunction("gradient", gradient)
@@ -72,6 +80,9 @@ class CustomObjective:
         gradient = self._gradient.values(self.inside(x), shape=(self.dimension,))
         return gradient + self.l2_share * x if self.l2_share else gradient
 
+    def look_for_noise(self, x: Array) -> None:
+        self.is_noisy = seems_noisy(self.gradient, x) or self._gradient.is_single_precision
+
     def shifted_gradient(self, origin: Array, there: Array) -> Callable[[Array], Array]:
         own = self.gradient(origin)
         return lambda x: self.gradient(x) - own + there
@@ -83,18 +94,15 @@ class CustomObjective:
             self.evaluations.hessians += 1
             hessian = self._hessian.values(self.inside(x), shape=identity.shape) + self.l2_share * identity
         else:
-            hessian = (
-                self._domain.hessian(self.gradient, x)
-                if self._domain
-                else np.array(list(map(self.hessian_product(x), identity)))
-            )
-            if not (fits(hessian) or self._domain):  # The step has met a wall.
+            by_differences = coarse_hessian if self.is_noisy else plain_hessian
+            hessian = (self._domain.hessian if self._domain else by_differences)(self.gradient, x)
+            if not (fits(hessian) or self._domain or self.is_noisy):  # The step has met a wall.
                 return self.hessian_in(x, identity)
         return (hessian + hessian.T) / 2
 
     def hessian_in(self, x: Array, basis: Array) -> Array:
         """Return B' H B for a basis B, from careful central differences if the user gave no Hessian."""
-        if self._hessian is not None:
+        if self._hessian is not None or self.is_noisy:
             return basis.T @ self.hessian(x) @ basis
         hessian = np.array([central_difference(self.gradient, x, column) for column in basis.T]) @ basis
         # Of an entry's two estimates, the one from the flatter direction is the less noisy.

@@ -16,6 +16,33 @@ _ABOVE_ROUNDING = 1e-9
 _AGREEMENT = 1e-4
 _SHRINK = 8.0
 _GROW = 1e3
+FEW = 8
+"""Up to this many coefficients, a Hessian from differences costs no more than a line search."""
+_NOISY_STEP = 1e-3
+
+
+def any_direction(dimension: int) -> Array:
+    """Return a fixed vector that has no pattern, and so is unlikely to be special to an objective."""
+    return np.cos(np.arange(dimension) ** 2.0)
+
+
+def coarse_hessian(gradient: Gradient, x: Array) -> Array:
+    """Return a Hessian from steps that are long enough for a noisy gradient."""
+    here = gradient(x)
+    steps = _NOISY_STEP * np.maximum(abs(x), abs(x).mean() or 1.0)
+    return np.array([gradient(x + row) - here for row in np.diag(steps)]) / steps[:, None]
+
+
+def plain_hessian(gradient: Gradient, x: Array) -> Array:
+    """Return a Hessian from forward differences. Where they are many, a flat is not searched far for curvature."""
+    here = gradient(x)
+    if len(x) <= FEW:
+        return np.array([forward_difference(gradient, x, here, row) for row in np.eye(len(x))])
+    v = any_direction(len(x))  # A convex function that is flat in such a direction is flat in all.
+    change = gradient(x + _GROW * _first_step(x, v) * v) - here
+    if np.linalg.norm(change) < _ABOVE_ROUNDING * np.linalg.norm(here):
+        return np.zeros((len(x), len(x)))
+    return np.array([forward_difference(gradient, x, here, row, growths=1) for row in np.eye(len(x))])
 
 
 def _first_step(x: Array, v: Array) -> float:

@@ -62,6 +62,8 @@ class Traits(Record):
     """Whether a deviance far above that of the start shows that the step is too long."""
     may_be_unbounded: bool = False
     """Whether separation is worth looking for."""
+    has_flats: bool = False
+    """Whether it is flat in places, as a dual function is. Its Hessian at one point then says little of the next."""
     moves: bool = False
     """Whether it changes from round to round, so that a gradient that stays large is no sign of trouble."""
 

@@ -26,6 +26,7 @@ class Assignment(Record):
     start: TotalsAt
     penalty: Penalty | None
     has_hessian: bool
+    noise: Packed | None
     tol: float
     round: int = 0
     rounds_seen: int = 0

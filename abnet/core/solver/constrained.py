@@ -6,15 +6,12 @@
 import math
 from dataclasses import replace
 
-import numpy as np
-
 from abnet.base.arrays import Array
 from abnet.base.errors import agents_named, plural
 from abnet.core.own_site import SetPenalty, UpdateMultipliers, Violations
 from abnet.core.solver.hessians import norm
 from abnet.core.solver.outcome import Outcome
-from abnet.core.solver.problem import Problem
-from abnet.core.solver.queries import Exchange, ask, probe
+from abnet.core.solver.queries import Exchange, ask, mean_curvature
 from abnet.core.solver.stages import Stages
 
 _STIFFER = 100.0
@@ -55,7 +52,7 @@ class MethodOfMultipliers:
         """Go on until the answer is within the tolerance. It may be called again with a smaller one."""
         stages = self._stages
         stiffer = _STIFFER if stages.problem.has_cheap_hessian else _STIFFER_WITHOUT_HESSIAN
-        self._rho = self._rho or stiffer * (yield from _curvature(stages.problem))
+        self._rho = self._rho or stiffer * (yield from mean_curvature(stages.problem))
         while True:
             yield from ask(SetPenalty(rho=self._rho))
             yield from stages.restart_at(self._point)
@@ -125,16 +122,3 @@ class MethodOfMultipliers:
         )
         message = ending.message or f"Not converged after {took}. {advice}"
         return last._replace(status="round_limit", message=message, accuracy=ending.accuracy)
-
-
-def _curvature(problem: Problem) -> Exchange[float]:
-    """Return the objective's mean curvature at the start, or where it has none, one that suits its slope."""
-    gradient = problem.start.gradient
-    size = max(norm(problem.origin), 1.0)
-    if problem.curvature == "full":
-        curvature = float(np.diag(problem.start.curvature).mean())
-    else:
-        step = -_FIRST_TOL * size * (gradient / norm(gradient) if gradient.any() else np.eye(1, len(gradient))[0])
-        there, _ = yield from probe(problem, problem.origin + step, None)
-        curvature = norm(there.gradient - gradient) / norm(step) if there else 0.0
-    return max(curvature, _FLOOR * norm(gradient) / size) or 1.0

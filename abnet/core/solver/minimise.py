@@ -33,6 +33,11 @@ def as_the_runs_own(run: Run, problem: Problem, minimisation: Exchange[Outcome])
     outcome = yield from (traced(run, problem, minimisation) if run.is_traced else minimisation)
     if outcome.escape is not None:
         return outcome._replace(message=problem.why_unbounded(outcome.escape))
+    if outcome.status == "converged" and (outcome.accuracy or 0.0) > problem.settings.tol:
+        shortfall = (
+            f"The relative error is about {outcome.accuracy:.0e}, and cannot reach --tol, as {outcome.why_inexact}."
+        )
+        outcome = outcome._replace(message=f"{outcome.message} {shortfall}")
     if outcome.estimate and outcome.status == "converged" and not (run.is_inner or outcome.is_saved):
         adoption = _adopt(run, outcome.estimate.point)
         yield from (by_trees(run.plan, adoption) if outcome.method == TREE.name else adoption)

@@ -44,6 +44,8 @@ class Outcome(NamedTuple):
     warnings: tuple[str, ...] = ()
     escape: Array | None = None
     """A direction in which the objective falls for ever. `Problem.why_unbounded` puts it in words."""
+    why_inexact: str = "rounding hides any slope that is left"
+    """The reason to give if it has converged with an accuracy that is short of the tolerance."""
     is_saved: bool = False
     """Whether the agents' last checkpoints are at the answer, so that they need not be told it."""
 

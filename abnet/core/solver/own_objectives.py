@@ -11,14 +11,16 @@ from abnet.core.methods.newton import NEWTON, TREE
 from abnet.core.objectives.coordinates import Coordinates
 from abnet.core.objectives.objective import Traits
 from abnet.core.objectives.penalty import Penalty
+from abnet.core.own_site import LookForNoise
 from abnet.core.protocol.messages import Finish, Start
 from abnet.core.protocol.totals import Layout
 from abnet.core.rules.profile import Profile, Review
 from abnet.core.settings import RunSettings
 from abnet.core.solver.constrained import MethodOfMultipliers
 from abnet.core.solver.minimise import as_the_runs_own
+from abnet.core.solver.noisy import within_the_noise
 from abnet.core.solver.problem import Problem
-from abnet.core.solver.queries import Exchange, curvature_for, start_at
+from abnet.core.solver.queries import Exchange, ask, curvature_for, start_at
 from abnet.core.solver.run import Run
 from abnet.core.solver.stages import Stages
 
@@ -66,20 +68,24 @@ def minimise_objectives(run: Run, names: list[str]) -> Exchange[None]:
         by_name, warnings = settings.start_among(dict(zip(names, origin.tolist(), strict=True)))
         run.result.warn(*warnings)
         origin = np.clip(list(by_name.values()), lower, upper)
+    traits = Traits(moves=any(profile.moves for profile in run.profiles.values()))
+    # A chosen method or step is left to show what it does with noise, until it stalls.
+    is_steered = (settings.may_use_trees or settings.algorithm == NEWTON.name) and not traits.moves
+    is_noisy = is_steered and settings.tol > 0 and (yield from ask(LookForNoise(point=origin))).any()
     curvature = curvature_for(len(origin))
     order = Start(coordinates=Coordinates(), point=origin, curvature=curvature)
     start = yield from start_at(order, Layout(len(origin), curvature, has_one_scale=False))
     l1, _ = settings.penalties
     penalty = Penalty.unless_smooth(np.full(len(origin), l1), lower, upper)
     has_hessian = all(profile.has_hessian for profile in run.profiles.values())
-    traits = Traits(moves=any(profile.moves for profile in run.profiles.values()))
     problem = Problem(
         traits, Coordinates(), curvature, origin, start, penalty, has_hessian, settings=settings, given_names=names
     )
-    stages = Stages(run, replace(problem, is_warm=settings.start is not None))
     is_constrained = any(profile.is_constrained for profile in run.profiles.values())
+    traits = traits.model_copy(update={"has_flats": problem.starts_on_a_flat and not is_constrained})
+    stages = Stages(run, replace(problem, traits=traits, is_warm=settings.start is not None))
     solve = MethodOfMultipliers(stages).solve if is_constrained else stages.solve
-    outcome = yield from as_the_runs_own(run, problem, solve(settings.tol))
+    outcome = yield from as_the_runs_own(run, problem, within_the_noise(stages, solve, bool(is_noisy)))
     if outcome.estimate:
         run.result.coefficients = dict(zip(names, outcome.estimate.point.tolist(), strict=True))
         is_answer = outcome.status == "converged" or not settings.tol

@@ -6,6 +6,7 @@ from typing import Literal
 
 from abnet.base.arrays import Array
 from abnet.core.objectives.coordinates import Coordinates
+from abnet.core.objectives.differences import FEW
 from abnet.core.objectives.objective import Traits
 from abnet.core.objectives.penalty import Metric, Penalty
 from abnet.core.protocol.messages import Curvature
@@ -34,6 +35,8 @@ class Problem:
     has_hessian: bool = True
     """False if the Hessian comes from differences of gradients."""
 
+    noise: Array | None = field(default=None, kw_only=True)
+    """By how much each entry of the total gradient may be off, if that is known to be more than rounding."""
     is_warm: bool = field(default=False, kw_only=True)
     """Whether the origin may be at or near the optimum already."""
     given_names: list[str] = field(default_factory=list, kw_only=True)
@@ -48,8 +51,16 @@ class Problem:
         return hessians.inverse_factor(self.metric(self.start.curvature))
 
     @property
+    def starts_on_a_flat(self) -> bool:
+        """Return whether a Hessian takes many differences, and at the start shows no curvature in some direction."""
+        is_dear = self.curvature == "full" and not self.has_hessian and len(self.origin) > FEW
+        return is_dear and not hessians.is_well_conditioned(self.start.curvature, hessians.SINGULAR)
+
+    @property
     def has_cheap_hessian(self) -> bool:
-        return self.curvature == "full" and (self.has_hessian or len(self.origin) <= _DIFFERENCED)
+        if self.curvature != "full" or self.traits.has_flats:
+            return False
+        return self.has_hessian or len(self.origin) <= _DIFFERENCED
 
     def penalty_at(self, point: Array) -> float:
         return self.penalty.value(point) if self.penalty else 0.0

@@ -13,15 +13,18 @@ from abnet.base import limits
 from abnet.base.arrays import Array
 from abnet.base.errors import NetworkError
 from abnet.base.fixed import Fixed, from_fixed
+from abnet.core.objectives.differences import any_direction
 from abnet.core.protocol import masking
 from abnet.core.protocol.messages import Answer, Ask, Curvature, Probe, Remainder, Slopes, Start, Task
 from abnet.core.protocol.totals import Layout, Totals
 from abnet.core.result import SERIES
 from abnet.core.site import Question
+from abnet.core.solver.hessians import norm
 from abnet.core.solver.problem import Problem
 
 ROUNDING = 4 * float(np.finfo(np.float64).eps)
 """A sum's rounding is taken to be this part of the sizes of its terms."""
+_NEARBY = 1e-3
 _WALL = 1e48
 """This is the slope beyond a bound: steeper than any other, and yet within a masked total."""
 
@@ -125,6 +128,19 @@ def probe(
     return totals, max(answer.distance for answer in answers.values())
 
 
+def mean_curvature(problem: Problem) -> Exchange[float]:
+    """Return an objective's mean curvature at its start, or where it has none, one that suits its slope."""
+    gradient = problem.start.gradient
+    size = max(norm(problem.origin), 1.0)
+    if problem.curvature == "full":
+        curvature = float(np.diag(problem.start.curvature).mean())
+    else:
+        step = _NEARBY * size * any_direction(len(gradient)) / len(gradient) ** 0.5
+        there, _ = yield from probe(problem, problem.origin + step, None)
+        curvature = norm(there.gradient - gradient) / norm(step) if there else 0.0
+    return max(curvature, _NEARBY * norm(gradient) / size) or 1.0
+
+
 def slopes(problem: Problem, point: Array, axes: Array, distances: Array, rounding: Array) -> Exchange[Array]:
     """Return the total slope along each unit axis at each of its distances, or 0 where its sign is lost in rounding.
 
@@ -135,6 +151,7 @@ def slopes(problem: Problem, point: Array, axes: Array, distances: Array, roundi
         raise NetworkError("A total has the wrong size. Check that all participants run the same abnet.")
     found, sizes = total.reshape(2, *distances.shape)
     penalty = problem.penalty
+    rounding = rounding if problem.noise is None else rounding + problem.noise
     if penalty:
         for (i, j), distance in np.ndenumerate(distances):
             outward = -1.0 if distance < 0 else 1.0

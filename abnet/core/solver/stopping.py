@@ -49,7 +49,8 @@ class Stopping:
             if ending:
                 return ending
         is_too_slow = self._takeover.is_due_at_once(self._state.step.tuning.rate)
-        return Handover(self._problem.origin) if is_too_slow else None
+        is_untuned = self._takeover.is_possible and self._problem.traits.has_flats
+        return Handover(self._problem.origin) if is_too_slow or is_untuned else None
 
     def after(self, decision: Decision) -> Exchange[Outcome | Handover | None]:
         """Return how the rounds end, or None if they go on."""

@@ -58,6 +58,7 @@ def solve_at_lead(
         start=_totals_at(problem.origin, problem.start),
         penalty=problem.penalty,
         has_hessian=problem.has_hessian,
+        noise=problem.noise,
         tol=problem.settings.tol,
         round=result.rounds,
         rounds_seen=rounds_seen,
@@ -108,6 +109,7 @@ def problem_of(assignment: Assignment, coordinates: Coordinates, settings: RunSe
         _totals(assignment.start),
         assignment.penalty,
         assignment.has_hessian,
+        noise=assignment.noise,
         settings=settings.model_copy(update={"tol": assignment.tol}),
     )
 

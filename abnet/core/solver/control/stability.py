@@ -17,6 +17,8 @@ _LEVEL = 1.5
 """On a straight path the trackers may rise by this factor, since a nearly linear loss keeps them level."""
 _MOVING = 1e-9
 """A relative change in a round below this is rounding noise, which says nothing about stability."""
+_MOVING_FIXED = 1e-5
+"""A verdict on a step of the user's ends its run, so that must be above the noise of single precision too."""
 _SURGE = 30.0
 """At this multiple of the best level an automatic step is shortened at once, which costs little if it is wrong."""
 _GROWN = 100.0
@@ -70,7 +72,7 @@ class Stability(Record):
         `waited` is the time constants since the best level, and `size` that of the optimum.
         """
         level = tracker_level(residuals)
-        if not residuals[-1, CHANGE] > _MOVING * size:
+        if not residuals[-1, CHANGE] > (_MOVING if automatic else _MOVING_FIXED) * size:
             return False
         if automatic and level > _SURGE * self.best_level:
             return True

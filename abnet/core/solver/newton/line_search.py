@@ -28,6 +28,8 @@ _SECANT = 10.0
 """Up to this ratio of the slopes at the two ends, the line between them is a fair guide to where the slope is 0."""
 _NARROW = 4.0
 """A bracket whose ends are within this ratio is narrow."""
+_NEAR_TRIALS = 8
+"""So many lengths near a step are tried with the whole gradient, before a search that can cross any distance."""
 FARTHEST = 1e40
 """An objective that still falls at this distance has no minimum that a masked total could hold."""
 _TRIALS = 120
@@ -91,18 +93,45 @@ def advance(
     if problem.penalty:
         first += problem.penalty.value(point + step) - problem.penalty.value(point)
     if there is not None:
-        last = first + (there.gradient - here.gradient) @ step
+        last = first + float((there.gradient - here.gradient) @ step)
         # A step that ends on a kink is cut short by that, and not by its model.
         is_bent = problem.penalty and (problem.penalty.piece(point + step).is_free < (step != 0)).any()
         if (is_bent or _TOO_SHORT * first <= last) and last <= -TOO_LONG * first:
             return point + step, there
-        if 0 < last < -_SECANT * first and not problem.penalty:
-            shorter = step * first / (first - last)
-            there, _ = yield from probe(problem, point + shorter, kind)
-            if there is not None and abs(there.gradient @ step) <= -_FLAT_ENOUGH * first:
-                return point + shorter, there
+        if first < 0 and not problem.penalty:
+            nearby = yield from _near_the_step(problem, point, step, first, last, kind)
+            if nearby:
+                return nearby
     found = yield from line_search(problem, point, step, np.zeros_like(point))
     return found, (yield from probe(problem, found, kind))[0]
+
+
+def _near_the_step(
+    problem: Problem, point: Array, step: Array, first: float, slope: float, kind: Curvature
+) -> Exchange[tuple[Array, Totals] | None]:
+    """Try a few other lengths, for one that has gained enough. Each trial gives the totals that the next step needs."""
+    t = 1.0
+    low = 0.0
+    low_slope = first
+    high = math.inf
+    high_slope = 0.0
+    for _ in range(_NEAR_TRIALS):
+        if slope < 0:
+            low = t
+            low_slope = slope
+        else:
+            high = t
+            high_slope = slope
+        secant = min(max(low_slope / (low_slope - high_slope), 1 / _SECANT), 1 - 1 / _SECANT)
+        t = _NARROW * t if high == math.inf else low + (high - low) * secant
+        there, _ = yield from probe(problem, point + t * step, kind)
+        if there is None:
+            return None
+        slope = float(there.gradient @ step)
+        is_better = slope <= -_FLAT_ENOUGH * first or (t - low) * slope < -low * low_slope
+        if is_better and _TOO_SHORT * first <= slope <= -TOO_LONG * first:
+            return point + t * step, there
+    return None
 
 
 _ROUNDING = 1e-12

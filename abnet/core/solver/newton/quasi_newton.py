@@ -68,10 +68,11 @@ class QuasiNewton:
         self._tol = tol
         self._floor = floor
         self._point = point
-        self._kind: Curvature = "full" if problem.curvature == "full" else "exact diagonal"
+        renewed: Curvature = "full" if problem.curvature == "full" else "exact diagonal"
+        self._kind = None if problem.traits.has_flats else renewed
         self._memory = LimitedMemory()
         self._moves: list[float] = []
-        self._factor = problem.first_factor
+        self._factor = np.ones_like(point) if problem.starts_on_a_flat else problem.first_factor
         self._diagonal = np.ones_like(point)
 
     def search(self, watch: Watch) -> Exchange[Found]:
@@ -98,7 +99,7 @@ class QuasiNewton:
                 here = yield from self._first_totals()
                 continue
             else:
-                step = self._memory.step(here.gradient, self._factor)
+                step = self._within_reach(self._memory.step(here.gradient, self._factor))
             kind = self._kind if self._is_renewal_due(count) else None
             self._point, here = yield from advance(problem, here, point, step, kind)
             self._moves.append(norm(self._point - point))
@@ -126,6 +127,11 @@ class QuasiNewton:
         target = (point + step).clip(piece.low, piece.high)
         leads_down = gradient @ (target - point) + penalty.value(target) - penalty.value(point) < 0
         return (target if leads_down else plain) - point
+
+    def _within_reach(self, step: Array) -> Array:
+        """Cut a step to the point's own size, as a flat makes it far too long. The line search may lengthen it."""
+        reach = max(norm(self._point), 1.0)
+        return step * min(reach / (norm(step) or reach), 1.0) if self._problem.traits.has_flats else step
 
     def _tolerance(self) -> float:
         return self._tol * max(norm(self._point), self._floor)

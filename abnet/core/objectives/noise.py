@@ -1,0 +1,38 @@
+"""Noise in a gradient, as from single precision or an inner solver. Differences over short steps show it."""
+
+import numpy as np
+
+from abnet.base.arrays import Array
+from abnet.core.objectives.differences import Gradient, any_direction
+
+_SHORT_STEPS = (1e-8, 1e-6)
+_LONG_STEPS = (1e-4, 1e-3)
+"""Of the point's size. Noise makes the slopes over short steps disagree, and curvature those over long ones."""
+_DISAGREEMENT = 1e-2
+_DOUBLE_ROUNDING = 1e-13
+_SPACINGS = 1e-5 * np.array([-3.1, -1.9, -0.7, 0.0, 1.3, 2.3, 2.9])
+"""Of the point's size. They are well above the spacing of single precision, and so short that a parabola fits."""
+
+
+def seems_noisy(gradient: Gradient, x: Array) -> bool:
+    """Return whether slopes along a line agree better over long steps than short ones. That takes 3 gradients, or 5."""
+    direction = any_direction(len(x)) * max(float(abs(x).max()), 1.0)
+    here = gradient(x)
+
+    def disagreement(steps: tuple[float, float]) -> float:
+        near, far = ((gradient(x + step * direction) - here) / step for step in steps)
+        beyond_rounding = np.linalg.norm(near - far) - _DOUBLE_ROUNDING * np.linalg.norm(here) / steps[0]
+        return float(max(beyond_rounding, 0.0) / (np.linalg.norm([near, far]) or 1.0))
+
+    over_short_steps = disagreement(_SHORT_STEPS)
+    return over_short_steps > _DISAGREEMENT and disagreement(_LONG_STEPS) < over_short_steps / 10
+
+
+def noise_variances(gradient: Gradient, x: Array) -> Array:
+    """Return, for each entry of the gradient, the variance about a parabola through its values near x."""
+    direction = any_direction(len(x)) * (float(abs(x).max()) or 1.0)
+    values = np.array([gradient(x + spacing * direction) for spacing in _SPACINGS])
+    parabolas = np.vander(_SPACINGS / _SPACINGS.max(), 3)
+    left = values - parabolas @ np.linalg.lstsq(parabolas, np.nan_to_num(values))[0]
+    variances: Array = np.nan_to_num(left**2).sum(axis=0) / (len(_SPACINGS) - 3)
+    return variances.clip(max=1e40)
