@@ -111,6 +111,7 @@ def _network_options(parser: _Parser) -> None:
     add = parser.add_argument_group("the network").add_argument
     add("--transport", metavar="MODE", help="auto (default), stream, or post: one request per message")
     add("--deadline-s", metavar="S", type=float, help="how long to wait for a silent agent or link (default 60)")
+    add("--on-loss", metavar="WHAT", help="stop (default), or continue without an agent that is away for that long")
     add("--exclude", metavar="A,B", type=split_at_commas, help="agents to leave out")
 
 

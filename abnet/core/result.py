@@ -86,6 +86,7 @@ class RunFields(Record):
     waiting_for: list[str] = Field([], description="The agents that a stalled run waits for.")
     warnings: list[str] = []
     dropped_edges: list[tuple[str, str]] = Field([], description="Dead edges that the run went on without.")
+    lost_agents: list[str] = Field([], description="Those that were away, and that the result leaves out.")
     algorithm: str = "ab"
     operator: str | None = Field(None, description="Who asked for it, on a standing network.")
     submitted: float | None = Field(None, description="Seconds since 1970.")

@@ -82,6 +82,7 @@ class RunSettings(UserRecord):
     seed: int = omitted_at(0, "Fixes what is drawn: the folds, and the edges used in each round.", ge=0, lt=2**63)
     exclude: Names = Field([], description="Agents to leave out. The rest must be strongly connected.")
     deadline_s: float | None = Field(None, gt=0, description="How long to wait for a silent agent or link.")
+    on_loss: Literal["stop", "continue"] = omitted_at("stop", "What to do once an agent is away for `deadline_s`.")
     reference: list[float] | None = Field(None, description="A known optimum, only to record the distance to it.")
     start: Annotated[dict[str, float] | list[float] | None, BeforeValidator(_as_start)] = omitted_at(
         None, "Where to begin: an earlier result, values by name, or a vector."

@@ -29,6 +29,10 @@ _ALWAYS = (
     "each result alone: they do not stop two results from being subtracted, such as those from before and after the "
     "file gains rows."
 )
+_PARTIAL = (
+    "If any site is away, it starts again without that site. The coordinator can then subtract the totals, and get "
+    "that site's own. That may be this one."
+)
 
 
 class _Use(NamedTuple):
@@ -115,6 +119,7 @@ def _in_plain_words(study: Study, config: AgentConfig, uses: dict[str, _Use]) ->
             f"Sites: {listed(_sites(config, settings) or ['any'], limits.AGENTS)}",
             *uses[name].sentences,
             f"Releases: {' '.join(find_analysis(settings.analysis).releases(settings))}",
+            *([_PARTIAL] if settings.on_loss == "continue" else []),
         ]
         heading = printable(f"{name} ({settings.analysis}): {ANALYSES[settings.analysis]}")
         paragraphs.append("\n".join([heading, *(_wrapped(line, "  ", "    ") for line in lines)]))

@@ -4,7 +4,7 @@ import { byId, changed, html, row, say } from "./dom.js";
 import { forest } from "./forest.js";
 
 const MOST_COEFFICIENTS = 500;
-const TONES = { converged: "good", completed: "good", running: "busy", waiting: "busy", failed: "bad", diverged: "bad" };
+const TONES = { converged: "good", completed: "good", running: "busy", waiting: "busy", failed: "bad", diverged: "bad", infeasible: "bad" };
 
 export const isActive = (run) => ["running", "waiting", "paused"].includes(run.status);
 const tone = (run) => TONES[run.status] ?? "warn";
@@ -36,6 +36,8 @@ export function drawRun(run) {
   const figures = {
     Algorithm: run.finished_by && run.finished_by !== run.algorithm ? `${run.algorithm}, then ${run.finished_by}` : run.algorithm,
     "Asked by": run.operator,
+    "Left out": run.lost_agents.join(", ") || null,
+    Violation: run.violation?.toExponential(1),
     Rounds: run.rounds.toLocaleString("en"),
     Step: typeof run.step_size === "number" ? figure(run.step_size) : null,
     Seconds: figure(run.seconds, 3),

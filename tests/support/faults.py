@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from abnet.base.errors import InputError
 from abnet.core.agent.machine import Agent
 from abnet.core.agent.relay import RelayEnds
 from abnet.core.coordinator.machine import Coordinator
@@ -68,6 +69,8 @@ VARIANTS = [
     {"algorithm": "tree", "formula": "y ~ a * b", "l1": 1.5, "link_uptime": 0.5},
     {"objective": "constrained", "tol": 0.1, "max_rounds": 60, "trace": 2},
     {"objective": "moving", "algorithm": "abm"},
+    {"on_loss": "continue", "trace": 1},
+    {"on_loss": "continue", "algorithm": "tree", "max_rounds": 100},
 ]
 
 
@@ -91,8 +94,8 @@ def _sites(data, settings):
     return data if isinstance(data["agent0"], ObjectiveSite) else local_sites(data, settings)
 
 
-@lru_cache(maxsize=1)
-def _problem(number):
+@lru_cache(maxsize=2)
+def _problem(number, lost=()):
     draw = np.random.default_rng(number)
     names = numbered(draw.integers(2, 6))
     graph = Graph.of(names, random_edges(len(names), draw))
@@ -101,12 +104,16 @@ def _problem(number):
         for i, name in enumerate(names)
     }
     variant = dict(VARIANTS[number % len(VARIANTS)])
+    if "on_loss" in variant:  # Some agent can then be spared.
+        graph = Graph.of(names, [*graph.edges, *((j, i) for i, j in graph.edges)])
     kind = variant.pop("objective", None)
     if kind:
         data = {name: ObjectiveSite(partial(_objective, kind, i)) for i, name in enumerate(names)}
     settings = checked_settings(
         {"tol": 1e-2, "max_rounds": 16} | ({} if "formula" in variant or kind else {"target": "y"}) | variant
     )
+    if lost:
+        settings = settings.model_copy(update={"exclude": list(lost)})
     calm = local_simulator(graph, _sites(data, settings))
     return Problem(graph, data, settings, calm.run(settings).model_dump(include=_COMPARED), calm.residuals)
 
@@ -138,6 +145,9 @@ class World:
         spare = [edge for edge in graph.named_edges if not graph.without_edges([edge]).missing_path()]
         self.doomed = self.random.choice(spare) if spare and self.random.random() < 0.2 else None
         self.dead = None
+        spare = [name for name in self.names if not graph.without([name]).missing_path()]
+        self.mortal = self.random.choice(spare) if spare and self.problem.settings.on_loss == "continue" else None
+        self.number, self.lost, self.lifetime = seed // SEEDS_PER_PROBLEM, None, self.random.choice([0, 1, 3, 8, 14])
         self.store = Store(Path(":memory:"), 10)
         self.flying, self.echoes = [], []
         self.seen = defaultdict(dict)
@@ -151,10 +161,13 @@ class World:
 
     def run(self):
         settings = self.problem.settings.model_copy(update={"window": self.random.choice([None] * 8 + [1, 3])})
-        if self.random.random() < 0.15:
+        if self.random.random() < 0.15 and not self.mortal:
             self.faults["earlier run"] += 1
             self.finish(settings.model_copy(update={"max_rounds": 3}))
         result = self.finish(settings)
+        if result.lost_agents:
+            assert result.lost_agents == [self.lost] and self.lost in result.warnings[-1]
+            self.problem = _problem(self.number, (self.lost,))
         if not self.problem.residuals.size:  # It has no rounds of its own to keep.
             assert result.dropped_edges or result.model_dump(include=_COMPARED) == self.problem.expected, result.message
             return
@@ -180,8 +193,12 @@ class World:
     def event(self):
         name, chance = self.random.choice(self.names), self.random.random()
         self.now_s += 1
+        if self.mortal and self.coordinator.runs and next(iter(self.coordinator.runs.values())).rounds >= self.lifetime:
+            self.lost = self.mortal
         if chance > 0.995:
             self.steer()
+        elif chance > 0.99 and self.lost and not next(iter(self.coordinator.runs.values())).lost_agents:
+            self.give_up_on_the_lost()
         elif chance < 0.003 and self.crashes > (0 if self.agents[name].own.checkpoints.held else 2):
             self.crash()
         elif chance < 0.005:
@@ -202,6 +219,15 @@ class World:
             self.poll(name, attempt)
         else:
             self.resend(name)
+
+    def give_up_on_the_lost(self):
+        """As the deadline does. Without a dead edge the others may be cut apart, and the agent then comes back."""
+        try:
+            self.coordinator.leave_out([self.lost])
+            self.faults["lost member"] += 1
+            self.doomed = self.dead = None
+        except InputError:
+            self.mortal = self.lost = None
 
     def steer(self):
         """The operator pauses a fit, and then steps or resumes it."""
@@ -274,6 +300,7 @@ class World:
         sender, receiver, content = message
         if (
             (sender, receiver) == self.dead
+            or (self.lost and self.lost in (sender, receiver))
             or self.random.random() < self.loss
             or (self.cut_off and self.cut_off in (sender, receiver))
         ):

@@ -63,6 +63,7 @@ def gate_for(site: Site, asked: Asked, settings: RunSettings, agents: int) -> Ga
         settings=settings.model_dump(mode="json", exclude_defaults=True) | mixing,
         canonical=settings.canonical() | mixing,
         columns=settings.named_columns,
+        lost=asked.lost if isinstance(asked, Open) and settings.on_loss == "continue" else (),
     )
     return Gate(site.policy, request, site.oversight)
 
@@ -75,6 +76,8 @@ def open_site(context: RunContext, settings: RunSettings) -> Opened:
         checks.append(gate.check_may_share_gradient)
     if settings.trace:
         checks.append(gate.check_may_share_state)
+    if settings.on_loss == "continue":
+        checks.append(gate.check_may_be_partial)
     opened = Opened()
     try:
         gate.check_operator()

@@ -58,6 +58,7 @@ def _openings(
         settings=plan.settings.model_dump(mode="json", exclude={"weights"}),
         mixing=plan.settings.canonical().get("weights"),
         place=plan.place(0),
+        lost=result.lost_agents,
     )
     seeds = [entropy(SEED_BYTES) for _ in plan.positions] if plan.settings.may_use_trees else []
     openings: dict[str, Task] = {}
@@ -73,7 +74,8 @@ def _check_same_data(result: RunResult, profiles: Mapping[str, Profile], progres
     """Refuse to go on from a snapshot of other data. A site that refuses the run has its own reason to give."""
     snapshots = progress_log.snapshots(result.id)
     known = snapshots[0].fingerprints if snapshots else {}
-    changed = [name for name in known if profiles[name].fingerprint != known[name] and not profiles[name].problems]
+    changed = [name for name, now in profiles.items() if known.get(name, now.fingerprint) != now.fingerprint]
+    changed = [name for name in changed if not profiles[name].problems]
     if changed and result.format == FORMAT:
         raise InputError(f"The data file of agent {listed(changed)} changed during the run. Start a new run.")
     if changed:

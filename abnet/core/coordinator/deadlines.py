@@ -54,8 +54,8 @@ class Stall(NamedTuple):
     overdue: bool
     edges: Sequence[tuple[str, str]] = ()
     """Those that are dead, if links are to blame."""
-    are_away: bool = False
-    """Whether the agents are silent, rather than slow or cut off from each other."""
+    away: Sequence[str] = ()
+    """The agents that have been silent for longer than the deadline."""
 
 
 class _Blame(NamedTuple):
@@ -64,6 +64,7 @@ class _Blame(NamedTuple):
     waited_s: float
     overdue: bool
     edges: Sequence[tuple[str, str]] = ()
+    away: Sequence[str] = ()
 
 
 @dataclass
@@ -83,7 +84,7 @@ class Deadlines:
             return None
         if blame.fault == "computing":
             self.computing_s = now_s
-        return Stall(blame.agents, _in_words(blame, agents), blame.overdue, blame.edges, blame.fault == "silent")
+        return Stall(blame.agents, _in_words(blame, agents), blame.overdue, blame.edges, blame.away)
 
     def _blame(self, agents: Mapping[str, Presence], unanswered: list[str], now_s: float) -> _Blame | None:
         """Suspect, in this order: a silent agent, one that gets no orders, one that computes, and a link."""
@@ -92,7 +93,8 @@ class Deadlines:
         silent = [name for name, agent in agents.items() if agent.heard_s is None or silence[name] > grace_s]
         if silent:
             waited_s = max(silence[name] for name in silent)
-            return _Blame("silent", silent, waited_s, waited_s > self.deadline_s)
+            away = [name for name in silent if silence[name] > self.deadline_s]
+            return _Blame("silent", silent, waited_s, bool(away), away=away)
 
         stalled_s = now_s - self.progress_s
         latest = {name: agents[name].report for name in unanswered}

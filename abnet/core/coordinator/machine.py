@@ -6,11 +6,13 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import partial
 from typing import Generic
 
+import numpy as np
+
 from abnet.base import limits
 from abnet.base.errors import AbnetError, Cause, ConflictError, InputError, StorageError, agents_named, quoted
 from abnet.core.coordinator.attempt import run_attempt
 from abnet.core.coordinator.cost import CostMeter
-from abnet.core.coordinator.deadlines import Deadlines, Presence
+from abnet.core.coordinator.deadlines import Deadlines, Presence, Stall
 from abnet.core.coordinator.running import Running
 from abnet.core.coordinator.steps import Compute, Step, Steps, compute_at_once
 from abnet.core.graphs.graph import Graph
@@ -27,6 +29,7 @@ from abnet.core.solver.run import Analyses, R
 
 log = logging.getLogger("abnet.coordinator")
 _KEPT_ON_RESUMING = {"format", "id", "algorithm", "operator", "submitted", "agents", "rounds", "seconds", "cost"}
+_KEPT_ON_RESUMING |= {"lost_agents"}
 """All else is worked out again, so that nothing of an unfinished answer is left in the new one."""
 
 
@@ -69,8 +72,8 @@ class Coordinator(Generic[R]):
     def attempt(self) -> str | None:
         return self._running.attempt if self._running else None
 
-    def plan(self, settings: RunSettings, dropped: Collection[tuple[str, str]] = ()) -> Plan:
-        return make_plan(self.graph, settings, self._methods, dropped)
+    def plan(self, settings: RunSettings, dropped: Collection[tuple[str, str]] = (), lost: Sequence[str] = ()) -> Plan:
+        return make_plan(self.graph, settings, self._methods, dropped, lost)
 
     def submit(
         self, settings: RunSettings, submitted: float | None = None, id: str | None = None, operator: str | None = None
@@ -127,7 +130,7 @@ class Coordinator(Generic[R]):
         result.history = history
         run = self._of(result)
         if run and not is_same:
-            run.plan = self.plan(settings, result.dropped_edges)
+            run.plan = self.plan(settings, result.dropped_edges, result.lost_agents)
             run.pause_at(None)
             self._begin_attempt(run)
         self._pause_at(result, None)
@@ -261,12 +264,40 @@ class Coordinator(Generic[R]):
         run = self._running
         if run is None or run.result.status == "paused" or (run.steps and run.steps.is_computing):
             return
-        result = run.result
         stall = run.update_status(self.agents, now_s)
         self._explain_queue()
-        if stall and stall.overdue and not run.is_paused and not (stall.edges and self.drop_edges(stall.edges)):
-            advice = f"Then resume run {result.id}, or start one that leaves agents out with --exclude."
-            self._fail(result, "network", f"{stall.message} {advice}")
+        if stall and stall.overdue and not run.is_paused:
+            self._stop_waiting(run.result, stall)
+
+    def _stop_waiting(self, result: R, stall: Stall) -> None:
+        """Go on without the edges or agents that hold a run up, if that may be done, or else fail it."""
+        if stall.edges and self.drop_edges(stall.edges):
+            return
+        message = f"{stall.message} Then resume run {result.id}, or start one that leaves agents out with --exclude."
+        if stall.away and result.settings.on_loss == "continue":
+            try:
+                self.leave_out(stall.away)
+                return
+            except AbnetError as error:
+                message += f" The others cannot go on alone: {error}"
+        self._fail(result, "network", message)
+
+    def leave_out(self, names: Sequence[str]) -> None:
+        """Begin the run again without these agents, or raise the reason why the others would not do.
+
+        Nothing is kept, since even the columns' levels and scales depended on who took part.
+        """
+        run = self._running
+        assert run is not None
+        result = run.result
+        lost = [name for name in self.graph.names if name in {*result.lost_agents, *names}]
+        run.plan = self.plan(result.settings, result.dropped_edges, lost)
+        if run.steps:
+            run.steps.abandon()
+        log.warning("Run %s goes on without %s.", result.id, agents_named(names))
+        run.start_afresh(lost)
+        self._progress_log.record(result, None, np.empty(0))
+        self._begin_attempt(run)
 
     def drop_edges(self, edges: Sequence[tuple[str, str]]) -> bool:
         """Go on without these edges, in a new attempt. Return False if the rest of the graph would not do."""
@@ -274,7 +305,7 @@ class Coordinator(Generic[R]):
         assert run is not None
         try:
             dropped = sorted({*run.result.dropped_edges, *edges})
-            run.plan = self.plan(run.result.settings, dropped)
+            run.plan = self.plan(run.result.settings, dropped, run.result.lost_agents)
         except InputError:
             return False
         warnings = [f"The edge {i} -> {j} was dead, so the run went on without it, with new weights." for i, j in edges]
@@ -289,7 +320,7 @@ class Coordinator(Generic[R]):
         if self._running or result is None:
             return
         try:
-            plan = self.plan(result.settings, result.dropped_edges)
+            plan = self.plan(result.settings, result.dropped_edges, result.lost_agents)
         except AbnetError as error:
             self._fail(result, error.cause, str(error))
             return
@@ -377,6 +408,11 @@ class Coordinator(Generic[R]):
         result.message = message
         result.pause_at = None
         result.stage = None
+        if result.lost_agents:
+            fact = f"This run leaves out {agents_named(result.lost_agents)}, after a silence longer than the deadline."
+            result.warn(fact)
+            if status == "failed":
+                result.message = f"{message}\n{fact}"
         if result.cause != "network":
             result.waiting_for = []
         residual = "" if result.residual is None else f" The residual is {result.residual:.1e}."

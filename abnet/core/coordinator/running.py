@@ -8,6 +8,7 @@ from abnet.core.coordinator.cost import CostMeter
 from abnet.core.coordinator.deadlines import Deadlines, Presence, Stall
 from abnet.core.coordinator.steps import Steps
 from abnet.core.protocol.messages import Answer, Task
+from abnet.core.result import AgentRows
 from abnet.core.solver.pace import Pace
 from abnet.core.solver.plan import Plan
 from abnet.core.solver.run import R
@@ -65,6 +66,16 @@ class Running(Generic[R]):
         doing = (result.stage or "Running.") if result.status == "running" else "Reading the data."
         result.message = stall.message if stall else doing
         return stall
+
+    def start_afresh(self, lost: list[str]) -> None:
+        """Forget all that the run has found with the agents that it has now lost."""
+        result = self.result
+        result.lost_agents = lost
+        result.agents = [AgentRows(name=name) for name in self.plan.positions]
+        result.rounds = self.furthest = self.attempts = 0
+        result.waiting_for = []
+        result.warnings = []
+        result.rows = result.trace = result.lead = result.accuracy = result.residual = result.coefficients = None
 
     def pause(self, round: int, now_s: float) -> None:
         """Take note that every agent has stopped at this round."""

@@ -86,6 +86,7 @@ class Open(Asked):
     mixing: str | None = None
     """The setting `weights` in its canonical form. The matrices are too large to send, and `place` has your part."""
     place: Place
+    lost: list[str] = []
     identities: dict[str, str] = {}
     """Whom the coordinator takes this agent and its neighbours to be. They are only compared, never used."""
     ring_seeds: tuple[bytes, bytes] | None = None

@@ -29,6 +29,8 @@ class RunRequest(NamedTuple):
     """The same in the form in which analyses are compared."""
     columns: Sequence[str] = ()
     """Those that the settings name."""
+    lost: Sequence[str] = ()
+    """The sites that were to take part too, in a run that may go on without them."""
 
 
 APPROVALS_FILE = "approved.json"
@@ -98,7 +100,7 @@ class Approvals:
         nearest = min(self.read(), key=lambda approval: len(approval.differences(request.canonical)), default=None)
         differences = nearest.differences(request.canonical) if nearest else []
         if nearest and not differences:
-            if nearest.sites is None or sorted(nearest.sites) == sorted(request.sites):
+            if nearest.sites is None or sorted(nearest.sites) == sorted([*request.sites, *request.lost]):
                 return nearest.objection_to_columns(columns)
             return (
                 f"It has approved {quoted(nearest.name)} for the sites {listed(nearest.sites)}, but not for "

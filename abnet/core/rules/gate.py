@@ -96,6 +96,14 @@ class Gate:
                 "a run without --trace, or ask its owner to allow that.",
             )
 
+    def check_may_be_partial(self) -> None:
+        if not self._policy.allow_partial:
+            raise RuleError(
+                "allow_partial",
+                "The totals with and without a site would give that site's share away, so its rule allow_partial = "
+                "false forbids --on-loss continue. Start a run without that, and --exclude any site that is away.",
+            )
+
     @property
     def _column_rule(self) -> str | None:
         """Return the name of a rule that restricts the columns, if one does."""

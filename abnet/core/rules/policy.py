@@ -20,6 +20,7 @@ class Policy(UserRecord):
     share_values_in_errors: bool = True
     share_gradient: bool = True
     share_state: bool = True
+    allow_partial: bool = True
     approved_only: bool = False
     allowed_operators: list[str] | None = None
 
@@ -32,6 +33,7 @@ class CautiousPolicy(Policy):
     min_agents: int = Field(2, ge=1)
     share_values_in_errors: bool = False
     share_state: bool = False
+    allow_partial: bool = False
 
 
 def first_rules(given: Policy, command: Literal["init", "join"], agents: int) -> CautiousPolicy:
@@ -39,5 +41,5 @@ def first_rules(given: Policy, command: Literal["init", "join"], agents: int) ->
     if command == "join":  # The other members are other institutions.
         defaults = {"min_agents": 3, "min_cell_rows": 3, "max_coefficients_per_row": 0.33, "share_gradient": False}
     else:  # A trial on one machine may have a single agent.
-        defaults = {"min_agents": min(2, agents), "share_state": True}
+        defaults = {"min_agents": min(2, agents), "share_state": True, "allow_partial": True}
     return CautiousPolicy.checked(defaults | given.model_dump(exclude_unset=True))

@@ -1,6 +1,6 @@
 """What follows from a run's settings and the graph alone, before any agent is asked."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -12,6 +12,7 @@ from abnet.base.errors import InputError, listed
 from abnet.core.graphs.graph import Graph
 from abnet.core.graphs.trees import Trees
 from abnet.core.graphs.weights import (
+    GivenWeights,
     Weights,
     adjacency,
     check_mixes,
@@ -41,6 +42,8 @@ class Plan:
     weights: Weights
     """The user's, or the uniform ones."""
     positions: dict[str, int]
+    step_size: float | list[float] | None
+    """The user's, without the steps of any agents that are lost."""
 
     @cached_property
     def trees(self) -> Trees:
@@ -115,21 +118,29 @@ class Plan:
 
 
 def make_plan(
-    network: Graph, settings: RunSettings, methods: Methods, dropped: Collection[tuple[str, str]] = ()
+    network: Graph,
+    settings: RunSettings,
+    methods: Methods,
+    dropped: Collection[tuple[str, str]] = (),
+    lost: Sequence[str] = (),
 ) -> Plan:
-    """Check a run's settings against the network, and return its plan without any `dropped` edges."""
+    """Check a run's settings against the network, and return its plan without any `dropped` edges or `lost` agents."""
     graph = (network.without(settings.exclude) if settings.exclude else network).connected()
     method = find_method(settings.algorithm, methods)
     _check_suits_method(settings, method, len(graph.names))
     weights = choose_weights(graph, settings.weights, method.weights, method.name)
-    if dropped:
-        graph = graph.without_edges(dropped).connected()
-        if method.weights == "directed":
-            weights = restricted(weights, adjacency(graph))
+    step_size = settings.step_size
+    if dropped or lost:
+        kept = [i for i, name in enumerate(graph.names) if name not in lost]
+        graph = graph.without_edges(dropped).without(lost).connected()
+        step_size = [step_size[i] for i in kept] if isinstance(step_size, list) else step_size
+        if isinstance(settings.weights, GivenWeights) and method.weights == "directed":
+            weights = restricted(Weights(*(matrix[np.ix_(kept, kept)] for matrix in weights)), adjacency(graph))
         else:
-            weights = choose_weights(graph, None, method.weights, method.name)
-    check_weights(weights, graph, settings, method)
-    plan = Plan(settings, graph, method, weights, {name: i for i, name in enumerate(graph.names)})
+            named = settings.weights if isinstance(settings.weights, str) else None
+            weights = choose_weights(graph, named, method.weights, method.name)
+    check_weights(weights, graph, settings.model_copy(update={"step_size": step_size}), method)
+    plan = Plan(settings, graph, method, weights, {name: i for i, name in enumerate(graph.names)}, step_size)
     if settings.has_l1:
         plan.check_takes_penalty()
     return plan

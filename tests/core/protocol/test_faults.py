@@ -31,6 +31,7 @@ def test_faults_change_no_bit_and_no_mask_is_used_twice(monkeypatch):
     assert faults.keys() >= kinds | {
         "earlier run",
         "pause",
+        "lost member",
         "rounds checked",
         "relayed frame",
         "edge moved to the relay",

@@ -107,7 +107,7 @@ class Controller:
             last_good=state.last_good,
             factor=state.curvature.factor,
             weights=state.step.tuning.weights,
-            step_size=settings.step_size or state.step.value,
+            step_size=self._plan.step_size or state.step.value,
             momentum=state.step.tuning.momentum,
             spectrum=kind if state.wants_spectrum else None,
             save=schedule.is_checkpoint_due(state.round, state.until) or not is_dear_to_save,

@@ -14,6 +14,8 @@ _FIRST_ROUNDS = 1000
 """A run is left alone for this many rounds."""
 _LEAST_GAIN = 0.99
 """After those, its error must fall to this part whenever its rounds double, as even 1/sqrt(k) does."""
+_STANDING = 1e-6
+"""A relative move no greater than this, in all those rounds, may be only the noise of single precision."""
 
 
 class Stagnation(Record):
@@ -40,7 +42,7 @@ class Stagnation(Record):
         if self.point is None:
             return False
         moved = norm(point - self.point)
-        if moved <= 1e-12 * norm(point):
+        if moved <= _STANDING * norm(point):
             return False
         reach = moved * rounds_left / (round - self.round)
         axis = (point - self.point) / moved

@@ -81,7 +81,7 @@ def tuning_for(plan: Plan, problem: Problem, ranges: Array, damping: float, weig
     if total is not None and not total[1] > 0:
         total = 1.0, 1.0
     choices = {i: choice for i, choice in enumerate(plan.candidates) if weights in (None, i)}
-    steps = None if settings.step_size is None else tuple(np.atleast_1d(settings.step_size).tolist())
+    steps = None if plan.step_size is None else tuple(np.atleast_1d(plan.step_size).tolist())
     may_add_momentum = plan.method.takes_momentum or (steps is None and is_preconditioned)
     terms = plan.method.momentum_terms if momentum or (may_add_momentum and damping == 1) else 0
     given = Given(terms, steps, settings.momentum)
