@@ -41,7 +41,7 @@ class Overseen:
 
 @pytest.fixture
 def strict(tmp_path):
-    network = Overseen(tmp_path, approved_only=True)
+    network = Overseen(tmp_path, approved_only=True, share_state=True)
     network.approve(FIT)
     return network
 
