@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from abnet.base import __version__ as __version__
 
 if TYPE_CHECKING:
+    from abnet.api import contrast as contrast
     from abnet.api import fit as fit
     from abnet.api import predict as predict
     from abnet.api import run_study as run_study
@@ -32,6 +33,7 @@ _HOMES = {
     "analyze": "abnet.research.calls",
     "compare": "abnet.research.calls",
     "connect": "abnet.web.connection",
+    "contrast": "abnet.api",
     "fit": "abnet.api",
     "predict": "abnet.api",
     "run_study": "abnet.api",

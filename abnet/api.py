@@ -1,9 +1,9 @@
-"""The library's calls: one for each analysis, and `predict`."""
+"""The library's calls: one for each analysis, and those that ask a fitted model."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from abnet.base.arrays import Array
 from abnet.base.errors import listed
@@ -15,6 +15,9 @@ from abnet.stats.local import as_several, implied_settings, local_sites, site_na
 from abnet.stats.plugin import local_simulator
 from abnet.stats.results.result import Result, read_result
 from abnet.stats.settings.analysis import AnalysisSettings, checked_settings
+
+if TYPE_CHECKING:
+    from abnet.stats.results.contrast import Contrast
 
 
 def fit(
@@ -113,9 +116,38 @@ def predict(model: Result | str | Path, data: Any, **options: Any) -> Array:
     from abnet.stats.data.source import as_source
     from abnet.stats.results.prediction import PredictOptions, predict_rows
 
-    result = model if isinstance(model, Result) else read_result(Path(model))
+    result = _as_result(model)
     source = as_source(data, encoding=options.pop("encoding", None))
     predictions = predict_rows(result, source, PredictOptions.checked(options))
     for warning in predictions.warnings:
         warnings.warn(warning, stacklevel=2)
     return predictions.values
+
+
+def contrast(
+    model: Result | str | Path,
+    *,
+    at: Mapping[str, Any] | None = None,
+    versus: Mapping[str, Any] | None = None,
+    along: str | None = None,
+    values: Iterable[Any] | None = None,
+    out: str | Path | None = None,
+) -> "Contrast":
+    """Return the linear predictor of the row `at` less that of the row `versus`, with its interval and any ratio.
+
+    A column that `versus` omits has its value in `at`, and one that both omit has its pooled mean or reference level.
+    With `along`, the `table` has that for each of some `values` of a column. `out` names a figure or another file.
+    """
+    from abnet.stats.results.contrast import contrast_of
+    from abnet.stats.results.contrast_files import save_contrast
+
+    found = contrast_of(_as_result(model), at or {}, versus or {}, along, None if values is None else list(values))
+    if out:
+        save_contrast(found, Path(out))
+    for warning in found.warnings:
+        warnings.warn(warning, stacklevel=2)
+    return found
+
+
+def _as_result(model: Result | str | Path) -> Result:
+    return model if isinstance(model, Result) else read_result(Path(model))

@@ -272,6 +272,18 @@ def _predict(parser: _Parser) -> None:
     _file_options(parser)
 
 
+def _contrast(parser: _Parser) -> None:
+    add = parser.add_argument
+    add("saved_model", metavar="MODEL.json", type=Path, help="a result saved by fit --out")
+    add("--at", metavar="ROW", action="append", help="the first row, as dose=10,smoker=yes")
+    add("--versus", metavar="ROW", action="append", help="the values in which the second row differs")
+    add("--along", metavar="COL", help="give the effect at each value of this column, as a curve")
+    add("--values", metavar="A,B", type=split_at_commas, help="those values (default: most of the column's range)")
+    add("--json", action="store_true", help="print it as JSON")
+    add("--out", metavar="FILE", type=Path, help="a figure (.html, .png, .svg or .pdf), .csv, .json, or a folder")
+    parser.epilog = "A column that both rows omit has its pooled mean or its reference level."
+
+
 def _trace(parser: _Parser) -> None:
     parser.add_argument("saved_model", metavar="RESULT.json", type=Path, help="a result saved by fit --trace --out")
     parser.add_argument("--out", metavar="DIR", type=Path, help="write trace.csv and the figure trace.html there")
@@ -315,6 +327,7 @@ _COMMANDS: dict[str, tuple[str, Callable[[_Parser], None], str]] = {
     **{name: ("run_locally:run", partial(_analysis, name), summary) for name, summary in ANALYSES.items()},
     "study": ("study:study", _study, "Run all the analyses of a study file, and write one report."),
     "predict": ("predict:predict", _predict, "Apply a saved result to a file, as CSV on standard output."),
+    "contrast": ("questions:contrast", _contrast, "Give the effect between two rows, or its curve, from a saved fit."),
     "keygen": ("membership:keygen", _keygen, "Make a participant's secrets, and print its public identity."),
     "join": ("membership:join", _join, "Configure that participant from the network's public file."),
     "init": ("init:init", _init, "Do both for every participant, on one machine."),
@@ -335,7 +348,7 @@ def _with_negative_lists(words: list[str]) -> list[str]:
     """Join `--missing -9,-8` into one word, since argparse would take the -9,-8 for an option."""
     joined: list[str] = []
     for word in words:
-        if joined and joined[-1] in ("--missing", "--positive") and re.match(r"-($|[^-a-z])", word):
+        if joined and joined[-1] in ("--missing", "--positive", "--values") and re.match(r"-($|[^-a-z])", word):
             joined[-1] += f"={word}"
         else:
             joined.append(word)

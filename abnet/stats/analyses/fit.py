@@ -10,6 +10,7 @@ from abnet.stats.analyses.base import Analysis
 from abnet.stats.design.agreement import Agreement
 from abnet.stats.fitting import bases, rare_outcomes
 from abnet.stats.fitting.bases import with_bases_learnt
+from abnet.stats.fitting.column_summaries import ColumnSums
 from abnet.stats.fitting.cross_validation import CrossValidation, FoldEvents, FoldSizes, HeldOutDeviance
 from abnet.stats.fitting.hypotheses import SumsOverTime
 from abnet.stats.fitting.lasso_path import choose_l1
@@ -19,7 +20,7 @@ from abnet.stats.fitting.run import AnalysisRun
 from abnet.stats.fitting.setup import Encode, set_up_model
 from abnet.stats.fitting.solve import fit
 from abnet.stats.formula.tree import SITE
-from abnet.stats.results.curves import curved_terms, effect_curve
+from abnet.stats.results.curves import curves_of_fit
 from abnet.stats.results.display import Part
 from abnet.stats.results.fields import ResultFields
 from abnet.stats.results.figures import Figure, curve_figure, forest_figures, path_figure
@@ -35,6 +36,7 @@ FITTING_QUESTIONS = (
     FoldEvents,
     HeldOutDeviance,
     ClosingSums,
+    ColumnSums,
     SumsOverTime,
 )
 
@@ -56,8 +58,9 @@ class FitAnalysis(Analysis[Settings]):
 
     def releases(self, settings: Settings) -> list[str]:
         result = (
-            "The result is the pooled model: its coefficients and figures of fit. From those follow pooled sums, such "
-            "as the events in each level of a category, even if there is only one."
+            "The result is the pooled model: its coefficients and figures of fit, and the mean and spread of each "
+            "numeric column. From those follow pooled sums, such as the events in each level of a category, "
+            "even if there is only one."
         )
         return [*releases_of_fit(settings), result]
 
@@ -85,7 +88,7 @@ class FitAnalysis(Analysis[Settings]):
     def figures(self, result: ResultFields, settings: Settings) -> list[Figure]:
         path = [path_figure(result.path)] if result.path else []
         ratio = ratio_shown(result, settings)
-        curves = [curve_figure(effect_curve(result, term), ratio) for term in curved_terms(result)]
+        curves = [curve_figure(curve, ratio) for curve in curves_of_fit(result)]
         return [*forest_figures(result, ratio), *curves, *path]
 
 

@@ -135,6 +135,14 @@ class Design(Record):
         baseline = self.model.baseline(self.strata) if self.model else None
         return [*said, baseline] if baseline else said
 
+    def numeric_columns(self) -> list[str]:
+        """Return the columns of a file that its numeric terms are made from."""
+        from abnet.stats.formula.expression import columns_of
+
+        return list(
+            dict.fromkeys(name for term in self.terms if term.levels is None for name in columns_of(term.steps))
+        )
+
     def codings(self) -> list[Coding]:
         """Return each effect's coding by R's treatment contrasts.
 

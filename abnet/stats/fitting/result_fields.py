@@ -12,6 +12,7 @@ from abnet.core.solver.newton.line_search import Descent
 from abnet.core.solver.queries import Exchange, ask, probe
 from abnet.stats.fitting import doubts
 from abnet.stats.fitting.aliasing import aliasing_warning
+from abnet.stats.fitting.column_summaries import summarise_columns
 from abnet.stats.fitting.hypotheses import proportional_hazards, term_tests
 from abnet.stats.fitting.problem import ModelProblem
 from abnet.stats.fitting.standard_errors import cluster_doubts, information_factor, is_robust, sandwich_root
@@ -53,6 +54,8 @@ class FitFields:
         dispersion = model.dispersion(fit)
         if has_converged and dispersion and not self._settings.is_penalised:
             yield from self._add_standard_errors(model, dispersion)
+            problem = self._problem
+            self.fields["column_summaries"] = yield from summarise_columns(problem.design, problem.moments.rows)
             if model.has_proportional_hazards:
                 yield from self._test_hazards()
             return

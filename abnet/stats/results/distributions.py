@@ -14,7 +14,7 @@ from abnet.base.arrays import Array
 _Z_975 = 1.959963984540054
 
 
-def two_sided_p(statistic: float, df: int | None) -> float:
+def two_sided_p(statistic: float, df: float | None) -> float:
     if df is None:
         return math.erfc(abs(statistic) / math.sqrt(2))
     from scipy.special import stdtr
@@ -22,7 +22,7 @@ def two_sided_p(statistic: float, df: int | None) -> float:
     return float(2 * stdtr(df, -abs(statistic)))
 
 
-def critical_value(df: int | None) -> float:
+def critical_value(df: float | None) -> float:
     """Return the half-width of a 95% interval, in standard errors."""
     if df is None:
         return _Z_975

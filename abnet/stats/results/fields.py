@@ -3,6 +3,7 @@
 from typing import Any, Literal
 
 from pydantic import ConfigDict, Field
+from typing_extensions import TypedDict
 
 from abnet.base.errors import InputError
 from abnet.core.result import FORMAT, RunFields, RunResult
@@ -26,6 +27,11 @@ _EXAMPLE: dict[str, Any] = {
 }
 
 
+class ColumnSummary(TypedDict):
+    mean: float
+    sd: float
+
+
 class _Statistics(RunFields):
     """The fields that the statistics add. In JSON they stand between the core's and the settings."""
 
@@ -36,6 +42,7 @@ class _Statistics(RunFields):
     p_values: dict[str, float | None] | None = None
     intervals: dict[str, tuple[float, float]] | None = Field(None, description="95% Wald intervals.")
     covariance: list[list[float]] | None = Field(None, description="Rows and columns in the order of `coefficients`.")
+    column_summaries: dict[str, ColumnSummary] | None = Field(None, description="Of the numeric columns, unweighted.")
     term_tests: dict[str, ChiSquared] | None = Field(None, description="By term, its joint Wald test.")
     proportional_hazards: dict[str, ChiSquared] | None = Field(None, description="Of a Cox model, by term and GLOBAL.")
     groups: int | None = Field(None, description="Of a random intercept; or the matched sets that inform the fit.")

@@ -2,7 +2,7 @@
 
 import math
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from html import escape
 from itertools import cycle
 from typing import Any, NamedTuple
@@ -11,7 +11,8 @@ import numpy as np
 
 from abnet.base.arrays import Array
 from abnet.base.errors import printable
-from abnet.stats.results.curves import EffectCurve, curved_terms
+from abnet.stats.results.contrast import Contrast
+from abnet.stats.results.curves import Curve, drawn_as_curves
 from abnet.stats.results.fields import Cell, ResultFields
 from abnet.stats.results.survival_summary import curves_of
 
@@ -72,7 +73,7 @@ def _marks(x: Sequence[Any], y: Sequence[Any], mode: str = "markers", **more: An
 
 def forest_figures(result: ResultFields, ratio: str | None) -> list[Figure]:
     """Return a plot of the estimates and their intervals, less intercepts and curves. `ratio` gives a log axis."""
-    of_curves = {name for term in curved_terms(result) for name in term.column_names()}
+    of_curves = drawn_as_curves(result)
     intervals = result.intervals or {}
     names = [name for name in intervals if name.split("/")[-1] != "intercept" and name not in of_curves][:_MOST_TERMS]
     if not (names and result.coefficients):
@@ -91,22 +92,47 @@ def forest_figures(result: ResultFields, ratio: str | None) -> list[Figure]:
     return [Figure(caption, [none, _marks(middle.tolist(), rows, error_x=bars)], _layout(x, y, height=height))]
 
 
-def curve_figure(curve: EffectCurve, ratio: str | None) -> Figure:
-    column = curve.term.name.partition("(")[2].partition(",")[0]
-    shown = np.array([curve.lower, curve.upper, curve.estimates])
-    shown = np.exp(shown.clip(-30, 30)) if ratio else shown
-    lower, upper, middle = shown.tolist()
-    line = {"x": curve.values.tolist(), "mode": "lines"}
-    data = [
-        line | {"y": lower, "line": {"width": 0}},
-        line | {"y": upper, "line": {"width": 0}, "fill": "tonexty", "fillcolor": _faint(_COLOURS[0])},
-        line | {"y": [1 if ratio else 0] * len(middle), "line": _GREY},
-        line | {"y": middle, "line": {"color": _COLOURS[0]}},
+def curve_figure(curve: Curve, ratio: str | None) -> Figure:
+    first = next(iter(curve.lines.values()))
+    if len(curve.lines) > 1:  # The legend names the levels.
+        numbers = ({n: v for n, v in row.items() if not isinstance(v, str)} for row in (first.at, first.versus))
+        first = first.model_copy(update=dict(zip(("at", "versus"), numbers, strict=True)))
+    caption = f"The {ratio or 'difference'} by {curve.term.name}, {first.comparison}, with its 95% interval."
+    return contrast_figure(curve.lines, ratio, printable(caption))
+
+
+def contrast_figure(contrasts: Mapping[str, Contrast], ratio: str | None, caption: str) -> Figure:
+    """Return a plot of some contrasts along one column: a line with its band, or for a category points with bars."""
+    lines: dict[str, list[dict[str, Cell]]] = {}
+    for label, contrast in contrasts.items():
+        for record in contrast.records:
+            lines.setdefault(", ".join(filter(None, [label, str(record.get("class", ""))])), []).append(record)
+    data: list[dict[str, Any]] = []
+    everything = [np.ones(1)]
+    for (label, records), colour in zip(lines.items(), cycle(_COLOURS)):
+        x = [_text(record["value"]) if isinstance(record["value"], str) else record["value"] for record in records]
+        shown = np.array([[record[field] for record in records] for field in ("lower", "upper", "estimate")], float)
+        shown = np.exp(shown.clip(-30, 30)) if ratio else shown
+        everything.append(shown.ravel())
+        data += _band(x, shown, colour, "<br>".join(_lines(label)))
+    none = {"type": "line", "xref": "paper", "x0": 0, "x1": 1, "y0": int(bool(ratio)), "y1": int(bool(ratio))}
+    x_axis = _titled(contrast.along or "", type="category" if isinstance(x[0], str) else "linear")
+    y_axis = _log_axis(ratio, np.concatenate(everything)) if ratio else _titled("difference")
+    legend = {"showlegend": len(lines) > 1, "legend": {"traceorder": "normal"}}
+    return Figure(caption, data, _layout(x_axis, y_axis, shapes=[none | {"line": _GREY}], **legend))
+
+
+def _band(x: list[Any], shown: Array, colour: str, name: str) -> list[dict[str, Any]]:
+    lower, upper, middle = shown
+    if isinstance(x[0], str):
+        bars = {"array": (upper - middle).tolist(), "arrayminus": (middle - lower).tolist(), "color": colour}
+        return [_marks(x, middle.tolist(), error_y=bars, name=name) | {"marker": {"color": colour, "size": 8}}]
+    edge = {"x": x, "mode": "lines", "line": {"width": 0}, "showlegend": False}
+    return [
+        edge | {"y": lower.tolist()},
+        edge | {"y": upper.tolist(), "fill": "tonexty", "fillcolor": _faint(colour)},
+        {"x": x, "y": middle.tolist(), "mode": "lines", "line": {"color": colour}, "name": name},
     ]
-    y = _log_axis(ratio, shown) if ratio else _titled("difference")
-    against = f"{printable(column)} = {np.median(curve.values):.4g}"
-    caption = f"The {ratio or 'difference'} by {printable(curve.term.name)}, against {against}, with its 95% interval."
-    return Figure(caption, data, _layout(_titled(column), y))
 
 
 def path_figure(path: list[dict[str, Cell]]) -> Figure:

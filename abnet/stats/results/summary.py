@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 
 from abnet.base.errors import printable
-from abnet.stats.results.curves import curved_terms
+from abnet.stats.results.curves import drawn_as_curves
 from abnet.stats.results.display import Cells, Part, figure
 from abnet.stats.results.distributions import ChiSquared
 from abnet.stats.results.fields import ResultFields
@@ -40,7 +40,7 @@ def fit_summary(result: ResultFields, settings: Settings, for_a_paper: bool = Fa
     if result.l1 is not None:
         notes.append(f"Of {len(result.path or ())} penalties, cross-validation picked --l1 {result.l1:g}.")
     if for_a_paper:
-        of_curves = {name for term in curved_terms(result) for name in term.column_names()}
+        of_curves = drawn_as_curves(result)
         names = [name for name in names if name not in of_curves]
     table = (_journal_table if for_a_paper else _coefficients)(result, settings, names[:_MOST_COEFFICIENTS])
     if table:
