@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from abnet.base import __version__ as __version__
 
 if TYPE_CHECKING:
+    from abnet.api import anova as anova
     from abnet.api import contrast as contrast
     from abnet.api import fit as fit
     from abnet.api import predict as predict
@@ -31,6 +32,7 @@ _HOMES = {
     "Result": "abnet.stats.results.result",
     "View": "abnet.core.methods.base",
     "analyze": "abnet.research.calls",
+    "anova": "abnet.api",
     "compare": "abnet.research.calls",
     "connect": "abnet.web.connection",
     "contrast": "abnet.api",

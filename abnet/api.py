@@ -17,6 +17,7 @@ from abnet.stats.results.result import Result, read_result
 from abnet.stats.settings.analysis import AnalysisSettings, checked_settings
 
 if TYPE_CHECKING:
+    from abnet.stats.results.anova import Anova
     from abnet.stats.results.contrast import Contrast
 
 
@@ -144,6 +145,16 @@ def contrast(
     found = contrast_of(_as_result(model), at or {}, versus or {}, along, None if values is None else list(values))
     if out:
         save_contrast(found, Path(out))
+    for warning in found.warnings:
+        warnings.warn(warning, stacklevel=2)
+    return found
+
+
+def anova(small: Result | str | Path, large: Result | str | Path) -> "Anova":
+    """Test whether a fit is better than one nested in it: by the likelihood ratio, or with a dispersion by F."""
+    from abnet.stats.results.anova import anova_of
+
+    found = anova_of(_as_result(small), _as_result(large))
     for warning in found.warnings:
         warnings.warn(warning, stacklevel=2)
     return found

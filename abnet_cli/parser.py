@@ -284,6 +284,12 @@ def _contrast(parser: _Parser) -> None:
     parser.epilog = "A column that both rows omit has its pooled mean or its reference level."
 
 
+def _anova(parser: _Parser) -> None:
+    parser.add_argument("small", metavar="SMALL.json", type=Path, help="a result saved by fit --out")
+    parser.add_argument("large", metavar="LARGE.json", type=Path, help="one with more terms, of the same rows")
+    parser.add_argument("--json", action="store_true", help="print the test as JSON")
+
+
 def _trace(parser: _Parser) -> None:
     parser.add_argument("saved_model", metavar="RESULT.json", type=Path, help="a result saved by fit --trace --out")
     parser.add_argument("--out", metavar="DIR", type=Path, help="write trace.csv and the figure trace.html there")
@@ -328,6 +334,7 @@ _COMMANDS: dict[str, tuple[str, Callable[[_Parser], None], str]] = {
     "study": ("study:study", _study, "Run all the analyses of a study file, and write one report."),
     "predict": ("predict:predict", _predict, "Apply a saved result to a file, as CSV on standard output."),
     "contrast": ("questions:contrast", _contrast, "Give the effect between two rows, or its curve, from a saved fit."),
+    "anova": ("questions:anova", _anova, "Test one saved fit against a larger one in which it is nested."),
     "keygen": ("membership:keygen", _keygen, "Make a participant's secrets, and print its public identity."),
     "join": ("membership:join", _join, "Configure that participant from the network's public file."),
     "init": ("init:init", _init, "Do both for every participant, on one machine."),

@@ -4,6 +4,7 @@ from argparse import Namespace
 
 from abnet.base.errors import InputError, quoted
 from abnet.base.text import split_at_commas
+from abnet.stats.results.anova import anova_of
 from abnet.stats.results.contrast import contrast_of
 from abnet.stats.results.contrast_files import save_contrast
 from abnet.stats.results.result import read_result
@@ -21,6 +22,14 @@ def contrast(options: Namespace) -> int:
     print(as_json(found) if options.json else found)
     if options.out:
         save_contrast(found, options.out)
+    return 0
+
+
+def anova(options: Namespace) -> int:
+    found = anova_of(read_result(options.small), read_result(options.large))
+    for warning in found.warnings:
+        say(f"warning: {warning}")
+    print(as_json(found) if options.json else found)
     return 0
 
 

@@ -73,9 +73,13 @@ class Inputs:
             raise InputError(f"{quoted(name)} is a number, which {quoted(text)} is not.")
         return number
 
-    def table(self, values: Mapping[str, Sequence[Value]]) -> Table:
-        """Return rows with these columns. Any other is 0, or at its reference level."""
-        count = len(next(iter(values.values())))
+    def extent(self, name: str) -> tuple[float, float] | None:
+        """Return the values between which most rows lie, if a spline or a polynomial of this column has learnt them."""
+        bases = (term.basis for term in self._terms if len(term.steps) == 1 and name in self.of_term(term))
+        return next((basis.extent for basis in bases if basis and basis.extent), None)
+
+    def table(self, values: Mapping[str, Sequence[Value]], count: int) -> Table:
+        """Return so many rows with these columns. Any other is 0, or at its reference level."""
         filled = {name: [(term.levels or [""])[0]] * count for name, term in self.categories.items()}
         whole = {name: values.get(name) or filled.get(name) or [0.0] * count for name in self.names}
         columns = {column_key(name, self._homonyms): _column(name, own) for name, own in whole.items()}

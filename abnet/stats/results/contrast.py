@@ -98,7 +98,7 @@ def contrast_of(
 
     def encoded(row: Row) -> tuple[Array, Array]:
         columns = {name: [value] * len(grid) for name, value in row.items()}
-        table = inputs.table({along: grid} | columns if along else columns)
+        table = inputs.table({along: grid} | columns if along else columns, len(grid))
         inputs.check_defined(table, inputs.beside(changed))
         return inputs.encode(table)
 
@@ -159,10 +159,10 @@ def _grid(model: ResultFields, inputs: Inputs, name: str, given: Sequence[Any] |
     if name in inputs.categories:
         return list(inputs.categories[name].levels or ())
     terms = [term for term in inputs.design.terms if name in inputs.of_term(term)]
-    extents = [term.basis.extent for term in terms if term.basis and term.basis.extent and len(term.steps) == 1]
+    extent = inputs.extent(name)
     summary = (model.column_summaries or {}).get(name)
-    if extents:
-        low, high = extents[0]
+    if extent:
+        low, high = extent
     elif summary:
         low, high = (summary["mean"] + side * _MIDDLE_90 * summary["sd"] for side in (-1, 1))
         if low <= 0 < summary["mean"] and any(len(term.steps) > 1 for term in terms):
