@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, cast
 
 from pydantic import model_validator
 
@@ -20,15 +20,16 @@ from abnet.stats.design.design import Design
 from abnet.stats.design.pool import Pool
 from abnet.stats.design.saved_model import SavedModel, with_settings_of_fit
 from abnet.stats.fitting.bases import with_bases_learnt
-from abnet.stats.fitting.cross_validation import CrossValidation
+from abnet.stats.fitting.cross_validation import CrossValidation, FoldEvents
+from abnet.stats.fitting.fold_table import add_events, fold_records
 from abnet.stats.fitting.lasso_path import cross_validate
 from abnet.stats.fitting.metrics import QUESTIONS, Measurement
 from abnet.stats.fitting.rare_outcomes import check_outcomes
 from abnet.stats.fitting.run import AnalysisRun
-from abnet.stats.formula.tree import Formula
-from abnet.stats.results.display import Part, records_table
+from abnet.stats.formula.tree import SITE, Formula
+from abnet.stats.results.display import Part, figure, records_table
 from abnet.stats.results.fields import Cell, ResultFields
-from abnet.stats.results.figures import Figure, calibration_figure, roc_figure
+from abnet.stats.results.figures import Figure, calibration_figure, roc_figure, sites_figure
 from abnet.stats.results.result import Result, read_result
 from abnet.stats.settings.analysis import analysis_named
 from abnet.stats.settings.fit import DEFAULT_FOLDS, Settings
@@ -136,7 +137,9 @@ class Validate(Analysis[ValidateSettings]):
     def releases(self, settings: ValidateSettings) -> list[str]:
         measures = (
             "Masked counts and sums of its predictions and outcomes, for each fold. The result is how well the model "
-            "predicts, overall, by fold and by tenths of the prediction. No row's own prediction is sent."
+            "predicts, overall, by fold and by tenths of the prediction, with each fold's rows and events. No row's "
+            "own prediction is sent. For an AUC's interval, the coordinator sees the events among every few rows in "
+            "the order of their predictions."
         )
         return [*(releases_of_folds(settings) if settings.model else releases_of_fit(settings)), measures]
 
@@ -162,12 +165,16 @@ class Validate(Analysis[ValidateSettings]):
         run.result.stage = "Measuring the predictions."
         measurement = Measurement([*range(len(folds)), ALL_FOLDS], run.least_cell)
         yield from measurement.take(settings.family_model)
-        *by_fold, overall = measurement.metrics
-        table = [
-            {"fold": fold, "n": rows, "deviance": deviance, **metrics}
-            for (fold, rows), deviance, metrics in zip(folds.items(), deviances, by_fold, strict=True)
-        ]
-        run.result.warn(*_doubts_about_pooled_auc(overall.get("auc"), [metrics.get("auc") for metrics in by_fold]))
+        overall = measurement.metrics[-1]
+        table = fold_records(folds, deviances, measurement)
+        if settings.family_model.target in ("binary", "survival"):
+            counts = yield from ask(FoldEvents(design=design, folds=[fold or "" for fold in folds]))
+            events = add_events(table, counts[::2], counts[1::2], run.least_cell)
+            run.result.events = None if events is None else round(events)
+        run.result.intervals = measurement.intervals[-1] or None
+        run.result.warn(*_doubts_about_intervals(settings, measurement))
+        aucs = [record["auc"] for record in table if isinstance(record.get("auc"), float)]
+        run.result.warn(*_doubts_about_pooled_auc(overall.get("auc"), cast(list[float], aucs)))
         run.result.rounds = validation.rounds if validation else 0
         metrics = {"deviance": math.fsum(deviances), **overall}
         run.complete(table=table, metrics=metrics, calibration=measurement.calibration, design=design)
@@ -175,21 +182,41 @@ class Validate(Analysis[ValidateSettings]):
     def summary(self, result: ResultFields, settings: ValidateSettings) -> list[Part]:
         if not (result.metrics and result.table):
             return []
-        overall: dict[str, Cell] = {"fold": "all", "n": result.rows, **result.metrics}
-        records = [*(result.table if settings.fold_plan else ()), overall]
+        overall: dict[str, Cell] = {"fold": "all", "n": result.rows}
+        if result.events is not None or any(record.get("events") is not None for record in result.table):
+            overall["events"] = result.events
+        overall |= result.metrics
+        folds = result.table if settings.fold_plan else []
+        records = [*({name: record.get(name) for name in overall} for record in folds), overall]
+        intervals = [
+            [name.replace("_", " "), *(figure(value, ".4g") for value in (result.metrics[name], *ends))]
+            for name, ends in (result.intervals or {}).items()
+        ]
+        with_intervals = [["all folds", "estimate", "2.5%", "97.5%"], *intervals] if intervals else []
         tenths = [{"tenth": i, **record} for i, record in enumerate(result.calibration or (), 1)]
         choices = "\n".join(result.design.choices[:1] if result.design and result.design.positive else ())
-        return [records_table(records, ".4g"), records_table(tenths, ".4g"), choices]
+        return [records_table(records, ".4g"), with_intervals, records_table(tenths, ".4g"), choices]
 
     def figures(self, result: ResultFields, settings: ValidateSettings) -> list[Figure]:
         if not (result.calibration and result.metrics):
             return []
         roc = [] if result.metrics.get("auc") is None else [roc_figure(result.calibration)]
-        return [*roc, calibration_figure(result.calibration)]
+        by_site = [sites_figure(result)] if settings.fold_plan == SITE and result.intervals else []
+        return [*by_site, *roc, calibration_figure(result.calibration)]
 
 
-def _doubts_about_pooled_auc(pooled: float | None, by_fold: list[float | None]) -> Iterator[str]:
-    aucs = [auc for auc in by_fold if auc is not None]
+def _doubts_about_intervals(settings: ValidateSettings, measurement: Measurement) -> Iterator[str]:
+    groups = settings.used_columns().groups
+    if not measurement.counts_rows:
+        yield "There are no intervals, as the weights are not whole numbers and so do not count rows."
+    elif groups and measurement.intervals[-1]:
+        yield (
+            f"The intervals take the rows as independent, so they are too narrow if those that share "
+            f"{quoted(groups[0].name)} are alike."
+        )
+
+
+def _doubts_about_pooled_auc(pooled: float | None, aucs: list[float]) -> Iterator[str]:
     if pooled is None or len(aucs) < 2:
         return
     within = math.fsum(aucs) / len(aucs)

@@ -1,7 +1,5 @@
 """The logistic regression of the outcome on the predicted log odds, by Newton's method on totals."""
 
-import math
-
 import numpy as np
 
 from abnet.base.arrays import Array, Packed
@@ -38,16 +36,15 @@ class LineSums(Question):
         return np.array(sums)
 
 
-def calibration_lines(
-    parts: list[int], centres: list[float], sds: list[float]
-) -> Exchange[list[tuple[float | None, float | None]]]:
-    """Return each part's calibration intercept and slope, or None for one that does not exist.
+def calibration_lines(parts: list[int], centres: list[float], sds: list[float]) -> Exchange[tuple[Array, Array]]:
+    """Return each part's calibration intercept and slope, and their standard errors. NaN is one that does not exist.
 
     `centres` and `sds` are the mean and the standard deviation of each part's log odds.
     """
     lines = np.zeros((len(parts), 3))
     lines[:, 0] = np.negative(centres)  # Both lines start where the mean row has even odds.
     moves = np.full((len(parts), 2), np.inf)
+    variances = np.empty((len(parts), 2))
     for _ in range(_STEPS):
         moving = np.flatnonzero((moves > _ARRIVED).any(axis=1))
         if not len(moving):
@@ -56,10 +53,10 @@ def calibration_lines(
         for j, sums in zip(moving, (yield from ask(question)).reshape(-1, 7), strict=True):
             shift = np.clip(sums[0] / sums[1], -_LONGEST, _LONGEST)
             turn = _newton_step(sums[2:4], sums[4:])
+            variances[j] = 1 / sums[1], _newton_step(np.array([0.0, 1.0]), sums[4:])[1]
             moves[j] = abs(shift), np.hypot(turn[0], turn[1] * sds[j])
             lines[j] += np.nan_to_num([shift, *(turn * min(1.0, _LONGEST / moves[j, 1]))])
-    found = np.where(moves <= _ARRIVED, lines[:, [0, 2]], np.nan).tolist()
-    return [(None if math.isnan(a) else a, None if math.isnan(b) else b) for a, b in found]
+    return np.where(moves <= _ARRIVED, lines[:, [0, 2]], np.nan), np.sqrt(variances)
 
 
 def _newton_step(gradient: Array, hessian: Array) -> Array:

@@ -40,14 +40,14 @@ class FoldSizes(Question):
 
 
 class FoldEvents(Question):
-    """What the events in each fold count for."""
+    """What the events in each fold count for, and what all its rows do."""
 
     design: Design
     folds: list[str]
 
     def answer(self, opened: ModelRows) -> Array:
         samples = [opened.inspection.outcomes(self.design, opened.held_out([fold])) for fold in self.folds]
-        return np.array([sample.total(sample.y) for sample in samples])
+        return np.array([[sample.total(sample.y), sample.total(1.0)] for sample in samples])
 
 
 class HeldOutDeviance(Question):
@@ -83,7 +83,7 @@ class CrossValidation:
     def evidence(self, folds: list[str]) -> Exchange[Array]:
         """Return what each fold counts for in a mean over the folds: its rows, or in a Cox model its events."""
         if self.settings.family_model.has_proportional_hazards:
-            return (yield from ask(FoldEvents(design=self.design, folds=folds)))
+            return (yield from ask(FoldEvents(design=self.design, folds=folds)))[::2]
         return np.array([self.weights[fold] for fold in folds])
 
     def share(self, left_out: Sequence[str]) -> float:

@@ -11,10 +11,12 @@ from abnet.core.solver.queries import Exchange, ask
 from abnet.stats.disclosure.effective_rows import kish_counts, kish_sums
 from abnet.stats.disclosure.merged_steps import merged_ends
 from abnet.stats.fitting.calibration_line import LineSums, calibration_lines
+from abnet.stats.fitting.delong import EventsInBins, auc_errors
 from abnet.stats.models.concordance import concordant_pairs
 from abnet.stats.models.model import Model
 from abnet.stats.pooled.counting import RowsBelow, WeightBelow
 from abnet.stats.pooled.ranks import Histogram, refine
+from abnet.stats.results.distributions import critical_value
 from abnet.stats.results.fields import Cell
 from abnet.stats.site.scored_rows import ALL_FOLDS, ScoredRows
 
@@ -85,7 +87,7 @@ class Pairs(Question):
         return np.array([concordant_pairs(sample, score) for sample, _, score in map(opened.part, self.parts)])
 
 
-QUESTIONS = (Means, Squares, RankSums, TenthSums, Pairs, LineSums, RowsBelow, WeightBelow)
+QUESTIONS = (Means, Squares, RankSums, TenthSums, Pairs, LineSums, EventsInBins, RowsBelow, WeightBelow)
 
 
 class Measurement:
@@ -95,6 +97,9 @@ class Measurement:
         self._parts = parts
         self._least_rows = least_rows
         self.metrics: list[Metrics] = [{} for _ in parts]
+        self.intervals: list[dict[str, tuple[float, float]]] = [{} for _ in parts]
+        self.counts_rows = True
+        """Whether any weights are whole, and so can stand for repeated rows. Other weights give no intervals."""
         self.calibration: list[dict[str, Cell]] | None = None
 
     def take(self, model: Model) -> Exchange[None]:
@@ -127,13 +132,26 @@ class Measurement:
             parts=self._parts, cuts=[h.cuts for h in histograms], midranks=[h.midranks for h in histograms]
         )
         has_both = np.where(variation > 0, 1.0, np.nan)
-        self._note("auc", has_both * ((yield from ask(question)) - outcomes**2 / 2) / (outcomes * (weights - outcomes)))
+        aucs = has_both * ((yield from ask(question)) - outcomes**2 / 2) / (outcomes * (weights - outcomes))
+        self._note("auc", aucs)
         self._note("brier", errors / weights)
-        intercepts, slopes = zip(
-            *(yield from calibration_lines(self._parts, means[:, 1].tolist(), sds.tolist())), strict=True
-        )
-        self._note("calibration_intercept", intercepts)
-        self._note("calibration_slope", slopes)
+        lines, line_errors = yield from calibration_lines(self._parts, means[:, 1].tolist(), sds.tolist())
+        self._note("calibration_intercept", lines[:, 0])
+        self._note("calibration_slope", lines[:, 1])
+        self.counts_rows = bool(np.allclose(weights, np.round(weights), rtol=0))
+        if self.counts_rows:
+            self._note_intervals("auc", aucs, (yield from auc_errors(self._parts, histograms, self._least_rows)), 0, 1)
+            self._note_intervals("calibration_intercept", lines[:, 0], line_errors[:, 0])
+            self._note_intervals("calibration_slope", lines[:, 1], line_errors[:, 1])
+
+    def _note_intervals(
+        self, name: str, values: Array, errors: Array, least: float = -math.inf, most: float = math.inf
+    ) -> None:
+        reach = critical_value(None) * errors
+        ends = np.column_stack([values - reach, values + reach]).clip(least, most)
+        for intervals, (lower, upper) in zip(self.intervals, ends.tolist(), strict=True):
+            if math.isfinite(upper - lower):
+                intervals[name] = lower, upper
 
     def _calibrate(self, histogram: Histogram) -> Exchange[None]:
         """Note the calibration by tenths. One with only a few events, or few rows without one, joins its neighbour."""

@@ -58,6 +58,14 @@ class Histogram:
                 below = self.rows[position]
         return self.values_at(self.angles[kept])
 
+    def ends_of_bins(self, least_rows: int) -> list[int]:
+        """Return the positions of the cuts, with both ends, that leave at least so many rows in each bin."""
+        kept = [0]
+        for position, below in enumerate(self.rows.tolist()):
+            if min(below - self.rows[kept[-1]], self.rows[-1] - below) >= max(least_rows, 1):
+                kept.append(position)
+        return [*kept, len(self.rows) - 1]
+
     def new_angles(self, step: int, for_ranks: bool, for_tenths: bool) -> Array:
         """Return further cuts, within the bins that are too full for what is needed."""
         rows = np.diff(self.rows)

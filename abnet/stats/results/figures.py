@@ -178,3 +178,25 @@ def roc_figure(calibration: list[dict[str, Cell]]) -> Figure:
     data = [{"x": [0, 1], "y": [0, 1], "mode": "lines", "line": _GREY}, curve]
     layout = _layout(_titled("1 - specificity"), _titled("sensitivity"))
     return Figure("The ROC curve, with a point at each tenth of the prediction.", data, layout)
+
+
+def sites_figure(result: ResultFields) -> Figure:
+    """Return each site's AUC and calibration slope with their intervals, above those of all sites together."""
+    overall: dict[str, Cell] = {"fold": "all sites", **(result.metrics or {})}
+    for name, (lower, upper) in (result.intervals or {}).items():
+        overall |= {f"{name}_lower": lower, f"{name}_upper": upper}
+    records = [*(result.table or ()), overall]
+    rows = list(range(len(records)))
+    ends = [len(records) - 0.5, -0.5]
+    data: list[dict[str, Any]] = []
+    for axis, name, ideal in (("x", "auc", 0.5), ("x2", "calibration_slope", 1.0)):
+        values = np.array([[record.get(name + end) for record in records] for end in ("", "_lower", "_upper")], float)
+        above, below = np.nan_to_num([values[2] - values[0], values[0] - values[1]]).tolist()
+        bars = {"array": above, "arrayminus": below, "color": _COLOURS[0]}
+        data.append({"x": [ideal] * 2, "y": ends, "mode": "lines", "line": _GREY, "xaxis": axis})
+        data.append(_marks([record.get(name) for record in records], rows, error_x=bars, xaxis=axis))
+    labels = ["<br>".join(_lines(str(record["fold"]))) for record in records]
+    y = {"tickvals": rows, "ticktext": labels, "range": ends, "showgrid": False}
+    layout = _layout(_titled("AUC", domain=[0, 0.46]), y, height=90 + 32 * len(records))
+    layout["xaxis2"] = layout["xaxis"] | _titled("calibration slope", domain=[0.54, 1])
+    return Figure("Each site's AUC and calibration slope, with their 95% intervals.", data, layout)

@@ -1,0 +1,47 @@
+"""The table of a validation: each fold's rows, events and metrics, less what the sites' rules hide."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from abnet.base.arrays import Array
+from abnet.stats.disclosure.small_cells import hidden_counts, is_small
+from abnet.stats.fitting.metrics import Measurement
+from abnet.stats.results.fields import Cell
+
+WITH_INTERVALS = ("auc", "calibration_intercept", "calibration_slope")
+
+
+def fold_records(
+    rows: Mapping[str | None, int], deviances: Sequence[float], measurement: Measurement
+) -> list[dict[str, Cell]]:
+    """Return a record for each fold, without its events."""
+    records = []
+    for position, (fold, n) in enumerate(rows.items()):
+        metrics = measurement.metrics[position]
+        record: dict[str, Cell] = {"fold": fold, "n": n, "events": None, "deviance": deviances[position], **metrics}
+        for name in WITH_INTERVALS if "auc" in metrics else ():
+            ends = measurement.intervals[position].get(name, (None, None))
+            record |= dict(zip((f"{name}_lower", f"{name}_upper"), ends, strict=True))
+        records.append(record)
+    return records
+
+
+def add_events(records: list[dict[str, Cell]], events: Array, weights: Array, least_cell: int) -> float | None:
+    """Give each fold its events, and return those of all. A small count is hidden, with others that would give it away.
+
+    So are the ranks of such a fold: an AUC with one event is that person's place, and its digits show the count.
+    """
+    by_fold = np.array([events, weights - events, np.zeros_like(events)])
+    counts = np.column_stack([by_fold, np.zeros(len(by_fold)), by_fold.sum(axis=1)])
+    hidden = hidden_counts(counts.round(), least_cell)[:2].max(axis=0)
+    has_small_count = is_small(counts.round(), least_cell).max(axis=0)
+    for position, record in enumerate(records):
+        record["events"] = None if hidden[position] else _plain(events[position])
+        if has_small_count[position]:
+            record |= {name: None for name in record if name.startswith(("concordance", *WITH_INTERVALS))}
+    return None if hidden[-1] else _plain(events.sum())
+
+
+def _plain(count: float) -> float:
+    return round(count) if abs(count - round(count)) < 1e-9 else float(count)
