@@ -144,6 +144,7 @@ def _settings_options(analysis: str, parser: _Parser) -> None:
     """Add the options for an analysis's settings. Only those of `fit` are known without loading the library."""
     if analysis == "fit":
         _fit_options(parser)
+        parser.add_argument("--imputation", metavar="COL", help="the column that numbers imputed copies of the rows")
     else:
         _options_of(find_analysis(analysis).settings, parser)
     _file_options(parser)

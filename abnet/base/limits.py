@@ -11,6 +11,8 @@ COLUMNS = 20_000
 
 LEVELS = 500
 """Levels of one category. A column with more is an id or free text."""
+IMPUTATIONS = 200
+"""Completed copies of a site's rows. Each costs a fit."""
 FOLDS = 100
 """Folds of a cross-validation. Each costs a fit."""
 PATH = 200

@@ -96,8 +96,8 @@ class RunSettings(UserRecord):
     def _has_rounds_to_watch(self) -> Self:
         if not 0 <= self.traced_every <= limits.ROUNDS:
             raise ValueError(f"trace is a number of rounds from 1 to {limits.ROUNDS:,}")
-        if (self.trace or self.paused or self.start is not None) and not self.has_own_rounds:
-            raise ValueError(f"{self.analysis} has no rounds of its own to start, trace or pause. Only a fit has")
+        if (self.trace or self.paused or self.start is not None) and self.not_one_fit:
+            raise ValueError(f"{self.not_one_fit} has no rounds of its own to start, trace or pause. A single fit has")
         return self
 
     @property
@@ -105,9 +105,9 @@ class RunSettings(UserRecord):
         return int(self.trace or 0)
 
     @property
-    def has_own_rounds(self) -> bool:
-        """Return whether it ends in one minimisation, whose rounds are the run's."""
-        return self.analysis == "fit"
+    def not_one_fit(self) -> str | None:
+        """Return what the run is called, unless it ends in one minimisation whose rounds are the run's."""
+        return None if self.analysis == "fit" else self.analysis
 
     @property
     def schedule(self) -> LinkSchedule | None:

@@ -13,7 +13,7 @@ from abnet.core.solver.queries import Exchange
 from abnet.core.solver.run import Analyses, Run
 from abnet.stats import find_analysis
 from abnet.stats.design.design import Design, Term
-from abnet.stats.fitting.run import AnalysisRun, FoldFailedError
+from abnet.stats.fitting.run import AnalysisRun, InnerFitError
 from abnet.stats.results.result import Result
 from abnet.stats.settings.analysis import AnalysisSettings, read_settings
 from abnet.stats.settings.fit import Settings
@@ -25,7 +25,8 @@ def _hold_objectives(profiles: Mapping[str, Profile]) -> bool:
 
 def _review_objectives(profiles: Mapping[str, Profile], settings: Settings) -> ObjectiveReview:
     review = ObjectiveReview(profiles, settings)
-    if settings.formula or settings.robust or settings.cluster or settings.row_weights or settings.standardize:
+    columns = settings.formula or settings.cluster or settings.row_weights or settings.imputation
+    if columns or settings.robust or settings.standardize:
         review.problems.append("The agents have their own objectives, which have no columns and no rows to name.")
     if settings.chooses_l1:
         review.problems.append("The agents have their own objectives, which have no rows to hold out.")
@@ -41,7 +42,7 @@ def _review(profiles: Mapping[str, Profile], settings: AnalysisSettings) -> Revi
 def _conduct(run: Run) -> Exchange[None]:
     settings = run.plan.settings
     if not (_hold_objectives(run.profiles) and isinstance(settings, Settings)):
-        with suppress(FoldFailedError):
+        with suppress(InnerFitError):
             yield from find_analysis(settings.analysis).run(AnalysisRun(**vars(run)), settings)
         return
     review = _review_objectives(run.profiles, settings)

@@ -91,8 +91,9 @@ class Coordinator(Generic[R]):
 
     def pause(self, result: R) -> R:
         """Have a run stop once its agents have finished their stretch. One that is queued stops when it begins."""
-        if not result.settings.has_own_rounds:
-            raise ConflictError(f"Only a fit can be paused, but run {result.id} is {result.settings.analysis}.")
+        kind = result.settings.not_one_fit
+        if kind:
+            raise ConflictError(f"Only a single fit can be paused, but run {result.id} is {kind}.")
         _check_not_finished(result)
         run = self._of(result)
         if not (run and run.is_paused):

@@ -83,6 +83,8 @@ class Profile(Record):
     """Its rules of those names."""
     folds: list[str] = []
     """The folds in which it has rows."""
+    copies: int = 1
+    """How many completed copies of its rows it holds."""
     fingerprint: str = ""
     refusing_rule: str | None = None
     """The first of its rules that refuses the request."""

@@ -2,13 +2,14 @@
 
 from collections.abc import Mapping
 
+from abnet.base.errors import quoted
 from abnet.core.methods.newton import NEWTON, TREE
 from abnet.core.rules.profile import Profile, Review
 from abnet.core.site import Opened, RunContext
 from abnet.core.solver.queries import Exchange
 from abnet.stats.analyses.base import Analysis
 from abnet.stats.design.agreement import Agreement
-from abnet.stats.fitting import bases, rare_outcomes
+from abnet.stats.fitting import bases, imputation, rare_outcomes
 from abnet.stats.fitting.bases import with_bases_learnt
 from abnet.stats.fitting.column_summaries import ColumnSums
 from abnet.stats.fitting.cross_validation import CrossValidation, FoldEvents, FoldSizes, HeldOutDeviance
@@ -26,6 +27,7 @@ from abnet.stats.results.fields import ResultFields
 from abnet.stats.results.figures import Figure, curve_figure, forest_figures, path_figure
 from abnet.stats.results.summary import fit_summary, ratio_shown
 from abnet.stats.settings.fit import Settings
+from abnet.stats.site.imputed_rows import ImputedRows
 from abnet.stats.site.model_rows import ModelRows
 
 FITTING_QUESTIONS = (
@@ -45,10 +47,10 @@ class FitAnalysis(Analysis[Settings]):
     """The default analysis. `abnet.stats.fitting` has its steps, which other analyses use too."""
 
     settings = Settings
-    questions = FITTING_QUESTIONS
+    questions = (*FITTING_QUESTIONS, *imputation.QUESTIONS)
 
     def open(self, context: RunContext, settings: Settings) -> Opened:
-        return ModelRows(context, settings)
+        return ImputedRows(context, settings) if settings.imputation else ModelRows(context, settings)
 
     def review(self, profiles: Mapping[str, Profile], settings: Settings) -> Review:
         agreement = Agreement(profiles, settings, target_needed=False)
@@ -62,12 +64,19 @@ class FitAnalysis(Analysis[Settings]):
             "numeric column. From those follow pooled sums, such as the events in each level of a category, "
             "even if there is only one."
         )
-        return [*releases_of_fit(settings), result]
+        copies = (
+            f"The same for each completed copy that {quoted(settings.imputation or '')} numbers, and masked counts of "
+            "the rows in which two copies differ. Comparing the copies' totals gives sums over the imputed rows alone."
+        )
+        return [*releases_of_fit(settings), *([copies] if settings.imputation else []), result]
 
     def run(self, run: AnalysisRun, settings: Settings) -> Exchange[None]:
         agreement = Agreement(run.profiles, settings)
         run.accept(agreement)
         design = yield from with_bases_learnt(agreement.design, run.least_cell)
+        if settings.imputation:
+            yield from imputation.fit_copies(run, design, settings)
+            return
         yield from check_outcomes(run, design)
         run.result.design = design
         if settings.chooses_l1:

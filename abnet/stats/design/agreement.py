@@ -76,7 +76,16 @@ class Agreement(Review):
             self._agree_terms(pool, used_columns)
         agree_target(pool, settings, design, Variable.of(LABEL) if sparse else formula.response[-1])
         self.check_model(pool)
+        self._check_copies()
         self.warnings += shared_group_warnings(self.profiles)
+
+    def _check_copies(self) -> None:
+        holders: dict[int, list[str]] = {}
+        for name, profile in self.profiles.items():
+            holders.setdefault(profile.copies, []).append(name)
+        if len(holders) > 1:
+            held = listed(f"{copies} at {agents_named(names)}" for copies, names in holders.items())
+            self.problems.append(f"All sites must hold the same number of completed copies, but there are {held}.")
 
     def _check_options(self, used_columns: UsedColumns) -> None:
         settings = self._settings

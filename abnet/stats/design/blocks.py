@@ -11,6 +11,7 @@ from abnet.core.rules.gate import Gate
 from abnet.core.rules.policy import Policy
 from abnet.stats.data.source import Source
 from abnet.stats.data.table import Column, Table
+from abnet.stats.design.copies import rows_of_copies
 from abnet.stats.design.reading import read_for_run
 from abnet.stats.formula.tree import variables_of
 from abnet.stats.formula.used_columns import UsedColumns
@@ -24,9 +25,18 @@ _SAMPLE_ROWS = 5000
 
 
 def read_blocks(source: Source, settings: AnalysisSettings, parts: int) -> list[Table]:
-    """Cut one file into consecutive blocks whose sizes differ by at most one row. A cluster is never split."""
+    """Cut one file into consecutive blocks. A cluster is never split, and nor are the imputed copies of a person."""
     no_rules = Gate(Policy.checked({}), RunRequest(None, None, parts))
     table = read_for_run(source, settings, no_rules)
+    numbering = settings.used_columns().imputation
+    if numbering is None or not table.has(numbering.name):
+        return [table.part(rows) for rows in _blocks(table, settings, parts)]
+    copies = rows_of_copies(table, table.column(numbering.name))
+    return [table.part(copies[:, people].ravel()) for people in _blocks(table.part(copies[0]), settings, parts)]
+
+
+def _blocks(table: Table, settings: AnalysisSettings, parts: int) -> list[slice | Indices]:
+    """Return the rows of each block. Without clusters, their sizes differ by at most one row."""
     if table.rows < parts:
         raise InputError(f"{table.label} has {table.rows} rows, too few to cut into {parts} agents.")
     size, larger = divmod(table.rows, parts)
@@ -36,9 +46,9 @@ def read_blocks(source: Source, settings: AnalysisSettings, parts: int) -> list[
         _warn_if_sorted(table, used_columns, bounds)
     groups = [table.column(group.name) for group in used_columns.groups if table.has(group.name)]
     if not groups or table.sparse is not None:
-        return [table.part(slice(*ends)) for ends in pairwise(bounds)]
+        return [slice(*ends) for ends in pairwise(bounds)]
     first_row = first_rows(groups, settings.exact_levels)
-    return [table.part(np.flatnonzero((start <= first_row) & (first_row < end))) for start, end in pairwise(bounds)]
+    return [np.flatnonzero((start <= first_row) & (first_row < end)) for start, end in pairwise(bounds)]
 
 
 def first_rows(columns: list[Column], exact: bool) -> Indices:

@@ -22,7 +22,7 @@ def read_for_run(source: Source, settings: AnalysisSettings, gate: Gate, own: Fi
     used_columns = settings.used_columns()
     named = frozenset(map(key, used_columns.named)) - {SITE}
     request = Request(
-        wanted=None if used_columns.formula.has_dot else named,
+        wanted=None if used_columns.formula.has_dot else named | used_columns.optional,
         is_used=lambda name: key(name) not in used_columns.taken_away and not gate.rule_against(name),
         expected=named,
         may_pick_header=gate.may_pick_header,
@@ -37,7 +37,8 @@ def read_for_run(source: Source, settings: AnalysisSettings, gate: Gate, own: Fi
 
 def _look_for_oddities(table: Table, used_columns: UsedColumns, gate: Gate, missing: list[str]) -> None:
     named = set(map(used_columns.key, used_columns.named))
-    wanted = (set(table.columns) if used_columns.formula.has_dot else named) - used_columns.taken_away
+    offered = set(table.columns) - used_columns.optional
+    wanted = (offered if used_columns.formula.has_dot else named) - used_columns.taken_away
     used = {name: c for name, c in table.columns.items() if name in wanted and not gate.rule_against(c.name)}
     no_predictors = used_columns.keys_of(used_columns.besides_effects) | used_columns.factors
     predictors = [(column, name in named) for name, column in used.items() if name not in no_predictors]

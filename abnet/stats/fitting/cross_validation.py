@@ -18,7 +18,7 @@ from abnet.stats.design.design import Design
 from abnet.stats.design.levels import commonest_spellings, in_sort_order
 from abnet.stats.fitting.aliasing import aliasing_warning
 from abnet.stats.fitting.problem import ModelProblem
-from abnet.stats.fitting.run import AnalysisRun, FoldFailedError
+from abnet.stats.fitting.run import AnalysisRun, InnerFitError
 from abnet.stats.fitting.setup import set_up_model
 from abnet.stats.fitting.solve import solve
 from abnet.stats.formula.tree import SITE
@@ -109,13 +109,13 @@ class CrossValidation:
     def solve(self, problem: ModelProblem, left_out: Sequence[str]) -> Exchange[Array]:
         """Return the optimum in working coordinates, or end the whole run as this fit has ended."""
         inner = self.run.inner()
-        outcome = yield from solve(inner, problem)
+        outcome = yield from solve(inner, problem, only_predicts=True)
         self.run.step = inner.step
         self.rounds += inner.result.rounds
         if outcome.estimate is None or outcome.status != "converged":
             self.run.result.status = outcome.status
             self.run.result.message = _without(left_out) + outcome.message
-            raise FoldFailedError
+            raise InnerFitError
         return outcome.estimate.point
 
     def deviances(

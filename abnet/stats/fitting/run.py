@@ -12,7 +12,7 @@ from abnet.stats.results.result import Result
 COMPLETED = "Completed."
 
 
-class FoldFailedError(Exception):
+class InnerFitError(Exception):
     """A fit within an analysis has not converged. The analysis's result says so already."""
 
 

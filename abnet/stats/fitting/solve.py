@@ -33,7 +33,7 @@ def fit(run: AnalysisRun, problem: ModelProblem) -> Exchange[None]:
     outcome.write_to(run.result)
 
 
-def solve(run: AnalysisRun, problem: ModelProblem) -> Exchange[Outcome]:
+def solve(run: AnalysisRun, problem: ModelProblem, only_predicts: bool = False) -> Exchange[Outcome]:
     """Return the outcome. A variance parameter is first held at 0, and then found roughly, before all are fitted."""
     if not problem.holds_variance:
         return (yield from minimise(run, (yield from _from_given_start(run, problem))))
@@ -49,8 +49,7 @@ def solve(run: AnalysisRun, problem: ModelProblem) -> Exchange[Outcome]:
         at_best = yield from warm_started(free, start)
         return (yield from _minimise(run, (yield from _from_given_start(run, at_best))))
     is_answer, words = problem.model.without_variance()
-    # Within an analysis only a fit's predictions count, and those have a limit even if its parameters have none.
-    if not (is_answer or run.is_inner):
+    if not (is_answer or only_predicts):  # Predictions have a limit even if the parameters have none.
         return _without_optimum(words)
     run.result.warn(words)
     return (yield from _minimise(run, (yield from warm_started(problem, plain.estimate.point))))

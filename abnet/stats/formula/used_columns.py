@@ -7,6 +7,9 @@ from functools import cached_property
 from abnet.base.text import Homonyms, column_key, key
 from abnet.stats.formula.tree import SITE, Formula, Variable, variables_of
 
+PERSON_COLUMNS = (".id", "_mi_id")
+"""What mice and Stata call the column that tells whose row it is, in each imputed copy."""
+
 
 @dataclass(frozen=True)
 class UsedColumns:
@@ -16,6 +19,7 @@ class UsedColumns:
     row_weights: Variable | None = None
     cluster: Variable | None = None
     folds: Variable | None = None
+    imputation: Variable | None = None
     labels: tuple[Variable, ...] = ()
     """Further columns whose cells are labels."""
     has_site_baselines: bool = False
@@ -24,7 +28,7 @@ class UsedColumns:
 
     @cached_property
     def _beside_formula(self) -> list[Variable]:
-        variables = (self.row_weights, self.cluster, self.folds, self.formula.group, *self.labels)
+        variables = (self.row_weights, self.cluster, self.folds, self.imputation, self.formula.group, *self.labels)
         return [variable for variable in variables if variable]
 
     @cached_property
@@ -35,7 +39,7 @@ class UsedColumns:
         """Return those of some columns that `.` stands for."""
         if not self.formula.has_dot:
             return []
-        spoken_for = self.keys_of([*self.formula.response, *self._beside_formula]) | {SITE}
+        spoken_for = self.keys_of([*self.formula.response, *self._beside_formula]) | {SITE} | self.optional
         return [name for name in names if self.key(name) not in spoken_for]
 
     @cached_property
@@ -43,6 +47,11 @@ class UsedColumns:
         """Return the columns that must be there, in the formula's spelling."""
         variables = [*self.besides_effects, *self.formula.named]
         return list({self.key(name): name for variable in variables for name in variable.columns}.values())
+
+    @property
+    def optional(self) -> frozenset[str]:
+        """Return the keys of the columns that are read if they are there, though they are no part of the model."""
+        return frozenset(PERSON_COLUMNS if self.imputation else ())
 
     @property
     def names_site(self) -> bool:

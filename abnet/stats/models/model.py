@@ -71,6 +71,8 @@ class Model(ABC):
     """Whether its standard errors come from that rather than from the Hessian, as R's do."""
     holds_ancillary_in_errors = False
     """Whether its standard errors take the ancillary parameters as known, as R's do."""
+    ancillary_costs_df = True
+    """Whether R takes its ancillary parameters off the residual degrees of freedom too."""
     imports: tuple[str, ...] = ()
     """The slow modules that it loads on first use."""
     is_robust_under_fractional_weights = False

@@ -37,6 +37,7 @@ class NegativeBinomial(Model):
     has_null_model = False
     uses_expected_information = True
     holds_ancillary_in_errors = True
+    ancillary_costs_df = False
     imports = ("scipy.special",)
 
     def invalid_targets(self, y: Array) -> tuple[Flags, str]:

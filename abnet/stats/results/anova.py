@@ -89,6 +89,8 @@ def _log_likelihood(fit: ResultFields) -> float:
 
 def _check_comparable(first: ResultFields, second: ResultFields) -> None:
     one, other = map(check_has_errors, (first, second))
+    if first.imputations or second.imputations:
+        raise InputError("A fit of imputed copies has no one likelihood. Test a coefficient, or use abnet contrast.")
     if one.family != other.family:
         raise InputError(f"The fits are of different families, {one.family} and {other.family}.")
     if _target(first, one) != _target(second, other):

@@ -7,6 +7,7 @@ from abnet.base.errors import InputError
 from abnet.stats.design.design import Design
 from abnet.stats.results.fields import ResultFields
 from abnet.stats.results.prediction import fitted_design
+from abnet.stats.results.rubin import barnard_rubin
 
 
 def check_has_errors(model: ResultFields) -> Design:
@@ -40,4 +41,7 @@ def _quadratic_form(matrix: list[list[float]], weights: Array) -> float:
 
 def degrees_of_freedom(model: ResultFields, weights: Array) -> float | None:
     """Return those of the t distribution of a combination, or None if it is normal."""
+    if model.imputations and model.between_covariance and model.complete_df:
+        between = _quadratic_form(model.between_covariance, weights)
+        return barnard_rubin(between, variance_of(model, weights), model.imputations, model.complete_df)
     return (model.rows or 0) - len(weights) if model.statistic == "t" else None

@@ -20,6 +20,8 @@ def coefficient_table(result: ResultFields, names: list[str] | None = None) -> d
     if result.standard_errors and result.statistics and result.p_values and result.intervals:
         columns |= {"std_error": result.standard_errors, "statistic": result.statistics, "p_value": result.p_values}
         columns |= {end: {n: result.intervals[n][i] for n in names} for i, end in enumerate(("lower", "upper"))}
+    if result.missing_information:
+        columns["missing_information"] = result.missing_information
     return {title: {name: column[name] for name in names} for title, column in columns.items()}
 
 
@@ -110,19 +112,21 @@ def _coefficients(result: ResultFields, settings: Settings, names: list[str]) ->
         return []
     table = coefficient_table(result, names)
     titles = {"std_error": "std. error", "statistic": str(result.statistic), "p_value": "p-value"}
-    titles |= {"estimate": "estimate", "lower": "2.5%", "upper": "97.5%"}
+    titles |= {"estimate": "estimate", "lower": "2.5%", "upper": "97.5%", "missing_information": "missing info."}
     if settings.exponentiate:
         table.pop("std_error", None)  # It has no meaning on this scale.
         titles["estimate"] = ratio_shown(result, settings) or ""
         for column in table.keys() & {"estimate", "lower", "upper"}:
             table[column] = {name: _exponential(value or 0.0) for name, value in table[column].items()}
-    forms = {"statistic": ".2f", "p_value": ".3g", "lower": ".4g", "upper": ".4g"}
+    forms = {"statistic": ".2f", "p_value": ".3g", "lower": ".4g", "upper": ".4g", "missing_information": ".2f"}
     rows = [[name, *(figure(table[column][name], forms.get(column, ".6g")) for column in table)] for name in names]
     return [["", *(titles[column] for column in table)], *rows]
 
 
 def _choices(result: ResultFields, settings: Settings) -> str:
     said = list(result.design.choices) if result.coefficients and result.design else []
+    if result.imputations:
+        said.append(f"The fits of {result.imputations} imputed copies are pooled by Rubin's rules.")
     if result.aliased:
         said.append("NA marks a coefficient that is aliased: the data cannot tell it from earlier ones.")
     if result.standard_errors and settings.cluster:

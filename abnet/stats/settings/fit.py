@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 FamilyName = Annotated[str, GetPydanticSchema(lambda *_: core_schema.literal_schema(list(FAMILIES)))]
 DEFAULT_FOLDS = 5
 _OF_A_MODEL = {"formula", "target", "features", "categorical", "family", "row_weights", "robust", "cluster", "folds"}
-_OF_A_MODEL |= {"exponentiate"}
+_OF_A_MODEL |= {"exponentiate", "imputation"}
 
 
 def _parses(formula: str) -> str:
@@ -95,6 +95,7 @@ class Settings(AnalysisSettings):
     l1: L1 = omitted_at(0.0, "Adds l1 times the absolute weights. `cv` or a list picks one by cross-validation.")
     folds: Folds = omitted_at(None, "How many folds to draw (default 5), a column that holds them, or `.site`.")
     standardize: bool = omitted_at(False, "Both penalties apply to columns scaled by their pooled standard deviation.")
+    imputation: Name | None = omitted_at(None, "A column that numbers completed copies of the rows, to be pooled.")
 
     @model_validator(mode="after")
     def _fit_together(self) -> Self:
@@ -112,6 +113,10 @@ class Settings(AnalysisSettings):
     def is_about_tables(self) -> bool:
         """Return whether any setting describes a model. If none does, no formula and no model need be loaded."""
         return bool(self.model_dump(include=_OF_A_MODEL, exclude_defaults=True))
+
+    @property
+    def not_one_fit(self) -> str | None:
+        return "a fit of imputed copies" if self.imputation and self.analysis == "fit" else super().not_one_fit
 
     @property
     def named_columns(self) -> list[str]:
@@ -180,6 +185,7 @@ class Settings(AnalysisSettings):
             formula,
             row_weights=Variable.of(self.row_weights) if self.row_weights else None,
             cluster=Variable.of(self.cluster, is_factor=True) if self.cluster else None,
+            imputation=Variable.of(self.imputation) if self.imputation else None,
             labels=formula.response if has_labels else (),
             folds=Variable.of(self.fold_plan, is_factor=True) if isinstance(self.fold_plan, str) else None,
             has_site_baselines=self.family_model.absorbs_intercept and not self.family_model.has_matched_sets,

@@ -1,7 +1,7 @@
 """Whether the formula, the family and the options of a fit go together."""
 
 from abnet.stats import FAMILIES, find_model
-from abnet.stats.formula.tree import SITE
+from abnet.stats.formula.tree import SITE, variables_of
 from abnet.stats.models.model import Feature
 from abnet.stats.settings.fit import Settings
 
@@ -15,6 +15,8 @@ def check_model(settings: Settings) -> None:
             settings.family = next(name for name in FAMILIES if find_model(name).target == "survival")
     if (settings.robust or settings.cluster) and settings.is_penalised:
         raise ValueError("a penalised fit has no standard errors, so --robust and --cluster do not apply")
+    if settings.imputation:
+        _check_imputation(settings)
     is_logged = any(variable.expression[-1] == "log" for variable in settings.parsed.response)
     if settings.exponentiate and settings.family_model.ratio is None and not is_logged:
         raise ValueError(f"the coefficients of the {settings.family} family are not logarithms of ratios")
@@ -23,6 +25,20 @@ def check_model(settings: Settings) -> None:
     _check_refusals(settings)
     if settings.fold_plan == SITE and any(SITE in variable.columns for variable in settings.parsed.named):
         raise ValueError("a model with .site cannot predict for a site that is left out. Choose other --folds")
+
+
+def _check_imputation(settings: Settings) -> None:
+    if settings.analysis != "fit":
+        raise ValueError(f"--imputation goes with a fit. For {settings.analysis}, give one completed copy")
+    if settings.is_penalised:
+        raise ValueError("a penalised fit has no standard errors, so --imputation has none to pool")
+    if settings.reference:
+        raise ValueError("each imputed copy has its own optimum, so a reference optimum does not go with --imputation")
+    formula = settings.parsed
+    used_columns = settings.used_columns()
+    in_model = used_columns.keys_of([*formula.response, *variables_of(formula.effects(()))])
+    if used_columns.key(settings.imputation or "") in in_model:
+        raise ValueError("the column of --imputation numbers the copies, so it cannot be in the model")
 
 
 def _check_formula_suits_family(settings: Settings) -> None:

@@ -27,18 +27,22 @@ class ModelRows(OpenTable):
     def __init__(self, context: RunContext, settings: Settings) -> None:
         super().__init__(context, settings)
         self.settings = settings
-        self.inspection = Inspection(self.columns, settings)
         self.loss: RowObjective | None = None
         self._folds: SiteFolds | None = None
         self._series: dict[SeriesKey, Series] = {}
         with self.columns.data_problems.collecting():
-            self.describe(self.inspection.profile(), self.inspection.used)
-            if settings.fold_plan and not self.problems:
-                self._take_folds()
+            self._inspect()
         if self.site.is_own_file and not self.problems:
             for group in self.columns.used_columns.groups:
                 labels, _ = self.inspection.levels(group, self.inspection.complete)
                 self.profile.group_digests[group.name] = digests_of(labels)
+
+    def _inspect(self) -> None:
+        """Find the complete rows, apply the site's rules to them, and describe them."""
+        self.inspection = Inspection(self.columns, self.settings)
+        self.describe(self.inspection.profile(), self.inspection.used)
+        if self.settings.fold_plan and not self.problems:
+            self._take_folds()
 
     def _take_folds(self) -> None:
         """Apply the site's rules to every fold now, so that a check finds what the run would."""

@@ -1,0 +1,76 @@
+"""The completed copies of a site's rows that multiple imputation has stacked in one file."""
+
+import numpy as np
+
+from abnet.base import limits
+from abnet.base.arrays import Indices
+from abnet.base.errors import DataError, quoted
+from abnet.stats.data.numbers import read_number
+from abnet.stats.data.table import Column, Table
+from abnet.stats.formula.used_columns import PERSON_COLUMNS
+
+SAME_PEOPLE = "Every copy must hold the same people."
+
+
+def rows_of_copies(table: Table, numbering: Column) -> Indices:
+    """Return the table's rows as a matrix, with a row for each copy and a column for each person.
+
+    Copy 0 is the original with its gaps, and is left out. The people stand in the order of the first copy.
+    """
+    is_person = ~np.isin(table.row_numbers, table.summary_rows)
+    is_unnumbered = is_person & ~numbering.is_present
+    if is_unnumbered.any():
+        row = table.row_numbers[is_unnumbered.argmax()]
+        raise DataError(f"{table.label}, row {row}, has no number of a copy in {quoted(numbering.name)}.")
+    numbers = np.zeros(table.rows)
+    numbers[is_person] = _copy_numbers(table, numbering, np.flatnonzero(is_person))
+    present = np.unique(numbers[numbers > 0])
+    if not 2 <= len(present) <= limits.IMPUTATIONS:
+        raise DataError(
+            f"There must be from 2 to {limits.IMPUTATIONS} completed copies, but {quoted(numbering.name)} in "
+            f"{table.label} numbers {len(present)}."
+        )
+    copies = [np.flatnonzero(numbers == number) for number in present]
+    for position, rows in enumerate(copies):
+        if len(rows) != len(copies[0]):
+            fact = f"The copies in {table.label} differ in their rows"
+            counts = f"copy {present[0]:.0f} has {len(copies[0])} and copy {present[position]:.0f} has {len(rows)}"
+            raise DataError(f"{fact}: {counts}. {SAME_PEOPLE}", f"{fact}. {SAME_PEOPLE}")
+    return _person_by_person(table, np.array(copies))
+
+
+def _copy_numbers(table: Table, numbering: Column, rows: Indices) -> Indices:
+    labels, positions = numbering.part(rows).levels(np.ones(len(rows), bool))
+    numbers = [read_number(label, ".") for label in labels]
+    for position, number in enumerate(numbers):
+        if number is None or not (0 <= number < 2**31 and number.is_integer()):
+            row = rows[(positions == position).argmax()]
+            raise table.cell_error(numbering, row, "is not the number of a copy, which is 0, 1, 2 and so on.")
+    return np.array(numbers, np.intp)[positions]
+
+
+def _person_by_person(table: Table, copies: Indices) -> Indices:
+    """Put the rows of each copy in the order of the first, by what tells the people apart."""
+    ids = [table.column(name) for name in PERSON_COLUMNS if table.has(name)]
+    keys = [cell_codes(column)[copies] for column in ids or table.columns.values()]
+    changed = [key for key in keys if not _has_same_values(key)]
+    if ids and changed:
+        shown = f"as {quoted(ids[0].name)} shows"
+        raise DataError(f"The copies in {table.label} differ in their rows, {shown}. {SAME_PEOPLE}")
+    telling = [key for key in keys if _has_same_values(key) and np.ptp(key)]
+    if not telling or any((key == key[0]).all() for key in telling):
+        return copies
+    order = np.lexsort([*changed, *telling])
+    return np.take_along_axis(copies, order, axis=1)[:, np.argsort(order[0])]
+
+
+def _has_same_values(by_copy: Indices) -> bool:
+    return bool((np.sort(by_copy) == np.sort(by_copy[0])).all())
+
+
+def cell_codes(column: Column) -> Indices:
+    """Return a number for each cell, which is the same for equal cells."""
+    if column.written and (column.is_declared or column.has_long_codes):
+        return column.written.codes.astype(np.intp)
+    values, positions = np.unique(column.numbers, return_inverse=True)
+    return positions if column.codes is None else positions + len(values) * (column.codes.astype(np.intp) + 1)
