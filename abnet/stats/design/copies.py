@@ -4,12 +4,29 @@ import numpy as np
 
 from abnet.base import limits
 from abnet.base.arrays import Indices
-from abnet.base.errors import DataError, quoted
+from abnet.base.errors import DataError, RuleError, printable, quoted
+from abnet.core.rules.gate import Gate
 from abnet.stats.data.numbers import read_number
 from abnet.stats.data.table import Column, Table
-from abnet.stats.formula.used_columns import PERSON_COLUMNS
+from abnet.stats.formula.used_columns import PERSON_COLUMNS, UsedColumns
 
+COPY_COLUMNS = frozenset([".imp", "_mi_m", "_imputation_", "imputation_"])
+"""What mice, Stata, SAS and SPSS call the column that numbers the copies."""
 SAME_PEOPLE = "Every copy must hold the same people."
+
+
+def look_for_stacked_copies(table: Table, used_columns: UsedColumns, gate: Gate) -> None:
+    """Warn of copies that a run would take for different people. Rules that count rows cannot allow that."""
+    numbering = used_columns.imputation and used_columns.key(used_columns.imputation.name)
+    for name in sorted(COPY_COLUMNS.intersection(table.columns) - {numbering}):
+        column = table.columns[name]
+        if len(column.levels(column.is_present)[0]) > 1:
+            fact = f"The column {quoted(column.name)} numbers imputed copies, so each person would count several times"
+            advice = f"For a fit, say --imputation {printable(column.name)}. Other analyses need a file with one copy."
+            rule = gate.rule_against_rows(1)
+            if rule:
+                raise RuleError(rule.split()[0], f"{fact}, which its rule {rule} does not allow. {advice}")
+            table.warn(f"{fact}. {advice}")
 
 
 def rows_of_copies(table: Table, numbering: Column) -> Indices:

@@ -4,6 +4,7 @@ from abnet.base.text import key
 from abnet.core.rules.gate import Gate
 from abnet.stats.data.source import Source
 from abnet.stats.data.table import Request, Table
+from abnet.stats.design.copies import COPY_COLUMNS, look_for_stacked_copies
 from abnet.stats.design.oddities import find_oddities, find_unsplit_codes
 from abnet.stats.formula.tree import SITE
 from abnet.stats.formula.used_columns import UsedColumns
@@ -22,7 +23,7 @@ def read_for_run(source: Source, settings: AnalysisSettings, gate: Gate, own: Fi
     used_columns = settings.used_columns()
     named = frozenset(map(key, used_columns.named)) - {SITE}
     request = Request(
-        wanted=None if used_columns.formula.has_dot else named | used_columns.optional,
+        wanted=None if used_columns.formula.has_dot else named | used_columns.optional | COPY_COLUMNS,
         is_used=lambda name: key(name) not in used_columns.taken_away and not gate.rule_against(name),
         expected=named,
         may_pick_header=gate.may_pick_header,
@@ -31,6 +32,7 @@ def read_for_run(source: Source, settings: AnalysisSettings, gate: Gate, own: Fi
     )
     table = source.read(request)
     if table.sparse is None:
+        look_for_stacked_copies(table, used_columns, gate)
         _look_for_oddities(table, used_columns.knowing(table.homonyms), gate, request.missing or [])
     return table
 
