@@ -97,7 +97,11 @@ class Polynomial(_Basis):
     def extent(self) -> tuple[float, float] | None:
         if self.degree == 1 or not (self.scale and self.scale.spread and self.scale.centre is not None):
             return None
-        return self.scale.centre - 1.645 * self.scale.spread, self.scale.centre + 1.645 * self.scale.spread
+        # The second alpha is the skewness. These are Wilson and Hilferty's quantiles of a gamma law that has it.
+        skew = min(max(self.alphas[1], -2.0), 2.0) if self.alphas and len(self.alphas) > 1 else 0.0
+        steps = np.array([-1.645, 1.645]) - skew / 6
+        low, high = self.scale.centre + self.scale.spread * (steps + skew / 6 * steps**2 + skew**2 / 108 * steps**3)
+        return float(low), float(high)
 
     def monic(self, values: Array) -> tuple[Array, list[Array]]:
         """Return u, and each p[k] that the facts so far define."""

@@ -45,7 +45,7 @@ def _log_axis(title: str, values: Array) -> dict[str, Any]:
     low = values.min().item()
     high = values.max().item()
     decades = range(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)
-    for digits in (np.arange(1, 10, 0.1), np.arange(1, 10, 0.5), range(1, 10), (1, 2, 5), (1, 3), (1,)):
+    for digits in (np.arange(1, 10, 0.1), (1, 1.2, 1.5, 2, 3, 4, 5, 6, 8), (1, 2, 5), (1, 3), (1,)):
         ticks = [float(f"{digit:.1f}e{power}") for power in decades for digit in digits]
         ticks = [tick for tick in ticks if low / 1.05 <= tick <= high * 1.05]
         if len(ticks) <= _MOST_TICKS:

@@ -134,3 +134,10 @@ def test_a_report_draws_each_spline_in_place_of_its_coefficients(formula, family
     assert len(curve.lines) == lines and f"ratio by {curve.term.name}" in page
     shown = {name for name in result.coefficients if f"<td>{name}</td>" in page}
     assert shown == {name for name in result.coefficients if curve.term.name not in name}
+
+
+def test_the_curve_of_a_polynomial_spans_the_rows_of_a_skewed_column():
+    x = np.random.default_rng(0).gamma(2.0, size=5000)
+    model = abnet.fit({"a": pd.DataFrame({"x": x, "y": np.sin(x)})}, formula="y ~ poly(x, 2)", family="linear")
+    first, *_, last = abnet.contrast(model, along="x").table
+    assert [first["value"], last["value"]] == pytest.approx(np.quantile(x, [0.05, 0.95]), abs=0.1)
