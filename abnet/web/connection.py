@@ -8,6 +8,7 @@ from urllib.parse import quote
 
 import httpx
 
+from abnet.base import __version__
 from abnet.base.errors import InputError, NetworkError, agents_named
 from abnet.base.records import Record
 from abnet.core.protocol.check import CheckResult
@@ -23,6 +24,10 @@ _POLL_S = 0.25
 _CHECK_S = 3600.0
 _OLDER = "The coordinator runs an older abnet, which lacks this one's corrections. It has yet to upgrade."
 R = TypeVar("R", bound=Record)
+
+
+def _release(version: str) -> list[int]:
+    return [int(part) for part in version.split(".")[:2] if part.isdigit()]
 
 
 class Connection:
@@ -90,7 +95,7 @@ class Connection:
         while (response := self._operator.request("POST", "/v1/checks", **options)).status_code == 202:
             pass
         found = _parsed(CheckResult, response)
-        if found.version is None:
+        if _release(found.version or "") < _release(__version__):
             in_touch = [agent.name for agent in found.agents if agent.rows is not None]
             found.warnings.append(_OLDER + (f" The same holds for {agents_named(in_touch)}." if in_touch else ""))
         return found
