@@ -21,7 +21,7 @@ from abnet.stats.fitting.run import AnalysisRun
 from abnet.stats.fitting.setup import Encode, set_up_model
 from abnet.stats.fitting.solve import fit
 from abnet.stats.formula.tree import SITE
-from abnet.stats.results.curves import curves_of_fit
+from abnet.stats.results.curves import curves_of_fit, drawn_as_curves
 from abnet.stats.results.display import Part
 from abnet.stats.results.fields import ResultFields
 from abnet.stats.results.figures import Figure, curve_figure, forest_figures, path_figure
@@ -92,7 +92,7 @@ class FitAnalysis(Analysis[Settings]):
         return fit_summary(result, settings)
 
     def for_a_paper(self, result: ResultFields, settings: Settings) -> list[Part]:
-        return fit_summary(result, settings, for_a_paper=True)
+        return fit_summary(result, settings, for_a_paper=True, drawn=drawn_as_curves(result))
 
     def figures(self, result: ResultFields, settings: Settings) -> list[Figure]:
         path = [path_figure(result.path)] if result.path else []

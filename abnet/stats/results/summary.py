@@ -1,10 +1,9 @@
 """A fit's result as the table and sentences that a statistician expects."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 from abnet.base.errors import printable
-from abnet.stats.results.curves import drawn_as_curves
 from abnet.stats.results.display import Cells, Part, figure
 from abnet.stats.results.distributions import ChiSquared
 from abnet.stats.results.fields import ResultFields
@@ -29,8 +28,13 @@ def _exponential(value: float) -> float:
     return math.exp(value) if value < 709 else math.inf
 
 
-def fit_summary(result: ResultFields, settings: Settings, for_a_paper: bool = False) -> list[Part]:
-    """Return the coefficients, what they are relative to, and the figures of fit. A lasso's zeros are only counted."""
+def fit_summary(
+    result: ResultFields, settings: Settings, for_a_paper: bool = False, drawn: Collection[str] = ()
+) -> list[Part]:
+    """Return the coefficients, what they are relative to, and the figures of fit. A lasso's zeros are only counted.
+
+    The coefficients that are `drawn` as curves are left out.
+    """
     coefficients = result.coefficients or {}
     names = [name for name, value in coefficients.items() if value or not settings.l1]
     notes = []
@@ -41,9 +45,7 @@ def fit_summary(result: ResultFields, settings: Settings, for_a_paper: bool = Fa
         notes.append(f"{zeros:,} of the {len(coefficients):,} coefficients {'is' if zeros == 1 else 'are'} zero.")
     if result.l1 is not None:
         notes.append(f"Of {len(result.path or ())} penalties, cross-validation picked --l1 {result.l1:g}.")
-    if for_a_paper:
-        of_curves = drawn_as_curves(result)
-        names = [name for name in names if name not in of_curves]
+    names = [name for name in names if name not in drawn]
     table = (_journal_table if for_a_paper else _coefficients)(result, settings, names[:_MOST_COEFFICIENTS])
     if table:
         table += [[name, "NA", *["-"] * (len(table[0]) - 2)] for name in result.aliased[:_MOST_COEFFICIENTS]]
