@@ -178,6 +178,8 @@ class Validate(Analysis[ValidateSettings]):
         run.result.rounds = validation.rounds if validation else 0
         metrics = {"deviance": math.fsum(deviances), **overall}
         run.complete(table=table, metrics=metrics, calibration=measurement.calibration, design=design)
+        if not measurement.counts_rows:
+            run.result.message += " There are no intervals, as the weights are not whole numbers."
 
     def summary(self, result: ResultFields, settings: ValidateSettings) -> list[Part]:
         if not (result.metrics and result.table):
@@ -207,9 +209,7 @@ class Validate(Analysis[ValidateSettings]):
 
 def _doubts_about_intervals(settings: ValidateSettings, measurement: Measurement) -> Iterator[str]:
     groups = settings.used_columns().groups
-    if not measurement.counts_rows:
-        yield "There are no intervals, as the weights are not whole numbers and so do not count rows."
-    elif groups and measurement.intervals[-1]:
+    if groups and measurement.intervals[-1]:
         yield (
             f"The intervals take the rows as independent, so they are too narrow if those that share "
             f"{quoted(groups[0].name)} are alike."

@@ -46,7 +46,7 @@ def test_ties_and_whole_weights_count_as_rows_and_other_weights_give_no_interval
     error = np.sqrt(sum(wins.mean(axis).var(ddof=1) / wins.shape[1 - axis] for axis in (0, 1)))
     assert weighted.intervals["auc"] == pytest.approx(wins.mean() + np.array([-1, 1]) * 1.959964 * error)
     sampled = abnet.validate(TABLE, model=model, row_weights="w")
-    assert sampled.intervals is None and "not whole numbers" in sampled.warnings[0]
+    assert sampled.intervals is None and "not whole numbers" in sampled.message
 
 
 def test_a_fold_with_few_events_shows_neither_them_nor_their_ranks():
