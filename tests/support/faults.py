@@ -238,7 +238,7 @@ class World:
                 self.coordinator.step(result, result.rounds + self.random.randint(1, 5))
             else:
                 self.coordinator.resume(result, 0.0, None)
-        elif result.settings.has_own_rounds and self.random.random() < 0.3:
+        elif not result.settings.not_one_fit and self.random.random() < 0.3:
             self.coordinator.pause(result)
 
     def lose_edge(self):

@@ -128,7 +128,8 @@ def test_four_hospitals_in_containers_match_the_pooled_fit(environment, program,
             compose("build")
     with project(tmp_path / "out", environment, program, name=None) as compose:
         compose("up", "--detach")
-        assert (tmp_path / "out/.env").read_text().strip().partition("=")[2] in compose("ps")
+        name = (tmp_path / "out/.env").read_text().strip().partition("=")[2]
+        assert name in subprocess.check_output(["docker", "ps", "--format", "{{.Names}}"], text=True)
         words = ["fit", "--network", tmp_path / "out/operator", *CASES["heart"]["fit_arguments"].split()[4:], "--json"]
         result = eventually(lambda: cli(*words).json)
     assert worst_error(result["coefficients"], CASES["heart"]["coefficients"]) < 1e-6

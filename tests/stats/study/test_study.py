@@ -67,5 +67,6 @@ def test_a_report_draws_a_spline_in_place_of_its_coefficients(tmp_path):
     page = (tmp_path / "index.html").read_text()
     assert "ns(age, 3)1" not in page and "<td>ns(age, 3)</td>" in page and "odds ratio by ns(age, 3)" in page
     line = find_analysis("fit").figures(result, result.settings)[1].data[-1]
-    link = abnet.predict(result, {"age": line["x"], "arm": ["a"] * len(line["x"])}, type="link")
-    assert line["y"] == pytest.approx(np.exp(link - link[len(link) // 2]))
+    ages = [*line["x"], table["age"].mean()]
+    link = abnet.predict(result, {"age": ages, "arm": ["a"] * len(ages)}, type="link")
+    assert line["y"] == pytest.approx(np.exp(link[:-1] - link[-1]))
