@@ -205,3 +205,14 @@ def test_with_its_default_step_a_geometric_method_reaches_1e_10_and_a_falling_st
     else:
         assert result.status == "converged"
         assert result.residual < 1e-10
+
+
+def test_the_momentum_of_automatic_ab_equals_its_equations():
+    (a, b), (heavy, mixed, surplus) = uniform(UNBALANCED), (0.2, 0.1, 0.3)
+    x = before = np.zeros((N, P))
+    y, s = g(x), np.zeros((N, P))
+    found = estimates(BUILT_IN["ab"], lambda _: (a.dot, b.dot), g, x, 0.004, (heavy, mixed, surplus))
+    for _ in range(ROUNDS):
+        new = a @ x - 0.004 * y + heavy * (x - before) + mixed * a @ (x - before)
+        x, before, y, s = new, x, b @ (y + g(new) - g(x) + surplus * (y - g(x) - s)), y - g(x)
+        assert abs(next(found) - x).max() < 1e-12

@@ -1,17 +1,21 @@
-"""Each steering rule alone, on made-up residuals."""
+"""Each steering rule alone, on made-up residuals or on the state that a run has left."""
 
 import numpy as np
 import pytest
 
+import abnet
 from abnet.base import limits
 from abnet.core.objectives.coordinates import Coordinates
 from abnet.core.result import CHANGE, TRACKER
 from abnet.core.solver.control import schedule
 from abnet.core.solver.control.accuracy import Accuracy
+from abnet.core.solver.control.controller import Controller
 from abnet.core.solver.control.curvature import TotalCurvature
 from abnet.core.solver.control.stability import Stability
+from abnet.core.solver.control.stagnation import Stagnation
 from abnet.core.solver.control.step import StepSize
 from abnet.core.solver.control.tuning import Tuning
+from abnet.research import paper
 
 ZERO, ONES = np.zeros(2), np.ones(2)
 
@@ -88,3 +92,87 @@ def test_the_next_look_is_when_the_tolerance_should_be_met():
     assert schedule.once_settled(5, 60, np.exp(3.95), 0.2, residuals[:10]) == 21
     assert schedule.once_settled(5, 10**6, None, 0.2, None) == limits.GRANT_ROUNDS
     assert schedule.while_unsettled(10, 0) < schedule.while_unsettled(10, 600)
+
+
+def test_a_hessian_is_worth_a_new_tuning_only_while_it_moves_a_little():
+    curvature = TotalCurvature(factor=ONES, inverse_hessian_factor=ONES)
+    assert [curvature.is_worth_retuning(change) for change in (0.001, 0.1, 5)] == [False, True, False]
+    step = StepSize(tuning=Tuning(step_size=8, rate=1), ranges=np.ones((1, 3)))
+    assert [step.is_stale(factor * step.ranges, has_momentum=False) for factor in (1.05, 1.5)] == [False, True]
+
+
+def test_a_measured_error_corrects_the_later_estimates():
+    accuracy, curvature = Accuracy(point=ONES, gradient=ZERO), TotalCurvature(factor=None, inverse_hessian_factor=ONES)
+    accuracy.correct(50 * accuracy.estimate(1e-3 * ONES, 0.0, curvature, ONES, Coordinates()))
+    assert accuracy.estimate(1e-4 * ONES, 0.0, curvature, ONES, Coordinates()) == pytest.approx(5e-3)
+
+
+def test_a_wide_run_saves_now_and_then():
+    assert [schedule.is_checkpoint_due(*ends) for ends in [(10, 40), (40, 60), (60, 90)]] == [False, True, False]
+
+
+def test_a_fit_far_worse_than_the_null_model_is_unstable():
+    assert [Stability.fits_far_worse(deviance, 100) for deviance in (150, 300)] == [False, True]
+
+
+def test_progress_is_judged_from_the_last_good_state():
+    rule = stability()
+    rule.blew_up(rounds([0.5] * 4))
+    rule.accept(4, rounds([0.5] * 4), ONES)
+    assert not rule.improved(rounds([0.8] * 4), moved=0) and (rule.best_round, rule.travelled) == (4, 0)
+    rule.blew_up(rounds([2] * 4))
+    rule.step_back(8)
+    assert (rule.best_round, rule.travelled, rule.best_level) == (8, 0, 0.5)
+
+
+def test_a_run_has_stalled_once_its_rounds_double_without_a_gain():
+    rule = Stagnation()
+    looks = [(900, 1.0), (1500, 0.5), (2900, 0.499), (3100, 0.499), (3200, 0.4)]
+    assert [rule.has_stalled(round, error, ONES) for round, error in looks] == [False, False, False, True, False]
+
+
+@pytest.mark.parametrize(("rounds_left", "may_arrive"), [(100, False), (9000, True)])
+def test_a_slow_run_goes_on_if_it_may_yet_arrive(monkeypatch, rounds_left, may_arrive):
+    def slopes(problem, point, axes, lengths, _):  # The optimum is 10 further on.
+        return lengths - 10
+        yield
+
+    monkeypatch.setattr("abnet.core.solver.control.stagnation.slopes", slopes)
+    with pytest.raises(StopIteration) as end:
+        next(Stagnation(point=np.zeros(1)).may_arrive(None, 1000, np.ones(1), rounds_left))
+    assert end.value.value == may_arrive
+
+
+@pytest.fixture
+def steered(monkeypatch):
+    """The controller of a logistic fit, and its state, as the run has left them."""
+    seen = []
+    decide = Controller.decide
+    monkeypatch.setattr(Controller, "decide", lambda *given: seen.append(given) or decide(*given))
+    assert abnet.fit(paper.paper_data(4, rows=40), target="y", graph="ring").succeeded
+    return seen[-1]
+
+
+def test_the_trees_take_over_from_a_run_that_would_outlast_its_allowance(steered):
+    takeover = steered[0].takeover
+    assert [takeover.is_due_at_once(rate) for rate in (0.2, 0.01)] == [False, True]
+    assert [takeover.is_due(*look) for look in [(10, 1.0), (150, 1e-6), (150, 1e-2)]] == [False, False, True]
+
+
+def test_a_short_step_proves_nothing_once_the_hessian_has_faded(steered):
+    controller, state, _ = steered
+    factor = state.curvature.inverse_hessian_factor
+    hessian = np.linalg.inv(factor @ factor.T)
+    assert controller.trusts(hessian) and not controller.trusts(1e-14 * hessian)
+
+
+def test_the_step_follows_the_curvature_and_the_graph(steered):
+    controller, state, progress = steered
+    tuned, even = state.step.value, state.step.ranges
+    assert state.stability.best_round == state.round  # Its last interval was a good one.
+    state.stability.best_level *= 10
+    controller.decide(state, progress._replace(curvature_ranges=np.outer([1, 0, 0, 0], np.ones(3))))
+    assert state.step.value != pytest.approx(tuned, rel=0.3)
+    state.step.ranges = even
+    controller.adapt(state)
+    assert state.step.value == pytest.approx(tuned, rel=0.1)
