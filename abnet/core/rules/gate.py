@@ -193,6 +193,11 @@ class Gate:
         least = self._policy.min_rows
         return f"min_rows = {least}" if 0 < rows < least else self.rule_against_cell(rows)
 
+    @staticmethod
+    def refusal(rule: str, message: str) -> RuleError:
+        """Return the error for a rule as `rule_against_cell` and `rule_against_rows` give it, with its value."""
+        return RuleError(rule.partition(" = ")[0], message)
+
     @contextmanager
     def about(self, part: str) -> Iterator[None]:
         """Say in any refusal from the block which part of the rows it is about."""

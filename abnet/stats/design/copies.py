@@ -4,7 +4,7 @@ import numpy as np
 
 from abnet.base import limits
 from abnet.base.arrays import Indices
-from abnet.base.errors import DataError, RuleError, printable, quoted
+from abnet.base.errors import DataError, printable, quoted
 from abnet.core.rules.gate import Gate
 from abnet.stats.data.numbers import read_number
 from abnet.stats.data.table import Column, Table
@@ -25,7 +25,7 @@ def look_for_stacked_copies(table: Table, used_columns: UsedColumns, gate: Gate)
             advice = f"For a fit, say --imputation {printable(column.name)}. Other analyses need a file with one copy."
             rule = gate.rule_against_rows(1)
             if rule:
-                raise RuleError(rule.split()[0], f"{fact}, which its rule {rule} does not allow. {advice}")
+                raise gate.refusal(rule, f"{fact}, which its rule {rule} does not allow. {advice}")
             table.warn(f"{fact}. {advice}")
 
 
@@ -70,19 +70,20 @@ def _person_by_person(table: Table, copies: Indices) -> Indices:
     """Put the rows of each copy in the order of the first, by what tells the people apart."""
     ids = [table.column(name) for name in PERSON_COLUMNS if table.has(name)]
     keys = [cell_codes(column)[copies] for column in ids or table.columns.values()]
-    changed = [key for key in keys if not _has_same_values(key)]
+    changed = []
+    telling = []
+    for key in keys:
+        if (np.sort(key) != np.sort(key[0])).any():
+            changed.append(key)
+        elif np.ptp(key):
+            telling.append(key)
     if ids and changed:
         shown = f"as {quoted(ids[0].name)} shows"
         raise DataError(f"The copies in {table.label} differ in their rows, {shown}. {SAME_PEOPLE}")
-    telling = [key for key in keys if _has_same_values(key) and np.ptp(key)]
     if not telling or any((key == key[0]).all() for key in telling):
         return copies
     order = np.lexsort([*changed, *telling])
     return np.take_along_axis(copies, order, axis=1)[:, np.argsort(order[0])]
-
-
-def _has_same_values(by_copy: Indices) -> bool:
-    return bool((np.sort(by_copy) == np.sort(by_copy[0])).all())
 
 
 def cell_codes(column: Column) -> Indices:

@@ -5,7 +5,8 @@ from itertools import combinations
 import numpy as np
 
 from abnet.base.arrays import Array, Indices
-from abnet.base.errors import DataError, InputError, RuleError, quoted
+from abnet.base.errors import DataError, InputError, quoted
+from abnet.core.rules.gate import Gate
 from abnet.core.rules.profile import Profile
 from abnet.core.site import RunContext
 from abnet.stats.data.table import Table
@@ -88,8 +89,8 @@ class ImputedRows(ModelRows):
 
 def _refuse(rule: str | None, where: str) -> None:
     if rule:
-        raise RuleError(
-            rule.split()[0],
+        raise Gate.refusal(
+            rule,
             f"Its copies differ{where} in fewer rows than its rule {rule} allows, and comparing their fits would "
             "show those rows. Its owner can leave those rows out, or give them one value in every copy.",
         )
