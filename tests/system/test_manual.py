@@ -11,6 +11,8 @@ from pathlib import Path
 import pytest
 
 from abnet.core.rules.policy import Policy
+from tests.support.network import abnet, eventually, free_port
+from tests.support.tables import clinic
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -75,6 +77,41 @@ def test_a_network_file_is_accepted(text, tmp_path, cli):
         text = text.replace("...", cli("keygen", folder).out.strip(), 1)
     (tmp_path / "network.toml").write_text(text)
     assert {cli("join", tmp_path / "network.toml", folder).status for folder in folders} == {0}
+
+
+def test_a_rule_takes_effect_where_the_steps_for_a_site_say_to_put_it(tmp_path):
+    """The commands and the path are read from the manual, with the machine's root moved into a folder."""
+    page = (ROOT / "docs/deploying.md").read_text()
+    steps = page[page.index("## Set up your site") : page.index("### Proxies")]
+    steps = re.sub(r"(?<=[ `=])/(?=var/|data)", f"{tmp_path}/", steps)
+    keygen, join = (re.search(f"`abnet ({verb} .*?)`", steps)[1].split() for verb in ("keygen", "join"))
+    rules = Path(re.search(r"\[your rules\]\S* in `(.*?)`", steps)[1])
+    node = re.search(r"ExecStart=\S+ (.*)", steps)[1].split()
+
+    def run(*words):
+        return abnet(*words, cwd=tmp_path, check=True).stdout.strip()
+
+    (tmp_path / "data").mkdir()
+    clinic().to_csv(join[-1], index=False)
+    (tmp_path / "network.toml").write_text(
+        f'edges = []\n[coordinator]\nurl = "http://127.0.0.1:{free_port()}"\nidentity = "{run("keygen", "hub")}"\n'
+        f'[operators.statistics]\nidentity = "{run("keygen", "operator")}"\n'
+        f'[agents.north]\nurl = "http://127.0.0.1:{free_port()}"\nidentity = "{run(*keygen)}"\n'
+    )
+    for words in (join, ["join", "network.toml", "hub"], ["join", "network.toml", "operator"]):
+        run(*words)
+    own_rules = 'min_agents = 1\nexcluded_columns = ["income"]'
+    rules.write_text(rules.read_text().replace("excluded_columns = []\n", "").replace("min_agents = 3", own_rules))
+    command = [sys.executable, "-m", "abnet_cli"]
+    services = [subprocess.Popen([*command, *words], cwd=tmp_path) for words in (node, ["coordinator", "hub"])]
+    try:
+        fit = ["fit", "--network", "operator", "--formula"]
+        eventually(lambda: abnet(*fit, "sick ~ age", cwd=tmp_path).returncode == 0)
+        assert "excluded_columns" in abnet(*fit, "sick ~ income", cwd=tmp_path).stderr
+    finally:
+        for service in services:
+            service.kill()
+            service.wait()
 
 
 def test_the_method_and_the_model_shown_are_the_examples():
