@@ -2,7 +2,7 @@
 # Written by `make compose.yaml`. For a network of your own, see abnet init --compose.
 services:
   credentials:
-    image: ${ABNET_IMAGE:-abnet:0.4.0}
+    image: ${ABNET_IMAGE:-abnet:0.5.0}
     build:
       context: .
       dockerfile: compose/Dockerfile
@@ -17,7 +17,7 @@ services:
     cap_drop: [ALL]
     security_opt: ['no-new-privileges:true']
   coordinator:
-    image: ${ABNET_IMAGE:-abnet:0.4.0}
+    image: ${ABNET_IMAGE:-abnet:0.5.0}
     pull_policy: never
     command: [coordinator, /network/coordinator]
     ports: ['127.0.0.1:8000:8000']
@@ -35,7 +35,7 @@ services:
     cap_drop: [ALL]
     security_opt: ['no-new-privileges:true']
   agent0:
-    image: ${ABNET_IMAGE:-abnet:0.4.0}
+    image: ${ABNET_IMAGE:-abnet:0.5.0}
     pull_policy: never
     command: [node, /network/agents/agent0]
     ports: ['127.0.0.1:8001:8001']
@@ -53,7 +53,7 @@ services:
     cap_drop: [ALL]
     security_opt: ['no-new-privileges:true']
   agent1:
-    image: ${ABNET_IMAGE:-abnet:0.4.0}
+    image: ${ABNET_IMAGE:-abnet:0.5.0}
     pull_policy: never
     command: [node, /network/agents/agent1]
     ports: ['127.0.0.1:8002:8002']
@@ -71,7 +71,7 @@ services:
     cap_drop: [ALL]
     security_opt: ['no-new-privileges:true']
   agent2:
-    image: ${ABNET_IMAGE:-abnet:0.4.0}
+    image: ${ABNET_IMAGE:-abnet:0.5.0}
     pull_policy: never
     command: [node, /network/agents/agent2]
     ports: ['127.0.0.1:8003:8003']
@@ -89,7 +89,7 @@ services:
     cap_drop: [ALL]
     security_opt: ['no-new-privileges:true']
   agent3:
-    image: ${ABNET_IMAGE:-abnet:0.4.0}
+    image: ${ABNET_IMAGE:-abnet:0.5.0}
     pull_policy: never
     command: [node, /network/agents/agent3]
     ports: ['127.0.0.1:8004:8004']
@@ -107,7 +107,7 @@ services:
     cap_drop: [ALL]
     security_opt: ['no-new-privileges:true']
   agent4:
-    image: ${ABNET_IMAGE:-abnet:0.4.0}
+    image: ${ABNET_IMAGE:-abnet:0.5.0}
     pull_policy: never
     command: [node, /network/agents/agent4]
     ports: ['127.0.0.1:8005:8005']
@@ -125,7 +125,7 @@ services:
     cap_drop: [ALL]
     security_opt: ['no-new-privileges:true']
   agent5:
-    image: ${ABNET_IMAGE:-abnet:0.4.0}
+    image: ${ABNET_IMAGE:-abnet:0.5.0}
     pull_policy: never
     command: [node, /network/agents/agent5]
     ports: ['127.0.0.1:8006:8006']
@@ -143,7 +143,7 @@ services:
     cap_drop: [ALL]
     security_opt: ['no-new-privileges:true']
   agent6:
-    image: ${ABNET_IMAGE:-abnet:0.4.0}
+    image: ${ABNET_IMAGE:-abnet:0.5.0}
     pull_policy: never
     command: [node, /network/agents/agent6]
     ports: ['127.0.0.1:8007:8007']
@@ -161,7 +161,7 @@ services:
     cap_drop: [ALL]
     security_opt: ['no-new-privileges:true']
   agent7:
-    image: ${ABNET_IMAGE:-abnet:0.4.0}
+    image: ${ABNET_IMAGE:-abnet:0.5.0}
     pull_policy: never
     command: [node, /network/agents/agent7]
     ports: ['127.0.0.1:8008:8008']

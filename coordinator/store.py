@@ -23,7 +23,7 @@ from abnet.core.solver.progress_log import Snapshot, TracedRound
 from abnet.stats.results.result import Result
 
 log = logging.getLogger("abnet.store")
-FORMAT = 4
+FORMAT = 5
 _TRACES = """
 CREATE TABLE IF NOT EXISTS traces (run TEXT REFERENCES runs (id) ON DELETE CASCADE, round INTEGER, float64s BLOB,
                                    sent TEXT, PRIMARY KEY (run, round))"""
@@ -189,9 +189,9 @@ _RULES = {
 def migrate(db: sqlite3.Connection, version: int) -> None:
     if version == 1:
         _from_format_1(db)
-    if version <= 3:
+    if version < FORMAT:  # Format 4 added the traces, and 5 only fields that an older abnet would drop or refuse.
         db.execute(_TRACES)
-        db.execute("PRAGMA user_version = 4")
+        db.execute(f"PRAGMA user_version = {FORMAT}")
 
 
 def _from_format_1(db: sqlite3.Connection) -> None:

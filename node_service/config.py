@@ -30,7 +30,7 @@ class Content(FileOptions):
 class AgentConfig(Content, ServiceConfig):
     """The content of agent.toml."""
 
-    format: Format = 4
+    format: Format = 5
     name: str
     coordinator: Url
     members: list[str] | None = None

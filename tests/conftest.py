@@ -44,7 +44,7 @@ def cli(capsys):
     return call
 
 
-@pytest.fixture(scope="session", params=["cfbc3a1", "3c73702", "61294d7"])
+@pytest.fixture(scope="session", params=["cfbc3a1", "3c73702", "61294d7", "e9f5855"])
 def release(tmp_path_factory, request):
     """A folder with a released commit's packages. A command that is run from there is the release's."""
     root = Path(__file__).parents[1]

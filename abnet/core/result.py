@@ -12,7 +12,7 @@ from abnet.base.records import Record
 from abnet.core.settings import RunSettings
 from abnet.core.trace import Trace
 
-FORMAT = 4
+FORMAT = 5
 """The earlier formats lack only fields whose defaults say what they meant, so they are read as they stand."""
 Status = Literal[
     "waiting",

@@ -13,8 +13,8 @@ from abnet.base.records import UserRecord
 from abnet.base.text import read_lines
 from abnet.web.addresses import Address, Bind, Host, UrlIfAny, address_of
 
-FORMAT = 4
-Format = Literal[1, 2, 3, 4]
+FORMAT = 5
+Format = Literal[1, 2, 3, 4, 5]
 """Earlier formats lack only settings whose defaults say what they meant. Only agent.toml is written in format 4."""
 COORDINATOR = "the coordinator"
 """Its name among peers."""

@@ -121,7 +121,7 @@ def test_a_site_without_share_state_refuses_a_trace_and_its_record_says_so(netwo
     config = network.home("agent2") / "agent.toml"
     text = config.read_text()
     network.kill("agent2")
-    config.write_text(text.replace("share_state = true\n", "").replace("format = 4", "format = 3"))
+    config.write_text(text.replace("share_state = true\n", "").replace("format = 5", "format = 3"))
     network.start("agent2").ready()
     refused = network.fit(**MODEL, trace=5)
     assert refused["status"] == "failed" and "At agent agent2" in refused["message"] and not refused["trace"]

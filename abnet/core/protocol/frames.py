@@ -13,7 +13,7 @@ import struct
 from abnet.base import limits
 from abnet.base.errors import InputError
 
-PROTOCOL = 4
+PROTOCOL = 5
 SEED = 1
 ROUND = 2
 SWEEP = 3
