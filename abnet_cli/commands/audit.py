@@ -55,4 +55,6 @@ def _in_words(entry: AuditEntry) -> str:
         f"  columns: {', '.join(entry.columns) or '-'}",
         f"  rows: {figure(entry.rows, 'd')}  totals: {entry.totals}  sites: {', '.join(entry.sites)}",
     ]
+    if entry.lead:
+        lines.append(f"  lead: {entry.lead}")
     return "\n".join(map(printable, lines))

@@ -257,8 +257,8 @@ class Attempt:
 
     def _sweep(self, order: Sweeps) -> Work[Answer]:
         sweeper = self._sweeper
-        if self.opening.place.agents == 2 and not sweeper.is_lead:  # The lead could take its own term from a total.
-            self._gate.check_may_share_gradient("On the trees two sites cannot hide it: use --algorithm newton.")
+        self._gate.check_may_use_trees(sweeper.is_lead)
+        self._gate.release_to_lead(self.opening.place.trees.lead)
         yield from self._with_masks(lambda: None)
         sweeper.begin(self.serial)
         if order.until:

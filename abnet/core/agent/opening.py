@@ -76,6 +76,8 @@ def open_site(context: RunContext, settings: RunSettings) -> Opened:
         checks.append(gate.check_may_share_gradient)
     if settings.trace:
         checks.append(gate.check_may_share_state)
+    if settings.algorithm == "tree":
+        checks.append(gate.check_lead_is_allowed)
     if settings.on_loss == "continue":
         checks.append(gate.check_may_be_partial)
     opened = Opened()

@@ -40,6 +40,7 @@ class OwnWeights(Record):
 class OwnTrees(Record):
     """One agent's neighbours on the two trees. Only the lead has no `x_from` and no `y_to`."""
 
+    lead: str = ""
     x_from: str | None = None
     x_to: list[str] = []
     y_from: list[str] = []

@@ -2,9 +2,9 @@
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, Self
 
-from pydantic import ValidationError
+from pydantic import ValidationError, model_validator
 
 from abnet.base.errors import RuleError, listed, quoted
 from abnet.base.files import write_atomically
@@ -50,6 +50,8 @@ class Approval(Record):
     """None if the site's folder does not list the network's sites."""
     columns: list[str] | None = None
     """Those that it used when it was approved. None allows any, as in format 1 or if the data could not be read."""
+    allows_lead: bool = True
+    """Whether the owner was told that a site may lead."""
 
     def differences(self, settings: Mapping[str, Any]) -> list[str]:
         return sorted(name for name in {*self.settings, *settings} if self.settings.get(name) != settings.get(name))
@@ -66,8 +68,19 @@ class Approval(Record):
 
 
 class _ApprovalsFile(Record):
-    format: Literal[1, 2] = 2
+    format: Literal[1, 2, 3] = 3
     approvals: list[Approval]
+
+    @model_validator(mode="after")
+    def _migrated(self) -> Self:
+        """Let no site lead under an approval from 0.3.0, which knew no lead.
+
+        Format 2 took those over without their columns, and nothing else tells them from its own.
+        """
+        for approval in self.approvals if self.format < 3 else ():
+            names_the_trees = approval.settings.get("algorithm") == "tree"
+            approval.allows_lead = approval.columns is not None or names_the_trees
+        return self
 
 
 class Approvals:
@@ -94,6 +107,10 @@ class Approvals:
         kept = [approval for approval in self.read() if approval.settings not in revoked]
         content = _ApprovalsFile(approvals=[*kept, *approved]).model_dump_json(indent=2)
         write_atomically(self.path, content.encode())
+
+    def allow_lead(self, request: RunRequest) -> bool:
+        """Return whether the request's approval lets a site lead."""
+        return any(approval.allows_lead and not approval.differences(request.canonical) for approval in self.read())
 
     def objection(self, request: RunRequest, columns: Sequence[str] = ()) -> str | None:
         """Return why a request that uses these columns is not approved and what to do about it, or None if it is."""

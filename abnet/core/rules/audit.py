@@ -1,7 +1,7 @@
 """A site's record of every request. It holds names and counts, and never a cell's value.
 
 The file has one JSON object to a line, and only ever grows. A line with a `time` opens an entry, and a later line with
-the same `entry` updates its count of totals or its decision, or says when a rule stopped it.
+the same `entry` updates its count of totals or its decision, names the site that led, or says when a rule stopped it.
 """
 
 import json
@@ -16,7 +16,7 @@ from abnet.base.errors import InputError, StorageError
 from abnet.base.files import append_line
 from abnet.base.records import Record
 
-FORMAT = 2
+FORMAT = 3
 AUDIT_FILE = "audit.jsonl"
 
 
@@ -38,6 +38,8 @@ class AuditEntry(Record):
     totals: int = 0
     stopped: float | None = None
     """When a rule stopped it, after it had been allowed."""
+    lead: str | None = None
+    """The site that picked the points and saw the totals, if the trees were used. Formats 1 and 2 did not say."""
 
     @model_validator(mode="after")
     def _allowed_if_it_released(self) -> Self:

@@ -21,6 +21,7 @@ from abnet.core.rules.profile import Profile
 
 log = logging.getLogger("abnet.site")
 
+_LED = "On the trees one site picks the points and sees the totals"
 _ALIKE = 0.8
 """Two names count as a slip for each other if this part of their letters agree."""
 
@@ -44,6 +45,7 @@ class Gate:
         self._entry: str | None = None
         """The request's name in the audit record, once it stands there."""
         self._totals = 0
+        self._has_recorded_lead = False
 
     def check_agents(self) -> None:
         least = self._policy.min_agents
@@ -103,6 +105,26 @@ class Gate:
                 "The totals with and without a site would give that site's share away, so its rule allow_partial = "
                 "false forbids --on-loss continue. Start a run without that, and --exclude any site that is away.",
             )
+
+    def check_lead_is_allowed(self) -> None:
+        if not self._policy.allow_lead:
+            raise RuleError("allow_lead", f"{_LED}, which its rule allow_lead = false forbids. Use --algorithm newton.")
+
+    def check_may_use_trees(self, is_lead: bool) -> None:
+        """Refuse the trees unless the owner has agreed. Of two sites, the lead can take its own term from a total."""
+        self.check_lead_is_allowed()
+        if self._policy.approved_only and self._oversight and not self._oversight.approvals.allow_lead(self._request):
+            raise RuleError("approved_only", f"{_LED}, which its approval does not cover. Its owner can approve again.")
+        if self._request.agents == 2 and not is_lead:
+            self.check_may_share_gradient("On the trees two sites cannot hide it: use --algorithm newton.")
+
+    @property
+    def _follows_a_lead(self) -> bool:
+        try:
+            self.check_may_use_trees(is_lead=False)
+        except RuleError:
+            return False
+        return True
 
     @property
     def _column_rule(self) -> str | None:
@@ -249,6 +271,8 @@ class Gate:
         profile.min_cell_rows = self._policy.min_cell_rows
         profile.min_rows = self._policy.min_rows
         profile.shares_values = self._policy.share_values_in_errors
+        profile.shares_state = self._policy.share_state
+        profile.follows_a_lead = self._follows_a_lead
         profile.max_coefficients_per_row = self._policy.max_coefficients_per_row
         rows = profile.rows if profile.kind in ("table", "libsvm") else None
         self._open_entry(columns, rows, "refused" if problems else "allowed", profile.refusing_rule)
@@ -261,6 +285,12 @@ class Gate:
         self._totals += 1
         if self._oversight and self._entry:
             self._oversight.audit.update(self._entry, totals=self._totals)
+
+    def release_to_lead(self, lead: str) -> None:
+        """Record which site leads, before any sum goes its way."""
+        if self._oversight and self._entry and not self._has_recorded_lead:
+            self._oversight.audit.update(self._entry, lead=lead)
+            self._has_recorded_lead = True
 
     def release_failure(self, error: Exception) -> tuple[Cause, str]:
         """Return the cause and the message with which a request ends, once any refusal is on record."""

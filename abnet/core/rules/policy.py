@@ -21,6 +21,7 @@ class Policy(UserRecord):
     share_gradient: bool = True
     share_state: bool = True
     allow_partial: bool = True
+    allow_lead: bool = True
     approved_only: bool = False
     allowed_operators: list[str] | None = None
 

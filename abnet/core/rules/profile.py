@@ -81,6 +81,9 @@ class Profile(Record):
     min_cell_rows: int = 0
     min_rows: int = 0
     """Its rules of those names."""
+    shares_state: bool = True
+    follows_a_lead: bool = True
+    """Whether its rules and its approval let another site lead on the trees."""
     folds: list[str] = []
     """The folds in which it has rows."""
     copies: int = 1

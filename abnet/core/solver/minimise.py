@@ -96,8 +96,13 @@ def _grant_rounds(run: Run, problem: Problem) -> Exchange[Outcome]:
 
 
 def _take_over(run: Run, problem: Problem, point: Array, residuals: Array) -> Exchange[Outcome]:
-    """Let the trees go on from where AB has got to. After a crash, AB's last checkpoint leads here again."""
-    return solve_at_lead(run, problem, point, residuals[-1])
+    """Let the trees go on from where AB has got to, or the coordinator if a site will follow no lead.
+
+    After a crash, AB's last checkpoint leads here again.
+    """
+    if all(profile.follows_a_lead for profile in run.profiles.values()):
+        return solve_at_lead(run, problem, point, residuals[-1])
+    return solve_at_coordinator(run, problem, point)
 
 
 def _begin(run: Run, problem: Problem, controller: Controller) -> Exchange[tuple[Snapshot, Array]]:

@@ -56,7 +56,7 @@ class Plan:
     @cached_property
     def _own_trees(self) -> list[OwnTrees]:
         names = self.graph.names
-        own = [OwnTrees() for _ in names]
+        own = [OwnTrees(lead=self.lead) for _ in names]
         for sender, receiver in self.trees.outward:
             own[sender].x_to.append(names[receiver])
             own[receiver].x_from = names[sender]

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from abnet.base.arrays import Array
-from abnet.core.methods.newton import TREE
+from abnet.core.methods.newton import ON_TOTALS
 from abnet.core.protocol.messages import Start
 from abnet.core.solver.minimise import by_method
 from abnet.core.solver.outcome import Outcome
@@ -28,12 +28,11 @@ class Stages:
         self.problem = replace(problem, origin=point, start=start, is_warm=problem.is_warm or self.run.is_later_stage)
 
     def solve(self, tol: float) -> Exchange[Outcome]:
-        """Minimise from the last start. Once the trees have taken over, they keep the run."""
+        """Minimise from the last start. A method that has taken over from AB keeps the run."""
         settings = self.problem.settings.model_copy(update={"tol": tol})
         outcome = yield from by_method(self.run, replace(self.problem, settings=settings), self._method)
         self.run.is_later_stage = True
-        if outcome.method == TREE.name:
-            self._method = TREE
+        self._method = next((method for method in ON_TOTALS if method.name == outcome.method), self._method)
         return outcome
 
     @property

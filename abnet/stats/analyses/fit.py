@@ -111,7 +111,8 @@ def releases_of_fit(settings: Settings) -> list[str]:
     ]
     if settings.may_use_trees:
         said.append(
-            "Those masked sums may go through the sites next to it to one site, the lead, which then sees the totals."
+            "Unless a site's rule allow_lead forbids it, those masked sums may go through the sites next to it to one "
+            "site, the lead, which then picks the coefficients and sees the totals."
         )
     if settings.algorithm not in (NEWTON.name, TREE.name):
         shown = "how its predictors are spread"

@@ -177,3 +177,44 @@ def test_a_line_that_a_crash_cut_short_loses_no_other(tmp_path):
     network.run(FIT)
     entries, damaged = network.audit.read()
     assert len(damaged) == 1 and entries[0].totals == entries[1].totals - 1
+
+
+@pytest.fixture
+def hasty(monkeypatch):
+    """AB is found too slow at its first verdict."""
+    monkeypatch.setattr("abnet.core.solver.control.takeover.Takeover.is_due", lambda *_: True)
+
+
+@pytest.mark.takeover
+@pytest.mark.parametrize(
+    ("version", "columns", "finisher"),
+    [(1, None, "newton"), (2, None, "newton"), (2, ["sick", "age", "income"], "tree"), (3, None, "tree")],
+)
+def test_a_site_leads_only_under_an_approval_that_knew_of_leads(strict, hasty, version, columns, finisher):
+    stored = json.loads(strict.approvals.path.read_text())
+    del stored["approvals"][0]["allows_lead"]
+    stored["approvals"][0]["columns"] = columns
+    strict.approvals.path.write_text(json.dumps(stored | {"format": version}))
+    strict.approve({"target": "sick"})  # Writing the file anew must not change what the old approval means.
+    result = strict.run(FIT)
+    assert (result.status, result.finished_by) == ("converged", finisher)
+    assert (result.lead is None) == (finisher == "newton")
+    assert strict.audit.read()[0][-1].lead == result.lead
+
+
+@pytest.mark.takeover
+@pytest.mark.parametrize("given", [{"rules": {"allow_lead": False}}, {"rules": {"share_gradient": False}, "two": True}])
+def test_newton_finishes_wherever_the_rules_forbid_the_trees(tmp_path, hasty, given):
+    network = Overseen(tmp_path, share_state=True, **given["rules"])
+    settings = FIT | ({"exclude": ["east"]} if "two" in given else {})
+    result = network.run(settings | {"trace": 1})
+    expected = network.run(settings | {"algorithm": "newton"})
+    assert (result.status, result.finished_by, result.lead) == ("converged", "newton", None)
+    assert result.coefficients == pytest.approx(expected.coefficients, rel=1e-9)
+    assert result.trace.rounds == result.residuals.round == list(range(result.rounds + 1))
+
+
+def test_a_site_that_allows_no_lead_refuses_the_trees_by_itself(tmp_path):
+    network = Overseen(tmp_path, allow_lead=False)
+    assert "allow_lead = false" in network.run(FIT | {"algorithm": "tree"}).message
+    assert network.audit.read()[0][-1].totals == 0

@@ -12,10 +12,13 @@ from abnet.core.solver.queries import Exchange, next_order
 from abnet.core.solver.run import Run
 
 
-def solve_at_coordinator(run: Run, problem: Problem) -> Exchange[Outcome]:
-    """Take the steps. The agents do not count them, so they are told of each round that is to be shown."""
-    observer = _Observer(run, problem)
-    steps = NewtonSteps(problem, observer).solve()
+def solve_at_coordinator(run: Run, problem: Problem, point: Array | None = None) -> Exchange[Outcome]:
+    """Take the steps, from a point of AB if one is given.
+
+    The agents do not count them, so they are told of each round that is to be shown.
+    """
+    observer = _Observer(run, problem, point)
+    steps = NewtonSteps(problem, observer).solve(point)
     answers = None
     while True:
         try:
@@ -32,11 +35,12 @@ def solve_at_coordinator(run: Run, problem: Problem) -> Exchange[Outcome]:
 class _Observer:
     """Records each step as a round."""
 
-    def __init__(self, run: Run, problem: Problem) -> None:
-        self.rounds = self._first_round = run.first_round
-        self._marked = -1
+    def __init__(self, run: Run, problem: Problem, point: Array | None) -> None:
+        self._follows_ab = point is not None
+        self.rounds = self._first_round = run.result.rounds if self._follows_ab else run.first_round
+        self._marked = self.rounds if self._follows_ab else -1
         self._run = run
-        self._latest = StepResiduals(problem, len(run.plan.positions))
+        self._latest = StepResiduals(problem, len(run.plan.positions), point)
 
     def watch(self, step: int, point: Array, gradient: Array) -> bool:
         result = self._run.result
@@ -45,11 +49,13 @@ class _Observer:
         self.rounds = result.rounds = self._first_round + step
         if settings.reference is not None:
             result.residual = self._latest.row[DISTANCE].item()
-        if step or not self._run.is_later_stage:
+        if step or not (self._run.is_later_stage or self._follows_ab):
             self._run.progress_log.record(result, None, self._latest.row[None])
         return self.rounds < settings.max_rounds
 
     def took(self, steps: int) -> str:
+        if self._follows_ab:
+            return f"{self.rounds} rounds (AB was too slow, so newton took over at round {self._first_round})"
         return f"{self.rounds} Newton {plural('step', self.rounds)}"
 
     def mark_new_round(self) -> Exchange[None]:
