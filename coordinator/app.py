@@ -166,15 +166,15 @@ def _add_steering_routes(app: FastAPI, service: CoordinatorService) -> None:
         return service.resume(id, _operator(request), body.max_rounds if body else None)
 
     @app.post("/v1/runs/{id}/pause", response_model=Result, **_RUNS)
-    async def pause_run(id: RunId) -> Response:
+    async def pause_run(id: RunId, request: Request) -> Response:
         """Stop all agents at one round. The answer waits until they are there, 55 s at most."""
-        return await _whole(await service.pause(id), service.store)
+        return await _whole(await service.pause(id, _operator(request)), service.store)
 
     @app.post("/v1/runs/{id}/step", response_model=Result, **_RUNS)
-    async def step_run(id: RunId, body: Steps | None = None) -> Response:
+    async def step_run(id: RunId, request: Request, body: Steps | None = None) -> Response:
         """Run more rounds of a paused run. The answer waits until all agents are there, 55 s at most."""
         steps = body or Steps.checked({})
-        return await _whole(await service.step(id, steps.rounds, steps.until), service.store)
+        return await _whole(await service.step(id, steps.rounds, steps.until, _operator(request)), service.store)
 
 
 def _add_series_routes(app: FastAPI, service: CoordinatorService) -> None:

@@ -150,15 +150,16 @@ class CoordinatorService:
     def resume(self, id: str, operator: str | None, max_rounds: int | None) -> Result:
         return self._told_of(self.machine.resume(self.find(id), time.time(), operator, max_rounds))
 
-    async def pause(self, id: str) -> Result:
+    async def pause(self, id: str, operator: str | None) -> Result:
         """Pause a run, and wait for that unless it is queued behind another."""
-        result = self._told_of(self.machine.pause(self.find(id)))
+        result = self._told_of(self.machine.pause(self.find(id), time.time(), operator))
         is_next = result is next(run for run in self.machine.runs.values() if not run.finished)
         return await self.wait_for(id, _LONGEST_WAIT_S if is_next else 0.0)
 
-    async def step(self, id: str, rounds: int, until: int | None) -> Result:
+    async def step(self, id: str, rounds: int, until: int | None, operator: str | None) -> Result:
         result = self.find(id)
-        self._told_of(self.machine.step(result, (result.pause_at or 0) + rounds if until is None else until))
+        last_round = (result.pause_at or 0) + rounds if until is None else until
+        self._told_of(self.machine.step(result, last_round, time.time(), operator))
         return await self.wait_for(id, _LONGEST_WAIT_S)
 
     def _told_of(self, result: Result) -> Result:

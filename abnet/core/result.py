@@ -28,6 +28,8 @@ Status = Literal[
     "failed",
 ]
 RESUMABLE = ("failed", "cancelled", "round_limit")
+HANDING_OUT = "Handing out the answer."
+"""The last stage of a run whose agents act on its answer."""
 SERIES = ("tracker", "disagreement", "change", "distance")
 """The residuals of a round, each a mean over the agents: the norm of y_i, and the distances from x_i to its
 in-neighbours' mean, to its own last value and to the run's reference optimum."""
@@ -62,7 +64,7 @@ class Action(TypedDict):
 
     time: float
     operator: str | None
-    action: Literal["submit", "cancel", "resume"]
+    action: Literal["submit", "cancel", "resume", "pause", "step"]
 
 
 class Cost(Record):
@@ -90,7 +92,7 @@ class RunFields(Record):
     algorithm: str = "ab"
     operator: str | None = Field(None, description="Who asked for it, on a standing network.")
     submitted: float | None = Field(None, description="Seconds since 1970.")
-    history: list[Action] = Field([], description="On a standing network: who submitted, cancelled and resumed it.")
+    history: list[Action] = Field([], description="On a standing network: who has done what to it.")
     rounds: int = 0
     pause_at: int | None = Field(None, description="The round at which it is paused, or is going to pause.")
     seconds: float = 0.0
@@ -133,7 +135,7 @@ class RunResult(RunFields):
     @property
     def owner(self) -> str | None:
         """Return the operator who last set the run going. The sites judge it as that operator's."""
-        starts = [step["operator"] for step in self.history if step["action"] != "cancel"]
+        starts = [step["operator"] for step in self.history if step["action"] not in ("cancel", "pause")]
         return starts[-1] if starts else self.operator
 
 

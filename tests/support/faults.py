@@ -235,11 +235,11 @@ class World:
         if result.status == "paused":
             self.faults["pause"] += 1
             if self.random.random() < 0.5:
-                self.coordinator.step(result, result.rounds + self.random.randint(1, 5))
+                self.coordinator.step(result, result.rounds + self.random.randint(1, 5), 0.0, None)
             else:
                 self.coordinator.resume(result, 0.0, None)
         elif not result.settings.not_one_fit and self.random.random() < 0.3:
-            self.coordinator.pause(result)
+            self.coordinator.pause(result, 0.0, None)
 
     def lose_edge(self):
         """One edge dies and is later dropped, or else any edge moves to the relay."""

@@ -13,13 +13,14 @@ from abnet.base.errors import AbnetError, Cause, ConflictError, InputError, Stor
 from abnet.core.coordinator.attempt import run_attempt
 from abnet.core.coordinator.cost import CostMeter
 from abnet.core.coordinator.deadlines import Deadlines, Presence, Stall
+from abnet.core.coordinator.life import Life
 from abnet.core.coordinator.running import Running
 from abnet.core.coordinator.steps import Compute, Step, Steps, compute_at_once
 from abnet.core.graphs.graph import Graph
 from abnet.core.methods import Methods
 from abnet.core.protocol.frames import ATTEMPT_BYTES
 from abnet.core.protocol.messages import Order, Reply, Report
-from abnet.core.result import RESUMABLE, Action, AgentRows, RunResult, Status
+from abnet.core.result import HANDING_OUT, Action, AgentRows, RunResult, Status
 from abnet.core.settings import RunSettings
 from abnet.core.solver.pace import Pace
 from abnet.core.solver.plan import Plan, make_plan
@@ -60,6 +61,8 @@ class Coordinator(Generic[R]):
         """For each operator, a name for its token that a site can compare."""
         self.runs: dict[str, R] = {}
         """The runs that are not finished, oldest first, and any whose end could not be saved."""
+        self._lives: dict[str, Life] = {}
+        """Of those runs."""
         self.compute: Compute = compute_at_once
         self.stretch_s = math.inf
         """About how long the agents run before they report, and so how long a pause may take."""
@@ -84,95 +87,94 @@ class Coordinator(Generic[R]):
         result = self.analyses.result(id=id, algorithm=settings.algorithm, settings=settings, agents=agents)
         result.submitted = submitted
         result.operator = operator
-        result.pause_at = 0 if settings.paused else None
-        if operator:
-            result.history = [Action(time=submitted or 0.0, operator=operator, action="submit")]
-        return self._enqueue(result)
+        history = (Action(time=submitted or 0.0, operator=operator, action="submit"),) if operator else ()
+        return self._enqueue(result, Life(id, pause_at=0 if settings.paused else None, history=history))
 
-    def pause(self, result: R) -> R:
+    def pause(self, result: R, time: float, operator: str | None) -> R:
         """Have a run stop once its agents have finished their stretch. One that is queued stops when it begins."""
         kind = result.settings.not_one_fit
         if kind:
             raise ConflictError(f"Only a single fit can be paused, but run {result.id} is {kind}.")
-        _check_not_finished(result)
-        run = self._of(result)
-        if not (run and run.is_paused):
-            self._pause_at(result, result.rounds)
-        return result
+        action = Action(time=time, operator=operator, action="pause")
+        return self._steer(result, self._life(result).paused(action, result.rounds), result.settings)
 
-    def step(self, result: R, until: int) -> R:
+    def step(self, result: R, until: int, time: float, operator: str | None) -> R:
         """Let a paused run go on to a round, and pause there."""
-        if result.finished or result.pause_at is None:
-            raise ConflictError(f"Run {result.id} is {result.status}. Only a paused run can be stepped.")
-        if until < result.pause_at:
-            raise ConflictError(f"Run {result.id} is at round {result.pause_at} already, and cannot go back.")
-        if until > result.pause_at:
-            self._pause_at(result, until)
-        return result
+        action = Action(time=time, operator=operator, action="step")
+        return self._steer(result, self._life(result).stepped(action, until), result.settings)
 
     def resume(self, result: R, time: float, operator: str | None, max_rounds: int | None = None) -> R:
         """Go on with a run that is paused or has ended early, perhaps with a new limit on its rounds."""
-        is_paused = result.pause_at is not None and not result.finished
-        if not (is_paused or result.status in RESUMABLE):
-            raise ConflictError(
-                f"Run {result.id} is {result.status}. Only a paused, failed or cancelled run can be resumed, or one "
-                "that has run out of rounds."
-            )
+        life = self._life(result).resumed(Action(time=time, operator=operator, action="resume"))
         if (max_rounds or result.status == "round_limit") and (max_rounds or 0) <= result.rounds:
             raise ConflictError(f"Run {result.id} is at round {result.rounds}. To go on, give a greater max_rounds.")
         settings = result.settings.model_copy(update={"max_rounds": max_rounds or result.settings.max_rounds})
-        history = [*result.history, Action(time=time, operator=operator, action="resume")]
-        if not is_paused:
-            kept = {name: value for name, value in result if name in _KEPT_ON_RESUMING}
-            return self._enqueue(self.analyses.result(**kept, settings=settings, history=history))
-        # The sites judge a run by its settings and its operator, and so must open it again if either changes.
-        is_same = settings == result.settings and operator == result.owner
-        result.settings = settings
-        result.history = history
-        run = self._of(result)
-        if run and not is_same:
-            run.plan = self.plan(settings, result.dropped_edges, result.lost_agents)
-            run.pause_at(None)
-            self._begin_attempt(run)
-        self._pause_at(result, None)
+        if not result.finished:
+            return self._steer(result, life, settings)
+        kept = {name: value for name, value in result if name in _KEPT_ON_RESUMING}
+        return self._enqueue(self.analyses.result(**kept, settings=settings), life)
+
+    def cancel(self, result: R, time: float, operator: str | None) -> R:
+        life = self._life(result).cancelled(Action(time=time, operator=operator, action="cancel"))
+        who = f"operator {quoted(operator)}" if operator else "the operator"
+        self._end(result, life, f"Cancelled by {who}. It can be resumed.")
+        self._start_next()
         return result
 
     def _of(self, result: R) -> Running[R] | None:
         return self._running if self._running and self._running.result is result else None
 
-    def _pause_at(self, result: R, round: int | None) -> None:
-        """Move or remove a run's pause, and wake the run if it was resting."""
-        result.pause_at = round
+    def _life(self, result: R) -> Life:
+        return self._lives.get(result.id) or Life.of(result)
+
+    def _take_up_life(self, result: R, life: Life) -> None:
+        """Make this the run's life. Nothing else writes its status, its pause or its history."""
         run = self._of(result)
-        was_resting = result.status == "paused"
-        if run:
-            run.pause_at(round)
-            if run.is_paused:
-                run.restart_clock(self._now_s)
-            run.is_paused = False
-        self._progress_log.save(result)
-        if run and was_resting:
+        was = self._life(result)
+        if run and was.is_held and life.state in ("running", "replaying") and life.state != was.state:
+            run.restart_clock(self._now_s)
+            result.message = "Running."
+        self._lives[result.id] = life
+        life.show_in(result)
+
+    def _steer(self, result: R, life: Life, settings: RunSettings) -> R:
+        """Carry out an operator's action on a run that has not ended, once that is saved."""
+        steered = result.model_copy(update={"settings": settings})
+        life.show_in(steered)
+        self._progress_log.save(steered)
+        # The sites judge a run by its settings and its operator, and so must open it again if either changes.
+        is_same = settings == result.settings and steered.owner == result.owner
+        wakes = self._life(result).state == "paused" and life.state != "paused"
+        result.settings = settings
+        self._take_up_life(result, life)
+        run = self._of(result)
+        if run and not is_same:
+            run.plan = self.plan(settings, result.dropped_edges, result.lost_agents)
+            self._begin_attempt(run)
+        elif run and wakes:
             self._next_step(run, {})
+        return result
 
     def take_up(self, unfinished: list[R], time: float = 0.0) -> None:
         """Go on with the runs that an earlier process left, but cancel those of an operator who has been removed."""
         for result in sorted(unfinished, key=lambda result: result.status != "paused"):
+            life = Life.of(result)
             if result.owner and result.owner not in self.operator_keys:
-                result.history = [*result.history, Action(time=time, operator=None, action="cancel")]
-                reason = f"Cancelled, as the operator {quoted(result.owner)} was removed."
-                self._end(result, "cancelled", f"{reason} Another can resume it.")
+                reason = f"Cancelled, as the operator {quoted(result.owner)} was removed. Another can resume it."
+                self._end(result, life.cancelled(Action(time=time, operator=None, action="cancel")), reason)
             else:
                 self.runs[result.id] = result
+                self._lives[result.id] = life
         self._start_next()
 
-    def _enqueue(self, result: R) -> R:
+    def _enqueue(self, result: R, life: Life) -> R:
         if sum(not run.finished for run in self.runs.values()) >= limits.QUEUED_RUNS:
             raise ConflictError(f"{limits.QUEUED_RUNS} runs are waiting already, which is the limit. Cancel some.")
-        result.status = "waiting"
-        result.cause = None
+        life.show_in(result)
         result.message = "Queued behind another run."
         self._progress_log.save(result)
         self.runs[result.id] = result
+        self._lives[result.id] = life
         self._start_next()
         self._explain_queue()
         return result
@@ -190,13 +192,6 @@ class Coordinator(Generic[R]):
         for between, result in enumerate(queued):
             others = f", and behind {between} more" if between else ""
             result.message = f"Queued behind run {ahead.id}{whose}{stall}{others}."
-
-    def cancel(self, result: R, time: float, operator: str | None) -> R:
-        _check_not_finished(result)
-        result.history = [*result.history, Action(time=time, operator=operator, action="cancel")]
-        who = f"operator {quoted(operator)}" if operator else "the operator"
-        self._finish(result, "cancelled", f"Cancelled by {who}. It can be resumed.")
-        return result
 
     def hear(self, name: str, report: Report, now_s: float) -> None:
         """Take an agent's report, and go on to the next order once every agent has answered."""
@@ -267,7 +262,7 @@ class Coordinator(Generic[R]):
             return
         stall = run.update_status(self.agents, now_s)
         self._explain_queue()
-        if stall and stall.overdue and not run.is_paused:
+        if stall and stall.overdue and not self._life(run.result).is_held:
             self._stop_waiting(run.result, stall)
 
     def _stop_waiting(self, result: R, stall: Stall) -> None:
@@ -275,7 +270,12 @@ class Coordinator(Generic[R]):
         if stall.edges and self.drop_edges(stall.edges):
             return
         message = f"{stall.message} Then resume run {result.id}, or start one that leaves agents out with --exclude."
-        if stall.away and result.settings.on_loss == "continue":
+        may_go_on = stall.away and result.settings.on_loss == "continue"
+        if may_go_on and result.stage == HANDING_OUT:  # Some agents have acted on this answer, so it must stand.
+            result.warn(f"The answer may not have reached {agents_named(stall.away)}, as it was away by then.")
+            self._finish(result, "converged" if result.settings.tol else "round_limit", "The answer was handed out.")
+            return
+        if may_go_on:
             try:
                 self.leave_out(stall.away)
                 return
@@ -330,9 +330,8 @@ class Coordinator(Generic[R]):
             return
         deadline_s = result.settings.deadline_s or self.deadline_s
         deadlines = Deadlines(deadline_s, self.compute_deadline_s, self._now_s, self._now_s)
-        pace = Pace(lambda: self._now_s, self.stretch_s, result.pause_at)
-        is_paused = result.status == "paused"
-        self._running = Running(result, plan, deadlines, CostMeter(result.cost), pace, result.seconds, is_paused)
+        pace = Pace(lambda: self._now_s, self.stretch_s, lambda: self._life(result).pause_at)
+        self._running = Running(result, plan, deadlines, CostMeter(result.cost), pace, result.seconds)
         result.message = "Waiting for the agents."
         asker = f", for operator {quoted(result.owner)}" if result.owner else ""
         log.info("Run %s starts: %s on %d agents%s.", result.id, result.algorithm, len(plan.positions), asker)
@@ -341,8 +340,7 @@ class Coordinator(Generic[R]):
     def _begin_attempt(self, run: Running[R]) -> None:
         if run.steps:
             run.steps.abandon()
-        if run.result.status == "paused":
-            run.restart_clock(self._now_s)
+        self._take_up_life(run.result, self._life(run.result).after("begin"))
         run.attempts += 1
         if run.attempts > limits.ATTEMPTS:
             self._fail(run.result, "network", f"Agents restarted {limits.ATTEMPTS} times without progress.")
@@ -363,9 +361,11 @@ class Coordinator(Generic[R]):
 
     def _advance(self, run: Running[R], step: Step) -> None:
         result = run.result
-        result.pause_at = run.pace.pause_at  # It may have moved while the step was worked out.
+        assert run.steps is not None
+        if run.steps.status != "waiting":
+            self._take_up_life(result, self._life(result).after("open"))
         if isinstance(step, StopIteration):
-            self._finish(result, result.status, result.message)
+            self._finish(result, run.steps.status, result.message)
         elif isinstance(step, AbnetError):
             self._fail(result, step.cause, str(step))
         elif isinstance(step, Exception):
@@ -376,14 +376,21 @@ class Coordinator(Generic[R]):
             run.give_order(step, self._now_s)
             self.version += 1
         elif run.pace.is_paused_at(step.round):
-            run.pause(step.round, self._now_s)
-            self._explain_queue()
-            self._save_pause(result)
-            self.version += 1
+            self._hold(run, step.round)
         else:
             self._next_step(run, {})
 
-    def _save_pause(self, result: R) -> None:
+    def _hold(self, run: Running[R], round: int) -> None:
+        """Take note that every agent has stopped at this round."""
+        result = run.result
+        run.count_up(self._now_s)
+        run.attempts = 0
+        self._take_up_life(result, self._life(result).held_at(round))
+        result.rounds = round
+        result.waiting_for = []
+        result.message = f"Paused at round {round}. Step, resume or cancel run {result.id}."
+        self._explain_queue()
+        self.version += 1
         try:
             self._progress_log.save(result)
         except StorageError as error:
@@ -394,24 +401,25 @@ class Coordinator(Generic[R]):
         self._finish(result, "failed", message)
 
     def _finish(self, result: R, status: Status, message: str) -> None:
-        self._end(result, status, message)
-        self.version += 1
+        self._end(result, self._life(result).ended(status), message)
         self._start_next()
 
-    def _end(self, result: R, status: Status, message: str) -> None:
+    def _end(self, result: R, life: Life, message: str) -> None:
+        status = life.status
+        self.version += 1
         run = self._of(result)
         if run:
             run.count_up(self._now_s)
             self._running = None
             if run.steps:
                 run.steps.abandon()
-        result.status = status
+        self._lives.pop(result.id, None)
+        life.show_in(result)
         result.message = message
-        result.pause_at = None
         result.stage = None
         if result.lost_agents:
             fact = f"This run leaves out {agents_named(result.lost_agents)}, after a silence longer than the deadline."
-            result.warn(fact)
+            result.warn(f"{fact} Any bounds and constraints of theirs are left out too.")
             if status == "failed":
                 result.message = f"{message}\n{fact}"
         if result.cause != "network":
@@ -424,8 +432,3 @@ class Coordinator(Generic[R]):
         except StorageError as error:
             log.error("%s", error)
             result.warnings = [*result.warnings, f"This result is not saved. {error}"]
-
-
-def _check_not_finished(result: RunResult) -> None:
-    if result.finished:
-        raise ConflictError(f"Run {result.id} has already ended as {result.status}.")

@@ -25,8 +25,6 @@ class Running(Generic[R]):
     pace: Pace
     earlier_s: float
     """Time that the run took before this coordinator started it, or before its last pause."""
-    is_paused: bool
-    """Stays true while a crash makes it go back to its round, so that no deadline runs then either."""
     attempt: str = ""
     attempts: int = 0
     """Since the last new checkpoint."""
@@ -77,24 +75,7 @@ class Running(Generic[R]):
         result.warnings = []
         result.rows = result.trace = result.lead = result.accuracy = result.residual = result.coefficients = None
 
-    def pause(self, round: int, now_s: float) -> None:
-        """Take note that every agent has stopped at this round."""
-        self.count_up(now_s)
-        self.is_paused = True
-        self.attempts = 0
-        self.pause_at(round)
-        self.result.status = "paused"
-        self.result.rounds = round
-        self.result.waiting_for = []
-        self.result.message = f"Paused at round {round}. Step, resume or cancel run {self.result.id}."
-
-    def pause_at(self, round: int | None) -> None:
-        self.result.pause_at = self.pace.pause_at = round
-
     def restart_clock(self, now_s: float) -> None:
         """Leave a pause, whose time counts neither as the run's nor against any deadline."""
-        if self.result.status == "paused":
-            self.result.status = "running"
-            self.result.message = "Running."
         self.earlier_s = self.result.seconds
         self.deadlines.started_s = self.deadlines.progress_s = now_s

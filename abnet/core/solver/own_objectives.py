@@ -14,6 +14,7 @@ from abnet.core.objectives.penalty import Penalty
 from abnet.core.own_site import LookForNoise
 from abnet.core.protocol.messages import Finish, Start
 from abnet.core.protocol.totals import Layout
+from abnet.core.result import HANDING_OUT
 from abnet.core.rules.profile import Profile, Review
 from abnet.core.settings import RunSettings
 from abnet.core.solver.constrained import MethodOfMultipliers
@@ -90,6 +91,9 @@ def minimise_objectives(run: Run, names: list[str]) -> Exchange[None]:
         run.result.coefficients = dict(zip(names, outcome.estimate.point.tolist(), strict=True))
         is_answer = outcome.status == "converged" or not settings.tol
         if is_answer and any(profile.has_finish for profile in run.profiles.values()):
+            outcome.write_to(run.result)
+            run.result.stage = HANDING_OUT
+            run.progress_log.save(run.result)
             yield Finish(point=outcome.estimate.point)
     outcome.write_to(run.result)
 

@@ -18,8 +18,10 @@ _LATENCIES = 10
 class Pace:
     """Sizes the stretches of one run to last about `stretch_s`, and holds the run where it is to pause."""
 
-    def __init__(self, clock: Callable[[], float], stretch_s: float = math.inf, pause_at: int | None = None) -> None:
-        self.pause_at = pause_at
+    def __init__(
+        self, clock: Callable[[], float], stretch_s: float = math.inf, pause_at: Callable[[], int | None] = lambda: None
+    ) -> None:
+        self._pause_at = pause_at
         """The run pauses after the first stretch that reaches this round."""
         self.latency_s = math.inf
         """The least time in which all agents have answered an order."""
@@ -29,7 +31,8 @@ class Pace:
         self._began_s = 0.0
 
     def is_paused_at(self, round: int) -> bool:
-        return self.pause_at is not None and round >= self.pause_at
+        pause_at = self._pause_at()
+        return pause_at is not None and round >= pause_at
 
     def hold(self, round: int) -> Exchange[None]:
         """Wait for as long as the run is paused."""
@@ -40,7 +43,7 @@ class Pace:
         """Wait out any pause, and return the round at which the next stretch ends."""
         yield from self.hold(round)
         self._began_s = self._clock()
-        return min(round + self._rounds, last_round, max(self.pause_at or last_round, round + 1))
+        return min(round + self._rounds, last_round, max(self._pause_at() or last_round, round + 1))
 
     def end_stretch(self, rounds: int) -> None:
         """Learn the speed of a round."""
