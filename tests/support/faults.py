@@ -1,20 +1,21 @@
 """A seeded world in which the real state machines lose, repeat and reorder messages, and crash.
 
-A checker outside the agents watches Lemma 2 on every round, and the end must equal an undisturbed run bit for bit,
-unless an edge was dropped.
+Writes to the store fail and deadlines expire too. The operator resumes a run that has failed for either reason, and it
+must then end. A checker outside the agents watches Lemma 2 on every round, and the end must equal an undisturbed run
+bit for bit, unless an edge was dropped.
 """
 
 import math
 import random
 from collections import Counter, defaultdict
+from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache, partial
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from abnet.base.errors import InputError
+from abnet.base.errors import InputError, StorageError
 from abnet.core.agent.machine import Agent
 from abnet.core.agent.relay import RelayEnds
 from abnet.core.coordinator.machine import Coordinator
@@ -30,7 +31,7 @@ from abnet.stats.local import local_sites, numbered
 from abnet.stats.plugin import STATISTICS, local_simulator
 from abnet.stats.settings.analysis import checked_settings
 from abnet.stats.settings.fit import Settings
-from coordinator.store import Store
+from tests.support.by_hand import FailingStore
 from tests.support.problems import random_edges
 
 SEEDS_PER_PROBLEM = 20
@@ -148,11 +149,20 @@ class World:
         spare = [name for name in self.names if not graph.without([name]).missing_path()]
         self.mortal = self.random.choice(spare) if spare and self.problem.settings.on_loss == "continue" else None
         self.number, self.lost, self.lifetime = seed // SEEDS_PER_PROBLEM, None, self.random.choice([0, 1, 3, 8, 14])
-        self.store = Store(Path(":memory:"), 10)
+        self.mishaps = random.Random(-seed)
+        self.failed_writes = self.mishaps.choice([0, 0, 1, 3])
+        self.expiries = self.mishaps.choice([0, 0, 1, 2])
+        self.store = FailingStore()
         self.flying, self.echoes = [], []
         self.seen = defaultdict(dict)
         self.stretch_s, self.now_s = self.random.choice([math.inf, 30.0]), 0.0
         self.start_coordinator()
+
+    def write_fails(self):
+        fails = self.failed_writes > 0 and self.mishaps.random() < 0.15
+        self.failed_writes -= fails
+        self.faults["failed write"] += fails
+        return fails
 
     def start_coordinator(self):
         self.coordinator = Coordinator(self.problem.graph, BUILT_IN, STATISTICS, self.store, self.random.randbytes)
@@ -166,8 +176,9 @@ class World:
             self.finish(settings.model_copy(update={"max_rounds": 3}))
         result = self.finish(settings)
         if result.lost_agents:
-            assert result.lost_agents == [self.lost] and self.lost in result.warnings[-1]
-            self.problem = _problem(self.number, (self.lost,))
+            assert result.lost_agents == [self.lost] or self.faults["expired deadline"]
+            assert result.lost_agents[0] in result.warnings[-1]
+            self.problem = _problem(self.number, tuple(result.lost_agents))
         if not self.problem.residuals.size:  # It has no rounds of its own to keep.
             assert result.dropped_edges or result.model_dump(include=_COMPARED) == self.problem.expected, result.message
             return
@@ -184,20 +195,44 @@ class World:
 
     def finish(self, settings):
         run = self.coordinator.submit(settings).id
+        self.store.fails = self.write_fails
         for _ in range(_MOST_EVENTS):
-            if run not in self.coordinator.runs:
-                return with_trace(self.store.result(run), self.store)
-            self.event()
-        raise AssertionError("the run never ended")
+            result = self.coordinator.runs.get(run) or self.store.result(run)
+            if result.finished and result.cause not in ("storage", "network"):
+                self.store.fails = lambda: False
+                self.store.save(result)  # That may have failed, and the result then says so.
+                self.coordinator.runs.pop(run, None)
+                return with_trace(result, self.store)
+            with suppress(StorageError):  # An operator's request gets this as its answer.
+                self.resume_failed(result) if result.finished else self.event()
+        raise AssertionError(f"the run never ended: {result.message}")
+
+    def resume_failed(self, result):
+        assert self.faults["failed write" if result.cause == "storage" else "expired deadline"], result.message
+        if self.lost not in result.lost_agents:
+            self.mortal = self.lost = None
+        self.faults["resumed after a failure"] += 1
+        self.coordinator.resume(result, 0.0, None)
+
+    def expire_deadline(self):
+        """Whatever the run waits for, it has now waited too long. The agents that can be reached go on reporting."""
+        self.expiries -= 1
+        self.faults["expired deadline"] += 1
+        self.now_s += 2 * self.coordinator.compute_deadline_s
+        for name in set(self.names) - {self.cut_off, self.lost}:
+            self.coordinator.agents[name].heard_s = self.now_s
+        self.coordinator.tick(self.now_s)
 
     def event(self):
         name, chance = self.random.choice(self.names), self.random.random()
         self.now_s += 1
         if self.mortal and self.coordinator.runs and next(iter(self.coordinator.runs.values())).rounds >= self.lifetime:
             self.lost = self.mortal
-        if chance > 0.995:
+        if self.expiries and self.mishaps.random() < (0.02 if self.cut_off or self.lost else 0.001):
+            self.expire_deadline()
+        elif chance > 0.995:
             self.steer()
-        elif chance > 0.99 and self.lost and not next(iter(self.coordinator.runs.values())).lost_agents:
+        elif chance > 0.99 and self.lost and self.lost not in next(iter(self.coordinator.runs.values())).lost_agents:
             self.give_up_on_the_lost()
         elif chance < 0.003 and self.crashes > (0 if self.agents[name].own.checkpoints.held else 2):
             self.crash()

@@ -28,7 +28,10 @@ def test_faults_change_no_bit_and_no_mask_is_used_twice(monkeypatch):
         assert bool(of_variant["rounds checked"]) == has_trackers, variant
         faults += of_variant
     kinds = {"loss", "repeat", "late message", "partition", "agent crash", "coordinator crash", "lost checkpoint"}
-    assert faults.keys() >= kinds | {
+    assert (+faults).keys() >= kinds | {
+        "failed write",
+        "expired deadline",
+        "resumed after a failure",
         "earlier run",
         "pause",
         "lost member",
