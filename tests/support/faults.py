@@ -212,6 +212,7 @@ class World:
         if self.lost not in result.lost_agents:
             self.mortal = self.lost = None
         self.faults["resumed after a failure"] += 1
+        self.doomed = self.dead = None
         self.coordinator.resume(result, 0.0, None)
 
     def expire_deadline(self):
@@ -222,6 +223,8 @@ class World:
         for name in set(self.names) - {self.cut_off, self.lost}:
             self.coordinator.agents[name].heard_s = self.now_s
         self.coordinator.tick(self.now_s)
+        if any(run.lost_agents for run in self.coordinator.runs.values()):
+            self.doomed = self.dead = None
 
     def event(self):
         name, chance = self.random.choice(self.names), self.random.random()

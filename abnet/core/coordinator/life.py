@@ -110,11 +110,13 @@ class Life(NamedTuple):
         return self._by(action)._replace(pause_at=None)
 
     def _by(self, action: Action) -> Self:
-        """Return the life after an operator's action. Of one operator's steps in a row, the first stands for all."""
+        """Return the life after an operator's action. If one repeats a step or a pause, the first stands for all."""
         kind = action["action"]
         assert kind != "submit"
         last = self.history[-1] if self.history else None
-        repeats = kind == "step" and last and (last["action"], last["operator"]) == (kind, action["operator"])
+        repeats = (
+            kind in ("step", "pause") and last and (last["action"], last["operator"]) == (kind, action["operator"])
+        )
         return self.after(kind)._replace(history=self.history if repeats else (*self.history, action))
 
     def _objection(self, event: Event) -> str:

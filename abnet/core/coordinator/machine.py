@@ -297,8 +297,12 @@ class Coordinator(Generic[R]):
             run.steps.abandon()
         log.warning("Run %s goes on without %s.", result.id, agents_named(names))
         run.start_afresh(lost)
-        self._progress_log.record(result, None, np.empty(0))
-        self._begin_attempt(run)
+        try:
+            self._progress_log.record(result, None, np.empty(0))
+        except StorageError as error:
+            self._fail(result, error.cause, str(error))
+        else:
+            self._begin_attempt(run)
 
     def drop_edges(self, edges: Sequence[tuple[str, str]]) -> bool:
         """Go on without these edges, in a new attempt. Return False if the rest of the graph would not do."""
