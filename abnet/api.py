@@ -43,7 +43,7 @@ def fit(
     >>> result.status, [round(value, 6) for value in result.coefficients.values()]
     ('converged', [2.0, 4.0])
     """
-    return _simulate(sites, graph, agents, algorithm, settings).delivered()
+    return _simulate(sites, graph, agents, algorithm, settings)
 
 
 def analysis_function(name: str) -> Callable[..., Result]:
@@ -57,7 +57,7 @@ def analysis_function(name: str) -> Callable[..., Result]:
         algorithm: str | Method = "ab",
         **settings: Any,
     ) -> Result:
-        return _simulate(sites, graph, agents, algorithm, {**settings, "analysis": name}).delivered()
+        return _simulate(sites, graph, agents, algorithm, {**settings, "analysis": name})
 
     run.__name__ = name
     run.__doc__ = f"{ANALYSES[name]} The arguments are as for `abnet.fit`, with this analysis's settings."
@@ -103,7 +103,8 @@ def _simulate(sites: Any, graph: Any, agents: int | None, algorithm: str | Metho
     encoding = given.pop("encoding", None)
     settings = checked_settings({**given, "algorithm": algorithm})
     named = local_sites(sites, settings, agents, encoding)
-    return local_simulator(build_graph(graph, list(named)), named, methods).run(settings)
+    simulator = local_simulator(build_graph(graph, list(named)), named, methods)
+    return simulator.run(settings).delivered(simulator.error, stacklevel=4)
 
 
 def predict(model: Result | str | Path, data: Any, **options: Any) -> Array:

@@ -11,6 +11,7 @@ from abnet.base.arrays import Array, Packed
 from abnet.base.errors import AbnetError, DataError, ObjectiveError
 from abnet.core.objectives.coordinates import Coordinates
 from abnet.core.objectives.custom import CustomObjective
+from abnet.core.objectives.members import Members
 from abnet.core.objectives.multipliers import Augmented, terms_of
 from abnet.core.objectives.noise import noise_variances
 from abnet.core.objectives.objective import Objective
@@ -100,8 +101,10 @@ class OpenObjective(Opened):
     def __init__(self, given: Any, l2_share: float, name: str) -> None:
         super().__init__()
         self.name = name
-        self.own = own = CustomObjective(given, l2_share)
-        terms = terms_of(given, own)
+        members = Members(given)
+        self.own = own = CustomObjective(members, l2_share)
+        terms = terms_of(members, own)
+        self.warnings += map(DataError, members.warnings)
         self.augmented = Augmented(own, terms)
         self.evaluations = own.evaluations
         self.advance = own.advance.call if own.advance else None
@@ -110,6 +113,7 @@ class OpenObjective(Opened):
             kind="objective",
             indices=(1, own.dimension),
             names=own.names,
+            members=list(members.used),
             has_hessian=own.has_hessian,
             start=own.start,
             lower=own.lower,

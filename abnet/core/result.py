@@ -7,7 +7,7 @@ from pydantic import Field
 from typing_extensions import TypedDict
 
 from abnet.base.arrays import Array
-from abnet.base.errors import Cause
+from abnet.base.errors import Cause, agents_named, printable
 from abnet.base.records import Record
 from abnet.core.settings import RunSettings
 from abnet.core.trace import Trace
@@ -30,6 +30,7 @@ Status = Literal[
 RESUMABLE = ("failed", "cancelled", "round_limit")
 HANDING_OUT = "Handing out the answer."
 """The last stage of a run whose agents act on its answer."""
+_OF_A_SMOOTH_TERM = ("dimension", "gradient", "hessian", "value", "names", "start", "jacobian")
 SERIES = ("tracker", "disagreement", "change", "distance")
 """The residuals of a round, each a mean over the agents: the norm of y_i, and the distances from x_i to its
 in-neighbours' mean, to its own last value and to the run's reference optimum."""
@@ -106,6 +107,7 @@ class RunFields(Record):
     residual: float | None = Field(None, description="The agents' mean distance to the run's reference optimum.")
     rows: int | None = None
     agents: list[AgentRows] = []
+    members: dict[str, list[str]] | None = Field(None, description="By agent, those of its objective that were used.")
     coefficients: dict[str, float] | None = None
     trace: Trace | None = Field(None, description="With the setting `trace`. Its rounds are left out while it runs.")
     residuals: Residuals | None = Field(None, description="With those rounds.")
@@ -131,6 +133,15 @@ class RunResult(RunFields):
     @property
     def succeeded(self) -> bool:
         return self.status in ("converged", "completed")
+
+    @property
+    def restrictions_used(self) -> str:
+        """Say which agents' objectives had more than a smooth term, or nothing if none had."""
+        holders: dict[str, list[str]] = {}
+        for agent, members in (self.members or {}).items():
+            for member in (member for member in members if member not in _OF_A_SMOOTH_TERM):
+                holders.setdefault(member, []).append(agent)
+        return " ".join(printable(f"Used `{name}` of {agents_named(agents)}.") for name, agents in holders.items())
 
     @property
     def owner(self) -> str | None:

@@ -10,6 +10,7 @@ import numpy as np
 
 from abnet.base.arrays import Array
 from abnet.base.attachments import pack
+from abnet.base.errors import AbnetError
 from abnet.core.agent.machine import Agent
 from abnet.core.agent.opening import Resources
 from abnet.core.coordinator.machine import Coordinator
@@ -48,6 +49,12 @@ class Simulator(Generic[R]):
     def residuals(self) -> Array:
         """Return a row for each round from 0, with a column for each of `SERIES`."""
         return self.progress_log.residuals("")[:, 1:]
+
+    @property
+    def error(self) -> BaseException | None:
+        """Return what an agent's own code has raised, with its traceback."""
+        errors = (agent.attempt.error for agent in self.agents.values() if agent.attempt)
+        return next((error.__cause__ if isinstance(error, AbnetError) else error for error in errors if error), None)
 
     def run(self, settings: RunSettings, watch: Callable[[R], None] | None = None) -> R:
         """Carry out one run. Once the data is read, `watch` is called whenever every agent has answered an order."""

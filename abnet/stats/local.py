@@ -11,7 +11,7 @@ from typing import Any
 from abnet.base import limits
 from abnet.base.errors import InputError
 from abnet.base.unpacking import check_file
-from abnet.core.objectives.custom import is_objective
+from abnet.core.objectives.members import is_objective
 from abnet.core.own_site import ObjectiveSite
 from abnet.core.site import Site
 from abnet.stats.settings.analysis import AnalysisSettings

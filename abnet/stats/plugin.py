@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from contextlib import suppress
 
+from abnet.base.errors import listed
 from abnet.core.graphs.graph import Graph
 from abnet.core.methods import BUILT_IN, Methods
 from abnet.core.rules.profile import Profile, Review
@@ -18,6 +19,8 @@ from abnet.stats.results.result import Result
 from abnet.stats.settings.analysis import AnalysisSettings, read_settings
 from abnet.stats.settings.fit import Settings
 
+_OF_TABLES = {"family", "target", "features", "categorical", "positive", "columns", "decimal", "sheet", "missing"}
+
 
 def _hold_objectives(profiles: Mapping[str, Profile]) -> bool:
     return {profile.kind for profile in profiles.values()} - {"unreadable"} == {"objective"}
@@ -30,6 +33,9 @@ def _review_objectives(profiles: Mapping[str, Profile], settings: Settings) -> O
         review.problems.append("The agents have their own objectives, which have no columns and no rows to name.")
     if settings.chooses_l1:
         review.problems.append("The agents have their own objectives, which have no rows to hold out.")
+    ignored = settings.model_dump(include=_OF_TABLES, exclude_defaults=True)
+    if ignored:
+        review.warnings.append(f"The agents have their own objectives, so {listed(ignored)} had no effect.")
     return review
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from abnet.base.errors import InputError
 from abnet.base.plugins import load_named
-from abnet.core.objectives.custom import is_objective
+from abnet.core.objectives.members import is_objective
 from abnet.research import calls
 from abnet.web.terminal import as_json, say
 from abnet_cli.given import given_settings

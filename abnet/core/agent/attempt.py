@@ -81,6 +81,8 @@ class Attempt:
         self.serial = 0
         self.answer: Answer | None = None
         self.failure: Failure | None = None
+        self.error: Exception | None = None
+        """What was raised, for a caller in the same process."""
         self.is_quick = False
         """Whether the next `step` is sure to take only a few milliseconds."""
 
@@ -143,6 +145,7 @@ class Attempt:
         except Exception as error:
             cause, message = self._gate.release_failure(error)
             self._work = None
+            self.error = error
             self.failure = Failure(cause=cause, message=message)
         return []
 

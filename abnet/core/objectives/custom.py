@@ -19,29 +19,26 @@ from abnet.core.objectives.differences import (
     forward_difference,
     plain_hessian,
 )
+from abnet.core.objectives.members import Members
 from abnet.core.objectives.noise import seems_noisy
 from abnet.core.objectives.objective import Evaluations
-from abnet.core.objectives.own_code import OwnFunction, member_of
+from abnet.core.objectives.own_code import OwnFunction
 
-
-def is_objective(given: Any) -> bool:
-    if isinstance(given, tuple):
-        return len(given) > 1 and callable(given[1])
-    return callable(member_of(given, "gradient"))
+_WITHOUT_GRADIENT = {"project", "prox", "constraints", "lower", "upper"}
+"""With any of these an objective needs no smooth term."""
 
 
 class CustomObjective:
-    """Takes an object, a mapping or a tuple (dimension, gradient, hessian), and checks what its functions return."""
+    """Calls the functions of a user's objective, and checks what they return."""
 
     is_quick = False
 
-    def __init__(self, given: Any, l2_share: float = 0.0) -> None:
-        fields = ("dimension", "gradient", "hessian", "names", "start", "lower", "upper")
-        if isinstance(given, tuple):
-            given = dict(zip(fields, given, strict=False))
-        parts = [member_of(given, name) for name in fields]
-        dimension, gradient, hessian, names, *vectors = parts
-        if not isinstance(dimension, numbers.Integral) or not callable(gradient) or not callable(hessian or gradient):
+    def __init__(self, members: Members, l2_share: float = 0.0) -> None:
+        used = members.used
+        dimension = used.get("dimension")
+        names = used.get("names")
+        is_flat = "gradient" not in used and not _WITHOUT_GRADIENT.isdisjoint(used)
+        if not isinstance(dimension, numbers.Integral) or not (is_flat or callable(used.get("gradient"))):
             raise ObjectiveError("Its objective needs a whole number `dimension` and a function `gradient`.")
         self.dimension = int(dimension)
         if not 1 <= self.dimension <= limits.DIMENSION:
@@ -49,20 +46,20 @@ class CustomObjective:
         self.names = None if names is None else [str(name) for name in names]
         if self.names is not None and not len(set(self.names)) == len(self.names) == self.dimension:
             raise ObjectiveError(f"Its objective must have {dimension} different names, or none.")
-        self.start, self.lower, self.upper = map(self._vector, fields[-3:], vectors)
+        self.start, self.lower, self.upper = (self._vector(n, used.get(n)) for n in ("start", "lower", "upper"))
         self._domain = Domain.between(self.lower, self.upper)
-        self.has_hessian = hessian is not None
+        self.has_hessian = "hessian" in used or is_flat
         self.l2_share = l2_share
         self.evaluations = Evaluations()
         self.is_noisy = False
-        self.advance = OwnFunction.of(given, "advance")
-        self.finish = OwnFunction.of(given, "finish")
-        self._gradient = OwnFunction("gradient", gradient)
-        self._hessian = OwnFunction.of(given, "hessian")
+        self.advance = members.function("advance")
+        self.finish = members.function("finish")
+        self._gradient = members.function("gradient") or OwnFunction("gradient", np.zeros_like)
+        self._hessian = OwnFunction("hessian", lambda x: np.diag(0 * x)) if is_flat else members.function("hessian")
 
     def _vector(self, name: str, given: Any) -> Array | None:
         """Return a start or a bound as a vector. One number stands for all, and in a bound None stands for no bound."""
-        if given is None or callable(given):
+        if given is None:
             return None
         absent = {"lower": -np.inf, "upper": np.inf}.get(name, np.nan)
         with suppress(TypeError, ValueError):

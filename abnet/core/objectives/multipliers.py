@@ -17,12 +17,16 @@ from abnet.base.arrays import Array
 from abnet.base.errors import ObjectiveError
 from abnet.core.objectives.custom import CustomObjective
 from abnet.core.objectives.differences import forward_difference
+from abnet.core.objectives.members import Members
 from abnet.core.objectives.own_code import OwnFunction
 
 Product = Callable[[Array], Array]
 _SHORTEST = 1e-9
 _LONGEST = 1e-6
 """Of the point's size: the steps of a difference of a prox."""
+_CHECK_STEP = 1e-3
+_CHECK_ERROR = 2e-2
+"""A jacobian is checked by differences over this part of the point's size, and may be off by this part."""
 _WITHIN = 1e-2
 """Between those, the step is this part of the distance to the set, so that it does not cross the boundary."""
 
@@ -101,8 +105,31 @@ class Inequalities:
         lengths = np.maximum(lengths, -values / max(1.0, float(np.linalg.norm(x))))
         if not np.isfinite([values, lengths]).all():
             raise ObjectiveError("Its constraints or their jacobian are NaN or infinite. Give them bounds or a start.")
+        self._check_jacobian(self._inside(x), values)
         self._weights = np.where(lengths > 0, lengths, 1.0) ** -2
         self._multipliers = self._multipliers if self._multipliers.size else np.zeros_like(values)
+
+    def _check_jacobian(self, x: Array, values: Array) -> None:
+        """Refuse a jacobian that differences contradict. A row may be any positive multiple, which changes no answer.
+
+        A slope lies between the differences on its two sides, so neither curvature nor a kink looks like a mistake.
+        """
+        steps = _CHECK_STEP * (abs(x).max() or 1.0) * np.cos(np.arange(1, len(x) + 1) ** np.array([[1.5], [2], [2.5]]))
+        for step in steps:
+            step[(self._inside(x + step) != x + step) | (self._inside(x - step) != x - step)] = 0.0
+        ahead = np.array([self._at(x + step) - values for step in steps])
+        behind = np.array([values - self._at(x - step) for step in steps])
+        measured = (ahead + behind) / 2
+        claimed = steps @ self._rows(x, len(values)).T
+        multiples = (measured * claimed).sum(axis=0).clip(0.0) / np.maximum((claimed**2).sum(axis=0), 1e-300)
+        rounding = np.finfo(np.float32).eps * abs(values)
+        allowed = abs(ahead - behind).max(axis=0) + _CHECK_ERROR * abs(measured).max(axis=0) + rounding
+        wrong = np.flatnonzero((abs(measured - multiples * claimed) > allowed).any(axis=0))
+        if wrong.size:
+            raise ObjectiveError(
+                f"Row {wrong[0]} of its objective's jacobian is not the gradient of constraint {wrong[0]}, as "
+                "differences show. Check that it is not transposed."
+            )
 
     def _pulls(self, x: Array, rho: float) -> Array:
         if not self._weights.size:
@@ -136,14 +163,13 @@ class Inequalities:
         return float(self._at(x).max(initial=0.0))
 
 
-def terms_of(given: Any, own: CustomObjective) -> list[Term]:
+def terms_of(members: Members, own: CustomObjective) -> list[Term]:
     """Return the terms for an objective's `project`, `prox` and `constraints`."""
-    project, prox, values, jacobian = (OwnFunction.of(given, n) for n in ("project", "prox", "constraints", "jacobian"))
+    members.check_projection(own.dimension)
+    project, prox, values, jacobian = map(members.function, ("project", "prox", "constraints", "jacobian"))
     terms: list[Term] = [
         Proximal(function, own.dimension, function is project) for function in (project, prox) if function
     ]
-    if values and not jacobian:
-        raise ObjectiveError("Its objective has `constraints` but no `jacobian`, which gives their gradients as rows.")
     return [*terms, Inequalities(values, jacobian, own.inside)] if values and jacobian else terms
 
 

@@ -1,7 +1,7 @@
 """Calling a user's own functions, and checking what they return."""
 
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -14,10 +14,6 @@ _WAITS_S = (0.1, 0.4, 1.5)
 """A function that asks a device or a server is tried again after each of these waits."""
 
 
-def member_of(given: Any, name: str) -> Any:
-    return given.get(name) if isinstance(given, Mapping) else getattr(given, name, None)
-
-
 class OwnFunction:
     """One member of an objective. It gets copies and its value is copied, since it may change or reuse either."""
 
@@ -26,13 +22,6 @@ class OwnFunction:
         self._function = function
         self.is_single_precision = False
         """Whether it has returned floats of fewer than 64 bits."""
-
-    @classmethod
-    def of(cls, given: Any, name: str) -> "OwnFunction | None":
-        function = member_of(given, name)
-        if function is not None and not callable(function):
-            raise ObjectiveError(f"Its objective's `{name}` must be a function.")
-        return None if function is None else cls(name, function)
 
     def call(self, first: Array | int, *others: float) -> None:
         try:
@@ -43,7 +32,8 @@ class OwnFunction:
     def values(self, x: Array, *others: float, shape: tuple[int, ...] | None = None) -> Array:
         """Return its value in this shape, or else as a vector of any length. An overflow counts as infinite."""
         try:
-            returned = np.asarray(self._with_retries(x, *others))
+            given = self._with_retries(x, *others)
+            returned = np.asarray(given.toarray() if hasattr(given, "toarray") else given)  # SciPy's sparse matrices.
             value = np.array(returned, dtype=np.float64)
         except (OverflowError, FloatingPointError):
             return np.full(shape or 1, np.inf)

@@ -62,6 +62,8 @@ class Profile(Record):
     """The first and last feature index of a LIBSVM file, or 1 and an objective's dimension."""
     names: list[str] | None = None
     """An objective's names for its coefficients."""
+    members: list[str] = []
+    """Those of its objective that are used."""
     start: Packed | None = None
     lower: Packed | None = None
     upper: Packed | None = None

@@ -64,6 +64,7 @@ def minimise_objectives(run: Run, names: list[str]) -> Exchange[None]:
     """Minimise the sum of objectives that have passed their review, and fill in the run's result."""
     settings = run.plan.settings
     settings.check_dimension(len(names))
+    run.result.members = {name: profile.members for name, profile in run.profiles.items()}
     lower, upper, origin = _agreed_bounds(run.profiles, len(names))
     if settings.start is not None:
         by_name, warnings = settings.start_among(dict(zip(names, origin.tolist(), strict=True)))

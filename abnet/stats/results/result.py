@@ -30,14 +30,14 @@ class Result(ResultFields):
 
     def _parts(self) -> list[Part]:
         analysis = find_analysis(self.settings.analysis)
-        return [*analysis.summary(self, self.settings), rows_table(self), self.message]
+        return [*analysis.summary(self, self.settings), rows_table(self), self.restrictions_used, self.message]
 
-    def delivered(self) -> Self:
+    def delivered(self, error: BaseException | None = None, stacklevel: int = 3) -> Self:
         """Return the result as the library hands it over: a failure is raised, and warnings become Python's."""
         if self.status == "failed":
-            raise error_of(self.cause or "network")(self.message)
+            raise error_of(self.cause or "network")(self.message) from error
         for warning in self.warnings:
-            warnings.warn(warning, stacklevel=3)
+            warnings.warn(warning, stacklevel=stacklevel)
         return self
 
     def to_frame(self) -> Any:

@@ -1,0 +1,133 @@
+"""Reading the members of a user's objective, so that none is dropped or misread in silence.
+
+Every key of a dict was meant for abnet, so a mistake in one is refused. A class may use a name for something of its
+own, so a member that cannot be what abnet means is passed over, with a warning.
+"""
+
+import difflib
+import inspect
+import numbers
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from abnet.base.errors import ObjectiveError, quoted, suggestion
+from abnet.core.objectives.differences import any_direction
+from abnet.core.objectives.own_code import OwnFunction
+
+_VALUES = ("dimension", "names", "start", "lower", "upper")
+_ARGUMENTS = {"gradient": 1, "hessian": 1, "project": 1, "constraints": 1, "jacobian": 1, "prox": 2}
+_ARGUMENTS |= {"advance": 1, "finish": 1}
+"""The members that are functions, each with the number of its arguments."""
+_OF_A_TUPLE = ("dimension", "gradient", "hessian", "names", "start", "lower", "upper")
+_RESTRICTIONS = {
+    "lower": ("lb", "lowerbound", "lowerbounds", "lowerlimit", "xmin", "bounds", "box", "limits", "nonneg"),
+    "upper": ("ub", "upperbound", "upperbounds", "upperlimit", "xmax"),
+    "project": ("proj", "projection", "projector", "projectonto", "feasibleset"),
+    "prox": ("proximal", "proxop", "proxoperator"),
+    "constraints": ("cons", "ineq", "eq", "inequalities", "equalities", "aub", "bub", "aeq", "beq", "subjectto"),
+}
+"""The members that change which problem is solved, each with what other libraries call it."""
+_ALIKE = 0.8
+"""A name counts as a slip for another if this part of their letters agree."""
+_ROUGHLY = 1e-2
+"""A projection that comes from an inner solver may move its own value by this part."""
+
+
+def is_objective(given: Any) -> bool:
+    if isinstance(given, tuple):
+        return len(given) > 1 and callable(given[1])
+    return callable(_member(given, "gradient")) or isinstance(_member(given, "dimension"), numbers.Integral)
+
+
+def _member(given: Any, name: str) -> Any:
+    return given.get(name) if isinstance(given, Mapping) else getattr(given, name, None)
+
+
+class Members:
+    """The members of an object, a dict or a tuple that abnet will use, and warnings about the others."""
+
+    def __init__(self, given: Any) -> None:
+        if isinstance(given, tuple):
+            given = dict(zip(_OF_A_TUPLE, given, strict=False))
+        self._is_dict = isinstance(given, Mapping)
+        self.warnings: list[str] = []
+        found = {name: _member(given, name) for name in (*_VALUES, *_ARGUMENTS)}
+        self.used = {name: value for name, value in found.items() if value is not None}
+        others = given if self._is_dict else (name for name in dir(given) if not name.startswith("_"))
+        for name in (name for name in others if name not in found):
+            self._check_unknown(str(name), given[name] if self._is_dict else None)
+        for name, value in list(self.used.items()):
+            self._check_kind(name, value)
+        for name, partner in (("constraints", "jacobian"), ("jacobian", "constraints")):
+            if name in self.used and partner not in self.used:
+                self._pass_over(name, f"it has no `{partner}`. The jacobian has the constraints' gradients as rows")
+
+    def function(self, name: str) -> OwnFunction | None:
+        return OwnFunction(name, self.used[name]) if name in self.used else None
+
+    def check_projection(self, dimension: int) -> None:
+        """Pass over a class's `project` unless it gives a point, and leaves that point where it is."""
+        project = self.function("project")
+        if project is None or self._is_dict:
+            return
+        try:
+            once = project.values(any_direction(dimension), shape=(dimension,))
+            twice = project.values(once, shape=(dimension,))
+        except ObjectiveError as error:
+            if isinstance(error.__cause__, OSError):
+                raise
+            self._pass_over("project", f"it does not map a point to a point. {str(error).rstrip('.')}")
+            return
+        if np.linalg.norm(twice - once) > _ROUGHLY * np.linalg.norm([once, twice]):
+            self._pass_over("project", "it moves the point that it has just given, as no projection does")
+
+    def _check_unknown(self, name: str, value: Any) -> None:
+        meant = _restriction_like(name)
+        if not self._is_dict:
+            if meant:
+                self.warnings.append(f"Its objective's {quoted(name)} is not used. A restriction is called `{meant}`.")
+            return
+        is_label = isinstance(value, str) or (isinstance(value, numbers.Number) and meant in _ARGUMENTS)
+        if meant and value is not None and not is_label:
+            known = "`lower` and `upper`" if meant in _VALUES else f"`{meant}`"
+            raise ObjectiveError(f"Its objective has {quoted(name)}, which would be ignored. Give it as {known}.")
+        hint = suggestion(name, [*_VALUES, *_ARGUMENTS]) if callable(value) else ""
+        self.warnings.append(f"Its objective's key {quoted(name)} is not used. {hint}".strip())
+
+    def _check_kind(self, name: str, value: Any) -> None:
+        if name in ("start", "lower", "upper") and callable(value):
+            self._pass_over(name, "it is a function, and not numbers", is_label=name == "start")
+        elif name in _ARGUMENTS and name != "gradient" and not callable(value):
+            self._pass_over(name, f"`{name}` must be a function", is_label=isinstance(value, str))
+        elif name in _ARGUMENTS and name != "gradient" and not _takes(value, _ARGUMENTS[name]):
+            self._pass_over(name, f"it does not take {'(x, step)' if name == 'prox' else 'one argument'}")
+
+    def _pass_over(self, name: str, reason: str, is_label: bool = False) -> None:
+        if self._is_dict and not is_label:
+            raise ObjectiveError(f"Its objective's `{name}` cannot be used, as {reason}.")
+        del self.used[name]
+        self.warnings.append(f"Its objective's `{name}` is not used, as {reason}.")
+
+
+def _restriction_like(name: str) -> str | None:
+    """Return the restriction that a name is a slip or another word for, if any."""
+    plain = "".join(filter(str.isalnum, name.casefold()))
+    for member, others in _RESTRICTIONS.items():
+        spellings = [word for word in (member, *others) if word[0] == plain[:1] and len(word) > 3]
+        if plain in others or difflib.get_close_matches(plain, spellings, 1, _ALIKE):
+            return member
+    return None
+
+
+def _takes(function: Any, count: int) -> bool:
+    try:
+        signature = inspect.signature(function)
+    except (TypeError, ValueError):  # Some compiled functions do not say.
+        return True
+    try:
+        signature.bind(*[None] * count)
+    except TypeError:
+        return False
+    return True
