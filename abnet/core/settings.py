@@ -1,6 +1,7 @@
 """The settings that every run has: the method, and how the agents work together."""
 
 import hashlib
+import math
 from collections.abc import Callable, Mapping
 from typing import Annotated, Any, Literal, Self
 
@@ -42,11 +43,22 @@ Step = Annotated[float, Field(gt=0)]
 def _as_start(value: Any) -> Any:
     """Return a result's parameters by name, and anything else as it is."""
     fields = value if isinstance(value, Mapping) else getattr(value, "__dict__", {})
-    if not {"format", "coefficients"} <= fields.keys():
-        return value
-    if not isinstance(fields["coefficients"], Mapping):
-        raise ValueError("that result has no coefficients to start from")
-    return {**fields["coefficients"], **(fields.get("ancillary") or {})}
+    if {"format", "coefficients"} <= fields.keys():
+        parts = fields["coefficients"], fields.get("ancillary") or {}
+        if not all(isinstance(part, Mapping) for part in parts):
+            raise ValueError("that result has no coefficients to start from, or they are not by name")
+        value = {**parts[0], **parts[1]}
+    numbers = value.values() if isinstance(value, Mapping) else value if isinstance(value, list | tuple) else ()
+    if not all(map(_is_finite, numbers)):
+        raise ValueError("every value must be a finite number")
+    return value
+
+
+def _is_finite(number: Any) -> bool:
+    try:
+        return math.isfinite(float(number))
+    except (TypeError, ValueError, OverflowError):
+        return False
 
 
 def omitted_at(default: Any, description: str, **rules: Any) -> Any:

@@ -1,14 +1,18 @@
 """The commands that ask a saved model something, and need no network."""
 
+import re
 from argparse import Namespace
 
 from abnet.base.errors import InputError, quoted
-from abnet.base.text import split_at_commas
 from abnet.stats.results.anova import anova_of
 from abnet.stats.results.contrast import contrast_of
 from abnet.stats.results.contrast_files import save_contrast
 from abnet.stats.results.result import read_result
 from abnet.web.terminal import as_json, say
+
+_IN_QUOTES = re.compile(r'"((?:[^"]|"")*)"')
+_PAIR = re.compile(r'(?:(?<![^,= ])"(?:[^"]|"")*"|[^,])+')
+"""A quote opens only at the start of a name or a value, so an inch sign is only a character."""
 
 
 def contrast(options: Namespace) -> int:
@@ -33,11 +37,17 @@ def anova(options: Namespace) -> int:
     return 0
 
 
+def _unquoted(text: str) -> str:
+    inner = _IN_QUOTES.fullmatch(text.strip())
+    return inner[1].replace('""', '"').strip() if inner else text.strip()
+
+
 def _row(texts: list[str] | None, flag: str) -> dict[str, str]:
-    """Read `dose=10,smoker=yes`. A pair with a comma in it goes in double quotes."""
+    """Read `dose=10,smoker=yes`. A name, a value or a whole pair with a comma in it goes in double quotes."""
     row = {}
-    for pair in (pair for text in texts or () for pair in split_at_commas(text)):
-        name, equals, value = map(str.strip, pair.partition("="))
+    pairs = (pair.strip() for text in texts or () for pair in _PAIR.findall(text))
+    for pair in filter(None, pairs):
+        name, equals, value = map(_unquoted, _unquoted(pair).partition("="))
         if not equals:
             raise InputError(
                 f'{flag} takes pairs such as dose=10, not {quoted(pair)}. Put one with a comma in "quotes".'

@@ -12,6 +12,7 @@ import numpy as np
 import psutil
 import pytest
 
+from abnet_cli.commands.questions import _row
 from tests.support.network import ABNET, abnet, eventually, fitted, free_port
 from tests.support.tables import clinics
 
@@ -143,3 +144,10 @@ def test_analyze_certifies_only_where_the_assumptions_hold(here, cli):
     (here / "chain").write_text("0 1\n1 2\n")
     broken = cli("analyze", "--graph", "chain", "--family", "linear")
     assert "Strongly connected: no" in broken.out and "certifies nothing" in broken.out
+
+
+@pytest.mark.parametrize(
+    "text", ['race="White, other",h=5"', '"race=White, other", h=5"', '"race"="White, other",h=5"']
+)
+def test_a_value_of_a_row_may_hold_a_comma(text):
+    assert _row([text], "--at") == {"race": "White, other", "h": '5"'}

@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,8 @@ from abnet.base.text import read_lines
 Pairs = list[tuple[str, str]]
 _HEADERS = (["source", "target"], ["from", "to"], ["sender", "receiver"], ["src", "dst"])
 _SEPARATOR = re.compile(r"->|[,;\t]")
+_BEFORE_COMMENT = re.compile(r"[^#{]*(?:\{.*\}[^#]*|[^#]*)")
+"""NetworkX's attributes may hold a #, as a colour does."""
 _GML = re.compile(r"^\s*graph\s*\[", re.MULTILINE)
 
 
@@ -21,12 +24,12 @@ def pairs_of(graph: Any) -> Pairs:
     return loops + pairs + ([] if graph.is_directed() else [(target, source) for source, target in pairs])
 
 
-def read_pairs(path: Path) -> Pairs:
+def read_pairs(path: Path, agents: Collection[str] = ()) -> Pairs:
     """Return the edges in a file of GraphML, of GML, or with one edge to a line."""
     lines = read_lines(path)
     text = "\n".join(lines).strip()
     if text.startswith("<") or _GML.search(text):
-        graph = _parsed_document(path, text)
+        graph = _parsed_document(path, text, set(agents))
         pairs = pairs_of(graph)
         has_weights = any("weight" in data for _, _, data in graph.edges(data=True))
     else:
@@ -38,7 +41,8 @@ def read_pairs(path: Path) -> Pairs:
     return pairs
 
 
-def _parsed_document(path: Path, text: str) -> Any:
+def _parsed_document(path: Path, text: str, agents: set[str]) -> Any:
+    """Return the graph with its nodes named by their labels, unless it is GraphML's ids that name the agents."""
     import networkx
 
     try:
@@ -46,7 +50,11 @@ def _parsed_document(path: Path, text: str) -> Any:
     except (networkx.NetworkXException, SyntaxError, ValueError, KeyError, TypeError, RecursionError) as error:
         raise InputError(f"{path} cannot be read as {'GraphML' if text[0] == '<' else 'GML'}: {error}.") from None
     labels = {node: str(data.get("label", node)) for node, data in graph.nodes(data=True)}
-    if len(set(labels.values())) < len(labels):
+    are_distinct = len(set(labels.values())) == len(labels)
+    only_ids_fit = set(labels) <= agents and not set(labels.values()) <= agents
+    if text.startswith("<") and (only_ids_fit or not are_distinct):
+        return graph
+    if not are_distinct:
         raise InputError(f"Two nodes in {path} have the same label, which is an agent's name.")
     return networkx.relabel_nodes(graph, labels)
 
@@ -56,7 +64,7 @@ def _edge_list(path: Path, lines: list[str]) -> tuple[Pairs, bool]:
     pairs: Pairs = []
     has_weights = False
     for number, line in enumerate(lines, 1):
-        text = line.partition("#")[0].strip()
+        text = _BEFORE_COMMENT.findall(line)[0].strip()
         plain, brace, attributes = text.partition("{")
         cells = [cell.strip(' "') for cell in (_SEPARATOR.split(plain) if _SEPARATOR.search(plain) else plain.split())]
         cells = [cell for cell in (*cells, (brace + attributes).strip('"')) if cell]
@@ -78,6 +86,6 @@ def _edge_data(cells: list[str]) -> dict[str, Any] | None:
         return None
     kind = True if cells[2].startswith("{") else [("weight", float)]
     try:
-        return networkx.parse_edgelist([f"a\tb\t{cells[2]}"], delimiter="\t", data=kind)["a"]["b"]
+        return networkx.parse_edgelist([f"a\tb\t{cells[2]}"], comments=None, delimiter="\t", data=kind)["a"]["b"]
     except TypeError:
         return None

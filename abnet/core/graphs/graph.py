@@ -149,7 +149,7 @@ def build_graph(given: Any, names: Sequence[str]) -> Graph:
         if len(names) != 8:
             raise InputError(f"The graph {given} has 8 agents, but there are {len(names)}. Choose another --graph.")
         return Graph.of(names, PAPER_GRAPHS[given])
-    pairs = _pairs(given)
+    pairs = _pairs(given, names)
     ids = {end for pair in pairs for end in pair}
     if not ids <= set(names) and all(re.fullmatch(r"-?\d{1,18}", end) for end in ids):
         order = sorted({int(end) for end in ids})
@@ -171,12 +171,12 @@ def agents_of(given: Any) -> list[str] | None:
     return sorted(ids, key=int) if all(re.fullmatch(r"-?\d{1,18}", end) for end in ids) else ids
 
 
-def _pairs(given: Any) -> list[tuple[str, str]]:
+def _pairs(given: Any, names: Sequence[str] = ()) -> list[tuple[str, str]]:
     if isinstance(given, str | Path):
         if not Path(given).is_file():
             hint = suggestion(str(given), [*_SHAPES, *PAPER_GRAPHS])
             raise InputError(f"The graph {quoted(str(given))} is neither built in nor a file. {hint}")
-        return read_pairs(Path(given))
+        return read_pairs(Path(given), names)
     try:
         if hasattr(given, "is_directed"):
             return pairs_of(given)

@@ -49,6 +49,9 @@ def find_header(
         raise DataError(f"{label} is empty.")
     usual = Counter(len(row) for row in reversed(rows[len(rows) // 3 :])).most_common(1)[0][0]
     width = max(_extent(row[:usual]) for row in rows)
+    import_ids = next((i for i, row in enumerate(rows[:3]) if i and row[0].startswith('{"ImportId"')), None)
+    if import_ids:  # Qualtrics puts each question's text and its id below the names.
+        return Header(sample[0][:width], import_ids + 1)
     at = _header_row(rows, row_numbers, request, width)
     if request.columns is not None and not _is_header(rows, at, request):
         return _given(label, rows, request.columns, usual, width)

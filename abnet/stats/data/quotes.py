@@ -21,7 +21,7 @@ def outside_quotes(lines: list[str]) -> list[str]:
 def joins_rows(row: list[str], delimiter: str) -> bool:
     """Return whether a cell that spans lines is rather some whole rows, which a stray quote has joined.
 
-    That is so if each line, read without the quote, has as many cells as the first, and mostly numbers where that has.
+    That is so if each line, read without the quote, is a whole row with mostly numbers where the first has them.
     """
     for position, cell in enumerate(row):
         lines = [line.split(delimiter) for line in cell.split("\n")]
@@ -29,7 +29,7 @@ def joins_rows(row: list[str], delimiter: str) -> bool:
             continue
         first = row[:position] + lines[0]
         others = [cells for cells in (*lines[1:-1], lines[-1] + row[position + 1 :]) if "".join(cells).strip()]
-        if len(first) < 2 or not others or any(len(cells) != len(first) for cells in others):
+        if len(first) < max(len(row), 2) or not others or any(len(cells) != len(first) for cells in others):
             continue
         numeric = [j for j, text in enumerate(first) if is_number(text.strip())]
         below = [cells[j].strip() for cells in others for j in numeric]

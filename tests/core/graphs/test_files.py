@@ -45,3 +45,15 @@ def test_a_broken_file_is_named(tmp_path, text):
     (tmp_path / "broken").write_text(text)
     with pytest.raises(InputError, match="broken"):
         build_graph(tmp_path / "broken", NAMES)
+
+
+def test_attributes_do_not_hide_the_edges(tmp_path):
+    names = ["p", "q", "r"]
+    ring = networkx.cycle_graph(names, networkx.DiGraph)
+    networkx.set_edge_attributes(ring, "#00ff00", "colour")
+    networkx.write_edgelist(ring, tmp_path / "edges")
+    for kind, labels in {"same": "xxy", "titles": "xyz"}.items():
+        networkx.set_node_attributes(ring, dict(zip(names, labels, strict=True)), "label")
+        networkx.write_graphml(ring, tmp_path / kind)
+    for path in tmp_path.iterdir():
+        assert set(build_graph(path, names).named_edges) == set(ring.edges), path.name

@@ -60,3 +60,11 @@ def test_a_start_far_out_does_not_hide_separation():
     assert result.status == "no_finite_optimum"
     with pytest.raises(abnet.InputError, match="names none"):
         abnet.fit(HILLS, start={"age": 1})
+
+
+@pytest.mark.parametrize(
+    "start", [[float("nan")], {"x1": float("inf")}, [[1]], {"format": 4, "coefficients": {"x1": 1}, "ancillary": [1]}]
+)
+def test_a_malformed_start_is_explained(start):
+    with pytest.raises(abnet.InputError, match=r"finite number|not by name"):
+        abnet.fit([(1, lambda x: x)], start=start)

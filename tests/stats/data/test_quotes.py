@@ -50,3 +50,14 @@ def test_a_blank_line_in_a_single_column_is_a_missing_value(tmp_path):
     (tmp_path / "new").write_text("x\n\n1\n\n\n2\n\n")
     predicted = abnet.predict(abnet.fit(TABLE, formula="y ~ x", family="linear"), tmp_path / "new")
     assert np.isnan(predicted).tolist() == [True, False, True, True, False]
+
+
+def test_a_note_in_the_very_middle_is_not_two_rows(tmp_path):
+    with_notes(1, "late\nagain").assign(z=3, w=4)[["w", "x", "note", "y", "z"]].to_csv(tmp_path / "rows", index=False)
+    assert Source(tmp_path / "rows").read(Request()).column("y").numbers.tolist() == TABLE["y"].tolist()
+
+
+def test_the_extra_header_rows_of_qualtrics_are_no_people(tmp_path):
+    above = pd.DataFrame({"x": ["How old\nare you?", '{"ImportId":"QID1"}'], "y": ["Score", '{"ImportId":"QID2"}']})
+    pd.concat([above, TABLE]).to_csv(tmp_path / "rows", index=False)
+    assert Source(tmp_path / "rows").read(Request()).column("y").numbers.tolist() == TABLE["y"].tolist()
