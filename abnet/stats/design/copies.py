@@ -53,7 +53,37 @@ def rows_of_copies(table: Table, numbering: Column) -> Indices:
             fact = f"The copies in {table.label} differ in their rows"
             counts = f"copy {present[0]:.0f} has {len(copies[0])} and copy {present[position]:.0f} has {len(rows)}"
             raise DataError(f"{fact}: {counts}. {SAME_PEOPLE}", f"{fact}. {SAME_PEOPLE}")
-    return _person_by_person(table, np.array(copies))
+    original = np.flatnonzero(is_person & (numbers == 0))
+    if len(original) == len(copies[0]):
+        _check_has_gaps(table, numbering, copies[0], original)
+    left_out = _only_in_original(table, original, copies[0])
+    return _person_by_person(table, np.array([np.append(rows, left_out) for rows in copies]))
+
+
+def _only_in_original(table: Table, original: Indices, copy: Indices) -> Indices:
+    """Return the rows of copy 0 whose people the copies lack. Stata's style mlong copies only those with a gap."""
+    if len(original) <= len(copy):
+        return original[:0]
+    ids = [cell_codes(table.column(name)) for name in PERSON_COLUMNS if table.has(name)]
+    if not ids:
+        raise DataError(
+            f"Copy 0 in {table.label} has more people than the others, and no column .id or _mi_id says who they are. "
+            "Save whole copies, as Stata does after mi convert flong."
+        )
+    table.warn(f"The people who stand only in copy 0 of {table.label} were added to every copy, as for Stata's mlong.")
+    return original[~np.isin(ids[0][original], ids[0][copy])]
+
+
+def _check_has_gaps(table: Table, numbering: Column, first: Indices, original: Indices) -> None:
+    """Warn if copy 0 differs from the first copy but has no more gaps, and so looks like a completed copy itself."""
+    columns = [column for column in table.columns.values() if column.name != numbering.name]
+    has_gaps = any(column.is_present[original].sum() < column.is_present[first].sum() for column in columns)
+    differs = any((np.sort(codes[first]) != np.sort(codes[original])).any() for codes in map(cell_codes, columns))
+    if differs and not has_gaps:
+        table.warn(
+            f"Copy 0 in {table.label} was left out as the original, though it has no gaps. If it is a completed copy, "
+            "number the copies from 1."
+        )
 
 
 def _copy_numbers(table: Table, numbering: Column, rows: Indices) -> Indices:

@@ -80,6 +80,7 @@ class Design(Record):
     strata: list[str] = []
     group: str | None = omitted_at(None, "The column whose groups have a random intercept.")
     aliased: list[str] = omitted_at([], "The columns that earlier ones make redundant. They are left out.")
+    relations: list[dict[str, float]] = omitted_at([], "For each, a combination of columns that the rows cannot see.")
     means: list[float] | None = omitted_at(None, "Of a model without an intercept of its own: the pooled mean row.")
     mean_offset: float = omitted_at(0.0, "That row's offset.")
     indices: tuple[int, int] | None = None

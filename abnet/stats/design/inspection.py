@@ -225,7 +225,7 @@ class Inspection:
     def offer_of(self, term: Term) -> Variable:
         """Return the variable that a term stands for, or refuse a term that this site has not offered in that way."""
         for variable in self._offers.get(identity(term.steps, self.table.homonyms), ()):
-            is_same_kind = (variable in self._categories) == (term.levels is not None)
+            is_same_kind = (variable in self._categories) == (term.levels is not None) or not self.complete.any()
             if is_same_kind and (term.basis.completes(variable.basis) if term.basis else variable.basis is None):
                 return variable
         raise InputError(f"It was asked to use the column {quoted(term.name)} as it had not offered it.")

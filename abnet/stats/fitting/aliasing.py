@@ -54,8 +54,26 @@ def dependent_columns(hessian: Array, rotation: Array | None) -> list[int]:
     return dependent
 
 
-def without_columns(design: Design, redundant: list[int]) -> Design:
-    """Return the design with these columns aliased."""
+def constant_relations(design: Design, moments: Moments, constant: list[int]) -> Array:
+    """Return a row for each constant column: the combination of it and any intercept that is zero in every row."""
+    relations = np.array([np.eye(1, design.n_columns, j)[0] for j in constant]).reshape(-1, design.n_columns)
+    if design.has_intercept_column:
+        relations[:, 0] = -moments.mean[constant]
+    return relations
+
+
+def dependent_relations(problem: ModelProblem, dependent: list[int]) -> Array:
+    """Return a row for each dependent column: the combination of it and the kept ones that no fit can see."""
+    width = problem.design.n_columns
+    _, vectors = np.linalg.eigh(problem.start.curvature[:width, :width])
+    null = problem.coordinates.forward(vectors[:, : len(dependent)]).T
+    relations = np.linalg.lstsq(null[:, dependent], null)[0]
+    sizes = abs(relations) * np.hypot(problem.moments.mean, problem.moments.deviation)
+    return np.where(sizes > _COLLINEAR * sizes.max(axis=1, keepdims=True), relations, 0.0)
+
+
+def without_columns(design: Design, redundant: list[int], relations: Array) -> Design:
+    """Return the design with these columns aliased, which keeps the relations that made them so."""
     names = design.column_names()
     dropped = {*design.aliased, *(names[j] for j in redundant)}
     if len(redundant) == len(names) or design.indices:
@@ -63,7 +81,9 @@ def without_columns(design: Design, redundant: list[int]) -> Design:
             f"{listed(quoted(names[j]) for j in redundant)} cannot be estimated, being constant or collinear with "
             "other columns, or absorbed by the baselines. Choose other terms, or add a penalty with --l2."
         )
-    return design.model_copy(update={"aliased": [name for name in design.all_column_names() if name in dropped]})
+    aliased = [name for name in design.all_column_names() if name in dropped]
+    named = [{names[j]: row[j].item() for j in np.flatnonzero(row)} for row in relations]
+    return design.model_copy(update={"aliased": aliased, "relations": [*design.relations, *named]})
 
 
 def aliasing_warning(names: list[str]) -> str:

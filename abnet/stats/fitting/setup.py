@@ -21,7 +21,14 @@ from abnet.core.solver import hessians
 from abnet.core.solver.hessians import SINGULAR
 from abnet.core.solver.queries import Exchange, ask_exactly, curvature_for, start_at
 from abnet.stats.design.design import Design
-from abnet.stats.fitting.aliasing import absorbed_columns, constant_columns, dependent_columns, without_columns
+from abnet.stats.fitting.aliasing import (
+    absorbed_columns,
+    constant_columns,
+    constant_relations,
+    dependent_columns,
+    dependent_relations,
+    without_columns,
+)
 from abnet.stats.fitting.problem import ModelProblem
 from abnet.stats.fitting.standard_errors import check_clusters
 from abnet.stats.models.model import Model
@@ -62,6 +69,7 @@ def set_up_model(design: Design, rows: int, settings: Settings, left_out: Sequen
         moments = pooled_moments(sums, rows, design.n_columns, design.indices is None)
         _check_can_be_fitted(model, design, moments, settings)
         redundant = constant_columns(design, moments) if must_be_unique else []
+        relations = constant_relations(design, moments, redundant)
         if not redundant:
             if must_be_unique:
                 _check_enough_rows(design, moments)
@@ -71,7 +79,8 @@ def set_up_model(design: Design, rows: int, settings: Settings, left_out: Sequen
             problem, redundant = yield from _well_conditioned(problem)
             if not (redundant and must_be_unique):
                 return problem
-        design = without_columns(design, redundant)
+            relations = dependent_relations(problem, redundant)
+        design = without_columns(design, redundant, relations)
 
 
 def _total_moments(question: Encode) -> Exchange[Fixed]:

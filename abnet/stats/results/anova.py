@@ -3,7 +3,7 @@
 import math
 from typing import Literal
 
-from abnet.base.errors import InputError
+from abnet.base.errors import InputError, quoted
 from abnet.base.records import Record
 from abnet.base.text import key
 from abnet.stats.data.numbers import label_key
@@ -11,7 +11,7 @@ from abnet.stats.design.design import Design
 from abnet.stats.results.distributions import chi_squared_p, f_p
 from abnet.stats.results.fields import ResultFields
 from abnet.stats.results.inference import check_has_errors
-from abnet.stats.results.nesting import is_nested
+from abnet.stats.results.nesting import coarser_categories, is_nested
 
 _SAME = 1e-7
 """Two figures of the same rows agree to this part."""
@@ -44,10 +44,17 @@ def anova_of(small: ResultFields, large: ResultFields) -> Anova:
         small, large = reversed([small, large])
         warnings.append("The first fit is the larger, so the second was tested against it.")
     df = _parameters(large) - _parameters(small)
-    if not is_nested(small, large):
+    finer = coarser_categories(small, large)
+    fits_worse = (large.deviance or 0.0) > (small.deviance or 0.0) + _SAME * abs(small.deviance or 0.0)
+    if not is_nested(small, large, finer) or (finer and fits_worse):
         raise InputError(
             "The fits are not nested: the larger cannot make every prediction of the smaller. Compare AICs."
         )
+    warnings += [
+        f"The test holds only if each {quoted(fine)} lies within one {quoted(coarse)}, which the results cannot show. "
+        f"To be sure, add {quoted(coarse)} to the larger formula."
+        for coarse, fine in finer.items()
+    ]
     if not df:
         raise InputError("The two fits are of the same model, so there is nothing to test.")
     assert small.design is not None and large.design is not None

@@ -20,6 +20,7 @@ _POINTS = 61
 _MIDDLE_90 = 1.645
 """Nine tenths of a normal column lie within this many standard deviations of its mean."""
 _LARGEST_LOG = 709.0
+_ORTHOGONAL = 1e-5
 
 
 class Contrast(Record):
@@ -187,19 +188,37 @@ def _ratio_name(model: ResultFields) -> str | None:
 
 
 def _estimable(model: ResultFields, changes: Array, contrast: Contrast) -> Array:
-    """Return the changes of the columns that have a coefficient, or refuse rows that differ in another."""
-    assert model.design is not None
-    names = np.array(model.design.all_column_names())
-    is_aliased = np.isin(names, model.design.aliased)
-    needed = names[is_aliased & changes.any(axis=0)].tolist()
-    if needed:
-        raise InputError(f"The rows differ in {listed(map(quoted, needed), 4)}, which the fit could not estimate.")
-    if is_aliased.any():
-        contrast.warnings.append(
-            f"The fit could not estimate {listed(map(quoted, model.design.aliased), 4)}, so the effect of any column "
-            "that is collinear with that includes its effect too."
-        )
+    """Return the changes of the columns that have a coefficient, or refuse a difference that the data cannot tell.
+
+    It can be told if it is orthogonal to every relation among the columns. An earlier result does not hold those.
+    """
+    design = model.design
+    assert design is not None
+    names = design.all_column_names()
+    is_aliased = np.isin(names, design.aliased)
+    is_changed = {name: column.any() for name, column in zip(names, changes.T, strict=True)}
+    for relation in design.relations or [{name: 1.0} for name in design.aliased]:
+        weights = np.array([relation.get(name, 0.0) for name in names])
+        is_told = (abs(changes @ weights) <= _ORTHOGONAL * (abs(changes) @ abs(weights))).all()
+        aliased = [name for name in relation if name in design.aliased]
+        has_levels = any("[" in name for name in relation)
+        # Numbers may be collinear only in the rows that were seen, so no change of an aliased one is trusted.
+        if not is_told if has_levels else any(is_changed[name] for name in aliased):
+            raise InputError(
+                f"The difference rests on {listed(map(quoted, aliased), 4)}, which the fit could not estimate. One of "
+                "the rows may lie in a cell without data."
+            )
+        contrast.warnings += [] if is_told else [_includes_effect_of(aliased)]
+    if design.aliased and not design.relations:
+        contrast.warnings.append(f"{_includes_effect_of(design.aliased)} Fit again to learn whether this one does.")
     return changes[:, ~is_aliased]
+
+
+def _includes_effect_of(aliased: list[str]) -> str:
+    return (
+        f"The fit could not estimate {listed(map(quoted, aliased), 4)}, so the effect of any column that is collinear "
+        "with that includes its effect too."
+    )
 
 
 def _estimates(model: ResultFields, changes: Array, shifts: Array, has_ratio: bool) -> list[dict[str, Cell]]:

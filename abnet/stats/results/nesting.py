@@ -4,6 +4,8 @@ Names cannot tell, since `age` lies within `ns(age, 3)`. So both designs are mad
 column of the smaller must be a combination of those of the larger.
 """
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from abnet.base.arrays import Array
@@ -18,13 +20,32 @@ _WITHIN = 1e-8
 """A column that is nested is left with only rounding, relative to its length."""
 
 
-def is_nested(small: ResultFields, large: ResultFields) -> bool:
+def coarser_categories(small: ResultFields, large: ResultFields) -> dict[str, str]:
+    """Return the categories that only the smaller fit has, each with one of the larger whose levels it may merge.
+
+    Whether each clinic lies in one region is a fact of the rows, which no result holds.
+    """
+    assert small.design is not None and large.design is not None
+    inner = Inputs(small.design).categories
+    outer = Inputs(large.design).categories
+    own = [name for name in outer if key(name) not in map(key, inner)]
+    finest = max(own, key=lambda name: outer[name].n_columns, default=None)
+    lacking = [name for name in inner if key(name) not in map(key, outer)]
+    return {name: finest for name in lacking if finest and inner[name].n_columns < outer[finest].n_columns}
+
+
+def is_nested(small: ResultFields, large: ResultFields, finer: Mapping[str, str]) -> bool:
+    """Return whether it is, given that each of some categories only merges the levels of a `finer` one."""
     assert small.design is not None and large.design is not None and large.design.model is not None
     if small.design.group and key(small.design.group) != key(large.design.group or ""):
         return False
     inputs = [Inputs(small.design), Inputs(large.design)]
     count = _ROWS + _ROWS_PER_COLUMN * large.design.n_columns
     values = _random_rows([small, large], inputs, count)
+    for coarse, fine in finer.items():
+        levels = inputs[0].categories[coarse].levels or [""]
+        _, codes = np.unique(values[key(fine)], return_inverse=True)
+        values[key(coarse)] = [levels[code % len(levels)] for code in codes]
     try:
         (inner, inner_offsets), (outer, outer_offsets) = (_encoded(own, values, count) for own in inputs)
     except InputError:  # A level of one fit means nothing to the other.

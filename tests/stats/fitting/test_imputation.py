@@ -143,3 +143,29 @@ def test_copies_are_not_taken_for_more_people_in_silence():
     assert "say --imputation .imp" in abnet.describe(LONG, variables=["age"]).warnings[0]
     assert not abnet.fit(LONG[LONG[".imp"] == 1], formula="died ~ age").warnings
     assert "its rule min_rows = 100 does not" in under_rules(LONG, Policy(min_rows=100), imputation=None).message
+
+
+def stacked(first_number=1):
+    """Return 30 people, of whom each fifth has a gap, and three completed copies of them."""
+    random = np.random.default_rng(5)
+    people = pd.DataFrame({"_mi_id": range(30), "x": random.normal(size=30), "y": random.normal(size=30), "m": 0})
+    has_gap = people.index % 5 == 0
+    copies = [people.assign(x=people.x + has_gap * random.normal(size=30), m=first_number + m) for m in range(3)]
+    return people.assign(x=people.x.mask(has_gap)), copies, has_gap
+
+
+def test_copies_of_only_the_incomplete_people_are_completed_from_the_original():
+    original, copies, has_gap = stacked()
+    settings = {"formula": "y ~ x", "family": "linear", "imputation": "m"}
+    short = pd.concat([original, *(copy[has_gap] for copy in copies)])
+    with pytest.warns(UserWarning, match="added to every copy"):
+        result = abnet.fit(short, **settings)
+    assert result.rows == 30
+    assert result.standard_errors == pytest.approx(abnet.fit(pd.concat(copies), **settings).standard_errors)
+    with pytest.raises(abnet.InputError, match="Save whole copies"):
+        abnet.fit(short.drop(columns="_mi_id"), **settings)
+
+
+def test_a_completed_copy_0_is_not_left_out_in_silence():
+    with pytest.warns(UserWarning, match="number the copies from 1"):
+        abnet.fit(pd.concat(stacked(0)[1]), formula="y ~ x", family="linear", imputation="m")

@@ -3,6 +3,7 @@
 import json
 import subprocess
 import sys
+from contextlib import nullcontext
 from pathlib import Path
 
 import numpy as np
@@ -102,7 +103,8 @@ def test_a_result_of_an_earlier_release_works_or_names_the_column(release, tmp_p
     expected = abnet.contrast(fit("died ~ age + arm"), **rows).records[0]
     assert abnet.contrast(tmp_path / "m.json", **rows).records[0] == pytest.approx(expected, rel=1e-6)
     if saved("--formula", "died ~ age * arm"):  # The first release has no formulas.
-        with pytest.raises(abnet.InputError, match='"age" needs a value'):
+        has_means = '"column_summaries"' in (tmp_path / "m.json").read_text()
+        with nullcontext() if has_means else pytest.raises(abnet.InputError, match='"age" needs a value'):
             abnet.contrast(tmp_path / "m.json", **rows)
         assert abnet.contrast(tmp_path / "m.json", at={"arm": "c", "age": 50}, versus={"arm": "a"}).std_error
 
