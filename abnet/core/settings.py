@@ -135,6 +135,11 @@ class RunSettings(UserRecord):
         return self.algorithm == "tree" or (self.is_automatic_ab and self.tol > 0)
 
     @property
+    def is_steered(self) -> bool:
+        """Return whether the operator has a say in which points the run visits."""
+        return any(choice is not None for choice in (self.start, self.step_size, self.momentum))
+
+    @property
     def has_l1(self) -> bool:
         return False
 

@@ -66,7 +66,8 @@ class FitAnalysis(Analysis[Settings]):
         )
         copies = (
             f"The same for each completed copy that {quoted(settings.imputation or '')} numbers, and masked counts of "
-            "the rows in which two copies differ. Comparing the copies' totals gives sums over the imputed rows alone."
+            "the rows in which the copies differ, also by level. Comparing the copies' totals gives sums over the "
+            "imputed rows alone."
         )
         return [*releases_of_fit(settings), *([copies] if settings.imputation else []), result]
 
@@ -119,6 +120,11 @@ def releases_of_fit(settings: Settings) -> list[str]:
         if settings.precondition == "none" or not settings.family_model.keeps_outcomes_out_of_frames:
             shown += ", and sums that depend on its outcomes"
         said.append(f"Its running estimates, to the sites next to it. From those they can work out {shown}.")
+    if settings.is_steered:
+        said.append(
+            "The operator steers the coefficients, by a start or a step. With min_cell_rows set and share_state off, "
+            "figures are given only at the optimum. The agents' mean residuals are shown in any case."
+        )
     if settings.trace:
         said.append(
             "A trace: its own estimates and gradients from round to round, unmasked, to the coordinator and every "

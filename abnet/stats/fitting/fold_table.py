@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from abnet.base.arrays import Array
-from abnet.stats.disclosure.small_cells import hidden_counts, is_small
+from abnet.stats.disclosure.small_cells import hidden_counts
 from abnet.stats.fitting.metrics import Measurement
 from abnet.stats.results.fields import Cell
 
@@ -30,16 +30,16 @@ def fold_records(
 def add_events(records: list[dict[str, Cell]], events: Array, weights: Array, least_cell: int) -> float | None:
     """Give each fold its events, and return those of all. A small count is hidden, with others that would give it away.
 
-    So are the ranks of such a fold: an AUC with one event is that person's place, and its digits show the count.
+    So is every figure of a fold whose count is hidden, since the digits of an AUC or a deviance show the count. The
+    calibration gives the count of all folds, so that cannot cover a small one.
     """
     by_fold = np.array([events, weights - events, np.zeros_like(events)])
     counts = np.column_stack([by_fold, np.zeros(len(by_fold)), by_fold.sum(axis=1)])
     hidden = hidden_counts(counts.round(), least_cell)[:2].max(axis=0)
-    has_small_count = is_small(counts.round(), least_cell).max(axis=0)
     for position, record in enumerate(records):
-        record["events"] = None if hidden[position] else _plain(events[position])
-        if has_small_count[position]:
-            record |= {name: None for name in record if name.startswith(("concordance", *WITH_INTERVALS))}
+        record["events"] = _plain(events[position])
+        if hidden[position] or hidden[-1]:
+            record |= {name: None for name in record if name not in ("fold", "n")}
     return None if hidden[-1] else _plain(events.sum())
 
 

@@ -7,14 +7,14 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from abnet.base.arrays import Array
+from abnet.base.arrays import Array, Flags
 from abnet.base.errors import InputError, listed, quoted
 from abnet.core.rules.profile import by_message
 from abnet.core.site import Question
 from abnet.core.solver.queries import Exchange, ask
-from abnet.stats.design.design import Design
+from abnet.stats.design.design import Design, Term
 from abnet.stats.fitting.problem import ModelProblem
-from abnet.stats.fitting.rare_outcomes import check_outcomes
+from abnet.stats.fitting.rare_outcomes import cells_of, check_outcomes, n_cells
 from abnet.stats.fitting.run import AnalysisRun, InnerFitError
 from abnet.stats.fitting.setup import set_up_model
 from abnet.stats.fitting.solve import fit
@@ -46,13 +46,42 @@ class Differences(Question):
         return np.concatenate([opened.differences(name) for name in self.columns])
 
 
-QUESTIONS = (UseCopy, Differences)
+class ImputedInCells(Question):
+    """For each cell of each effect, the imputed rows that lie in it in any copy. Last, all the imputed rows."""
+
+    is_count: ClassVar[bool] = True
+    design: Design
+
+    def answer(self, opened: ImputedRows) -> Array:
+        people = np.flatnonzero(opened.is_imputed)
+        counts = []
+        for terms in _effects(self.design):
+            cells = np.array([cells_of(copy, terms, _is_set)[people] for copy in opened.copies])
+            distinct = np.unique(cells * len(people) + np.arange(len(people)))
+            counts.append(np.bincount(distinct // max(len(people), 1), minlength=n_cells(terms)))
+        return np.concatenate([*counts, [len(people)]]).astype(np.float64)
+
+
+QUESTIONS = (UseCopy, Differences, ImputedInCells)
+
+
+def _effects(design: Design) -> list[list[Term]]:
+    return [[design.terms[position] for position, _ in coding] for coding in design.codings()]
+
+
+def _is_set(values: Array) -> Flags:
+    """Split a number into its two values, or if it is mostly 0 into that and the rest. Leave any other whole."""
+    distinct = np.unique(values)
+    if len(distinct) == 2:
+        return values == distinct[1]
+    return values != 0 if 2 * np.count_nonzero(values) < len(values) else np.ones(len(values), bool)
 
 
 def fit_copies(run: AnalysisRun, design: Design, settings: Settings) -> Exchange[None]:
     """Fill in the run's result with the pooled fit, or end the run as the first fit that fails has ended."""
     count = max(profile.copies for profile in run.profiles.values())
     yield from _check_differences(run, design, settings)
+    yield from _check_cells(run, design)
     fits: list[Result] = []
     for position in range(count):
         run.result.stage = f"Fitting copy {position + 1} of {count}."
@@ -87,6 +116,21 @@ def _check_differences(run: AnalysisRun, design: Design, settings: Settings) -> 
     refusals = {name: [refusal] for name, profile in run.profiles.items() if fewest.min() < profile.least_cell}
     if refusals:
         raise InputError("\n".join(by_message(refusals)))
+
+
+def _check_cells(run: AnalysisRun, design: Design) -> Exchange[None]:
+    """Refuse few imputed rows in a cell of the model, since the variation between the copies is theirs alone."""
+    if run.least_cell <= 1:
+        return
+    *counts, imputed = (yield from ask(ImputedInCells(design=design))).tolist()
+    names = [":".join(term.name for term in terms) for terms in _effects(design) for _ in range(n_cells(terms))]
+    thin = [name for name, count in zip(names, counts, strict=True) if 0 < count < run.least_cell]
+    if thin or 0 < imputed <= design.n_columns:
+        where = f"within one level or cell of {quoted(thin[0])}" if thin else "for so many coefficients"
+        raise InputError(
+            f"Too few rows are imputed {where}, over all sites, for the sites' rules on small cells: the pooled fit "
+            "would show them. Merge levels, choose fewer terms, or give those rows one value in every copy."
+        )
 
 
 def _fit_copy(run: AnalysisRun, problem: ModelProblem, position: int) -> Exchange[Result]:

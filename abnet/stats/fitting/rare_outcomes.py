@@ -6,19 +6,21 @@ of them, since its own sums are masked.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from abnet.base.arrays import Array
+from abnet.base.arrays import Array, Flags, Indices
 from abnet.base.errors import InputError, quoted
 from abnet.core.rules.profile import by_message
 from abnet.core.site import Question
 from abnet.core.solver.queries import Exchange, ask
 from abnet.stats.design.design import Design, Term
+from abnet.stats.design.inspection import Inspection
 from abnet.stats.design.levels import term_positions
 from abnet.stats.disclosure.effective_rows import kish_counts, kish_sums
 from abnet.stats.fitting.run import AnalysisRun
+from abnet.stats.settings.fit import Settings
 from abnet.stats.site.model_rows import ModelRows
 
 
@@ -26,9 +28,13 @@ class UsualOutcome(Question):
     """The rows, the sum over them of their site's median outcome, and the sum of their distances from that."""
 
     design: Design
+    of_weights: bool = False
 
     def answer(self, opened: ModelRows) -> Array:
-        outcomes = opened.inspection.outcomes(self.design, opened.inspection.complete).y
+        inspection = opened.inspection
+        outcomes = inspection.outcomes(self.design, inspection.complete).y
+        if self.of_weights:
+            outcomes = inspection.row_weights(inspection.complete)
         median = np.median(outcomes) if len(outcomes) else 0.0
         return np.array([len(outcomes), len(outcomes) * median, abs(outcomes - median).sum()])
 
@@ -46,19 +52,36 @@ class UnusualOutcomes(Question):
         departures = (outcomes - self.centre) / self.unit
         sums = [kish_sums(departures)]
         for number, others in _slopes(self.design):
-            cells = np.zeros(len(outcomes), np.intp)
-            for term in others:
-                if term.levels is None:
-                    codes = (inspection.values_of(term) != 0).astype(np.intp)
-                else:
-                    codes = term_positions(term, inspection.table.column(term.name), inspection.complete)
-                cells = cells * _n_codes(term) + codes
+            cells = cells_of(inspection, others, lambda values: values != 0)
             is_measured = ~np.isin(inspection.values_of(number), (0, 1))  # The sums of a flag are only counts.
-            sums.append(kish_sums(departures * is_measured, cells, _n_cells(others)))
+            sums.append(kish_sums(departures * is_measured, cells, n_cells(others)))
         return np.hstack(sums)
 
 
-QUESTIONS = (UsualOutcome, UnusualOutcomes)
+class UnusualWeights(Question):
+    """Kish's sums of the rows' weights around `centre`."""
+
+    centre: float
+    unit: float
+
+    def answer(self, opened: ModelRows) -> Array:
+        weights = opened.inspection.row_weights(opened.inspection.complete)
+        return kish_sums((weights - self.centre) / self.unit)
+
+
+QUESTIONS = (UsualOutcome, UnusualOutcomes, UnusualWeights)
+
+
+def cells_of(inspection: Inspection, terms: list[Term], splits: Callable[[Array], Flags]) -> Indices:
+    """Return each complete row's cell among the combinations of some terms. `splits` divides a number in two."""
+    cells = np.zeros(inspection.complete.sum(), np.intp)
+    for term in terms:
+        if term.levels is None:
+            codes = splits(inspection.values_of(term)).astype(np.intp)
+        else:
+            codes = term_positions(term, inspection.table.column(term.name), inspection.complete)
+        cells = cells * _n_codes(term) + codes
+    return cells
 
 
 def _slopes(design: Design) -> Iterator[tuple[Term, list[Term]]]:
@@ -74,12 +97,31 @@ def _n_codes(term: Term) -> int:
     return 2 if term.levels is None else len(term.levels)
 
 
-def _n_cells(terms: list[Term]) -> int:
+def n_cells(terms: list[Term]) -> int:
     return math.prod(map(_n_codes, terms))
+
+
+def has_few_unusual_weights(run: AnalysisRun, design: Design) -> Exchange[bool]:
+    """Return whether a weighted and an unweighted figure would differ by fewer rows than some site allows."""
+    settings = run.plan.settings
+    assert isinstance(settings, Settings)
+    least = max(profile.min_cell_rows for profile in run.profiles.values())
+    if least <= 1 or not settings.is_weighted:
+        return False
+    rows, medians, distances = (yield from ask(UsualOutcome(design=design, of_weights=True))).tolist()
+    if not distances:
+        return False
+    sums = yield from ask(UnusualWeights(centre=medians / rows, unit=distances / rows))
+    return bool(kish_counts(sums) < least)
 
 
 def check_outcomes(run: AnalysisRun, design: Design) -> Exchange[None]:
     """Refuse a target that would single out fewer pooled rows than some site allows. Classes are judged as levels."""
+    if any(term.basis for term in design.terms) and (yield from has_few_unusual_weights(run, design)):
+        raise InputError(
+            "Fewer rows have an unusual weight than the rule min_cell_rows allows, and scale(), poly() and ns() would "
+            "show them, as they use no weights. Leave out those functions, or the weights."
+        )
     rules = {name: profile.min_cell_rows for name, profile in run.profiles.items() if profile.min_cell_rows > 1}
     if not rules or design.classes:
         return
@@ -92,7 +134,7 @@ def check_outcomes(run: AnalysisRun, design: Design) -> Exchange[None]:
     subjects = [(target, "Choose another target, or add sites.")]
     for number, others in _slopes(design):
         interaction = ":".join(term.name for term in (*others, number))
-        subjects += [(f"{target} within {quoted(interaction)}", "Leave that term out.")] * _n_cells(others)
+        subjects += [(f"{target} within {quoted(interaction)}", "Leave that term out.")] * n_cells(others)
     subject, advice = subjects[0 if counts[0] < max(rules.values()) else int(counts.argmin())]
     fact = f"{subject} would single out fewer rows, over all sites, than its rule min_cell_rows"
     refusals = {name: [f"{fact} = {least} allows. {advice}"] for name, least in rules.items() if counts.min() < least}

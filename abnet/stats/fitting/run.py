@@ -34,6 +34,11 @@ class AnalysisRun(Run):
             return 1
         return max(self.least_cell, LEAST_SUMMARISED, *(profile.min_rows for profile in self.profiles.values()))
 
+    @property
+    def guards_points(self) -> bool:
+        """Return whether some site forbids figures at a point of the operator's choice, where one row may dominate."""
+        return any(profile.min_cell_rows > 1 and not profile.shares_state for profile in self.profiles.values())
+
     def accept(self, review: Review) -> None:
         """Go on with the run and note its rows, unless the review has found problems."""
         super().accept(review)

@@ -12,12 +12,20 @@ from abnet.core.solver.outcome import Outcome, unbounded
 from abnet.core.solver.queries import Exchange, probe
 from abnet.stats.fitting.problem import ModelProblem
 from abnet.stats.fitting.profile_likelihood import best_start
+from abnet.stats.fitting.rare_outcomes import has_few_unusual_weights
 from abnet.stats.fitting.result_fields import FitFields
 from abnet.stats.fitting.run import AnalysisRun
 from abnet.stats.fitting.setup import warm_started
+from abnet.stats.results.declarations import Reveals, withhold
 
 _ROUGH_TOL = 1e-2
 """The plain model is only where the search for the variance parameter starts."""
+_WORSE = 1.01
+"""No optimum has a deviance above this multiple of that of the model without columns."""
+_WITHHELD = (
+    "Figures at a point that --start, --step-size or --momentum has chosen could show a single row, so the sites' "
+    f"rules withhold them. Raise --max-rounds, with a --tol above 0 and at most {_ROUGH_TOL}."
+)
 
 
 def fit(run: AnalysisRun, problem: ModelProblem) -> Exchange[None]:
@@ -26,6 +34,9 @@ def fit(run: AnalysisRun, problem: ModelProblem) -> Exchange[None]:
     if outcome.estimate:
         fields = FitFields(problem, *outcome.estimate)
         yield from fields.work_out(outcome.status == "converged")
+        if fields.fields.get("column_summaries") and (yield from has_few_unusual_weights(run, problem.design)):
+            del fields.fields["column_summaries"]
+            fields.notes.append("The columns' means are withheld, as they would show the few rows of unusual weight.")
         for name, value in fields.fields.items():
             setattr(run.result, name, value)
         message = " ".join([outcome.message, *fields.notes])
@@ -34,6 +45,22 @@ def fit(run: AnalysisRun, problem: ModelProblem) -> Exchange[None]:
 
 
 def solve(run: AnalysisRun, problem: ModelProblem, only_predicts: bool = False) -> Exchange[Outcome]:
+    """Return the outcome, without its point if the operator has chosen that and a site's rules forbid it.
+
+    A start, a step and a momentum all steer a run. Only at the optimum is the point the data's own.
+    """
+    outcome = yield from _solve(run, problem, only_predicts)
+    settings = problem.settings
+    if not (run.guards_points and settings.is_steered and outcome.estimate):
+        return outcome
+    fits_worse = problem.traits.start_fits_worst and outcome.estimate.totals.deviance > _WORSE * problem.start.deviance
+    if outcome.status == "converged" and settings.tol <= _ROUGH_TOL and not fits_worse:
+        return outcome
+    withhold(run.result, Reveals.SUMS_AT_THE_POINT)
+    return Outcome("round_limit", f"Stopped after {run.result.rounds} rounds, short of the optimum. {_WITHHELD}")
+
+
+def _solve(run: AnalysisRun, problem: ModelProblem, only_predicts: bool) -> Exchange[Outcome]:
     """Return the outcome. A variance parameter is first held at 0, and then found roughly, before all are fitted."""
     if not problem.holds_variance:
         return (yield from minimise(run, (yield from _from_given_start(run, problem))))
@@ -64,6 +91,9 @@ def _from_given_start(run: AnalysisRun, problem: ModelProblem) -> Exchange[Model
     given, warnings = problem.settings.start_among({**(named["coefficients"] or {}), **(named["ancillary"] or {})})
     point = problem.coordinates.working_point(problem.model.internal(design.estimates(given, given)))
     totals, _ = yield from probe(problem, point, problem.curvature)
+    if run.guards_points and (totals is None or totals.deviance > problem.start.deviance):
+        run.result.warn("--start fits worse than the usual start, so under the sites' rules the fit began as usual.")
+        return (yield from warm_started(problem, problem.origin))
     if totals is None:
         raise InputError("The model has no finite loss at --start. Give other values, or none.")
     is_worse = totals.deviance > problem.start.deviance

@@ -155,6 +155,11 @@ class Settings(AnalysisSettings):
         return self.l1 if isinstance(self.l1, float) else 0.0
 
     @property
+    def is_weighted(self) -> bool:
+        """Return whether rows may count for different amounts, by their weights or their trials."""
+        return bool(self.row_weights) or self.parsed.form == "cbind"
+
+    @property
     def is_penalised(self) -> bool:
         return bool(self.l1 or self.l2)
 

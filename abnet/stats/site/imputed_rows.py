@@ -21,7 +21,9 @@ class ImputedRows(ModelRows):
     """Its `inspection` is that of one copy at a time. The site's rules judge each copy, and how the copies differ."""
 
     def __init__(self, context: RunContext, settings: Settings) -> None:
-        self._copies: list[Inspection] = []
+        self.copies: list[Inspection] = []
+        self.is_imputed = np.zeros(0, bool)
+        """For each complete row, whether the copies differ in it."""
         self._changing_cells: dict[str, Indices] = {}
         """By column, each copy's cells in those rows in which the copies differ."""
         super().__init__(context, settings)
@@ -30,14 +32,14 @@ class ImputedRows(ModelRows):
         assert self.settings.imputation is not None
         table = self.columns.table
         rows = rows_of_copies(table, self.columns.required(self.settings.imputation))
-        self._copies = [self._inspection_of(table.part(own)) for own in rows]
-        profiles = [self._profile_of(copy) for copy in self._copies]
-        self.inspection = first = self._copies[0]
+        self.copies = [self._inspection_of(table.part(own)) for own in rows]
+        profiles = [self._profile_of(copy) for copy in self.copies]
+        self.inspection = first = self.copies[0]
         self.warnings[:] = first.data_problems.warnings
         self.used = [column.name for column in first.used]
         if self.problems:
             return
-        if any((copy.complete != first.complete).any() for copy in self._copies):
+        if any((copy.complete != first.complete).any() for copy in self.copies):
             raise DataError(f"The copies in {table.label} differ in which rows are complete. {SAME_PEOPLE}")
         self._check_differences(rows[:, first.complete])
         # A level may occur in only some of the copies. The design needs all of them.
@@ -69,20 +71,21 @@ class ImputedRows(ModelRows):
                 differs = (cells != cells[0]).any(axis=0)
                 self._changing_cells[name] = cells[:, differs]
                 is_imputed |= differs
+        self.is_imputed = is_imputed
         gate = self.context.gate
         _refuse(gate.rule_against_rows(int(is_imputed.sum())), "")
         for name, cells in self._changing_cells.items():
             _refuse(gate.rule_against_cell(cells.shape[1]), f" in {quoted(name)}")
 
     def use_copy(self, position: int) -> None:
-        if not 0 <= position < len(self._copies):
+        if not 0 <= position < len(self.copies):
             raise InputError("It was asked for a copy of its rows that it does not have.")
-        self.inspection = self._copies[position]
+        self.inspection = self.copies[position]
 
     def differences(self, name: str) -> Array:
         """Return, for each pair of copies, the rows in which they differ in a column."""
         table = self.columns.table
-        unchanged = np.empty((len(self._copies), 0))
+        unchanged = np.empty((len(self.copies), 0))
         cells = self._changing_cells.get(table.column(name).name, unchanged) if table.has(name) else unchanged
         return np.array([np.count_nonzero(one != other) for one, other in combinations(cells, 2)], np.float64)
 

@@ -5,7 +5,9 @@ import pandas as pd
 import pytest
 from scipy.optimize import linprog
 
-from tests.support.sites import guarded
+from abnet.stats.results.declarations import DECLARED, Reveals
+from abnet.stats.results.result import Result
+from tests.support.sites import guarded, thirds
 
 RULES = {"min_agents": 3, "min_cell_rows": 3, "max_coefficients_per_row": 0.33, "share_gradient": False}
 SEEDS = range(25)
@@ -138,3 +140,66 @@ def test_calibration_gives_back_no_small_count(family):
             events = tenth["observed"] * tenth["n"]
             assert not any(map(is_small, (tenth["n"], events, tenth["n"] - events))), seed
     assert completed > 10
+
+
+def test_every_field_of_a_result_is_declared():
+    assert DECLARED.keys() == Result.model_fields.keys()
+
+
+@pytest.mark.takeover
+@pytest.mark.parametrize("seed", SEEDS)
+def test_no_figure_is_given_at_a_point_that_the_operator_steers_to(seed):
+    table, _ = awkward(seed)
+    random = np.random.default_rng(seed)
+    sites = thirds(table.assign(visits=random.poisson(3, len(table))))
+    model = {"formula": "visits ~ age", "family": "poisson"}
+    slope = random.choice([0.01, 1, 8])
+    start = {"start": [-slope * table["age"].max(), slope]}
+    ways = [start, start | {"step_size": 1e-200}, {"step_size": 0.3}, {"algorithm": "abm", "momentum": 0.9}]
+    stop = [{"tol": 0, "max_rounds": 1}, {"tol": 0.9}, {"max_rounds": 2}][seed % 3]
+    result = guarded(sites, RULES, **model, **ways[seed % 4], **stop)
+    at_the_point = {name for name, kind in DECLARED.items() if kind is Reveals.SUMS_AT_THE_POINT}
+    assert set(result.model_dump(include=at_the_point).values()) == {None}, result.message
+    expected = guarded(sites, RULES, **model).coefficients
+    assert guarded(sites, RULES, **model, **start).coefficients == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_a_weighted_and_an_unweighted_figure_never_differ_by_few_rows(seed):
+    table, _ = awkward(seed)
+    weights = 1.0 + (np.arange(len(table)) < seed % 5)
+    sites = thirds(table.assign(w=weights))
+    model = {"family": "linear", "row_weights": "w"}
+    plain, scaled = (guarded(sites, RULES, formula=f"days ~ {x}", **model) for x in ("age", "scale(age)"))
+    assert plain.succeeded
+    assert (plain.column_summaries is None) == is_small(seed % 5)
+    assert scaled.succeeded != is_small(seed % 5)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_copies_never_vary_by_few_rows_of_one_cell(seed):
+    table, _ = awkward(seed)
+    random = np.random.default_rng(seed)
+    table["arm"] = np.where(np.arange(len(table)) % 20 < 12, "a", "b")
+    table["flag"] = 1 + (table["arm"] == "b")
+    has_gap = np.array(table["arm"] == "a")
+    has_gap[random.choice(np.flatnonzero(~has_gap), seed % 5, replace=False)] = True
+    days = [table["days"] + has_gap * random.normal(size=len(table)) for _ in range(3)]
+    copies = [thirds(table.assign(days=guess, m=m)) for m, guess in enumerate(days, 1)]
+    sites = [pd.concat(parts) for parts in zip(*copies, strict=True)]
+    formula = ["days ~ age * arm", "days ~ age + flag"][seed % 2]
+    result = guarded(sites, RULES, formula=formula, family="linear", imputation="m", algorithm="newton")
+    assert result.succeeded != is_small(seed % 5), result.message
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_a_fold_whose_events_are_hidden_shows_no_figure_and_is_never_alone(seed):
+    random = np.random.default_rng(seed)
+    events = [1 + seed % 2, *random.integers(5, 20, 1 + seed % 3)]
+    died = np.concatenate([np.arange(45) < count for count in events]).astype(int)
+    table = pd.DataFrame({"died": died, "age": random.normal(died), "year": np.arange(len(died)) // 45})
+    sites = [table.iloc[i::3] for i in range(3)]
+    result = guarded(sites, RULES, analysis="validate", formula="died ~ age", folds="year", l2=1, algorithm="newton")
+    hidden = [record for record in result.table if record["events"] is None]
+    assert len(hidden) > 1
+    assert {name for record in hidden for name, value in record.items() if value is not None} == {"fold", "n"}
