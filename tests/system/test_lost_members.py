@@ -6,7 +6,7 @@ import pytest
 
 import abnet
 from abnet.research import paper
-from tests.support.network import Network
+from tests.support.network import Network, eventually
 from tests.support.network import abnet as command
 
 DATA = paper.paper_data(4, rows=30)
@@ -29,6 +29,7 @@ def restart_with(network, name, old, new):
     network.kill(name)
     config.write_text(config.read_text().replace(old, new))
     network.start(name)
+    eventually(lambda: network.request(name, "GET", "/readyz").is_success)
 
 
 def test_a_run_that_loses_a_member_gives_the_bits_of_the_others_alone(network):
