@@ -52,7 +52,7 @@ class Conclusion:
             if notice:
                 (self.network_problems if expires < time.time() else self._warnings).append(notice)
         profiles = {name: findings.profile for name, findings in found.items()}
-        review = self._machine.analyses.review(profiles, settings)
+        review = self._machine.analyses.review(profiles, self._machine.plan(settings))
         return CheckResult(
             ok=not (self.network_problems or review.problems),
             problems=review.problems,

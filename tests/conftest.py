@@ -22,13 +22,13 @@ def no_takeover(request, monkeypatch):
         pytest.fail("AB did not finish by itself. If that is what the test is about, mark it as `takeover`.")
 
     if not request.node.get_closest_marker("takeover"):
-        monkeypatch.setattr("abnet.core.solver.minimise._take_over", refuse)
+        monkeypatch.setattr("abnet.core.solver.fallback._take_over", refuse)
 
 
 @pytest.fixture
 def patient_ab(monkeypatch):
     """AB is left to finish a slow problem, which the trees would otherwise take from it."""
-    monkeypatch.setattr("abnet.core.solver.control.takeover._FEW_ROUNDS", 10**5)
+    monkeypatch.setattr("abnet.core.solver.fallback._FEW_ROUNDS", 10**5)
 
 
 @pytest.fixture

@@ -130,11 +130,6 @@ class RunSettings(UserRecord):
         return self.algorithm == "ab" and self.step_size is None and self.precondition == "auto"
 
     @property
-    def may_use_trees(self) -> bool:
-        """Return whether the trees may solve it. A chosen method or step is left to show what it does."""
-        return self.algorithm == "tree" or (self.is_automatic_ab and self.tol > 0)
-
-    @property
     def is_steered(self) -> bool:
         """Return whether the operator has a say in which points the run visits."""
         return any(choice is not None for choice in (self.start, self.step_size, self.momentum))

@@ -5,10 +5,13 @@ from pathlib import Path
 from typing import Any
 
 from abnet.core.graphs.graph import PAPER_GRAPHS, agents_of, build_graph
-from abnet.core.methods import BUILT_IN, find_method, load_method
+from abnet.core.methods import BUILT_IN, load_method
 from abnet.core.methods.base import Method
 from abnet.core.settings import as_list
 from abnet.core.site import Site
+from abnet.core.solver.minimise import find_solver
+from abnet.core.solver.plan import Solver
+from abnet.core.solver.rounds import InRounds
 from abnet.research import analysis, paper
 from abnet.research.findings import TheoremFindings
 from abnet.research.standings import Comparison, run_comparison
@@ -64,10 +67,10 @@ def analyze(
     return analysis.analyze(build_graph(usual if graph is None else graph, list(named)), named, checked, alpha, beta)
 
 
-def _method(given: str | Method) -> Method:
+def _method(given: str | Method) -> Solver:
     if isinstance(given, Method):
-        return given
-    return load_method(given, [Path.cwd()]) if ":" in given else find_method(given, BUILT_IN)
+        return InRounds(given)
+    return InRounds(load_method(given, [Path.cwd()])) if ":" in given else find_solver(given, BUILT_IN)
 
 
 def _problem(sites: Any, agents: int | None, graph: Any, given: dict[str, Any]) -> tuple[dict[str, Site], Settings]:

@@ -10,21 +10,19 @@ import numpy as np
 
 from abnet.base.arrays import Array
 from abnet.core.graphs.graph import Graph
-from abnet.core.graphs.trees import Trees
 from abnet.core.graphs.uptime import LinkSchedule
 from abnet.core.graphs.weights import choose_weights
 from abnet.core.methods.base import Method, message_sizes
-from abnet.core.methods.newton import NEWTON, TREE
+from abnet.core.result import DISTANCE, Cost
 from abnet.core.settings import RunSettings
 from abnet.core.solver import hessians
 from abnet.core.solver.control.stacked import Mixing, estimates, mixing_of
-from abnet.core.solver.newton.line_search import TOO_LONG
-from abnet.research.workbench import Workbench
+from abnet.core.solver.plan import Solver
+from abnet.research.workbench import Workbench, simulate
 
 Steps = float | list[float]
 _OCTAVES = range(3, -14, -1)
 _MOMENTA = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8)
-_NEWTON_STEPS = 100
 _REFINEMENTS = (1 / 2, 1 / 4, 1 / 8, 1 / 16)
 
 
@@ -71,12 +69,11 @@ class Race:
         self._preconditioner = factor @ factor.T if preconditioned else np.eye(len(hessian))
         self._unit = 1.0 if preconditioned else 1 / np.linalg.eigvalsh(hessian)[-1].item()
 
-    def best(self, method: Method, graph: Graph, label: str, schedule: LinkSchedule | None = None) -> Curve:
+    def best(self, solver: Solver, graph: Graph, label: str, schedule: LinkSchedule | None = None) -> Curve:
         """Return the curve at the best step and momentum, of those that the settings leave open."""
-        if method is NEWTON:
-            return self._newton(label)
-        if method is TREE:
-            return self._on_trees(Trees.of(graph), label, schedule)
+        if solver.chooses_its_steps:
+            return self._as_it_runs(solver.name, graph, label, schedule)
+        method = solver.method
         weights = choose_weights(graph, self._settings.weights, method.weights, method.name)
         trial = partial(self._trial, method, graph, label, mixing_of(weights, schedule, self._max_rounds))
         given = self._settings.momentum
@@ -107,45 +104,22 @@ class Race:
             steps = [best_step * 2**width, best_step / 2**width]
         return best
 
-    def _newton(self, label: str) -> Curve:
-        """Run Newton's method.
-
-        Its round is a trip to the coordinator: a point goes down, and a gradient and half a Hessian come up.
-        """
+    def _as_it_runs(self, name: str, graph: Graph, label: str, schedule: LinkSchedule | None) -> Curve:
+        """Run a solver that needs no search. Its costs are those of the whole run, and a float is 8 bytes sent."""
         bench = self._bench
-        x = self._origin
-        n = len(bench.objectives)
-        p = len(x)
-        residuals = [self._residual(x[None])]
-        while residuals[-1] > self._tolerance and len(residuals) <= min(self._max_rounds, _NEWTON_STEPS):
-            hessian = np.sum([objective.hessian(x) for objective in bench.objectives], axis=0)
-            gradient = bench.gradients(np.tile(x, (n, 1))).sum(axis=0)
-            step = hessians.solve(hessians.inverse_factor(hessian), gradient)
-            while (
-                not bench.gradients(np.tile(x - step, (n, 1))).sum(axis=0) @ step >= -TOO_LONG * (gradient @ step)
-                and step.any()
-            ):
-                step = step / 2
-            x = x - step
-            residuals.append(self._residual(x[None]))
-        rounds = len(residuals) - 1
-        floats = n * rounds * (2 * p + p * (p + 1) // 2)
-        return Curve(
-            NEWTON.name, label, 1.0, np.array(residuals), residuals[-1] <= self._tolerance, floats, n * (rounds + 1)
+        links = {"link_uptime": schedule.uptime} if schedule else {}
+        free = {"step_size": None, "momentum": None, "weights": None, "precondition": "auto", **links}
+        simulator, result = simulate(
+            graph, bench.sites, self._settings, algorithm=name, reference=bench.optimum.tolist(), **free
         )
-
-    def _on_trees(self, trees: Trees, label: str, schedule: LinkSchedule | None) -> Curve:
-        """Take Newton's steps, each of which lasts a sweep. The lead's own point and totals cross no edge."""
-        steps = self._newton(label)
-        ends = [0]
-        for _ in range(steps.rounds):
-            ends.append(trees.end_of_sweep(ends[-1], schedule))
-        residuals = np.repeat(steps.residuals, [*np.diff(ends), 1])[: self._max_rounds + 1]
-        n = len(self._bench.objectives)
-        reached = steps.reached and ends[-1] <= self._max_rounds
-        return replace(
-            steps, method=TREE.name, residuals=residuals, reached=reached, floats=steps.floats // n * (n - 1)
-        )
+        residuals = simulator.residuals[:, DISTANCE]
+        if result.coefficients:  # The last step is taken without a round.
+            residuals[-1] = np.linalg.norm(list(result.coefficients.values()) - bench.optimum)
+        arrivals = np.flatnonzero(residuals <= self._tolerance)
+        residuals = residuals[: arrivals[0] + 1] if arrivals.size else residuals
+        cost = result.cost or Cost()
+        floats = (cost.edge_bytes if result.lead else cost.hub_bytes) // 8
+        return Curve(name, label, 1.0, residuals, bool(arrivals.size), floats, len(graph.names) * cost.gradients)
 
     def _trial(
         self,

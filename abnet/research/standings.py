@@ -12,13 +12,10 @@ from abnet.base.records import as_frame
 from abnet.base.text import as_csv_text
 from abnet.core.graphs.graph import Graph
 from abnet.core.graphs.uptime import LinkSchedule
-from abnet.core.graphs.weights import choose_weights
-from abnet.core.methods import check_time_varying
-from abnet.core.methods.base import Method
-from abnet.core.methods.newton import ON_TOTALS
 from abnet.core.settings import as_list
 from abnet.core.site import Site
-from abnet.core.solver.plan import check_steps, check_weights
+from abnet.core.solver.minimise import make_plan
+from abnet.core.solver.plan import Solver
 from abnet.research.comparison import Curve, Race
 from abnet.research.figures import draw
 from abnet.research.workbench import lay_open
@@ -86,7 +83,7 @@ class Comparison:
 def run_comparison(
     sites: Mapping[str, Site],
     settings: Settings,
-    methods: Sequence[Method],
+    methods: Sequence[Solver],
     graphs: Mapping[str, Graph],
     uptimes: Sequence[float],
     out: Path | None,
@@ -94,19 +91,19 @@ def run_comparison(
     """Check all that is asked for, and then run the races."""
     (first_label, first_graph), *other_graphs = graphs.items()
     for method, graph in [*((m, first_graph) for m in methods), *((methods[0], g) for _, g in other_graphs)]:
-        if method not in ON_TOTALS:
-            check_steps(settings.step_size, method, len(sites))
-        check_weights(choose_weights(graph, settings.weights, method.weights, method.name), graph, settings, method)
-    if settings.momentum is not None and not any(method.takes_momentum for method in methods):
+        if not method.chooses_its_steps:
+            own = settings.model_copy(update={"algorithm": method.name, "momentum": None})
+            make_plan(graph, own, {method.name: method.method})
+    if settings.momentum is not None and not any(solver.method.takes_momentum for solver in methods):
         raise InputError("--momentum is for abm and abn, which are not among the methods.")
     schedules = {p: Settings.checked({"link_uptime": p, "seed": settings.seed}).schedule for p in uptimes}
-    if any(schedules.values()):
-        check_time_varying(methods[0])
+    for uptime in uptimes:
+        methods[0].check_settings(Settings.checked({"link_uptime": uptime}), len(sites))
     if out and out.exists() and not out.is_dir():
         raise InputError(f"--out {out} must be a folder.")
     race = Race(lay_open(sites, settings), settings)
 
-    def best(method: Method, graph: Graph, label: str, schedule: LinkSchedule | None = None) -> Curve:
+    def best(method: Solver, graph: Graph, label: str, schedule: LinkSchedule | None = None) -> Curve:
         log.info("Searching for the best step of %s on %s.", method.name, label)
         try:
             return race.best(method, graph, label, schedule)

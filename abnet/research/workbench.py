@@ -13,6 +13,7 @@ from abnet.core.graphs.graph import Graph, build_graph
 from abnet.core.objectives.coordinates import Coordinates
 from abnet.core.objectives.custom import CustomObjective
 from abnet.core.objectives.objective import Objective
+from abnet.core.settings import RunSettings
 from abnet.core.simulator import Simulator
 from abnet.core.site import Site
 from abnet.stats.plugin import local_simulator
@@ -24,6 +25,7 @@ from abnet.stats.settings.fit import Settings
 class Workbench:
     """Every site's objective, and the optimum of their sum."""
 
+    sites: Mapping[str, Site]
     objectives: list[Objective]
     coordinates: Coordinates
     origin: Array
@@ -39,7 +41,7 @@ class Workbench:
 
 
 def simulate(
-    graph: Graph, sites: Mapping[str, Site], settings: Settings, **changes: Any
+    graph: Graph, sites: Mapping[str, Site], settings: RunSettings, **changes: Any
 ) -> tuple[Simulator[Result], Result]:
     simulator = local_simulator(graph, sites)
     result = simulator.run(settings.model_copy(update=changes))
@@ -67,4 +69,5 @@ def lay_open(sites: Mapping[str, Site], settings: Settings) -> Workbench:
     if not all(opened and opened.profile.is_smooth for opened in openings):
         raise InputError("This command is for smooth problems that stand still, so it takes no bounds or constraints.")
     optimum = np.array(list(pooled.coefficients.values()))
-    return Workbench([problem.objective for problem in problems], problems[0].coordinates, problems[0].origin, optimum)
+    objectives = [problem.objective for problem in problems]
+    return Workbench(sites, objectives, problems[0].coordinates, problems[0].origin, optimum)

@@ -10,13 +10,14 @@ from abnet.core.rules.profile import Profile, Review
 from abnet.core.simulator import Simulator
 from abnet.core.site import Site
 from abnet.core.solver.own_objectives import ObjectiveReview, minimise_objectives
+from abnet.core.solver.plan import Plan
 from abnet.core.solver.queries import Exchange
 from abnet.core.solver.run import Analyses, Run
 from abnet.stats import find_analysis
 from abnet.stats.design.design import Design, Term
 from abnet.stats.fitting.run import AnalysisRun, InnerFitError
 from abnet.stats.results.result import Result
-from abnet.stats.settings.analysis import AnalysisSettings, read_settings
+from abnet.stats.settings.analysis import read_settings
 from abnet.stats.settings.fit import Settings
 
 _OF_TABLES = {"family", "target", "features", "categorical", "positive", "columns", "decimal", "sheet", "missing"}
@@ -26,8 +27,8 @@ def _hold_objectives(profiles: Mapping[str, Profile]) -> bool:
     return {profile.kind for profile in profiles.values()} - {"unreadable"} == {"objective"}
 
 
-def _review_objectives(profiles: Mapping[str, Profile], settings: Settings) -> ObjectiveReview:
-    review = ObjectiveReview(profiles, settings)
+def _review_objectives(profiles: Mapping[str, Profile], plan: Plan, settings: Settings) -> ObjectiveReview:
+    review = ObjectiveReview(profiles, plan)
     columns = settings.formula or settings.cluster or settings.row_weights or settings.imputation
     if columns or settings.robust or settings.standardize:
         review.problems.append("The agents have their own objectives, which have no columns and no rows to name.")
@@ -39,9 +40,10 @@ def _review_objectives(profiles: Mapping[str, Profile], settings: Settings) -> O
     return review
 
 
-def _review(profiles: Mapping[str, Profile], settings: AnalysisSettings) -> Review:
+def _review(profiles: Mapping[str, Profile], plan: Plan) -> Review:
+    settings = plan.settings
     if _hold_objectives(profiles) and isinstance(settings, Settings):
-        return _review_objectives(profiles, settings)
+        return _review_objectives(profiles, plan, settings)
     return find_analysis(settings.analysis).review(profiles, settings)
 
 
@@ -51,7 +53,7 @@ def _conduct(run: Run) -> Exchange[None]:
         with suppress(InnerFitError):
             yield from find_analysis(settings.analysis).run(AnalysisRun(**vars(run)), settings)
         return
-    review = _review_objectives(run.profiles, settings)
+    review = _review_objectives(run.profiles, run.plan, settings)
     run.accept(review)
     first = next(iter(review.profiles.values()))
     terms = [Term(name=name) for name in first.names or ()]

@@ -8,7 +8,7 @@ from abnet.base import limits
 from abnet.base.errors import InputError
 from abnet.core.graphs.graph import build_graph
 from abnet.core.methods import with_own
-from abnet.core.solver.plan import make_plan
+from abnet.core.solver.minimise import make_plan
 from abnet.stats.data.bulk import is_large
 from abnet.stats.local import local_sites
 from abnet.stats.plugin import local_simulator

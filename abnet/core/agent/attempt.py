@@ -27,7 +27,6 @@ from abnet.core.agent.local_problem import LocalProblem
 from abnet.core.agent.opening import Resources, check_opening, gate_for, open_site
 from abnet.core.agent.rounds import Rounds
 from abnet.core.agent.sweeps import Outward, Sweeper
-from abnet.core.methods import find_method
 from abnet.core.objectives.objective import Evaluations
 from abnet.core.protocol import frames, masking
 from abnet.core.protocol.checkpoints import Checkpoint, RoundState
@@ -56,6 +55,7 @@ from abnet.core.protocol.messages import (
 from abnet.core.result import Cost
 from abnet.core.settings import RunSettings
 from abnet.core.site import Opened, RunContext
+from abnet.core.solver.minimise import find_solver
 from abnet.core.trace import last_traced_round
 
 T = TypeVar("T")
@@ -212,7 +212,7 @@ class Attempt:
     def _open(self, task: Open) -> Answer:
         own = self._own
         check_opening(own, task)
-        find_method(self.settings.algorithm, own.methods)
+        find_solver(self.settings.algorithm, own.methods)
         self.opened = open_site(RunContext(own.site, own.name, self._gate, task.place.agents), self.settings)
         self._saved = {checkpoint.round: checkpoint for checkpoint in own.checkpoints.load(task.run)}
         return Answer(profile=self.opened.profile, checkpoints=sorted(self._saved))
@@ -304,7 +304,7 @@ class Attempt:
         if task.total_gradient is None:
             self._gate.check_may_share_gradient()
         first_tracker = None if task.total_gradient is None else task.total_gradient / place.agents
-        method = find_method(self.settings.algorithm, self._own.methods)
+        method = find_solver(self.settings.algorithm, self._own.methods).method
         rounds = Rounds(self._own.name, place, self.inboxes, method, problem, first_tracker, self.settings.schedule)
         if self.settings.reference is not None:
             optimum = np.array(self.settings.reference)

@@ -8,16 +8,15 @@ from abnet.base.fixed import from_fixed
 from abnet.core.agent.sweeps import Outward, Sweeper
 from abnet.core.objectives.coordinates import Coordinates
 from abnet.core.protocol import masking
-from abnet.core.protocol.lead import Assignment, Solution
 from abnet.core.protocol.mailboxes import Work
 from abnet.core.protocol.messages import Answer, Carried, Curvature, Probe, Remainder
+from abnet.core.protocol.outcome import Assignment, Outcome
 from abnet.core.protocol.totals import Layout
 from abnet.core.result import SERIES
 from abnet.core.settings import RunSettings
 from abnet.core.solver.newton.steps import NewtonSteps, StepResiduals, out_of_rounds
 from abnet.core.solver.problem import Problem
 from abnet.core.solver.queries import Answers, next_order
-from abnet.core.solver.trees import problem_of, solution_of
 
 _HEADROOM = 16.0
 """A long total's bounds are guessed as this multiple of the last. Bounds as far below the last lose too many digits."""
@@ -29,7 +28,17 @@ class Lead:
     def __init__(
         self, assignment: Assignment, coordinates: Coordinates, settings: RunSettings, sweeper: Sweeper
     ) -> None:
-        problem = problem_of(assignment, coordinates, settings)
+        problem = Problem(
+            assignment.traits,
+            coordinates,
+            assignment.curvature,
+            assignment.origin,
+            assignment.start,
+            assignment.penalty,
+            assignment.has_hessian,
+            noise=assignment.noise,
+            settings=settings.model_copy(update={"tol": assignment.tol}),
+        )
         self._trees = assignment.trees
         self._settings = settings
         self._sweeper = sweeper
@@ -43,12 +52,12 @@ class Lead:
         self.rounds = assignment.round
         """The round in which the last sweep ended."""
         self._solver = NewtonSteps(problem, self).solve(assignment.point)
-        self._solution: Solution | None = None
+        self._outcome: Outcome | None = None
         self._go_on(None)
 
     def run_to(self, until: int) -> Work[Answer]:
-        """Make the sweeps that end by this round. Answer with each round's residuals, and any solution."""
-        while self._solution is None:
+        """Make the sweeps that end by this round. Answer with each round's residuals, and any outcome."""
+        while self._outcome is None:
             answer = self._long_totals.at_hand(self._task)
             if answer is None:
                 end = self._trees.end_of_sweep(self.rounds, self._settings.schedule)
@@ -60,16 +69,16 @@ class Lead:
                 self._fill_rows(end - 1)
                 self.rounds = end
             self._go_on({"all": answer})
-        if self._solution is None and until == self._settings.max_rounds:
+        if self._outcome is None and until == self._settings.max_rounds:
             self.rounds = until
             message = out_of_rounds(self._settings, self.took(0))
-            self._solution = Solution(status="round_limit", message=message, point=self._latest.point)
-        last = self.rounds if self._solution else until
+            self._outcome = Outcome("round_limit", message, best_point=self._latest.point)
+        last = self.rounds if self._outcome else until
         yield from self._sweeper.sweep(Outward(round=last, is_last=True))
         self._fill_rows(last)
         rows = np.array(self._rows).reshape(-1, len(SERIES))
         self._rows = []
-        return Answer(residuals=rows, solution=self._solution)
+        return Answer(residuals=rows, outcome=self._outcome)
 
     def watch(self, step: int, point: Array, gradient: Array) -> bool:
         self._latest.move_to(point, gradient)
@@ -86,7 +95,7 @@ class Lead:
         try:
             task = next_order(self._solver, answers)
         except StopIteration as end:
-            self._solution = solution_of(end.value)
+            self._outcome = end.value
             return
         assert isinstance(task, Carried)
         self._task = task

@@ -12,6 +12,7 @@ from abnet.core.rules.approvals import RunRequest
 from abnet.core.rules.gate import Gate
 from abnet.core.settings import RunSettings
 from abnet.core.site import Opened, RunContext, Site
+from abnet.core.solver.minimise import solver_like
 
 
 @dataclass(frozen=True)
@@ -76,7 +77,7 @@ def open_site(context: RunContext, settings: RunSettings) -> Opened:
         checks.append(gate.check_may_share_gradient)
     if settings.trace:
         checks.append(gate.check_may_share_state)
-    if settings.algorithm == "tree":
+    if solver_like(settings).needs_lead:
         checks.append(gate.check_lead_is_allowed)
     if settings.on_loss == "continue":
         checks.append(gate.check_may_be_partial)

@@ -5,7 +5,6 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from abnet.base.errors import InputError, NetworkError, listed
-from abnet.core.methods.newton import TREE
 from abnet.core.protocol.masking import SEED_BYTES
 from abnet.core.protocol.messages import Open, Task
 from abnet.core.result import FORMAT, RunResult
@@ -15,7 +14,6 @@ from abnet.core.solver.plan import Plan
 from abnet.core.solver.progress_log import ProgressLog
 from abnet.core.solver.queries import Exchange
 from abnet.core.solver.run import Run
-from abnet.core.solver.trees import by_trees
 
 
 def run_attempt(
@@ -35,12 +33,8 @@ def run_attempt(
         raise NetworkError(f"Agent {listed(opened.keys() - profiles.keys())} did not describe its data.")
     _check_same_data(result, profiles, progress_log)
     checkpoints = {name: answer.checkpoints for name, answer in opened.items()}
-    run = Run(result, plan, progress_log, pace, profiles, checkpoints)
-    if plan.method is TREE:
-        result.lead = plan.lead
-        yield from by_trees(plan, conduct(run))
-    else:
-        yield from conduct(run)
+    run = Run(result, plan, progress_log, pace, profiles, checkpoints, plan.solver)
+    yield from plan.solver.carry(run, conduct(run))
 
 
 def _openings(
@@ -60,7 +54,7 @@ def _openings(
         place=plan.place(0),
         lost=result.lost_agents,
     )
-    seeds = [entropy(SEED_BYTES) for _ in plan.positions] if plan.settings.may_use_trees else []
+    seeds = [entropy(SEED_BYTES) for _ in plan.positions] if plan.solver.may_use_trees else []
     openings: dict[str, Task] = {}
     for name, position in plan.positions.items():
         place = plan.place(position)

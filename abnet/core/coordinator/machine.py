@@ -22,8 +22,9 @@ from abnet.core.protocol.frames import ATTEMPT_BYTES
 from abnet.core.protocol.messages import Order, Reply, Report
 from abnet.core.result import HANDING_OUT, Action, AgentRows, RunResult, Status
 from abnet.core.settings import RunSettings
+from abnet.core.solver.minimise import make_plan
 from abnet.core.solver.pace import Pace
-from abnet.core.solver.plan import Plan, make_plan
+from abnet.core.solver.plan import Plan
 from abnet.core.solver.progress_log import ProgressLog
 from abnet.core.solver.queries import Answers, Exchange, Hold
 from abnet.core.solver.run import Analyses, R

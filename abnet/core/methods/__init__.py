@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
-from abnet.base.errors import InputError, listed, quoted, suggestion
+from abnet.base.errors import InputError, listed
 from abnet.base.plugins import load_named
 from abnet.core.methods.ab import AB
 from abnet.core.methods.accelerated import ABM, ABN
@@ -15,7 +15,6 @@ from abnet.core.methods.dgd import DGD
 from abnet.core.methods.extra import EXTRA
 from abnet.core.methods.frost import FROST
 from abnet.core.methods.gradient_tracking import GRADIENT_TRACKING
-from abnet.core.methods.newton import NEWTON, TREE
 from abnet.core.methods.push_pull import PUSH_PULL
 from abnet.core.methods.subgradient_push import SUBGRADIENT_PUSH
 
@@ -24,8 +23,6 @@ BUILT_IN: Methods = {
     method.name: method
     for method in (
         AB,
-        TREE,
-        NEWTON,
         ABM,
         ABN,
         PUSH_PULL,
@@ -40,12 +37,6 @@ BUILT_IN: Methods = {
         D_DGD,
     )
 }
-
-
-def find_method(name: str, methods: Methods) -> Method:
-    if name not in methods:
-        raise InputError(f"There is no algorithm {quoted(name)}. {suggestion(name, methods)}")
-    return methods[name]
 
 
 def load_method(reference: str, folders: Sequence[Path]) -> Method:
@@ -63,5 +54,5 @@ def with_own(references: Iterable[str], folders: Sequence[Path]) -> Methods:
 
 def check_time_varying(method: Method) -> None:
     if not method.time_varying:
-        able = listed(name for name, other in BUILT_IN.items() if other.time_varying)
+        able = listed([*(name for name, other in BUILT_IN.items() if other.time_varying), "tree"])
         raise InputError(f"{method.name} cannot work on a changing graph, so it takes no --link-uptime. {able} can.")

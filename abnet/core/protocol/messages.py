@@ -14,13 +14,11 @@ from abnet.core.objectives.penalty import Penalty
 from abnet.core.protocol.check import Route
 from abnet.core.protocol.checkpoints import Sent
 from abnet.core.protocol.frames import ATTEMPT_BYTES
-from abnet.core.protocol.lead import Assignment, Solution
+from abnet.core.protocol.outcome import Assignment, Outcome
+from abnet.core.protocol.totals import Curvature as Curvature
 from abnet.core.result import Cost
 from abnet.core.rules.profile import Profile
 
-Curvature = Literal["full", "diagonal", "exact diagonal", "scores", "information"] | None
-"""The Hessian, a diagonal that is safe for AB to step by, the Hessian's own diagonal, the sum of the outer products of
-the rows' gradients, or the expected information."""
 RunId = Annotated[str, Field(pattern=r"^[0-9a-f]{1,32}$")]
 AttemptId = Annotated[str, Field(pattern=f"^[0-9a-f]{{{2 * ATTEMPT_BYTES}}}$")]
 Count = Annotated[int, Field(ge=0, lt=2**62)]
@@ -260,7 +258,7 @@ class Answer(Record):
     """The least, mean and greatest eigenvalue of P H_i."""
     distance: float = 0.0
     """From this agent's estimate to a probed point."""
-    solution: Solution | None = None
+    outcome: Outcome | None = None
     traced: Traced | None = None
 
 

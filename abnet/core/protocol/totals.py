@@ -5,24 +5,26 @@ bound, at a sixth of the size: a Hessian's entries by its diagonal, and a vector
 """
 
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
-from abnet.base.arrays import Array, Flags
+from abnet.base.arrays import Array, Flags, Packed
 from abnet.base.errors import NetworkError
-from abnet.core.protocol.messages import Curvature
 
+Curvature = Literal["full", "diagonal", "exact diagonal", "scores", "information"] | None
+"""The Hessian, a diagonal that is safe for AB to step by, the Hessian's own diagonal, the sum of the outer products of
+the rows' gradients, or the expected information."""
 _LONG = 2048
 
 
 class Totals(NamedTuple):
     """The sums over all sites at one point, or one site's part of them."""
 
-    point: Array
+    point: Packed
     """The sum of the agents' own estimates, or empty if all were given the same point."""
-    gradient: Array
-    curvature: Array
+    gradient: Packed
+    curvature: Packed
     """The Hessian, its diagonal, or empty."""
     deviance: float = 0.0
     rows_against: float = 0.0

@@ -9,8 +9,8 @@ from dataclasses import replace
 from abnet.base.arrays import Array
 from abnet.base.errors import agents_named, plural
 from abnet.core.own_site import SetPenalty, UpdateMultipliers, Violations
+from abnet.core.protocol.outcome import Outcome
 from abnet.core.solver.hessians import norm
-from abnet.core.solver.outcome import Outcome
 from abnet.core.solver.queries import Exchange, ask, mean_curvature
 from abnet.core.solver.stages import Stages
 

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from abnet.core.own_site import MeasureNoise
+from abnet.core.protocol.outcome import Outcome
 from abnet.core.solver.hessians import norm
-from abnet.core.solver.outcome import Outcome
 from abnet.core.solver.queries import Exchange, ask, mean_curvature
 from abnet.core.solver.stages import Stages
 

@@ -1,12 +1,10 @@
-"""How a minimisation ends, whatever its method: a status, a point, and the totals that bear it out."""
-
-from typing import NamedTuple
+"""Making the outcome of a minimisation from its last point, and showing that a model has no optimum."""
 
 import numpy as np
 
 from abnet.base.arrays import Array, Flags
+from abnet.core.protocol.outcome import Estimate, Outcome
 from abnet.core.protocol.totals import Totals
-from abnet.core.result import RunResult, Status
 from abnet.core.solver import hessians
 from abnet.core.solver.newton.line_search import Descent
 from abnet.core.solver.newton.optimality import Found
@@ -24,37 +22,6 @@ _PROBES = 80
 """Under separation each step adds about 1 to the log odds, so a proof appears within half as many probes."""
 _ARRIVED = 1e-7
 """A Newton step that changes the linear predictor by less has found a finite optimum."""
-
-
-class Estimate(NamedTuple):
-    """An answer in working coordinates. The `totals` were taken a tiny `step` beyond it."""
-
-    point: Array
-    totals: Totals
-    step: Array
-
-
-class Outcome(NamedTuple):
-    status: Status
-    message: str
-    accuracy: float | None = None
-    estimate: Estimate | None = None
-    method: str | None = None
-    """The one that took the last step."""
-    warnings: tuple[str, ...] = ()
-    escape: Array | None = None
-    """A direction in which the objective falls for ever. `Problem.why_unbounded` puts it in words."""
-    why_inexact: str = "rounding hides any slope that is left"
-    """The reason to give if it has converged with an accuracy that is short of the tolerance."""
-    is_saved: bool = False
-    """Whether the agents' last checkpoints are at the answer, so that they need not be told it."""
-
-    def write_to(self, result: RunResult) -> None:
-        result.warn(*self.warnings)
-        result.accuracy = self.accuracy
-        result.finished_by = self.method if self.estimate else None
-        result.message = self.message
-        result.status = self.status
 
 
 def diverged(rounds: int, reason: str) -> Outcome:

@@ -7,7 +7,6 @@ import numpy as np
 
 from abnet.base.arrays import Array
 from abnet.base.errors import agents_named, quoted
-from abnet.core.methods.newton import NEWTON, TREE
 from abnet.core.objectives.coordinates import Coordinates
 from abnet.core.objectives.objective import Traits
 from abnet.core.objectives.penalty import Penalty
@@ -16,10 +15,10 @@ from abnet.core.protocol.messages import Finish, Start
 from abnet.core.protocol.totals import Layout
 from abnet.core.result import HANDING_OUT
 from abnet.core.rules.profile import Profile, Review
-from abnet.core.settings import RunSettings
 from abnet.core.solver.constrained import MethodOfMultipliers
-from abnet.core.solver.minimise import as_the_runs_own
+from abnet.core.solver.minimise import solve_and_publish
 from abnet.core.solver.noisy import within_the_noise
+from abnet.core.solver.plan import Plan
 from abnet.core.solver.problem import Problem
 from abnet.core.solver.queries import Exchange, ask, curvature_for, start_at
 from abnet.core.solver.run import Run
@@ -31,8 +30,9 @@ _NAMED = 5
 class ObjectiveReview(Review):
     """Finds where the agents' objectives do not go together."""
 
-    def __init__(self, profiles: Mapping[str, Profile], settings: RunSettings) -> None:
+    def __init__(self, profiles: Mapping[str, Profile], plan: Plan) -> None:
         super().__init__(profiles)
+        settings = plan.settings
         (first, model), *others = self.profiles.items()
         self.names = model.names or [f"x{j}" for j in range(1, model.indices[1] + 1)]
         for name, profile in others:
@@ -53,7 +53,7 @@ class ObjectiveReview(Review):
                 f"The constraints of {agents_named(constrained)} need minimisations that end, but {obstacle}. "
                 "Bounds, as `lower` and `upper`, need none."
             )
-        if moving and settings.algorithm in (TREE.name, NEWTON.name):
+        if moving and not plan.solver.follows_moving_objectives:
             self.problems.append(
                 f"The objective of {agents_named(moving)} moves, and {settings.algorithm} needs it to stand still "
                 "through each step. Use ab."
@@ -71,9 +71,8 @@ def minimise_objectives(run: Run, names: list[str]) -> Exchange[None]:
         run.result.warn(*warnings)
         origin = np.clip(list(by_name.values()), lower, upper)
     traits = Traits(moves=any(profile.moves for profile in run.profiles.values()))
-    # A chosen method or step is left to show what it does with noise, until it stalls.
-    is_steered = (settings.may_use_trees or settings.algorithm == NEWTON.name) and not traits.moves
-    is_noisy = is_steered and settings.tol > 0 and (yield from ask(LookForNoise(point=origin))).any()
+    may_adapt = run.solver.chooses_its_steps and not traits.moves
+    is_noisy = may_adapt and settings.tol > 0 and (yield from ask(LookForNoise(point=origin))).any()
     curvature = curvature_for(len(origin))
     order = Start(coordinates=Coordinates(), point=origin, curvature=curvature)
     start = yield from start_at(order, Layout(len(origin), curvature, has_one_scale=False))
@@ -87,7 +86,7 @@ def minimise_objectives(run: Run, names: list[str]) -> Exchange[None]:
     traits = traits.model_copy(update={"has_flats": problem.starts_on_a_flat and not is_constrained})
     stages = Stages(run, replace(problem, traits=traits, is_warm=settings.start is not None))
     solve = MethodOfMultipliers(stages).solve if is_constrained else stages.solve
-    outcome = yield from as_the_runs_own(run, problem, within_the_noise(stages, solve, bool(is_noisy)))
+    outcome = yield from solve_and_publish(run, problem, within_the_noise(stages, solve, bool(is_noisy)))
     if outcome.estimate:
         run.result.coefficients = dict(zip(names, outcome.estimate.point.tolist(), strict=True))
         is_answer = outcome.status == "converged" or not settings.tol

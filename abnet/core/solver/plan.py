@@ -1,49 +1,91 @@
-"""What follows from a run's settings and the graph alone, before any agent is asked."""
+"""The interface of a solver, and the plan: what follows from a run's settings and graph before any agent is asked."""
 
-from collections.abc import Collection, Sequence
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
-
-import numpy as np
+from typing import TYPE_CHECKING
 
 from abnet.base import limits
 from abnet.base.arrays import Array
-from abnet.base.errors import InputError, listed
+from abnet.base.errors import InputError
 from abnet.core.graphs.graph import Graph
 from abnet.core.graphs.trees import Trees
 from abnet.core.graphs.weights import (
-    GivenWeights,
     Weights,
-    adjacency,
-    check_mixes,
-    choose_weights,
-    restricted,
     rooted_weights,
-    roots,
     stationary,
 )
-from abnet.core.methods import BUILT_IN, Methods, check_time_varying, find_method
+from abnet.core.methods.ab import AB
 from abnet.core.methods.base import Method
-from abnet.core.methods.newton import ON_TOTALS
 from abnet.core.protocol.messages import OwnTrees, OwnWeights, Place
+from abnet.core.protocol.outcome import Outcome
 from abnet.core.settings import RunSettings
+from abnet.core.solver.problem import Problem
+from abnet.core.solver.queries import Exchange, T
+
+if TYPE_CHECKING:
+    from abnet.core.solver.run import Run
 
 _LEAST_SHARE = 1e-13
 """A smaller entry of pi_c is lost in rounding."""
 
 
+class Solver(ABC):
+    """A way to minimise the sum. It keeps no state, since every attempt at a run shares it."""
+
+    name: str
+    method: Method = AB
+    """The update that the agents run in any rounds, which also says what weights they need."""
+    may_use_trees = False
+    needs_lead = False
+    sends_estimates = False
+    """Whether an agent's x and y go to its neighbours."""
+    follows_moving_objectives = False
+    chooses_its_steps = False
+    """Whether it is free to adapt to what it finds, such as noise. A chosen method or step shows what it does."""
+
+    def check_settings(self, settings: RunSettings, agents: int) -> None:
+        """Refuse the settings that it cannot honour. Unless it has rounds of a method, those are all about steps."""
+        if settings.step_size or settings.precondition == "none":
+            raise InputError(
+                f"{self.name} chooses its own steps, so it takes no --step-size and no --precondition none."
+            )
+        if settings.momentum is not None:
+            raise InputError(f"{self.name} takes no --momentum. abm and abn do.")
+
+    def check_plan(self, plan: "Plan") -> None:
+        """Refuse weights with which it cannot converge."""
+        return
+
+    def check_takes_penalty(self, plan: "Plan") -> None:
+        """Refuse an L1 term and bounds, if it cannot keep to them."""
+        return
+
+    def carry(self, run: "Run", exchange: Exchange[T]) -> Exchange[T]:
+        """Carry on any exchange, with its totals on the route that this solver's take."""
+        return exchange
+
+    @abstractmethod
+    def solve(self, run: "Run", problem: Problem, start: Array | None = None) -> Exchange[Outcome]:
+        """Minimise from the problem's origin, or go on from a `start` that another solver has reached."""
+
+
 @dataclass(frozen=True)
 class Plan:
-    """The graph, the method and the mixing matrices of a run."""
+    """The graph, the solver and the mixing matrices of a run."""
 
     settings: RunSettings
     graph: Graph
-    method: Method
+    solver: Solver
     weights: Weights
     """The user's, or the uniform ones."""
     positions: dict[str, int]
     step_size: float | list[float] | None
     """The user's, without the steps of any agents that are lost."""
+
+    @property
+    def method(self) -> Method:
+        return self.solver.method
 
     @cached_property
     def trees(self) -> Trees:
@@ -102,75 +144,6 @@ class Plan:
         positions = {graph.names[j]: j for j in (i, *graph.senders[i], *graph.receivers[i])}
         diameter = limits.SCHEDULED_ROUNDS if self.settings.schedule else graph.diameter
         place = Place(index=i, agents=len(graph.names), diameter=diameter, positions=positions, weights=weights)
-        if self.settings.may_use_trees:
+        if self.solver.may_use_trees:
             place.trees = self._own_trees[i]
         return place
-
-    def check_takes_penalty(self) -> None:
-        if self.method in ON_TOTALS:
-            return
-        if not self.method.takes_penalty:
-            raise InputError(f"{self.method.name} takes no --l1 and no bounds. Use ab, tree or newton.")
-        if self.settings.schedule:
-            raise InputError("With --link-uptime, --l1 and bounds need --algorithm tree, or links that stay up.")
-        if len(roots(self.weights.B.T)) < len(self.positions) or not np.all(self.settings.step_size or 1):
-            raise InputError("--l1 and bounds need every agent to take steps: none of 0, and a strongly connected B.")
-
-
-def make_plan(
-    network: Graph,
-    settings: RunSettings,
-    methods: Methods,
-    dropped: Collection[tuple[str, str]] = (),
-    lost: Sequence[str] = (),
-) -> Plan:
-    """Check a run's settings against the network, and return its plan without any `dropped` edges or `lost` agents."""
-    graph = (network.without(settings.exclude) if settings.exclude else network).connected()
-    method = find_method(settings.algorithm, methods)
-    _check_suits_method(settings, method, len(graph.names))
-    weights = choose_weights(graph, settings.weights, method.weights, method.name)
-    step_size = settings.step_size
-    if dropped or lost:
-        kept = [i for i, name in enumerate(graph.names) if name not in lost]
-        graph = graph.without_edges(dropped).without(lost).connected()
-        step_size = [step_size[i] for i in kept] if isinstance(step_size, list) else step_size
-        if isinstance(settings.weights, GivenWeights) and method.weights == "directed":
-            weights = restricted(Weights(*(matrix[np.ix_(kept, kept)] for matrix in weights)), adjacency(graph))
-        else:
-            named = settings.weights if isinstance(settings.weights, str) else None
-            weights = choose_weights(graph, named, method.weights, method.name)
-    check_weights(weights, graph, settings.model_copy(update={"step_size": step_size}), method)
-    plan = Plan(settings, graph, method, weights, {name: i for i, name in enumerate(graph.names)}, step_size)
-    if settings.has_l1:
-        plan.check_takes_penalty()
-    return plan
-
-
-def _check_suits_method(settings: RunSettings, method: Method, agents: int) -> None:
-    if settings.schedule:
-        check_time_varying(method)
-    if method in ON_TOTALS and (settings.step_size or settings.precondition == "none"):
-        raise InputError(f"{method.name} chooses its own steps, so it takes no --step-size and no --precondition none.")
-    if settings.momentum is not None and not method.takes_momentum:
-        raise InputError(f"{method.name} takes no --momentum. abm and abn do.")
-    check_steps(settings.step_size, method, agents)
-
-
-def check_steps(step_size: float | list[float] | None, method: Method, agents: int) -> None:
-    if isinstance(step_size, list) and not method.step_per_agent:
-        able = listed(name for name, other in BUILT_IN.items() if other.step_per_agent)
-        raise InputError(f"{method.name} takes one step for all agents. {able} take a step for each.")
-    if isinstance(step_size, list) and len(step_size) != agents:
-        raise InputError(f"There are {agents} agents, but {len(step_size)} steps.")
-
-
-def check_weights(weights: Weights, graph: Graph, settings: RunSettings, method: Method) -> None:
-    """Refuse zeros, in the weights or among the steps, with which the method cannot converge."""
-    if method in ON_TOTALS:
-        return
-    common = check_mixes(weights, graph, method.name, method.takes_trees)
-    if isinstance(settings.step_size, list) and not any(settings.step_size[i] for i in common):
-        where = "" if len(common) == len(graph.names) else f" at a root, such as {graph.names[min(common)]},"
-        raise InputError(f"Some step{where} must be above 0.")
-    if settings.schedule and not all(np.diag(matrix).all() for matrix in weights):
-        raise InputError("With --link-uptime every agent needs a weight of its own, for rounds in which no edge is up.")

@@ -4,7 +4,7 @@ An *exchange* is a generator that yields an order and is resumed with every agen
 The solver and the analyses are written as exchanges, so they have no sockets or clock, and `yield from` nests them.
 """
 
-from collections.abc import Generator, Mapping
+from collections.abc import Callable, Generator, Mapping
 from typing import Literal, NamedTuple, TypeVar
 
 import numpy as np
@@ -37,7 +37,9 @@ class Hold(NamedTuple):
 
 T = TypeVar("T")
 Answers = dict[str, Answer]
-Exchange = Generator[Task | Mapping[str, Task] | Hold, Answers, T]
+Yielded = Task | Mapping[str, Task] | Hold
+"""One order for all agents, one for each, or none while the run is paused."""
+Exchange = Generator[Yielded, Answers, T]
 
 
 class Progress(NamedTuple):
@@ -49,9 +51,21 @@ class Progress(NamedTuple):
     curvature_ranges: Array | None
 
 
-def next_order(exchange: Exchange[T], answers: Answers | None) -> Task | Mapping[str, Task] | Hold:
+def next_order(exchange: Exchange[T], answers: Answers | None) -> Yielded:
     """Start an exchange, or resume it with some answers. Its end is a StopIteration, which holds its value."""
     return next(exchange) if answers is None else exchange.send(answers)
+
+
+def intercepted(exchange: Exchange[T], pass_on: Callable[[Yielded], Exchange[Answers]]) -> Exchange[T]:
+    """Carry on an exchange, but let `pass_on` get the answers to each of its orders."""
+    answers = None
+    while True:
+        try:
+            order = next_order(exchange, answers)
+        except StopIteration as end:
+            value: T = end.value
+            return value
+        answers = yield from pass_on(order)
 
 
 def exact_total(answers: Answers) -> Fixed:

@@ -4,13 +4,14 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Generic, Self, TypeVar
 
+from abnet.base.arrays import Array
 from abnet.base.errors import InputError
 from abnet.core.result import RunResult
 from abnet.core.rules.profile import Profile, Review
 from abnet.core.settings import RunSettings
 from abnet.core.solver.control.step import StepSize
 from abnet.core.solver.pace import Pace
-from abnet.core.solver.plan import Plan
+from abnet.core.solver.plan import Plan, Solver
 from abnet.core.solver.progress_log import NoLog, ProgressLog
 from abnet.core.solver.queries import Exchange
 
@@ -28,6 +29,10 @@ class Run:
     profiles: dict[str, Profile]
     checkpoints: dict[str, list[int]]
     """The rounds that each agent has saved."""
+    solver: Solver
+    """The plan's, or one that has taken over from that and keeps the run."""
+    last_residuals: Array | None = None
+    """Those of the last round of a method, for a solver that takes over."""
     is_inner: bool = False
     """Whether it is one of an analysis's many fits, which save nothing, never pause and give only their estimates."""
     is_later_stage: bool = False
@@ -71,7 +76,7 @@ class Analyses(Generic[R]):
 
     result: type[R]
     read_settings: Callable[[Mapping[str, Any]], RunSettings]
-    review: Callable[[Mapping[str, Profile], Any], Review]
-    """Finds all that would stop a run with some settings on sites with these profiles."""
+    review: Callable[[Mapping[str, Profile], Plan], Review]
+    """Finds all that would stop a planned run on sites with these profiles."""
     conduct: Callable[[Run], Exchange[None]]
     """Gives a run's orders, and fills in its result."""

@@ -3,10 +3,8 @@
 from dataclasses import replace
 
 from abnet.base.arrays import Array
-from abnet.core.methods.newton import ON_TOTALS
 from abnet.core.protocol.messages import Start
-from abnet.core.solver.minimise import by_method
-from abnet.core.solver.outcome import Outcome
+from abnet.core.protocol.outcome import Outcome
 from abnet.core.solver.problem import Problem
 from abnet.core.solver.queries import Exchange, start_at
 from abnet.core.solver.run import Run
@@ -18,7 +16,6 @@ class Stages:
     def __init__(self, run: Run, problem: Problem) -> None:
         self.run = run
         self.problem = problem
-        self._method = run.plan.method
 
     def restart_at(self, point: Array) -> Exchange[None]:
         """Have the agents take up their objectives as they now are, at this point."""
@@ -28,11 +25,10 @@ class Stages:
         self.problem = replace(problem, origin=point, start=start, is_warm=problem.is_warm or self.run.is_later_stage)
 
     def solve(self, tol: float) -> Exchange[Outcome]:
-        """Minimise from the last start. A method that has taken over from AB keeps the run."""
+        """Minimise from the last start."""
         settings = self.problem.settings.model_copy(update={"tol": tol})
-        outcome = yield from by_method(self.run, replace(self.problem, settings=settings), self._method)
+        outcome = yield from self.run.solver.solve(self.run, replace(self.problem, settings=settings))
         self.run.is_later_stage = True
-        self._method = next((method for method in ON_TOTALS if method.name == outcome.method), self._method)
         return outcome
 
     @property

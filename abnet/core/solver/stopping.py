@@ -1,8 +1,7 @@
 """Whether the rounds end after a decision, and with what outcome."""
 
-from typing import NamedTuple
-
 from abnet.base.arrays import Array
+from abnet.core.protocol.outcome import Outcome
 from abnet.core.protocol.totals import Totals
 from abnet.core.result import Status
 from abnet.core.solver import hessians
@@ -11,7 +10,7 @@ from abnet.core.solver.control.state import ControlState
 from abnet.core.solver.hessians import norm
 from abnet.core.solver.newton.optimality import Found
 from abnet.core.solver.newton.search import search
-from abnet.core.solver.outcome import FLAT, Outcome, at_point, diverged, unbounded
+from abnet.core.solver.outcome import FLAT, at_point, diverged, unbounded
 from abnet.core.solver.problem import Problem
 from abnet.core.solver.queries import Exchange, probe
 from abnet.core.solver.run import Run
@@ -20,10 +19,8 @@ _CONFIRMED = 10.0
 """The search must find the optimum within this many tolerances, for the agents' own point to count as it."""
 
 
-class Handover(NamedTuple):
-    """The trees are to go on from this point."""
-
-    point: Array
+def _too_slow(point: Array) -> Outcome:
+    return Outcome("round_limit", "", best_point=point, is_too_slow=True)
 
 
 class Stopping:
@@ -36,29 +33,29 @@ class Stopping:
         self._problem = problem
         self._settings = problem.settings
         self._controller = controller
-        self._takeover = controller.takeover
+        self._allowance = controller.allowance
         self._state = state
 
-    def before_first_round(self) -> Exchange[Outcome | Handover | None]:
+    def before_first_round(self) -> Exchange[Outcome | None]:
         """Return how the run ends if it begins at its optimum, or if AB is foreseen to be too slow."""
         error = self._state.accuracy.error
         may_end = self._settings.tol and not self._problem.traits.moves
         if may_end and error is not None and error <= self._settings.tol:
             yield from self._pace.hold(self._state.round)
-            ending = yield from self._test(at_limit=False, may_hand_over=self._takeover.is_possible)
+            ending = yield from self._test(at_limit=False, may_hand_over=self._allowance.is_limited)
             if ending:
                 return ending
-        is_too_slow = self._takeover.is_due_at_once(self._state.step.tuning.rate)
-        is_untuned = self._takeover.is_possible and self._problem.traits.has_flats
-        return Handover(self._problem.origin) if is_too_slow or is_untuned else None
+        is_too_slow = self._allowance.is_too_short_for(self._state.step.tuning.rate, self._settings.tol)
+        is_untuned = self._allowance.is_limited and self._problem.traits.has_flats
+        return _too_slow(self._problem.origin) if is_too_slow or is_untuned else None
 
-    def after(self, decision: Decision) -> Exchange[Outcome | Handover | None]:
+    def after(self, decision: Decision) -> Exchange[Outcome | None]:
         """Return how the rounds end, or None if they go on."""
         state = self._state
         at_limit = state.round == self._settings.max_rounds
-        may_hand_over = self._takeover.is_possible and not at_limit
+        may_hand_over = self._allowance.is_limited and not at_limit
         if decision == "diverged" and may_hand_over:
-            return Handover(state.stability.good_point)
+            return _too_slow(state.stability.good_point)
         stalled = self._has_stalled()
         in_trouble = decision in ("suspect", "diverged") or stalled or at_limit
         if in_trouble and not state.finite and self._problem.curvature == "full":
@@ -71,17 +68,17 @@ class Stopping:
         ending = (yield from self._test(at_limit, may_hand_over)) if decision == "near" or at_limit else None
         if ending:
             return ending
-        if may_hand_over and self._takeover.is_due(state.rounds_run, state.accuracy.error):
-            return Handover(state.stability.good_point)
+        if may_hand_over and self._allowance.is_overrun(state.rounds_run, state.accuracy.error, self._settings.tol):
+            return _too_slow(state.stability.good_point)
         return (yield from self._stop_if_hopeless()) if stalled else None
 
     def _has_stalled(self) -> bool:
-        if self._takeover.is_possible or self._problem.traits.moves or not self._settings.tol:
+        if self._allowance.is_limited or self._problem.traits.moves or not self._settings.tol:
             return False
         state = self._state
         return state.stagnation.has_stalled(state.round, state.accuracy.error, state.accuracy.point)
 
-    def _test(self, at_limit: bool, may_hand_over: bool) -> Exchange[Outcome | Handover | None]:
+    def _test(self, at_limit: bool, may_hand_over: bool) -> Exchange[Outcome | None]:
         """Decide without relying on the trackers, from the totals at and around the agreed point."""
         problem = self._problem
         state = self._state
@@ -106,7 +103,7 @@ class Stopping:
                 self._result.warn(*([FLAT] if found.outcome == "flat" else []))
                 step = point - found.point if polishes else None
             elif may_hand_over:  # The agents are somewhere else than they seemed to be.
-                return Handover(point)
+                return _too_slow(point)
             else:
                 error = max(off, _CONFIRMED * tol)
                 state.accuracy.correct(error)
@@ -173,4 +170,4 @@ class Stopping:
             advice = "No step that was tried was stable. Check that the objective is convex."
         else:
             advice = "Give a smaller --step-size, or none for an automatic one."
-        return diverged(self._state.round, advice)
+        return diverged(self._state.round, advice)._replace(best_point=self._state.stability.good_point)

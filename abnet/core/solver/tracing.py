@@ -6,11 +6,11 @@ import numpy as np
 
 from abnet.base import limits
 from abnet.base.errors import InputError, NetworkError
+from abnet.core.protocol.outcome import Outcome
 from abnet.core.result import Residuals
-from abnet.core.solver.outcome import Outcome
 from abnet.core.solver.problem import Problem
 from abnet.core.solver.progress_log import Archive, TracedRound
-from abnet.core.solver.queries import Answers, Exchange, next_order
+from abnet.core.solver.queries import Answers, Exchange, Yielded, intercepted
 from abnet.core.solver.run import R, Run
 from abnet.core.trace import Trace, last_traced_round
 
@@ -28,13 +28,13 @@ def traced(run: Run, problem: Problem, minimisation: Exchange[Outcome]) -> Excha
     if foreseen >= last_round + settings.traced_every:
         raise InputError(f"The trace would be too large. {_advice(foreseen, len(agents), len(names))}")
     run.result.trace = Trace(agents=agents, coordinates=names)
-    answers = None
-    try:
-        while True:
-            answers = yield next_order(minimisation, answers)
-            _record(run, answers, len(names))
-    except StopIteration as end:
-        outcome: Outcome = end.value
+
+    def recording(order: Yielded) -> Exchange[Answers]:
+        answers = yield order
+        _record(run, answers, len(names))
+        return answers
+
+    outcome = yield from intercepted(minimisation, recording)
     if run.result.rounds >= last_round + settings.traced_every:
         run.result.warn(f"The trace ends at round {last_round}. {_advice(run.result.rounds, len(agents), len(names))}")
     if outcome.estimate and outcome.status == "converged":

@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 
 from abnet.base.errors import quoted
-from abnet.core.methods.newton import NEWTON, TREE
 from abnet.core.rules.profile import Profile, Review
 from abnet.core.site import Opened, RunContext
+from abnet.core.solver.minimise import solver_like
 from abnet.core.solver.queries import Exchange
 from abnet.stats.analyses.base import Analysis
 from abnet.stats.design.agreement import Agreement
@@ -110,12 +110,13 @@ def releases_of_fit(settings: Settings) -> list[str]:
         "Sums over its rows that say how well some coefficients fit, masked so that only their totals over all sites "
         "can be read."
     ]
-    if settings.may_use_trees:
+    solver = solver_like(settings)
+    if solver.may_use_trees:
         said.append(
             "Unless a site's rule allow_lead forbids it, those masked sums may go through the sites next to it to one "
             "site, the lead, which then picks the coefficients and sees the totals."
         )
-    if settings.algorithm not in (NEWTON.name, TREE.name):
+    if solver.sends_estimates:
         shown = "how its predictors are spread"
         if settings.precondition == "none" or not settings.family_model.keeps_outcomes_out_of_frames:
             shown += ", and sums that depend on its outcomes"

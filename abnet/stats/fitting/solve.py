@@ -6,9 +6,10 @@ import numpy as np
 
 from abnet.base.arrays import Array
 from abnet.base.errors import InputError
+from abnet.core.protocol.outcome import Outcome
 from abnet.core.solver import hessians
 from abnet.core.solver.minimise import minimise
-from abnet.core.solver.outcome import Outcome, unbounded
+from abnet.core.solver.outcome import unbounded
 from abnet.core.solver.queries import Exchange, probe
 from abnet.stats.fitting.problem import ModelProblem
 from abnet.stats.fitting.profile_likelihood import best_start

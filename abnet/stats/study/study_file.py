@@ -15,7 +15,7 @@ from abnet.base.records import UserRecord
 from abnet.base.text import key, read_lines
 from abnet.core.graphs.graph import Graph
 from abnet.core.methods import Methods
-from abnet.core.solver.plan import make_plan
+from abnet.core.solver.minimise import make_plan
 from abnet.stats.settings.analysis import AnalysisSettings, checked_settings
 
 _NAME = re.compile(r"\w(?:[\w .-]{0,78}\w)?")

@@ -182,7 +182,7 @@ def test_a_line_that_a_crash_cut_short_loses_no_other(tmp_path):
 @pytest.fixture
 def hasty(monkeypatch):
     """AB is found too slow at its first verdict."""
-    monkeypatch.setattr("abnet.core.solver.control.takeover.Takeover.is_due", lambda *_: True)
+    monkeypatch.setattr("abnet.core.solver.control.schedule.Allowance.is_overrun", lambda *_: True)
 
 
 @pytest.mark.takeover

@@ -154,9 +154,9 @@ def steered(monkeypatch):
 
 
 def test_the_trees_take_over_from_a_run_that_would_outlast_its_allowance(steered):
-    takeover = steered[0].takeover
-    assert [takeover.is_due_at_once(rate) for rate in (0.2, 0.01)] == [False, True]
-    assert [takeover.is_due(*look) for look in [(10, 1.0), (150, 1e-6), (150, 1e-2)]] == [False, False, True]
+    allowance = steered[0].allowance
+    assert [allowance.is_too_short_for(rate, 1e-8) for rate in (0.2, 0.01)] == [False, True]
+    assert [allowance.is_overrun(*look, 1e-8) for look in [(10, 1.0), (150, 1e-6), (150, 1e-2)]] == [False, False, True]
 
 
 def test_a_short_step_proves_nothing_once_the_hessian_has_faded(steered):

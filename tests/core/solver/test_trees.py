@@ -1,5 +1,7 @@
 """The trees: what they compute, where their messages go, and when they take over from AB."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -74,7 +76,7 @@ def test_while_the_lead_solves_the_coordinator_hears_and_says_only_scalars():
     assert len(between) > 4 * (result.rounds // 3 - 1)
     assert max(len(pack(orders[key])) for key in between) < 80
     assert not any(answers[key].share or answers[key].fractions for key in between)
-    assert sum(answers[key].solution is not None for key in between) == 1
+    assert sum(answers[key].outcome is not None for key in between) == 1
     assert {name for (_, name), answer in answers.items() if answer and answer.share} == {result.lead}
     assert len(network.residuals) == result.rounds + 1
 
@@ -169,3 +171,21 @@ def test_a_crash_after_the_trees_took_over_changes_no_bit(victim):
     expected, found = calm.run(settings), troubled.run(settings, crash)
     assert crashes[0] > 0 and expected.finished_by == "tree" and found.coefficients == expected.coefficients
     assert troubled.residuals.tobytes() == calm.residuals.tobytes() and len(calm.residuals) == found.rounds + 1
+
+
+@pytest.mark.takeover
+def test_the_trees_go_on_from_the_point_that_ab_hands_over(monkeypatch):
+    monkeypatch.setattr("abnet.core.solver.control.schedule.Allowance.is_overrun", lambda _, round, *rest: round > 8)
+    sites = [(2, lambda x, c=c: np.arcsinh(x - c) * [1, 3]) for c in (4.0, 5.0, 7.0)]
+    result = abnet.fit(sites, graph="ring", trace=1)
+    handed_over_at = int(re.search(r"took over at round (\d+)", result.message)[1])
+    assert np.min(result.trace.x[handed_over_at:]) > 3, "they went back to the start, which is 0"
+
+
+@pytest.mark.parametrize("max_rounds", range(1, 14))
+def test_the_lead_never_overruns_its_rounds(max_rounds):
+    sites = [(2, lambda x, c=c: np.arcsinh(x - c)) for c in (4.0, 5.0, 70.0)]
+    result = abnet.fit(sites, graph="ring", algorithm="tree", max_rounds=max_rounds, trace=1)
+    whole = abnet.fit(sites, graph="ring", algorithm="tree", trace=1)
+    assert result.rounds == max_rounds
+    assert result.trace.x == whole.trace.x[: max_rounds + 1]

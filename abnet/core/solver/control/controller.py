@@ -16,7 +16,6 @@ from abnet.core.solver.control.stability import Stability
 from abnet.core.solver.control.stagnation import Stagnation
 from abnet.core.solver.control.state import ControlState
 from abnet.core.solver.control.step import StepSize, tuning_for
-from abnet.core.solver.control.takeover import Takeover
 from abnet.core.solver.hessians import norm
 from abnet.core.solver.plan import Plan
 from abnet.core.solver.problem import Problem
@@ -36,7 +35,7 @@ _OBJECTIVE_FLOOR = 1e-3
 class Controller:
     """Decides the step, the preconditioner and the next look, from what the last rounds gave."""
 
-    def __init__(self, plan: Plan, problem: Problem) -> None:
+    def __init__(self, plan: Plan, problem: Problem, allowance: schedule.Allowance) -> None:
         self._plan = plan
         self._problem = problem
         self._settings = problem.settings
@@ -46,7 +45,7 @@ class Controller:
         self._traits = problem.traits
         self._is_constant = problem.traits.is_quadratic or not (self._preconditioned or problem.settings.tol)
         """Whether the first Hessian is the only one that matters."""
-        self.takeover = Takeover(plan, problem)
+        self.allowance = allowance
         self._first_factor = problem.first_factor
         self._units = problem.units
 
@@ -214,7 +213,7 @@ class Controller:
             rounds = schedule.once_settled(
                 unit, state.rounds_run, reduction, state.step.tuning.rate, residuals, is_model
             )
-        rounds = min(rounds, self.takeover.rounds_to_next_verdict(state.rounds_run))
+        rounds = min(rounds, self.allowance.rounds_to_next_check(state.rounds_run))
         state.until = min(state.round + rounds, self._settings.max_rounds)
 
     def _step_back(self, state: ControlState) -> Decision:

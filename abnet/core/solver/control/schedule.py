@@ -4,6 +4,7 @@ Times are in `unit`s: the rounds in which the error should fall by a factor of e
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -31,8 +32,40 @@ _ENOUGH_FOR_A_RATE = 4
 """A shorter interval shows the transient rather than the rate."""
 _CHECKPOINT_ROUNDS = 50
 """A wide run's checkpoint costs as much as five to ten rounds, so saving oftener loses more than a crash would."""
+_TRIAL_PARTS = 4
+"""A method's pace is judged once it has had this part of its allowance."""
 FEWEST_ROUNDS = 3
 """No trend can be told from fewer residuals."""
+
+
+class Allowance(NamedTuple):
+    """The rounds that a method may take before another solver would have been quicker.
+
+    A stall needs no rule of its own, since a run that gains nothing is predicted never to end.
+    """
+
+    rounds: float = math.inf
+
+    @property
+    def is_limited(self) -> bool:
+        return self.rounds < math.inf
+
+    def rounds_to_next_check(self, round: int) -> int:
+        """Return the longest interval that lets the pace be judged at the end of its trial, and as often after that."""
+        trial = self.rounds / _TRIAL_PARTS
+        longest = trial - round if round < trial else trial
+        return math.ceil(min(max(longest, FEWEST_ROUNDS), limits.GRANT_ROUNDS))
+
+    def is_too_short_for(self, rate: float, tol: float) -> bool:
+        """Judge by the rate that the tuning predicts."""
+        return self.is_limited and -math.log(tol) / rate > self.rounds
+
+    def is_overrun(self, round: int, error: float | None, tol: float) -> bool:
+        """Judge by the digits that have been gained so far. The error of the start counts as 1."""
+        if round < self.rounds / _TRIAL_PARTS:
+            return False
+        part_done = math.log(max(error or 1.0, tol)) / math.log(tol)
+        return round > part_done * self.rounds
 
 
 def while_unsettled(unit: float, rounds_without_trouble: int, is_model: bool = False) -> int:

@@ -73,7 +73,7 @@ def tuning_for(plan: Plan, problem: Problem, ranges: Array, damping: float, weig
     is_preconditioned = settings.precondition == "auto"
     if problem.curvature == "diagonal":
         is_smooth_model = problem.traits.is_likelihood and not problem.penalty
-        least = _LEAST if is_smooth_model and plan.settings.may_use_trees else 0.0
+        least = _LEAST if is_smooth_model and plan.solver.may_use_trees else 0.0
         total = min(least, float(ranges[:, 2].sum())), float(ranges[:, 2].sum())
     elif not is_preconditioned:
         spectrum = np.linalg.eigvalsh(problem.start.curvature)

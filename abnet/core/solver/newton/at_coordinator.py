@@ -1,35 +1,43 @@
 """`newton`: the coordinator takes the steps itself, and each counts as a round."""
 
 from abnet.base.arrays import Array
-from abnet.base.errors import plural
-from abnet.core.methods.newton import NEWTON
+from abnet.base.errors import InputError, plural
 from abnet.core.protocol.messages import Mark
+from abnet.core.protocol.outcome import Outcome
 from abnet.core.result import DISTANCE
+from abnet.core.settings import RunSettings
 from abnet.core.solver.newton.steps import NewtonSteps, StepResiduals
-from abnet.core.solver.outcome import Outcome
+from abnet.core.solver.plan import Solver
 from abnet.core.solver.problem import Problem
-from abnet.core.solver.queries import Exchange, next_order
+from abnet.core.solver.queries import Answers, Exchange, Yielded, intercepted
 from abnet.core.solver.run import Run
 
 
-def solve_at_coordinator(run: Run, problem: Problem, point: Array | None = None) -> Exchange[Outcome]:
-    """Take the steps, from a point of AB if one is given.
+class AtCoordinator(Solver):
+    """Newton's method on masked totals, which every agent sends straight to the coordinator."""
 
-    The agents do not count them, so they are told of each round that is to be shown.
-    """
-    observer = _Observer(run, problem, point)
-    steps = NewtonSteps(problem, observer).solve(point)
-    answers = None
-    while True:
-        try:
-            order = next_order(steps, answers)
-        except StopIteration as end:
-            outcome: Outcome = end.value
+    name = "newton"
+    chooses_its_steps = True
+
+    def check_settings(self, settings: RunSettings, agents: int) -> None:
+        if settings.schedule:
+            raise InputError(
+                "newton uses no edges, so it takes no --link-uptime. For a changing graph, use ab or tree."
+            )
+        super().check_settings(settings, agents)
+
+    def solve(self, run: Run, problem: Problem, start: Array | None = None) -> Exchange[Outcome]:
+        """Take the steps. The agents do not count them, so they are told of each round that is to be shown."""
+        observer = _Observer(run, problem, start)
+
+        def after_any_pause(order: Yielded) -> Exchange[Answers]:
             yield from observer.mark_new_round()
-            return outcome._replace(method=NEWTON.name)
+            yield from run.pace.hold(observer.rounds)
+            return (yield order)
+
+        outcome = yield from intercepted(NewtonSteps(problem, observer).solve(start), after_any_pause)
         yield from observer.mark_new_round()
-        yield from run.pace.hold(observer.rounds)
-        answers = yield order
+        return outcome._replace(method=self.name)
 
 
 class _Observer:

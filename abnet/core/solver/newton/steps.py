@@ -8,13 +8,14 @@ from typing import Protocol
 import numpy as np
 
 from abnet.base.arrays import Array
+from abnet.core.protocol.outcome import Outcome
 from abnet.core.protocol.totals import Totals
 from abnet.core.settings import RunSettings
 from abnet.core.solver import hessians
 from abnet.core.solver.hessians import has_faded, norm
 from abnet.core.solver.newton.line_search import UnboundedError, advance
 from abnet.core.solver.newton.search import search
-from abnet.core.solver.outcome import FLAT, Outcome, at_point, of_search, unbounded
+from abnet.core.solver.outcome import FLAT, at_point, of_search, unbounded
 from abnet.core.solver.problem import Problem
 from abnet.core.solver.queries import Exchange, probe
 
