@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN = .venv/bin
 PYTEST = $(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
 
-.PHONY: demo test test-system lint bench bench-quick compose.yaml
+.PHONY: demo test test-system lint bench bench-quick compose.yaml keywords docs
 
 demo: .venv/base
 	$(BIN)/abnet demo
@@ -27,6 +27,9 @@ bench-quick: .venv/bench
 
 compose.yaml: .venv/base
 	$(BIN)/python -m abnet_cli.deploy.demo_network > $@
+
+keywords: .venv/base
+	$(BIN)/python scripts/write_keywords.py
 
 .venv/base: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv

@@ -3,16 +3,16 @@
 import argparse
 import re
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
 from itertools import zip_longest
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn
 
-from abnet.base import __version__
+from abnet.base import __version__, keywords
 from abnet.base.errors import InputError, quoted, suggestion
 from abnet.base.text import split_at_commas
-from abnet.stats import ANALYSES, FAMILIES, find_analysis
+from abnet.stats import ANALYSES, find_analysis
 
 if TYPE_CHECKING:
     from abnet.stats.settings.analysis import AnalysisSettings
@@ -45,32 +45,31 @@ def _l1(text: str) -> str | float | list[float]:
     return text if text == "cv" else _steps(text)
 
 
-def _model_options(parser: _Parser) -> None:
-    add = parser.add_argument_group("the model").add_argument
-    add("--formula", metavar="F", help="the model in R's notation, such as 'died ~ age + log(dose) * smoker'")
-    add("--target", metavar="COL", help="response column (LIBSVM files need none)")
-    add("--features", metavar="A,B", type=split_at_commas, help="predictors (default: every other column)")
-    add("--categorical", metavar="A,B", type=split_at_commas, help="numeric columns to treat as categories")
-    add("--positive", metavar="V,W", type=split_at_commas, help="target values that count as 1")
-    add("--exact-levels", action="store_true", default=None, help="compare levels as typed, so that A is not a")
-    add("--family", metavar="NAME", help=f"{', '.join(FAMILIES)} (default: {FAMILIES[0]})")
-    add("--row-weights", metavar="COL", help="a column of prior weights")
-    add("--robust", action="store_true", default=None, help="sandwich standard errors (HC0)")
-    add("--cluster", metavar="COL", help="sandwich standard errors over clusters that lie within sites")
-    add("--l2", metavar="XI", type=float, help="add XI/2 times the squared weights to the summed loss")
-    add("--l1", metavar="LAMBDA", type=_l1, help="add LAMBDA times the absolute weights; cv or a list picks one")
-    add("--standardize", action="store_true", default=None, help="penalise columns scaled to unit standard deviation")
+_OF_KIND: dict[str, dict[str, Any]] = {
+    "switch": {"action": "store_true", "default": None},
+    "whole": {"type": int, "metavar": "N"},
+    "count": {"type": int, "metavar": "K", "nargs": "?"},
+    "number": {"type": float, "metavar": "X"},
+    "numbers": {"type": _numbers, "metavar": "X,Y"},
+    "steps": {"type": _steps, "metavar": "X[,Y]"},
+    "penalty": {"type": _l1, "metavar": "X[,Y]"},
+    "words": {"type": split_at_commas, "metavar": "A,B"},
+    "file": {"type": Path, "metavar": "FILE"},
+    "text": {},
+}
+
+
+def _add_settings(parser: _Parser, title: str, names: Iterable[str], is_shown: bool = True) -> None:
+    """Add a flag for each of some settings, as `keywords` has them from their declarations."""
+    group = parser.add_argument_group(title)
+    for name in names:
+        text = keywords.HELP[name].replace("`", "").replace("%", "%%") if is_shown else argparse.SUPPRESS
+        group.add_argument("--" + name.replace("_", "-"), help=text, **_OF_KIND[keywords.KINDS[name]])
 
 
 def _file_options(parser: _Parser) -> None:
-    add = parser.add_argument_group("the files").add_argument
-    add("--columns", metavar="A,B,C", type=split_at_commas, help="names for files with no header")
-    add("--decimal", metavar="MARK", help="'.' or ',', for files that leave it open")
-    add("--sheet", metavar="NAME", help="the sheet of a workbook")
-    add(
-        "--missing", metavar="A,B", type=split_at_commas, help="the words that mean missing, in place of the usual ones"
-    )
-    add("--encoding", metavar="NAME", help="for text that is not Unicode or Windows-1252")
+    _add_settings(parser, "the files", keywords.FileKeywords.__annotations__)
+    parser.add_argument("--encoding", metavar="NAME", help="for text that is not Unicode or Windows-1252")
 
 
 def _problem_options(parser: _Parser, data_help: str) -> None:
@@ -81,38 +80,20 @@ def _problem_options(parser: _Parser, data_help: str) -> None:
         metavar="MODULE:NAME",
         help="in place of DATA: a list of your own objectives, or with --agents a function of each agent's number",
     )
-    _model_options(parser)
+    of_one_fit = ("folds", "exponentiate", "imputation")
+    _add_settings(
+        parser, "the model", (name for name in keywords.ModelKeywords.__annotations__ if name not in of_one_fit)
+    )
     _file_options(parser)
 
 
 def _solver_options(parser: _Parser, is_shown: bool = True) -> None:
     """Add the options of the solver. An analysis that fits nothing accepts them, and does not show them."""
-    group = parser.add_argument_group("the solver")
-
-    def add(flag: str, help: str, **more: Any) -> None:
-        group.add_argument(flag, help=help if is_shown else argparse.SUPPRESS, **more)
-
-    add("--algorithm", metavar="NAME", help="ab (default), tree, newton, another built-in method, or your module:name")
-    add("--step-size", metavar="ETA", type=_steps, help="a fixed step, or S1,S2,... with one for each agent")
-    add("--momentum", metavar="M", type=float, help="for abm and abn (default: chosen)")
-    add("--precondition", metavar="MODE", help="auto, or none: the paper's iteration to the letter")
-    add("--tol", metavar="T", type=float, help="target relative accuracy; 0 runs exactly --max-rounds")
-    add("--max-rounds", metavar="K", type=int, help="default 100000")
-    add("--start", metavar="FILE", type=Path, help="begin at an earlier result, or at a list of numbers")
-    add("--window", metavar="W", type=int, help="rounds between two reports to the coordinator; 1 is lock-step")
-    add("--weights", metavar="W", help=_WEIGHTS)
-    add("--link-uptime", metavar="P", type=float, help="use each edge in each round with probability P")
-    add("--trace", metavar="K", type=int, nargs="?", help="keep each agent's x and y at every K-th round (default 1)")
-    add("--paused", action="store_true", default=None, help="with --network or --serve: stop at round 0, to be stepped")
-    add("--seed", metavar="N", type=int, help="fixes that schedule, the folds, and the demo's synthetic data")
+    _add_settings(parser, "the solver", ["algorithm", *keywords.SolverKeywords.__annotations__], is_shown)
 
 
 def _network_options(parser: _Parser) -> None:
-    add = parser.add_argument_group("the network").add_argument
-    add("--transport", metavar="MODE", help="auto (default), stream, or post: one request per message")
-    add("--deadline-s", metavar="S", type=float, help="how long to wait for a silent agent or link (default 60)")
-    add("--on-loss", metavar="WHAT", help="stop (default), or continue without an agent that is away for that long")
-    add("--exclude", metavar="A,B", type=split_at_commas, help="agents to leave out")
+    _add_settings(parser, "the network", keywords.NetworkKeywords.__annotations__)
 
 
 def _output_options(parser: _Parser) -> None:
@@ -144,7 +125,6 @@ def _settings_options(analysis: str, parser: _Parser) -> None:
     """Add the options for an analysis's settings. Only those of `fit` are known without loading the library."""
     if analysis == "fit":
         _fit_options(parser)
-        parser.add_argument("--imputation", metavar="COL", help="the column that numbers imputed copies of the rows")
     else:
         _options_of(find_analysis(analysis).settings, parser)
     _file_options(parser)
@@ -153,9 +133,7 @@ def _settings_options(analysis: str, parser: _Parser) -> None:
 
 
 def _fit_options(parser: _Parser) -> None:
-    _model_options(parser)
-    parser.add_argument("--folds", metavar="K", help="how many folds to draw (default 5), their column, or .site")
-    parser.add_argument("--exponentiate", action="store_true", default=None, help="print odds, rate or hazard ratios")
+    _add_settings(parser, "the model", keywords.ModelKeywords.__annotations__)
 
 
 def _options_of(settings: "type[AnalysisSettings]", parser: _Parser) -> None:

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from abnet.core.graphs.graph import build_graph
-from abnet.stats.local import local_sites, numbered
+from abnet.core.graphs.graph import build_graph, numbered
+from abnet.stats.local import local_sites
 from abnet.stats.plugin import local_simulator
 from abnet.stats.settings.fit import Settings
 from benchmarks.measure import interleave, logistic_rows, medians, ratio, report, write_rows

@@ -5,8 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from abnet.core.graphs.graph import build_graph
-from abnet.stats.local import numbered
+from abnet.core.graphs.graph import build_graph, numbered
 from benchmarks.measure import report
 from benchmarks.pooled import scaled_sparse_file
 from tests.support.network import Network

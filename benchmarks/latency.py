@@ -7,9 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from abnet.core.graphs.graph import build_graph
+from abnet.core.graphs.graph import build_graph, numbered
 from abnet.core.graphs.weights import choose_weights
-from abnet.stats.local import numbered
 from benchmarks.measure import interleave, medians, ratio, report
 from tests.support.cases import ABSENT, CASES, case_arguments, split_file, worst_error
 from tests.support.network import Network

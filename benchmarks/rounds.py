@@ -6,8 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from abnet.core.graphs.graph import build_graph
-from abnet.stats.local import numbered
+from abnet.core.graphs.graph import build_graph, numbered
 from benchmarks.disropt_peer import run_disropt
 from benchmarks.floor import Task, run_floor
 from benchmarks.measure import interleave, logistic_rows, medians, ratio, report, write_rows

@@ -1,11 +1,17 @@
 """The base of every record that is stored, sent or read from users."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self, TypeAlias
 
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 
 from abnet.base.errors import InputError, printable, quoted, suggestion
+
+if TYPE_CHECKING:
+    Unset: TypeAlias = Any
+else:
+    Unset = None
+    """The None of a field that a finished run has as a rule, so that a type checker lets users read it unchecked."""
 
 
 class Record(BaseModel):

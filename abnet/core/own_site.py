@@ -9,12 +9,13 @@ from pydantic import Field
 
 from abnet.base.arrays import Array, Packed
 from abnet.base.errors import AbnetError, DataError, ObjectiveError
+from abnet.base.fixed import fits
 from abnet.core.objectives.coordinates import Coordinates
 from abnet.core.objectives.custom import CustomObjective
 from abnet.core.objectives.members import Members
 from abnet.core.objectives.multipliers import Augmented, terms_of
 from abnet.core.objectives.noise import noise_variances
-from abnet.core.objectives.objective import Objective
+from abnet.core.objectives.objective import LocalFunction
 from abnet.core.rules.gate import Oversight
 from abnet.core.rules.policy import Policy
 from abnet.core.rules.profile import Profile
@@ -29,6 +30,10 @@ class ObjectiveSite(Site):
     factory: Callable[[], Any]
     policy: Policy = field(default_factory=lambda: Policy.checked({}))
     oversight: Oversight | None = None
+
+    @classmethod
+    def of(cls, objective: Any) -> "ObjectiveSite":
+        return cls(lambda: objective)
 
     def open(self, context: RunContext, settings: RunSettings) -> Opened:
         if settings.analysis != "fit":
@@ -72,6 +77,16 @@ class Violations(Question):
         return opened.augmented.violation(self.point) * np.array([name == opened.name for name in self.agents], float)
 
 
+class Value(Question):
+    """Add your objective's value at this point, or else count yourself as one that has no finite value there."""
+
+    point: Packed
+
+    def answer(self, opened: "OpenObjective") -> Array:
+        value = opened.value.values(opened.own.inside(self.point), shape=(1,)) if opened.value else np.full(1, np.nan)
+        return np.append(value, 0.0) if fits(value) else np.array([0.0, 1.0])
+
+
 class LookForNoise(Question):
     """Add 1 if your gradient seems noisy at this point."""
 
@@ -96,7 +111,7 @@ class MeasureNoise(Question):
 class OpenObjective(Opened):
     """An agent's objective, for one attempt."""
 
-    questions = (SetPenalty, UpdateMultipliers, Violations, LookForNoise, MeasureNoise)
+    questions = (SetPenalty, UpdateMultipliers, Violations, Value, LookForNoise, MeasureNoise)
 
     def __init__(self, given: Any, l2_share: float, name: str) -> None:
         super().__init__()
@@ -106,6 +121,7 @@ class OpenObjective(Opened):
         terms = terms_of(members, own)
         self.warnings += map(DataError, members.warnings)
         self.augmented = Augmented(own, terms)
+        self.value = members.function("value")
         self.evaluations = own.evaluations
         self.advance = own.advance.call if own.advance else None
         self.finish = own.finish.call if own.finish else None
@@ -123,5 +139,5 @@ class OpenObjective(Opened):
             has_finish=own.finish is not None,
         )
 
-    def objective(self, coordinates: Coordinates) -> Objective:
+    def objective(self, coordinates: Coordinates) -> LocalFunction:
         return self.augmented if self.profile.is_constrained else self.own

@@ -1,14 +1,18 @@
 """What every run has to say of itself, whatever it computes."""
 
 import math
-from typing import Literal
+import reprlib
+import warnings
+from typing import Literal, Self
 
+import numpy as np
 from pydantic import Field
 from typing_extensions import TypedDict
 
 from abnet.base.arrays import Array
-from abnet.base.errors import Cause, agents_named, printable
-from abnet.base.records import Record
+from abnet.base.errors import Cause, agents_named, error_of, printable
+from abnet.base.records import Record, Unset
+from abnet.base.wording import in_keywords
 from abnet.core.settings import RunSettings
 from abnet.core.trace import Trace
 
@@ -103,13 +107,15 @@ class RunFields(Record):
     violation: float | None = Field(None, description="The largest distance to a set, or value of a constraint.")
     finished_by: str | None = Field(None, description="The method that took the last step.")
     lead: str | None = Field(None, description="The lead agent, if the trees were used.")
-    cost: Cost | None = None
+    cost: Cost | Unset = None
     residual: float | None = Field(None, description="The agents' mean distance to the run's reference optimum.")
     rows: int | None = None
     agents: list[AgentRows] = []
     members: dict[str, list[str]] | None = Field(None, description="By agent, those of its objective that were used.")
-    coefficients: dict[str, float] | None = None
-    trace: Trace | None = Field(None, description="With the setting `trace`. Its rounds are left out while it runs.")
+    coefficients: dict[str, float] | Unset = None
+    best_point: list[float] | None = Field(None, description="Where objectives had got to, if there is no answer.")
+    value: float | Unset = Field(None, description="The sum of the objectives' values, if every agent gives one.")
+    trace: Trace | Unset = Field(None, description="With the setting `trace`. Its rounds are left out while it runs.")
     residuals: Residuals | None = Field(None, description="With those rounds.")
 
 
@@ -118,8 +124,33 @@ class RunResult(RunFields):
 
     settings: RunSettings = Field(default_factory=lambda: RunSettings.checked({}))
 
-    def warn(self, *warnings: str) -> None:
-        self.warnings = list(dict.fromkeys([*self.warnings, *warnings]))
+    def __repr__(self) -> str:
+        shown = {"status": self.status, "rounds": self.rounds, "value": self.value, "coefficients": self.coefficients}
+        parts = (f"{name}={reprlib.repr(value)}" for name, value in shown.items() if value is not None)
+        return f"{type(self).__name__}({', '.join(parts)})"
+
+    def warn(self, *texts: str) -> None:
+        self.warnings = list(dict.fromkeys([*self.warnings, *texts]))
+
+    def delivered(self, error: BaseException | None = None, stacklevel: int = 3) -> Self:
+        """Return the result as the library hands it over: a failure is raised, and warnings become Python's."""
+        self.message = in_keywords(self.message)
+        self.warnings = list(map(in_keywords, self.warnings))
+        if self.status == "failed":
+            raise error_of(self.cause or "network")(self.message) from error
+        for warning in self.warnings:
+            warnings.warn(warning, stacklevel=stacklevel)
+        return self
+
+    @property
+    def x(self) -> Array:
+        """Return the best point as a vector, whatever the status."""
+        return np.array(list(self.coefficients.values()) if self.coefficients else self.best_point or [], np.float64)
+
+    @property
+    def success(self) -> bool:
+        """Return whether the run has its answer, under the name that SciPy gives that."""
+        return self.succeeded
 
     @property
     def finished(self) -> bool:

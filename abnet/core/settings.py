@@ -3,6 +3,7 @@
 import hashlib
 import math
 from collections.abc import Callable, Mapping
+from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
@@ -15,6 +16,7 @@ from pydantic import (
 from abnet.base import limits
 from abnet.base.errors import InputError, listed, quoted
 from abnet.base.records import UserRecord
+from abnet.base.text import read_start
 from abnet.core.graphs.uptime import LinkSchedule
 from abnet.core.graphs.weights import GivenWeights
 
@@ -61,6 +63,12 @@ def _is_finite(number: Any) -> bool:
         return False
 
 
+def _without_numpy(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {name: _without_numpy(part) for name, part in value.items()}
+    return value.tolist() if hasattr(value, "tolist") else value
+
+
 def omitted_at(default: Any, description: str, **rules: Any) -> Any:
     """Return a setting that is written only where it is set, since an older abnet refuses one that it does not know."""
     return Field(default, description=description, exclude_if=lambda value: value == default, **rules)
@@ -77,24 +85,24 @@ class RunSettings(UserRecord):
     """What the core needs to know of a run. An analysis adds its own settings."""
 
     analysis: str = "fit"
-    algorithm: Name = Field("ab", description="`ab`, or another method that the network knows.")
+    algorithm: Name = Field("ab", description="`ab`, `tree`, `newton`, another built-in method, or your own.")
     step_size: Step | list[Annotated[float, Field(ge=0)]] | None = Field(
         None, description="A fixed step, or one for each agent."
     )
     momentum: float | None = omitted_at(None, "For `abm` and `abn`. By default it is chosen.", ge=0, lt=1)
     precondition: Literal["auto", "none"] = Field("auto", description="`none` is the paper's iteration to the letter.")
     tol: float = Field(1e-8, ge=0, lt=1, description="Target relative accuracy. 0 runs exactly `max_rounds`.")
-    max_rounds: int = Field(100_000, ge=1, le=limits.ROUNDS)
+    max_rounds: int = Field(100_000, ge=1, le=limits.ROUNDS, description="The most rounds to run.")
     window: int | None = Field(None, ge=1, le=limits.ROUNDS, description="Rounds between reports. 1 is lock-step.")
-    transport: Transport = "auto"
+    transport: Transport = Field("auto", description="`stream`, or `post` for one request with each message.")
     weights: Annotated[GivenWeights | Literal["auto", "uniform", "rooted"], WrapValidator(_mixing_matrices)] | None = (
-        Field(None, description="`auto` is the default for automatic AB, and `uniform` for all else.")
+        Field(None, description='`auto`, `uniform`, `rooted`, or matrices of your own as {"A": [...], "B": [...]}.')
     )
     link_uptime: float = omitted_at(1.0, "The chance that an edge is used in a round.", ge=limits.LEAST_UPTIME, le=1)
     seed: int = omitted_at(0, "Fixes what is drawn: the folds, and the edges used in each round.", ge=0, lt=2**63)
     exclude: Names = Field([], description="Agents to leave out. The rest must be strongly connected.")
-    deadline_s: float | None = Field(None, gt=0, description="How long to wait for a silent agent or link.")
-    on_loss: Literal["stop", "continue"] = omitted_at("stop", "What to do once an agent is away for `deadline_s`.")
+    deadline_s: float | None = Field(None, gt=0, description="Seconds to wait for a silent agent or link.")
+    on_loss: Literal["stop", "continue"] = omitted_at("stop", "Or `continue` without an agent that is away too long.")
     reference: list[float] | None = Field(None, description="A known optimum, only to record the distance to it.")
     start: Annotated[dict[str, float] | list[float] | None, BeforeValidator(_as_start)] = omitted_at(
         None, "Where to begin: an earlier result, values by name, or a vector."
@@ -102,14 +110,14 @@ class RunSettings(UserRecord):
     trace: Annotated[int | bool | None, BeforeValidator(_as_count)] = omitted_at(
         0, "Keep every agent's x and y at round 0 and every so many rounds. True is 1."
     )
-    paused: bool = omitted_at(False, "Stop at round 0, to be stepped or resumed.")
+    paused: bool = omitted_at(False, "On a standing network: stop at round 0, to be stepped or resumed.")
 
     @model_validator(mode="after")
     def _has_rounds_to_watch(self) -> Self:
         if not 0 <= self.traced_every <= limits.ROUNDS:
             raise ValueError(f"trace is a number of rounds from 1 to {limits.ROUNDS:,}")
-        if (self.trace or self.paused or self.start is not None) and self.not_one_fit:
-            raise ValueError(f"{self.not_one_fit} has no rounds of its own to start, trace or pause. A single fit has")
+        if (self.trace or self.paused or self.start is not None) and not self.is_single_fit:
+            raise ValueError(f"{self.title} has no rounds of its own to start, trace or pause. A single fit has")
         return self
 
     @property
@@ -117,9 +125,28 @@ class RunSettings(UserRecord):
         return int(self.trace or 0)
 
     @property
-    def not_one_fit(self) -> str | None:
-        """Return what the run is called, unless it ends in one minimisation whose rounds are the run's."""
-        return None if self.analysis == "fit" else self.analysis
+    def title(self) -> str:
+        """Return what messages call this kind of run."""
+        return self.analysis
+
+    @property
+    def is_single_fit(self) -> bool:
+        """Return whether it is one minimisation. Only such a run can be paused, traced or given a start."""
+        return self.title == "fit"
+
+    @classmethod
+    def with_files_read(cls, given: dict[str, Any], folder: Path) -> dict[str, Any]:
+        """Return settings that a user has given, with the content of any file in place of its path.
+
+        Only the user's own process calls this. A path that comes over the network is never opened.
+        """
+        start = given.get("start")
+        return given | {"start": read_start(folder / start)} if isinstance(start, str | Path) else given
+
+    @classmethod
+    def from_keywords(cls, given: Mapping[str, Any], where: str = "", folder: Path = Path()) -> Self:
+        """Return the settings from a user's keywords, whose values may be paths or NumPy's."""
+        return cls.checked(cls.with_files_read(_without_numpy(given), folder), where)
 
     @property
     def schedule(self) -> LinkSchedule | None:
@@ -180,3 +207,23 @@ class RunSettings(UserRecord):
         if isinstance(self.weights, GivenWeights):
             fields["weights"] = f"matrices {hashlib.sha256(self.weights.model_dump_json().encode()).hexdigest()}"
         return fields
+
+
+L2 = Annotated[
+    float, Field(ge=0, le=1e30, description="Adds l2/2 times the squared coefficients, but for an intercept.")
+]
+
+
+class ObjectiveSettings(RunSettings):
+    """The settings of a run on objectives alone."""
+
+    l1: float = Field(0.0, ge=0, le=1e30, description="Adds l1 times the absolute coefficients.")
+    l2: L2 = 0.0
+
+    @property
+    def has_l1(self) -> bool:
+        return bool(self.l1)
+
+    @property
+    def penalties(self) -> tuple[float, float]:
+        return self.l1, self.l2

@@ -9,7 +9,7 @@ from abnet.base.errors import DataError, InputError, quoted
 from abnet.base.fixed import Fixed
 from abnet.base.records import Record
 from abnet.core.objectives.coordinates import Coordinates
-from abnet.core.objectives.objective import Evaluations, Objective
+from abnet.core.objectives.objective import Evaluations, LocalFunction
 from abnet.core.protocol.messages import Ask
 from abnet.core.rules.gate import Gate, Oversight
 from abnet.core.rules.policy import Policy
@@ -53,7 +53,7 @@ class Opened:
                 return kind.model_validate_json(task.fields)
         raise InputError(f"It was asked for the total {quoted(task.question)}, which is no part of this analysis.")
 
-    def objective(self, coordinates: Coordinates) -> Objective:
+    def objective(self, coordinates: Coordinates) -> LocalFunction:
         """Return this site's f_i, in these coordinates."""
         raise InputError("It was asked for a fit before its rows were encoded.")
 

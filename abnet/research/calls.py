@@ -2,8 +2,10 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
+from abnet.api import Sites
+from abnet.base.keywords import ProblemKeywords
 from abnet.core.graphs.graph import PAPER_GRAPHS, agents_of, build_graph
 from abnet.core.methods import BUILT_IN, load_method
 from abnet.core.methods.base import Method
@@ -12,6 +14,7 @@ from abnet.core.site import Site
 from abnet.core.solver.minimise import find_solver
 from abnet.core.solver.plan import Solver
 from abnet.core.solver.rounds import InRounds
+from abnet.optimize import AnyGraph
 from abnet.research import analysis, paper
 from abnet.research.findings import TheoremFindings
 from abnet.research.standings import Comparison, run_comparison
@@ -23,14 +26,15 @@ _PAPER_METHODS = ["ab", "add-opt", "push-diging", "frost", "subgradient-push"]
 
 
 def compare(
-    sites: Any = None,
+    sites: Sites | None = None,
     *,
     methods: Sequence[str | Method] | None = None,
     graphs: Any = None,
     link_uptime: float | Sequence[float] | None = None,
     agents: int | None = None,
     out: str | Path | None = None,
-    **settings: Any,
+    graph: AnyGraph | None = None,
+    **settings: Unpack[ProblemKeywords],
 ) -> Comparison:
     """Race all methods on the first graph, and the first method on all graphs, each at its best step.
 
@@ -38,11 +42,11 @@ def compare(
     `abnet.fit` takes as a graph. With `out`, the tables and figures are written in that folder.
     """
     chosen = [_method(given) for given in dict.fromkeys(as_list(methods) or _PAPER_METHODS)]
-    graphs = as_list(settings.pop("graph", None) if graphs is None else graphs) or []
+    graphs = as_list(graph if graphs is None else graphs) or []
     if not isinstance(graphs, dict):
         graphs = {str(g) if isinstance(g, str | Path) else f"graph {k}": g for k, g in enumerate(graphs, 1)}
     first = next(iter(graphs.values()), None)
-    named, checked = _problem(sites, agents, first, {"tol": 1e-10, "max_rounds": 1500} | settings)
+    named, checked = _problem(sites, agents, first, {"tol": 1e-10, "max_rounds": 1500, **settings})
     usual = PAPER_GRAPHS if len(named) == paper.AGENTS else ["exponential", "ring", "complete"]
     given_graphs = graphs or {label: label for label in usual}
     built = {label: build_graph(given, list(named)).connected() for label, given in given_graphs.items()}
@@ -50,19 +54,19 @@ def compare(
 
 
 def analyze(
-    sites: Any = None,
+    sites: Sites | None = None,
     *,
-    graph: Any = None,
+    graph: AnyGraph | None = None,
     agents: int | None = None,
     alpha: float | None = None,
     beta: float | None = None,
-    **settings: Any,
+    **settings: Unpack[ProblemKeywords],
 ) -> TheoremFindings:
     """Apply the paper's Theorem 1 to a graph and a problem, which is the paper's unless `sites` are given.
 
     Objectives of your own need `alpha` and `beta`: every f_i is alpha-strongly convex, with a beta-Lipschitz gradient.
     """
-    named, checked = _problem(sites, agents, graph, settings)
+    named, checked = _problem(sites, agents, graph, dict(settings))
     usual = "g1" if len(named) == paper.AGENTS else "exponential"
     return analysis.analyze(build_graph(usual if graph is None else graph, list(named)), named, checked, alpha, beta)
 

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from abnet.base.arrays import Array
-from abnet.stats.local import numbered
+from abnet.core.graphs.graph import numbered
 from abnet.stats.settings.fit import Settings
 
 AGENTS = 8

@@ -12,7 +12,7 @@ from abnet.base.errors import InputError
 from abnet.core.graphs.graph import Graph, build_graph
 from abnet.core.objectives.coordinates import Coordinates
 from abnet.core.objectives.custom import CustomObjective
-from abnet.core.objectives.objective import Objective
+from abnet.core.objectives.objective import LocalFunction
 from abnet.core.settings import RunSettings
 from abnet.core.simulator import Simulator
 from abnet.core.site import Site
@@ -26,7 +26,7 @@ class Workbench:
     """Every site's objective, and the optimum of their sum."""
 
     sites: Mapping[str, Site]
-    objectives: list[Objective]
+    objectives: list[LocalFunction]
     coordinates: Coordinates
     origin: Array
     optimum: Array

@@ -4,21 +4,17 @@ import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 from abnet.base import limits
 from abnet.base.errors import InputError
 from abnet.base.unpacking import check_file
+from abnet.core.graphs.graph import numbered
 from abnet.core.objectives.members import is_objective
 from abnet.core.own_site import ObjectiveSite
 from abnet.core.site import Site
 from abnet.stats.settings.analysis import AnalysisSettings
-
-
-def numbered(count: int) -> list[str]:
-    return [f"agent{i}" for i in range(count)]
 
 
 def site_names(data: Sequence[Any] | Mapping[str, Any], agents: int | None) -> list[str]:
@@ -50,7 +46,7 @@ def local_sites(
 
 def _site(item: Any, name: str, encoding: str | None) -> Site:
     if is_objective(item):
-        return ObjectiveSite(partial(_itself, item))
+        return ObjectiveSite.of(item)
     from abnet.stats.data.source import as_source
     from abnet.stats.site.table import TableSite
 
@@ -65,10 +61,6 @@ def _in_blocks(whole: Site, names: list[str], settings: AnalysisSettings) -> dic
         raise InputError("--agents cuts one file into blocks, but the site is an objective.")
     blocks = read_blocks(whole.source, settings, len(names))
     return {name: TableSite(replace(whole.source, content=block)) for name, block in zip(names, blocks, strict=True)}
-
-
-def _itself(objective: Any) -> Any:
-    return objective
 
 
 def _names(data: Sequence[Any]) -> list[str]:

@@ -59,7 +59,7 @@ def _conduct(run: Run) -> Exchange[None]:
     terms = [Term(name=name) for name in first.names or ()]
     assert isinstance(run.result, Result)
     run.result.design = Design(terms=terms, indices=None if terms else first.indices)
-    yield from minimise_objectives(run, review.names)
+    yield from minimise_objectives(run)
 
 
 STATISTICS = Analyses(Result, read_settings, _review, _conduct)

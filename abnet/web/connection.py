@@ -2,15 +2,27 @@
 
 import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar, Unpack
 from urllib.parse import quote
 
 import httpx
 
 from abnet.base import __version__
 from abnet.base.errors import InputError, NetworkError, agents_named
+from abnet.base.keywords import (
+    AnyKeywords,
+    DescribeKeywords,
+    FitKeywords,
+    MinimizeKeywords,
+    StudyKeywords,
+    SurvivalKeywords,
+    ValidateKeywords,
+    described,
+)
 from abnet.base.records import Record
+from abnet.base.wording import errors_in_keywords
 from abnet.core.protocol.check import CheckResult
 from abnet.core.result import FORMAT as RESULT_FORMAT
 from abnet.core.result import RunSummary
@@ -36,16 +48,35 @@ class Connection:
     def __init__(self, operator: Operator) -> None:
         self._operator = operator
 
-    def fit(self, **settings: Any) -> Result:
+    @described(FitKeywords)
+    def fit(self, *, algorithm: str = "ab", **settings: Unpack[FitKeywords]) -> Result:
         """Fit as `abnet.fit` does, on the network's own data and graph. An interrupt cancels the run.
 
         With `paused=True` it returns at round 0.
         """
-        return self._run(checked_settings(settings)).delivered()
+        return self._analyse("fit", algorithm=algorithm, **settings)
 
-    def start(self, **settings: Any) -> Result:
+    @described(MinimizeKeywords)
+    def minimize(self, *, algorithm: str = "ab", **settings: Unpack[MinimizeKeywords]) -> Result:
+        """Minimise the sum of the network's own objectives. The result has `x` and `success`."""
+        return self._analyse("fit", algorithm=algorithm, **settings)
+
+    def describe(self, **settings: Unpack[DescribeKeywords]) -> Result:
+        """Describe the network's rows, as `abnet.describe` does."""
+        return self._analyse("describe", **settings)
+
+    def survival(self, **settings: Unpack[SurvivalKeywords]) -> Result:
+        """Estimate survival curves on the network, as `abnet.survival` does."""
+        return self._analyse("survival", **settings)
+
+    def validate(self, *, algorithm: str = "ab", **settings: Unpack[ValidateKeywords]) -> Result:
+        """Validate a model on the network, as `abnet.validate` does."""
+        return self._analyse("validate", algorithm=algorithm, **settings)
+
+    def start(self, **settings: Unpack[AnyKeywords]) -> Result:
         """Start a run, and return it as it stands without waiting for its end."""
-        return _parsed(Result, self._operator.submit(as_body(checked_settings(settings))))
+        with errors_in_keywords():
+            return _parsed(Result, self._operator.submit(as_body(checked_settings(settings))))
 
     def pause(self, run: Result | str) -> Result:
         """Stop all agents at one round, and return the run there. It is given as a result or by its id."""
@@ -69,16 +100,24 @@ class Connection:
     def _follow(self, response: httpx.Response) -> Result:
         return follow(self._operator, response, with_warnings=False).delivered()
 
-    def __getattr__(self, name: str) -> Callable[..., Result]:
-        """Return the method for any other analysis."""
-        if name not in ANALYSES:
-            raise AttributeError(f"A connection has no method {name!r}")
-        return lambda **settings: self._run(checked_settings({**settings, "analysis": name})).delivered()
+    def _analyse(self, name: str, /, **settings: Any) -> Result:
+        with errors_in_keywords():
+            return self._run(checked_settings({"analysis": name, **settings})).delivered(stacklevel=4)
+
+    if not TYPE_CHECKING:  # A type checker would take every misspelt name for one of these.
+
+        def __getattr__(self, name: str) -> Callable[..., Result]:
+            """Return the method for an analysis that has been added."""
+            if name not in ANALYSES:
+                raise AttributeError(f"A connection has no method {name!r}")
+            return partial(self._analyse, name)
 
     def _run(self, settings: AnalysisSettings) -> Result:
         return follow(self._operator, self._operator.submit(as_body(settings)), with_warnings=False)
 
-    def run_study(self, path: str | Path, *, out: str | Path | None = None, **shared: Any) -> dict[str, Result]:
+    def run_study(
+        self, path: str | Path, *, out: str | Path | None = None, **shared: Unpack[StudyKeywords]
+    ) -> dict[str, Result]:
         """Run every analysis of a study file as `abnet.run_study` does, on the network's own data and graph."""
         from abnet.stats.study.running import carry_out, delivered
         from abnet.stats.study.study_file import read_study
@@ -87,7 +126,7 @@ class Connection:
         where = f"the network at {self._operator.url}"
         return delivered(carry_out(study, lambda _, settings: self._run(settings), Path(out) if out else None, where))
 
-    def check(self, **settings: Any) -> CheckResult:
+    def check(self, **settings: Unpack[AnyKeywords]) -> CheckResult:
         """Try every link, and every site's data against these settings. Nothing is fitted."""
         body = as_body(checked_settings(settings))
         timeout = httpx.Timeout(5.0, read=_CHECK_S)

@@ -7,9 +7,8 @@ they are there already: the first container of `docker compose up` does this, so
 import sys
 from pathlib import Path
 
-from abnet.core.graphs.graph import build_graph
+from abnet.core.graphs.graph import build_graph, numbered
 from abnet.research import paper
-from abnet.stats.local import numbered
 from abnet.web.config import ServiceConfig
 from abnet_cli.deploy.compose import HARDENING, IMAGE_SETTING, compose_services, inner_folder
 from abnet_cli.deploy.containers import FOLDER, as_yaml, move_inside

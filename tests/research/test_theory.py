@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 from numpy.linalg import norm
 
-from abnet.core.graphs.graph import build_graph
+from abnet.core.graphs.graph import build_graph, numbered
 from abnet.core.graphs.weights import choose_weights
 from abnet.research.analysis import linearised_rate
 from abnet.research.theorem import Contraction, Theorem
-from abnet.stats.local import local_sites, numbered
+from abnet.stats.local import local_sites
 from abnet.stats.plugin import local_simulator
 from abnet.stats.settings.fit import Settings
 from tests.support.problems import random_edges

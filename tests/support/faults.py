@@ -20,14 +20,14 @@ from abnet.core.agent.machine import Agent
 from abnet.core.agent.relay import RelayEnds
 from abnet.core.coordinator.machine import Coordinator
 from abnet.core.coordinator.relay import Relay
-from abnet.core.graphs.graph import Graph
+from abnet.core.graphs.graph import Graph, numbered
 from abnet.core.methods import BUILT_IN
 from abnet.core.own_site import ObjectiveSite
 from abnet.core.protocol.frames import Decoder
 from abnet.core.protocol.mailboxes import NOTHING, Outbox
 from abnet.core.simulator import resources
 from abnet.core.solver.tracing import with_trace
-from abnet.stats.local import local_sites, numbered
+from abnet.stats.local import local_sites
 from abnet.stats.plugin import STATISTICS, local_simulator
 from abnet.stats.settings.analysis import checked_settings
 from abnet.stats.settings.fit import Settings
@@ -276,7 +276,7 @@ class World:
                 self.coordinator.step(result, result.rounds + self.random.randint(1, 5), 0.0, None)
             else:
                 self.coordinator.resume(result, 0.0, None)
-        elif not result.settings.not_one_fit and self.random.random() < 0.3:
+        elif result.settings.is_single_fit and self.random.random() < 0.3:
             self.coordinator.pause(result, 0.0, None)
 
     def lose_edge(self):

@@ -8,7 +8,7 @@ import numpy as np
 from abnet.base.arrays import Array, LastValue
 from abnet.core.agent.preconditioner import Preconditioner
 from abnet.core.objectives.differences import any_direction
-from abnet.core.objectives.objective import Objective
+from abnet.core.objectives.objective import LocalFunction
 from abnet.core.protocol.messages import Curvature, Slopes
 
 _LANCZOS_STEPS = 14
@@ -24,7 +24,7 @@ _STEEPEST = 1e48
 class LocalCurvature:
     """Measures an objective's curvature, and avoids forming the same Hessian twice."""
 
-    def __init__(self, objective: Objective) -> None:
+    def __init__(self, objective: LocalFunction) -> None:
         self.objective = objective
         self.gradient_at = LastValue(objective.gradient)
         """A line search starts at the last point that was probed, and the next probe is where that search ended."""

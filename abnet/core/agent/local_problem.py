@@ -11,7 +11,7 @@ from abnet.base.fixed import fits, to_fixed
 from abnet.core.agent.curvature import LocalCurvature
 from abnet.core.agent.history import History, Moment
 from abnet.core.objectives.coordinates import Coordinates
-from abnet.core.objectives.objective import Objective
+from abnet.core.objectives.objective import LocalFunction
 from abnet.core.protocol.masking import Masks
 from abnet.core.protocol.messages import Answer, Probe, Remainder, Slopes
 from abnet.core.protocol.totals import Layout, Totals
@@ -22,7 +22,7 @@ class LocalProblem:
 
     def __init__(
         self,
-        objective: Objective,
+        objective: LocalFunction,
         coordinates: Coordinates,
         origin: Array,
         masks: Masks,

@@ -93,9 +93,8 @@ class Coordinator(Generic[R]):
 
     def pause(self, result: R, time: float, operator: str | None) -> R:
         """Have a run stop once its agents have finished their stretch. One that is queued stops when it begins."""
-        kind = result.settings.not_one_fit
-        if kind:
-            raise ConflictError(f"Only a single fit can be paused, but run {result.id} is {kind}.")
+        if not result.settings.is_single_fit:
+            raise ConflictError(f"Only a single fit can be paused, but run {result.id} is {result.settings.title}.")
         action = Action(time=time, operator=operator, action="pause")
         return self._steer(result, self._life(result).paused(action, result.rounds), result.settings)
 

@@ -141,6 +141,10 @@ def candidate_roots(graph: Graph) -> range:
     return range(0, n, 1 + n * len(graph.edges) // _WORK)
 
 
+def numbered(count: int) -> list[str]:
+    return [f"agent{i}" for i in range(count)]
+
+
 def build_graph(given: Any, names: Sequence[str]) -> Graph:
     """Return the graph that a built-in name, a file, a list of edges or a NetworkX graph describes."""
     if isinstance(given, str) and given in _SHAPES:

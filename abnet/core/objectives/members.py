@@ -1,4 +1,4 @@
-"""Reading the members of a user's objective, so that none is dropped or misread in silence.
+"""A user's objective, and reading its members so that none is dropped or misread in silence.
 
 Every key of a dict was meant for abnet, so a mistake in one is refused. A class may use a name for something of its
 own, so a member that cannot be what abnet means is passed over, with a warning.
@@ -7,19 +7,24 @@ own, so a member that cannot be what abnet means is passed over, with a warning.
 import difflib
 import inspect
 import numbers
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, fields
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from abnet.base.arrays import Array
 from abnet.base.errors import ObjectiveError, quoted, suggestion
 from abnet.core.objectives.differences import any_direction
 from abnet.core.objectives.own_code import OwnFunction
 
 _VALUES = ("dimension", "names", "start", "lower", "upper")
 _ARGUMENTS = {"gradient": 1, "hessian": 1, "project": 1, "constraints": 1, "jacobian": 1, "prox": 2}
-_ARGUMENTS |= {"advance": 1, "finish": 1}
+_ARGUMENTS |= {"advance": 1, "finish": 1, "value": 1}
 """The members that are functions, each with the number of its arguments."""
+_NOT_OF_A_CLASS = {"value"}
+"""Users' classes were written before these members, and may have their names for something else."""
 _OF_A_TUPLE = ("dimension", "gradient", "hessian", "names", "start", "lower", "upper")
 _RESTRICTIONS = {
     "lower": ("lb", "lowerbound", "lowerbounds", "lowerlimit", "xmin", "bounds", "box", "limits", "nonneg"),
@@ -35,10 +40,57 @@ _ROUGHLY = 1e-2
 """A projection that comes from an inner solver may move its own value by this part."""
 
 
+@dataclass
+class Objective:
+    """One agent's convex function f_i, with any restrictions that only this agent knows.
+
+    Args:
+        dimension: The number of unknowns, which is the same at every agent.
+        gradient: The gradient of a smooth term. With a set, constraints, bounds or a prox it may be left out.
+        hessian: That term's Hessian, dense or sparse. Without it, differences of the gradient serve.
+        value: The objective's value, with any term that `prox` stands for. If all agents give one, the result has
+            their sum.
+        names: A name for each unknown.
+        start: Where to begin. The agents' starts are averaged.
+        lower: Lower bounds: one number for all unknowns, or one for each, with None for no bound.
+        upper: Upper bounds, likewise.
+        project: Gives the nearest point of a closed convex set, in which the answer must lie.
+        constraints: Smooth convex functions that must be at most 0.
+        jacobian: Their gradients, one to a row.
+        prox: `prox(x, step)` gives the proximal point of a convex term that is added to the objective.
+        advance: Is called with each round's number before its gradient, so that the objective may move.
+        finish: Is called once with the answer.
+
+    Examples:
+        >>> bowl = Objective(2, lambda x: x - [3, 3], value=lambda x: sum((x - 3) ** 2) / 2)
+        >>> disc = Objective(2, project=lambda x: x / max(1, np.linalg.norm(x)))
+    """
+
+    dimension: int
+    gradient: Callable[[Array], ArrayLike] | None = None
+    _: KW_ONLY
+    hessian: Callable[[Array], Any] | None = None
+    value: Callable[[Array], ArrayLike] | None = None
+    names: Sequence[str] | None = None
+    start: ArrayLike | None = None
+    lower: ArrayLike | Sequence[float | None] | None = None
+    upper: ArrayLike | Sequence[float | None] | None = None
+    project: Callable[[Array], ArrayLike] | None = None
+    constraints: Callable[[Array], ArrayLike] | None = None
+    jacobian: Callable[[Array], Any] | None = None
+    prox: Callable[[Array, float], ArrayLike] | None = None
+    advance: Callable[[int], object] | None = None
+    finish: Callable[[Array], object] | None = None
+
+
 def is_objective(given: Any) -> bool:
     if isinstance(given, tuple):
         return len(given) > 1 and callable(given[1])
-    return callable(_member(given, "gradient")) or isinstance(_member(given, "dimension"), numbers.Integral)
+    return (
+        isinstance(given, Objective)
+        or callable(_member(given, "gradient"))
+        or isinstance(_member(given, "dimension"), numbers.Integral)
+    )
 
 
 def _member(given: Any, name: str) -> Any:
@@ -51,9 +103,12 @@ class Members:
     def __init__(self, given: Any) -> None:
         if isinstance(given, tuple):
             given = dict(zip(_OF_A_TUPLE, given, strict=False))
+        elif isinstance(given, Objective):
+            given = {field.name: getattr(given, field.name) for field in fields(Objective)}
         self._is_dict = isinstance(given, Mapping)
         self.warnings: list[str] = []
-        found = {name: _member(given, name) for name in (*_VALUES, *_ARGUMENTS)}
+        known = [name for name in (*_VALUES, *_ARGUMENTS) if self._is_dict or name not in _NOT_OF_A_CLASS]
+        found = {name: _member(given, name) for name in known}
         self.used = {name: value for name, value in found.items() if value is not None}
         others = given if self._is_dict else (name for name in dir(given) if not name.startswith("_"))
         for name in (name for name in others if name not in found):
@@ -105,7 +160,7 @@ class Members:
             self._pass_over(name, f"it does not take {'(x, step)' if name == 'prox' else 'one argument'}")
 
     def _pass_over(self, name: str, reason: str, is_label: bool = False) -> None:
-        if self._is_dict and not is_label:
+        if self._is_dict and not (is_label or name in _NOT_OF_A_CLASS):
             raise ObjectiveError(f"Its objective's `{name}` cannot be used, as {reason}.")
         del self.used[name]
         self.warnings.append(f"Its objective's `{name}` is not used, as {reason}.")

@@ -8,7 +8,7 @@ from abnet.base.arrays import Array
 from abnet.base.records import Record
 
 
-class Objective(Protocol):
+class LocalFunction(Protocol):
     """A smooth function of the parameters, from a model on a site's rows or from the user's own code."""
 
     dimension: int
@@ -77,7 +77,7 @@ class Evaluations:
 class Counted:
     """An objective whose evaluations are counted. A Hessian's diagonal or product costs about a gradient."""
 
-    def __init__(self, objective: Objective, evaluations: Evaluations) -> None:
+    def __init__(self, objective: LocalFunction, evaluations: Evaluations) -> None:
         self._objective = objective
         self._evaluations = evaluations
         self.gradient = self._as_gradient(objective.gradient)

@@ -111,7 +111,8 @@ class MethodOfMultipliers:
             where = (
                 f" The point nearest to all violates those of {broken}, by up to {violation:.3g}." if violation else ""
             )
-            return Outcome("infeasible", f"The agents' sets, constraints and bounds have no common point.{where}")
+            message = f"The agents' sets, constraints and bounds have no common point.{where}"
+            return Outcome("infeasible", message, best_point=self._point)
         if ending.status == "converged":
             accuracy = max(ending.accuracy or 0.0, last.accuracy or 0.0)
             return last._replace(message=f"Converged in {took}.", accuracy=accuracy)

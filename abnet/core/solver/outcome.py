@@ -55,7 +55,7 @@ def at_point(problem: Problem, outcome: Outcome, point: Array, totals: Totals, s
         answer = problem.penalty.clip(answer)
         is_free = problem.penalty.piece(answer).is_free
         if outcome.status == "converged" and problem.penalty.l1.any() and _has_ties(totals.curvature, is_free):
-            outcome = outcome._replace(warnings=(*outcome.warnings, _TIED))
+            outcome = outcome._replace(warnings=(*outcome.warnings, _TIED if problem.traits.is_likelihood else FLAT))
     return outcome._replace(estimate=Estimate(answer, totals, step))
 
 

@@ -10,7 +10,7 @@ from abnet.base.errors import agents_named, quoted
 from abnet.core.objectives.coordinates import Coordinates
 from abnet.core.objectives.objective import Traits
 from abnet.core.objectives.penalty import Penalty
-from abnet.core.own_site import LookForNoise
+from abnet.core.own_site import LookForNoise, Value
 from abnet.core.protocol.messages import Finish, Start
 from abnet.core.protocol.totals import Layout
 from abnet.core.result import HANDING_OUT
@@ -33,6 +33,8 @@ class ObjectiveReview(Review):
     def __init__(self, profiles: Mapping[str, Profile], plan: Plan) -> None:
         super().__init__(profiles)
         settings = plan.settings
+        if not self.profiles:
+            return
         (first, model), *others = self.profiles.items()
         self.names = model.names or [f"x{j}" for j in range(1, model.indices[1] + 1)]
         for name, profile in others:
@@ -60,8 +62,11 @@ class ObjectiveReview(Review):
             )
 
 
-def minimise_objectives(run: Run, names: list[str]) -> Exchange[None]:
-    """Minimise the sum of objectives that have passed their review, and fill in the run's result."""
+def minimise_objectives(run: Run) -> Exchange[None]:
+    """Minimise the sum of the agents' objectives if they pass their review, and fill in the run's result."""
+    review = ObjectiveReview(run.profiles, run.plan)
+    run.accept(review)
+    names = review.names
     settings = run.plan.settings
     settings.check_dimension(len(names))
     run.result.members = {name: profile.members for name, profile in run.profiles.items()}
@@ -87,8 +92,15 @@ def minimise_objectives(run: Run, names: list[str]) -> Exchange[None]:
     stages = Stages(run, replace(problem, traits=traits, is_warm=settings.start is not None))
     solve = MethodOfMultipliers(stages).solve if is_constrained else stages.solve
     outcome = yield from solve_and_publish(run, problem, within_the_noise(stages, solve, bool(is_noisy)))
-    if outcome.estimate:
-        run.result.coefficients = dict(zip(names, outcome.estimate.point.tolist(), strict=True))
+    point = outcome.estimate.point if outcome.estimate else outcome.best_point
+    point = origin if point is None else point
+    if all("value" in profile.members for profile in run.profiles.values()):
+        value, lacking = (yield from ask(Value(point=point))).tolist()
+        run.result.value = None if lacking else value
+    if outcome.estimate is None:
+        run.result.best_point = point.tolist()
+    else:
+        run.result.coefficients = dict(zip(names, point.tolist(), strict=True))
         is_answer = outcome.status == "converged" or not settings.tol
         if is_answer and any(profile.has_finish for profile in run.profiles.values()):
             outcome.write_to(run.result)

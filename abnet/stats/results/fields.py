@@ -6,6 +6,7 @@ from pydantic import ConfigDict, Field
 from typing_extensions import TypedDict
 
 from abnet.base.errors import InputError
+from abnet.base.records import Unset
 from abnet.core.result import FORMAT, RunFields, RunResult
 from abnet.stats.design.design import Design
 from abnet.stats.results.distributions import ChiSquared
@@ -36,11 +37,11 @@ class _Statistics(RunFields):
     """The fields that the statistics add. In JSON they stand between the core's and the settings."""
 
     ancillary: dict[str, float] | None = Field(None, description="The parameters that are not coefficients.")
-    standard_errors: dict[str, float] | None = None
+    standard_errors: dict[str, float] | Unset = None
     statistic: Literal["z", "t"] | None = None
     statistics: dict[str, float | None] | None = None
-    p_values: dict[str, float | None] | None = None
-    intervals: dict[str, tuple[float, float]] | None = Field(None, description="95% Wald intervals.")
+    p_values: dict[str, float | None] | Unset = None
+    intervals: dict[str, tuple[float, float]] | Unset = Field(None, description="95% Wald intervals.")
     covariance: list[list[float]] | None = Field(None, description="Rows and columns in the order of `coefficients`.")
     column_summaries: dict[str, ColumnSummary] | None = Field(None, description="Of the numeric columns, unweighted.")
     imputations: int | None = Field(None, description="How many completed copies were pooled.")

@@ -1,13 +1,12 @@
 """The result of a run: one object for the commands, the REST routes and the library."""
 
 import json
-import warnings
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 from pydantic import ValidationError
 
-from abnet.base.errors import InputError, error_of
+from abnet.base.errors import InputError
 from abnet.base.records import as_frame, explain
 from abnet.base.text import read_lines
 from abnet.core.result import FORMAT
@@ -31,14 +30,6 @@ class Result(ResultFields):
     def _parts(self) -> list[Part]:
         analysis = find_analysis(self.settings.analysis)
         return [*analysis.summary(self, self.settings), rows_table(self), self.restrictions_used, self.message]
-
-    def delivered(self, error: BaseException | None = None, stacklevel: int = 3) -> Self:
-        """Return the result as the library hands it over: a failure is raised, and warnings become Python's."""
-        if self.status == "failed":
-            raise error_of(self.cause or "network")(self.message) from error
-        for warning in self.warnings:
-            warnings.warn(warning, stacklevel=stacklevel)
-        return self
 
     def to_frame(self) -> Any:
         """Return `table` as a pandas frame, or for a fit its coefficient table on the linear scale."""

@@ -18,7 +18,7 @@ from pydantic_core import CoreSchema
 from abnet.base import limits
 from abnet.base.errors import InputError, quoted, suggestion
 from abnet.base.records import UserRecord
-from abnet.base.text import read_start, split_at_commas
+from abnet.base.text import split_at_commas
 from abnet.core.settings import Name, Names, RunSettings, as_list, as_text, omitted_at
 from abnet.stats import ANALYSES, find_analysis
 
@@ -88,15 +88,6 @@ class AnalysisSettings(RunSettings, _Reading):
         """Return the modules that each site will load. Sites on one machine can share them if they load first."""
         return []
 
-    @classmethod
-    def with_files_read(cls, given: dict[str, Any], folder: Path) -> dict[str, Any]:
-        """Return settings that a user has given, with the content of any file in place of its path.
-
-        Only the user's own process calls this. A path that comes over the network is never opened.
-        """
-        start = given.get("start")
-        return given | {"start": read_start(folder / start)} if isinstance(start, str | Path) else given
-
     def used_columns(self) -> "UsedColumns":
         """Return the columns that the run reads."""
         raise NotImplementedError
@@ -138,13 +129,7 @@ def _class_of(given: Mapping[str, Any], where: str) -> type[AnalysisSettings]:
 
 def checked_settings(given: Mapping[str, Any], where: str = "", folder: Path = Path()) -> AnalysisSettings:
     """Return the settings of any analysis from keywords, whose values may be NumPy's."""
-    return read_settings(_class_of(given, where).with_files_read(_without_numpy(given), folder), where)
-
-
-def _without_numpy(value: Any) -> Any:
-    if isinstance(value, Mapping):
-        return {name: _without_numpy(part) for name, part in value.items()}
-    return value.tolist() if hasattr(value, "tolist") else value
+    return _class_of(given, where).from_keywords(given, where, folder)
 
 
 def _of_its_analysis(given: Any) -> Any:

@@ -15,7 +15,7 @@ from pydantic_core import core_schema
 
 from abnet.base import limits
 from abnet.base.errors import InputError
-from abnet.core.settings import Name, Names, omitted_at
+from abnet.core.settings import L2, Name, Names, omitted_at
 from abnet.stats import FAMILIES, find_model
 from abnet.stats.bases import NaturalSpline
 from abnet.stats.settings.analysis import AnalysisSettings, analysis_named
@@ -86,12 +86,12 @@ class Settings(AnalysisSettings):
     features: Names | None = Field(None, description="Predictors. By default every other column.")
     categorical: Names = Field([], description="Numeric columns to treat as categories.")
     positive: Names = Field([], description="Target values that count as 1.")
-    family: FamilyName = FAMILIES[0]
+    family: FamilyName = Field(FAMILIES[0], description="The kind of model.")
     row_weights: Name | None = omitted_at(None, "A column of prior weights.")
     robust: bool = omitted_at(False, "Sandwich standard errors (HC0).")
     cluster: Name | None = omitted_at(None, "Sandwich errors over this column's clusters, which lie within sites.")
     exponentiate: bool = omitted_at(False, "Show ratios in the table. The result's fields stay on the linear scale.")
-    l2: float = Field(0.0, ge=0, le=1e30, description="Adds l2/2 times the squared weights; the intercept is free.")
+    l2: L2 = 0.0
     l1: L1 = omitted_at(0.0, "Adds l1 times the absolute weights. `cv` or a list picks one by cross-validation.")
     folds: Folds = omitted_at(None, "How many folds to draw (default 5), a column that holds them, or `.site`.")
     standardize: bool = omitted_at(False, "Both penalties apply to columns scaled by their pooled standard deviation.")
@@ -115,8 +115,8 @@ class Settings(AnalysisSettings):
         return bool(self.model_dump(include=_OF_A_MODEL, exclude_defaults=True))
 
     @property
-    def not_one_fit(self) -> str | None:
-        return "a fit of imputed copies" if self.imputation and self.analysis == "fit" else super().not_one_fit
+    def title(self) -> str:
+        return "a fit of imputed copies" if self.imputation and self.analysis == "fit" else super().title
 
     @property
     def named_columns(self) -> list[str]:

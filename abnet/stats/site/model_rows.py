@@ -8,7 +8,7 @@ import numpy as np
 from abnet.base.arrays import Array, Flags
 from abnet.base.fixed import Fixed
 from abnet.core.objectives.coordinates import Coordinates
-from abnet.core.objectives.objective import Counted, Objective
+from abnet.core.objectives.objective import Counted, LocalFunction
 from abnet.core.site import RunContext
 from abnet.stats.design.design import Design, Term
 from abnet.stats.design.inspection import Inspection
@@ -84,11 +84,11 @@ class ModelRows(OpenTable):
     def series(self, key: SeriesKey) -> Series:
         return self._series[key]
 
-    def objective(self, coordinates: Coordinates) -> Objective:
+    def objective(self, coordinates: Coordinates) -> LocalFunction:
         if self.loss is None:
             return super().objective(coordinates)
         self.loss.move_to(coordinates)
-        return cast(Objective, Counted(self.loss, self.evaluations))
+        return cast(LocalFunction, Counted(self.loss, self.evaluations))
 
     def hold_variance(self, is_held: bool) -> None:
         if isinstance(self.loss, Overdispersed):

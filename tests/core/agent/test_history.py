@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from abnet.core.graphs.graph import build_graph
-from abnet.stats.local import local_sites, numbered
+from abnet.core.graphs.graph import build_graph, numbered
+from abnet.stats.local import local_sites
 from abnet.stats.plugin import local_simulator
 from abnet.stats.settings.fit import Settings
 from tests.core.methods.test_methods import DATA, UNBALANCED, N, g, uniform

@@ -4,9 +4,8 @@ import numpy as np
 import pytest
 
 import abnet
-from abnet.core.graphs.graph import build_graph
+from abnet.core.graphs.graph import build_graph, numbered
 from abnet.core.graphs.weights import rooted_weights, roots
-from abnet.stats.local import numbered
 from tests.core.methods.test_methods import DATA, UNBALANCED, N, equations, trajectory, uniform
 
 MODEL = {"target": "y", "l2": 1}

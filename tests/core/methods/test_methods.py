@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 
 import abnet
-from abnet.core.graphs.graph import build_graph
+from abnet.core.graphs.graph import build_graph, numbered
 from abnet.core.graphs.weights import choose_weights
 from abnet.core.methods import BUILT_IN
 from abnet.core.protocol.frames import HEADER
 from abnet.core.protocol.masking import SEED_BYTES
 from abnet.core.solver.control.stacked import estimates, mixing_of
 from abnet.research import paper
-from abnet.stats.local import local_sites, numbered
+from abnet.stats.local import local_sites
 from abnet.stats.plugin import local_simulator
 from abnet.stats.settings.fit import Settings
 

@@ -5,9 +5,8 @@ import pytest
 
 import abnet
 from abnet.core.agent.machine import Agent
-from abnet.core.graphs.graph import build_graph
+from abnet.core.graphs.graph import build_graph, numbered
 from abnet.core.own_site import ObjectiveSite
-from abnet.stats.local import numbered
 from abnet.stats.plugin import local_simulator
 from abnet.stats.settings.fit import Settings
 from examples.track_target import lag

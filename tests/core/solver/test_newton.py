@@ -7,11 +7,11 @@ from scipy.fft import dct, idct
 from sklearn.linear_model import LogisticRegression
 
 import abnet
-from abnet.core.graphs.graph import Graph, build_graph
+from abnet.core.graphs.graph import Graph, build_graph, numbered
 from abnet.core.graphs.weights import adjacency, rooted_weights, stationary
 from abnet.core.protocol.frames import HEADER
 from abnet.core.protocol.masking import SEED_BYTES
-from abnet.stats.local import local_sites, numbered
+from abnet.stats.local import local_sites
 from abnet.stats.plugin import local_simulator
 from abnet.stats.settings.fit import Settings
 from tests.support.convex import try_seed

@@ -10,11 +10,11 @@ from abnet.base.attachments import pack, unpack
 from abnet.base.errors import NetworkError
 from abnet.core.agent.attempt import Attempt
 from abnet.core.agent.machine import Agent
-from abnet.core.graphs.graph import Graph, build_graph
+from abnet.core.graphs.graph import Graph, build_graph, numbered
 from abnet.core.graphs.trees import Trees
 from abnet.core.protocol import masking
 from abnet.core.protocol.messages import Answer, Sweeps
-from abnet.stats.local import local_sites, numbered
+from abnet.stats.local import local_sites
 from abnet.stats.plugin import local_simulator
 from abnet.stats.settings.fit import Settings
 from tests.support.convex import try_seed

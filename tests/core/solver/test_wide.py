@@ -6,8 +6,8 @@ import scipy.sparse
 
 import abnet
 from abnet.core.agent.machine import Agent
-from abnet.core.graphs.graph import build_graph
-from abnet.stats.local import local_sites, numbered
+from abnet.core.graphs.graph import build_graph, numbered
+from abnet.stats.local import local_sites
 from abnet.stats.plugin import local_simulator
 from abnet.stats.settings.fit import Settings
 from tests.support.problems import word_counts
