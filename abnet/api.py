@@ -21,8 +21,9 @@ from abnet.base.keywords import (
 )
 from abnet.base.wording import errors_in_keywords, in_keywords
 from abnet.core.graphs.graph import build_graph
-from abnet.core.methods import BUILT_IN, with_given
+from abnet.core.methods import BUILT_IN
 from abnet.core.methods.base import Method
+from abnet.core.solver.minimise import with_given
 from abnet.optimize import AnyGraph, AnyObjective
 from abnet.stats import ANALYSES
 from abnet.stats.local import as_several, implied_settings, local_sites, site_names

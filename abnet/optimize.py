@@ -10,13 +10,13 @@ from abnet.base.errors import InputError, agents_named
 from abnet.base.keywords import MinimizeKeywords, described
 from abnet.base.wording import errors_in_keywords
 from abnet.core.graphs.graph import build_graph, numbered
-from abnet.core.methods import with_given
 from abnet.core.methods.base import Method
 from abnet.core.objectives.members import is_objective
 from abnet.core.own_site import ObjectiveSite
 from abnet.core.result import RunResult
 from abnet.core.settings import ObjectiveSettings
 from abnet.core.simulator import Simulator
+from abnet.core.solver.minimise import with_given
 from abnet.core.solver.own_objectives import ObjectiveReview, minimise_objectives
 from abnet.core.solver.run import Analyses
 

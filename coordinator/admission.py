@@ -4,8 +4,8 @@ import logging
 import time
 from collections.abc import Mapping
 
-from abnet.core.coordinator.deadlines import Presence
 from abnet.core.coordinator.duplicates import DuplicateWatch, Standing
+from abnet.core.coordinator.running import Presence
 from abnet.core.protocol.messages import Report
 from abnet.web.clocks import clock_notice
 from abnet.web.config import COORDINATOR

@@ -14,8 +14,7 @@ from fastapi.responses import StreamingResponse
 from pydantic import Discriminator, Field, Tag, ValidationError
 
 from abnet.base import limits
-from abnet.base.arrays import Array
-from abnet.base.attachments import pack, unpack
+from abnet.base.arrays import Array, pack, unpack
 from abnet.base.errors import InputError, NotFoundError, listed
 from abnet.base.records import Record, UserRecord, explain
 from abnet.core.protocol.check import CheckResult
@@ -23,7 +22,7 @@ from abnet.core.protocol.messages import Report
 from abnet.core.protocol.relay import RelayRequest
 from abnet.core.result import SERIES, Residuals, RunSummary
 from abnet.core.settings import RunSettings
-from abnet.core.solver.tracing import filled, with_trace
+from abnet.core.solver.progress_log import filled, with_trace
 from abnet.core.trace import Trace
 from abnet.stats import ANALYSES, find_analysis
 from abnet.stats.results.result import Result

@@ -8,8 +8,8 @@ from typing import Any
 from abnet.base import __version__
 from abnet.base.errors import listed
 from abnet.base.text import key
-from abnet.core.coordinator.deadlines import Presence
 from abnet.core.coordinator.machine import Coordinator
+from abnet.core.coordinator.running import Presence
 from abnet.core.graphs.graph import Graph
 from abnet.core.protocol.check import CheckResult, LinkCheck
 from abnet.core.protocol.messages import Findings, NetworkView

@@ -11,8 +11,8 @@ from concurrent.futures import Future, wait
 from prometheus_client import Metric
 
 from abnet.base.errors import ConflictError, NotFoundError, quoted
+from abnet.core.coordinator.attempt import Step
 from abnet.core.coordinator.machine import Coordinator
-from abnet.core.coordinator.steps import Step
 from abnet.core.protocol.check import CheckResult
 from abnet.core.protocol.messages import Reply, Report
 from abnet.core.result import RunSummary

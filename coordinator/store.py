@@ -14,8 +14,7 @@ from pydantic import ValidationError
 from pydantic_core import to_json
 
 from abnet.base import limits
-from abnet.base.arrays import Array
-from abnet.base.attachments import pack, unpack
+from abnet.base.arrays import Array, pack, unpack
 from abnet.base.errors import InputError, StorageError
 from abnet.base.files import check_writable
 from abnet.core.result import RESUMABLE, SERIES, RunResult, RunSummary

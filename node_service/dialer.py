@@ -11,7 +11,7 @@ from urllib.parse import quote
 import httpx
 from pydantic import ValidationError
 
-from abnet.base.attachments import pack, unpack
+from abnet.base.arrays import pack, unpack
 from abnet.base.errors import NetworkError, quoted
 from abnet.base.records import Record
 from abnet.core.protocol.frames import HEADER

@@ -7,7 +7,7 @@ from time import monotonic
 
 from abnet.base.errors import NetworkError
 from abnet.core.agent.attempt import Attempt
-from abnet.core.protocol.mailboxes import NOTHING, Outbox
+from abnet.core.protocol.frames import NOTHING, Outbox
 from abnet.core.protocol.messages import EdgeState
 from abnet.web.logs import QuietLog
 from node_service.dialer import HELD_UP, Dialer, Receipt

@@ -18,8 +18,7 @@ from abnet.base.errors import NetworkError
 from abnet.core.agent.attempt import Attempt
 from abnet.core.agent.machine import Agent
 from abnet.core.agent.relay import RelayEnds
-from abnet.core.protocol.frames import Decoder, FrameError
-from abnet.core.protocol.mailboxes import NOTHING, Outgoing
+from abnet.core.protocol.frames import NOTHING, Decoder, FrameError, Outgoing
 from abnet.core.protocol.masking import SEED_BYTES
 from abnet.core.protocol.messages import Failure
 from node_service.dialer import FRAMES, Dialer, Receipt

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -118,9 +119,9 @@ class OpenObjective(Opened):
         self.name = name
         members = Members(given)
         self.own = own = CustomObjective(members, l2_share)
-        terms = terms_of(members, own)
+        members.check_projection(own.dimension)
+        self._members = members
         self.warnings += map(DataError, members.warnings)
-        self.augmented = Augmented(own, terms)
         self.value = members.function("value")
         self.evaluations = own.evaluations
         self.advance = own.advance.call if own.advance else None
@@ -134,10 +135,14 @@ class OpenObjective(Opened):
             start=own.start,
             lower=own.lower,
             upper=own.upper,
-            is_constrained=bool(terms),
+            is_constrained=not members.used.keys().isdisjoint(["project", "prox", "constraints"]),
             moves=own.advance is not None,
             has_finish=own.finish is not None,
         )
+
+    @cached_property
+    def augmented(self) -> Augmented:
+        return Augmented(self.own, terms_of(self._members, self.own))
 
     def objective(self, coordinates: Coordinates) -> LocalFunction:
         return self.augmented if self.profile.is_constrained else self.own

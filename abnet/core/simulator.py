@@ -8,8 +8,7 @@ from typing import Generic
 
 import numpy as np
 
-from abnet.base.arrays import Array
-from abnet.base.attachments import pack
+from abnet.base.arrays import Array, pack
 from abnet.base.errors import AbnetError
 from abnet.core.agent.machine import Agent
 from abnet.core.agent.opening import Resources
@@ -19,9 +18,8 @@ from abnet.core.methods import Methods
 from abnet.core.protocol.checkpoints import MemoryCheckpoints
 from abnet.core.settings import RunSettings
 from abnet.core.site import Site
-from abnet.core.solver.progress_log import MemoryLog
+from abnet.core.solver.progress_log import MemoryLog, with_trace
 from abnet.core.solver.run import Analyses, R
-from abnet.core.solver.tracing import with_trace
 
 # The result says all that went wrong, so the agents' own logs stay quiet unless the caller asks for them.
 logging.getLogger("abnet").addHandler(logging.NullHandler())

@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 from pydantic import ValidationError
 
-from abnet.base.arrays import Packed
-from abnet.base.attachments import Attachable, pack, unpack
+from abnet.base.arrays import Attachable, Packed, pack, unpack
 from abnet.base.records import Record
 
 

@@ -23,10 +23,9 @@ from abnet.core.coordinator.relay import Relay
 from abnet.core.graphs.graph import Graph, numbered
 from abnet.core.methods import BUILT_IN
 from abnet.core.own_site import ObjectiveSite
-from abnet.core.protocol.frames import Decoder
-from abnet.core.protocol.mailboxes import NOTHING, Outbox
+from abnet.core.protocol.frames import NOTHING, Decoder, Outbox
 from abnet.core.simulator import resources
-from abnet.core.solver.tracing import with_trace
+from abnet.core.solver.progress_log import with_trace
 from abnet.stats.local import local_sites
 from abnet.stats.plugin import STATISTICS, local_simulator
 from abnet.stats.settings.analysis import checked_settings

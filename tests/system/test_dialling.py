@@ -11,7 +11,7 @@ import httpx
 import pytest
 import tomli_w
 
-from abnet.core.coordinator.deadlines import Deadlines, Presence
+from abnet.core.coordinator.running import Deadlines, Presence
 from abnet.web.addresses import Address
 from abnet.web.client import Destination
 from abnet.web.config import ClientConfig, ServiceConfig

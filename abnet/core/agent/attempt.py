@@ -13,7 +13,7 @@ Another Start makes way for the next fit of the same analysis. In Sweeps, orders
 
 import math
 from collections.abc import Callable, Mapping, Sequence, Sized
-from functools import partial
+from functools import cached_property, partial
 from typing import Literal, TypeVar
 
 import numpy as np
@@ -30,8 +30,7 @@ from abnet.core.agent.sweeps import Outward, Sweeper
 from abnet.core.objectives.objective import Evaluations
 from abnet.core.protocol import frames, masking
 from abnet.core.protocol.checkpoints import Checkpoint, RoundState
-from abnet.core.protocol.frames import position_of
-from abnet.core.protocol.mailboxes import Inbox, Outgoing, Pause, Work
+from abnet.core.protocol.frames import Inbox, Outgoing, Pause, Work, position_of
 from abnet.core.protocol.masking import Masks
 from abnet.core.protocol.messages import (
     Adopt,
@@ -97,7 +96,6 @@ class Attempt:
         self._nonce = 0
         self._saved: dict[int, Checkpoint] = {}
         self._sent_bytes = 0
-        self._sweeper = Sweeper(place.trees, self.inboxes, self._through_gate, self._end_sweep)
         self._lead: Lead | None = None
         try:
             self.settings = own.read_settings(opening.settings)
@@ -257,6 +255,10 @@ class Attempt:
         if self.rounds and isinstance(task, Probe):
             answer.distance = min(float(np.linalg.norm(self.rounds.estimate - task.point)), 1e300)
         return answer
+
+    @cached_property
+    def _sweeper(self) -> Sweeper:
+        return Sweeper(self.opening.place.trees, self.inboxes, self._through_gate, self._end_sweep)
 
     def _sweep(self, order: Sweeps) -> Work[Answer]:
         sweeper = self._sweeper

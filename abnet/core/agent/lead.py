@@ -8,7 +8,7 @@ from abnet.base.fixed import from_fixed
 from abnet.core.agent.sweeps import Outward, Sweeper
 from abnet.core.objectives.coordinates import Coordinates
 from abnet.core.protocol import masking
-from abnet.core.protocol.mailboxes import Work
+from abnet.core.protocol.frames import Work
 from abnet.core.protocol.messages import Answer, Carried, Curvature, Probe, Remainder
 from abnet.core.protocol.outcome import Assignment, Outcome
 from abnet.core.protocol.totals import Layout

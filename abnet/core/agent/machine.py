@@ -2,8 +2,7 @@
 
 from abnet.core.agent.attempt import Attempt
 from abnet.core.agent.opening import Resources
-from abnet.core.protocol.frames import Frame
-from abnet.core.protocol.mailboxes import Verdict
+from abnet.core.protocol.frames import Frame, Verdict
 from abnet.core.protocol.messages import Answer, Open, Reply, Report
 
 

@@ -10,16 +10,14 @@ import numpy as np
 
 from abnet.base.arrays import Array
 from abnet.base.errors import InputError
-from abnet.core.agent.history import Moment
+from abnet.core.agent.curvature import Preconditioner, ProximalStep
+from abnet.core.agent.history import Moment, Residuals
 from abnet.core.agent.local_problem import LocalProblem
-from abnet.core.agent.preconditioner import Preconditioner, ProximalStep
-from abnet.core.agent.residuals import Residuals
 from abnet.core.graphs.uptime import LinkSchedule
 from abnet.core.methods.base import Method, Node, View, message_sizes
 from abnet.core.objectives.penalty import Penalty
 from abnet.core.protocol.checkpoints import Checkpoint
-from abnet.core.protocol.frames import position_of
-from abnet.core.protocol.mailboxes import Inbox, Outgoing, Pause
+from abnet.core.protocol.frames import Inbox, Outgoing, Pause, position_of
 from abnet.core.protocol.messages import Begin, Grant, OwnWeights, Place
 
 _EMPTY = np.empty(0)

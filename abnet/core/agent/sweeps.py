@@ -10,11 +10,10 @@ from typing import Annotated
 
 from pydantic import Field
 
-from abnet.base.attachments import pack, unpack
+from abnet.base.arrays import pack, unpack
 from abnet.base.records import Record
 from abnet.core.protocol import masking
-from abnet.core.protocol.frames import position_of
-from abnet.core.protocol.mailboxes import Inbox, Pause, Work
+from abnet.core.protocol.frames import Inbox, Pause, Work, position_of
 from abnet.core.protocol.messages import Answer, Carried, OwnTrees
 
 

@@ -10,12 +10,9 @@ import numpy as np
 
 from abnet.base import limits
 from abnet.base.errors import AbnetError, Cause, ConflictError, InputError, StorageError, agents_named, quoted
-from abnet.core.coordinator.attempt import run_attempt
-from abnet.core.coordinator.cost import CostMeter
-from abnet.core.coordinator.deadlines import Deadlines, Presence, Stall
+from abnet.core.coordinator.attempt import Compute, Step, Steps, compute_at_once, run_attempt
 from abnet.core.coordinator.life import Life
-from abnet.core.coordinator.running import Running
-from abnet.core.coordinator.steps import Compute, Step, Steps, compute_at_once
+from abnet.core.coordinator.running import CostMeter, Deadlines, Presence, Running, Stall
 from abnet.core.graphs.graph import Graph
 from abnet.core.methods import Methods
 from abnet.core.protocol.frames import ATTEMPT_BYTES
@@ -23,11 +20,10 @@ from abnet.core.protocol.messages import Order, Reply, Report
 from abnet.core.result import HANDING_OUT, Action, AgentRows, RunResult, Status
 from abnet.core.settings import RunSettings
 from abnet.core.solver.minimise import make_plan
-from abnet.core.solver.pace import Pace
 from abnet.core.solver.plan import Plan
 from abnet.core.solver.progress_log import ProgressLog
 from abnet.core.solver.queries import Answers, Exchange, Hold
-from abnet.core.solver.run import Analyses, R
+from abnet.core.solver.run import Analyses, Pace, R
 
 log = logging.getLogger("abnet.coordinator")
 _KEPT_ON_RESUMING = {"format", "id", "algorithm", "operator", "submitted", "agents", "rounds", "seconds", "cost"}

@@ -39,13 +39,6 @@ BUILT_IN: Methods = {
 }
 
 
-def with_given(algorithm: str | Method) -> tuple[str, Methods]:
-    """Return the name of what a caller has given as the algorithm, and the methods among which it is known."""
-    if isinstance(algorithm, Method):
-        return algorithm.name, {**BUILT_IN, algorithm.name: algorithm}
-    return algorithm, BUILT_IN
-
-
 def load_method(reference: str, folders: Sequence[Path]) -> Method:
     method = load_named(reference, folders)
     if not isinstance(method, Method):

@@ -19,10 +19,9 @@ from abnet.core.objectives.differences import (
     forward_difference,
     plain_hessian,
 )
-from abnet.core.objectives.members import Members
+from abnet.core.objectives.members import Members, OwnFunction
 from abnet.core.objectives.noise import seems_noisy
 from abnet.core.objectives.objective import Evaluations
-from abnet.core.objectives.own_code import OwnFunction
 
 _WITHOUT_GRADIENT = {"project", "prox", "constraints", "lower", "upper"}
 """With any of these an objective needs no smooth term."""

@@ -17,8 +17,7 @@ from abnet.base.arrays import Array
 from abnet.base.errors import ObjectiveError
 from abnet.core.objectives.custom import CustomObjective
 from abnet.core.objectives.differences import forward_difference
-from abnet.core.objectives.members import Members
-from abnet.core.objectives.own_code import OwnFunction
+from abnet.core.objectives.members import Members, OwnFunction
 
 Product = Callable[[Array], Array]
 _SHORTEST = 1e-9
@@ -165,7 +164,6 @@ class Inequalities:
 
 def terms_of(members: Members, own: CustomObjective) -> list[Term]:
     """Return the terms for an objective's `project`, `prox` and `constraints`."""
-    members.check_projection(own.dimension)
     project, prox, values, jacobian = map(members.function, ("project", "prox", "constraints", "jacobian"))
     terms: list[Term] = [
         Proximal(function, own.dimension, function is project) for function in (project, prox) if function

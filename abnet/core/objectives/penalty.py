@@ -40,11 +40,6 @@ class Penalty(Record):
     lower: Packed
     upper: Packed
 
-    @classmethod
-    def unless_smooth(cls, l1: Array, lower: Array, upper: Array) -> "Penalty | None":
-        is_smooth = not (l1.any() or np.isfinite(lower).any() or np.isfinite(upper).any())
-        return None if is_smooth else cls(l1=l1, lower=lower, upper=upper)
-
     def value(self, x: Array) -> float:
         return float(self.l1 @ abs(x))
 

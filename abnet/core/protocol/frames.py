@@ -1,4 +1,4 @@
-"""The binary frames on an edge.
+"""The binary frames on an edge, and its two ends, which deliver each exactly once and in order.
 
     "AB" | version (1 byte) | kind (1) | payload bytes (4) | attempt (8) | round (4) | order (4) | payload
 
@@ -6,12 +6,23 @@ All little-endian. The first frame of an attempt holds the edge's mask seed; eac
 or a message of a sweep on the trees. `order` is the serial of the order that began the rounds, and a sweep's frames
 count from 1 on each edge in place of a round. The two make one *position*, which only rises on an edge.
 The sender is known from its credential, never from the frame.
+
+The receiver takes only the next frame. The sender keeps its last few, and sends again all that follow the receiver's
+position.
 """
 
+import math
 import struct
+from collections import deque
+from collections.abc import Callable, Generator, Mapping, Sized
+from typing import Literal, NamedTuple, TypeVar
+
+import numpy as np
 
 from abnet.base import limits
+from abnet.base.arrays import Array
 from abnet.base.errors import InputError
+from abnet.core.protocol.masking import SEED_BYTES
 
 PROTOCOL = 5
 SEED = 1
@@ -20,6 +31,16 @@ SWEEP = 3
 ATTEMPT_BYTES = 8
 HEADER = struct.Struct("<2sBBI8sQ")
 _HEADER_BYTES = HEADER.size
+NOTHING = -1
+"""The position before the seed, which is at 0."""
+_OF_SWEEPS = 3
+"""No more than a seed, an x and a y can be under way on an edge of the trees."""
+
+
+Verdict = Literal["taken", "repeated", "early", "foreign"]
+Outgoing = list[tuple[list[str], int, bytes | Array]]
+"""What to send: the receivers, its position on their edges, and a mask seed or a sweep's or a round's message."""
+_FLOAT = np.dtype("<f8")
 
 
 class FrameError(InputError):
@@ -97,3 +118,108 @@ def _fault(magic: bytes, version: int, kind: int, size: int, most_bytes: int) ->
     if size > most_bytes:
         return f"The frame has {size} bytes, over this run's limit of {most_bytes}."
     return f"The frame is of unknown kind {kind}."
+
+
+class Pause(NamedTuple):
+    """Where an agent's work stops for a moment."""
+
+    outgoing: Outgoing
+    awaited: Mapping[str, Sized]
+    """By sender, a queue in its inbox. The work goes on once none of them is empty."""
+
+
+T = TypeVar("T")
+Work = Generator[Pause, None, T]
+
+
+class Inbox:
+    """The receiver's end of an edge.
+
+    `accept` and the reader of `waiting` may run in different threads, as each changes only its own end of the queue.
+    """
+
+    def __init__(self, diameter: int) -> None:
+        self.position = NOTHING
+        self.seeds: list[bytes] = []
+        """The edge's one mask seed, once it has come."""
+        self.floats: int | None = None
+        self.earlier_sizes: set[int] = set()
+        """The bytes in a frame of the attempt's earlier fits, of which copies may still arrive."""
+        self.waiting: deque[Array] = deque()
+        self.of_sweeps: deque[bytes] = deque()
+        self.next_after: Callable[[int], int] = (1).__add__
+        """Gives the next round in which this edge is used."""
+        self._capacity = diameter + 2
+
+    def accept(self, frame: Frame) -> Verdict:
+        """Decide what becomes of a frame of the current attempt. No other place does."""
+        kind, _, position, payload = frame
+        if kind == SEED:
+            if position != 0 or len(payload) != SEED_BYTES:
+                raise FrameError(f"A seed has {SEED_BYTES} bytes and round 0.")
+            if self.seeds:
+                return "repeated"
+            self.put(0, bytes(payload))
+            return "taken"
+        if kind == SWEEP:
+            return self._accept_of_sweep(position, payload)
+        if self.floats is None:
+            return "early"
+        if position <= self.position and len(payload) in self.earlier_sizes:
+            return "repeated"
+        if len(payload) != 8 * self.floats:
+            raise FrameError(f"A frame of this run has {8 * self.floats} bytes, not {len(payload)}.")
+        values = np.frombuffer(payload, _FLOAT)
+        if not math.isfinite(values.dot(values)):
+            raise FrameError("The frame holds a value that is NaN, infinite or too large.")
+        if position <= self.position:
+            return "repeated"
+        if position != self.next_after(self.position) or len(self.waiting) >= self._capacity:
+            return "early"
+        self.put(position, values)
+        return "taken"
+
+    def _accept_of_sweep(self, position: int, payload: memoryview) -> Verdict:
+        """Take it even if this agent has yet to hear of the order. Every frame of the order before is in by then."""
+        if position <= self.position:
+            return "repeated"
+        is_next = position == self.position + 1 or begins_an_order(position)
+        if not (self.seeds and is_next) or len(self.of_sweeps) >= _OF_SWEEPS:
+            return "early"
+        self.put(position, bytes(payload))
+        return "taken"
+
+    def put(self, position: int, payload: bytes | Array) -> None:
+        """Store a frame that is known to be the next one."""
+        if isinstance(payload, bytes):
+            (self.of_sweeps if position else self.seeds).append(payload)
+        else:
+            self.waiting.append(payload)
+        self.position = position
+
+    def expect(self, floats: int, position: int) -> None:
+        """Get ready for a fit whose first frame follows this position."""
+        if self.floats is not None:
+            self.earlier_sizes.add(8 * self.floats)
+        self.floats = floats
+        self.position = position
+
+
+class Outbox:
+    """The sender's end of an edge.
+
+    A sender is at most `diameter` rounds ahead of its receiver, so older frames have certainly arrived.
+    """
+
+    def __init__(self, diameter: int) -> None:
+        self.position = NOTHING
+        self._frames: deque[tuple[int, bytes]] = deque(maxlen=diameter + 2)
+
+    def add(self, position: int, frame: bytes) -> None:
+        self.position = position
+        self._frames.append((position, frame))
+        while len(self._frames) > _OF_SWEEPS and kind_of(frame) == SWEEP:
+            self._frames.popleft()
+
+    def after(self, position: int) -> list[bytes]:
+        return [frame for held, frame in self._frames if held > position]

@@ -5,8 +5,7 @@ from typing import Annotated, Any, Literal
 from pydantic import Field
 
 from abnet.base import limits
-from abnet.base.arrays import Packed
-from abnet.base.attachments import Attachable
+from abnet.base.arrays import Attachable, Packed
 from abnet.base.errors import Cause
 from abnet.base.records import Record
 from abnet.core.objectives.coordinates import Coordinates

@@ -8,7 +8,7 @@ from abnet.core.graphs.trees import Trees
 from abnet.core.objectives.objective import Traits
 from abnet.core.objectives.penalty import Penalty
 from abnet.core.protocol.totals import Totals
-from abnet.core.result import RunResult, Status
+from abnet.core.result import Status
 
 
 class Estimate(NamedTuple):
@@ -39,13 +39,6 @@ class Outcome(NamedTuple):
     """Where it had got to, if it has no estimate."""
     is_too_slow: bool = False
     """Whether it has stopped only so that another solver may go on from `best_point`."""
-
-    def write_to(self, result: RunResult) -> None:
-        result.warn(*self.warnings)
-        result.accuracy = self.accuracy
-        result.finished_by = self.method if self.estimate else None
-        result.message = self.message
-        result.status = self.status
 
 
 class Assignment(Record):

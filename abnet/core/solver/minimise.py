@@ -8,8 +8,9 @@ from abnet.base.arrays import Array
 from abnet.base.errors import InputError, quoted, suggestion
 from abnet.core.graphs.graph import Graph
 from abnet.core.graphs.weights import GivenWeights, Weights, adjacency, choose_weights, restricted
-from abnet.core.methods import Methods
+from abnet.core.methods import BUILT_IN, Methods
 from abnet.core.methods.ab import AB
+from abnet.core.methods.base import Method
 from abnet.core.protocol.messages import Adopt
 from abnet.core.protocol.outcome import Outcome
 from abnet.core.settings import RunSettings
@@ -25,6 +26,13 @@ from abnet.core.solver.trees import AtLead
 
 ON_TOTALS: dict[str, Solver] = {solver.name: solver for solver in (AtLead(), AtCoordinator())}
 """The solvers that have no update for the agents to run, by the name that `algorithm` gives."""
+
+
+def with_given(algorithm: str | Method) -> tuple[str, Methods]:
+    """Return the name of what a caller has given as the algorithm, and the methods among which it is known."""
+    if isinstance(algorithm, Method):
+        return algorithm.name, {**BUILT_IN, algorithm.name: algorithm}
+    return algorithm, BUILT_IN
 
 
 def find_solver(name: str, methods: Methods) -> Solver:

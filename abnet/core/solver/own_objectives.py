@@ -17,12 +17,11 @@ from abnet.core.result import HANDING_OUT
 from abnet.core.rules.profile import Profile, Review
 from abnet.core.solver.constrained import MethodOfMultipliers
 from abnet.core.solver.minimise import solve_and_publish
-from abnet.core.solver.noisy import within_the_noise
 from abnet.core.solver.plan import Plan
 from abnet.core.solver.problem import Problem
 from abnet.core.solver.queries import Exchange, ask, curvature_for, start_at
 from abnet.core.solver.run import Run
-from abnet.core.solver.stages import Stages
+from abnet.core.solver.stages import Stages, within_the_noise
 
 _NAMED = 5
 
@@ -82,7 +81,8 @@ def minimise_objectives(run: Run) -> Exchange[None]:
     order = Start(coordinates=Coordinates(), point=origin, curvature=curvature)
     start = yield from start_at(order, Layout(len(origin), curvature, has_one_scale=False))
     l1, _ = settings.penalties
-    penalty = Penalty.unless_smooth(np.full(len(origin), l1), lower, upper)
+    has_kinks = l1 or np.isfinite([lower, upper]).any()
+    penalty = Penalty(l1=np.full(len(origin), l1), lower=lower, upper=upper) if has_kinks else None
     has_hessian = all(profile.has_hessian for profile in run.profiles.values())
     problem = Problem(
         traits, Coordinates(), curvature, origin, start, penalty, has_hessian, settings=settings, given_names=names
@@ -103,11 +103,11 @@ def minimise_objectives(run: Run) -> Exchange[None]:
         run.result.coefficients = dict(zip(names, point.tolist(), strict=True))
         is_answer = outcome.status == "converged" or not settings.tol
         if is_answer and any(profile.has_finish for profile in run.profiles.values()):
-            outcome.write_to(run.result)
+            run.conclude(outcome)
             run.result.stage = HANDING_OUT
             run.progress_log.save(run.result)
             yield Finish(point=outcome.estimate.point)
-    outcome.write_to(run.result)
+    run.conclude(outcome)
 
 
 def _limits(profiles: Mapping[str, Profile], dimension: int) -> tuple[Array, Array]:

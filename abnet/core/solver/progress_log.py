@@ -1,15 +1,18 @@
 """What the coordinator must not forget: results, and the snapshots from which a run can go on."""
 
 from collections.abc import Sequence
-from typing import NamedTuple, Protocol, Self
+from typing import NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
 
 from abnet.base.arrays import Array, Packed
 from abnet.base.records import Record
 from abnet.core.protocol.checkpoints import Sent, outdated
-from abnet.core.result import SERIES, RunResult
+from abnet.core.result import SERIES, Residuals, RunResult
 from abnet.core.solver.control.state import ControlState
+from abnet.core.trace import Trace
+
+R = TypeVar("R", bound=RunResult)
 
 
 class Snapshot(Record):
@@ -126,3 +129,17 @@ class NoLog:
 
     def snapshots(self, run: str) -> list[Snapshot]:
         return []
+
+
+def with_trace(result: R, archive: Archive) -> R:
+    """Return a result with the rounds of its trace, which are kept apart from it, and with its residuals."""
+    if result.trace is None:
+        return result
+    trace = filled(result.trace, archive, result.id)
+    return result.model_copy(update={"trace": trace, "residuals": Residuals.of(archive.residuals(result.id))})
+
+
+def filled(trace: Trace, archive: Archive, run: str, first_round: int = 0) -> Trace:
+    rounds, values = archive.trace(run, first_round)
+    x, y = values.reshape(len(rounds), 2, len(trace.agents), len(trace.coordinates)).swapaxes(0, 1).tolist()
+    return trace.model_copy(update={"rounds": rounds, "x": x, "y": y})

@@ -7,11 +7,10 @@ import numpy as np
 from abnet.base import limits
 from abnet.base.errors import InputError, NetworkError
 from abnet.core.protocol.outcome import Outcome
-from abnet.core.result import Residuals
 from abnet.core.solver.problem import Problem
-from abnet.core.solver.progress_log import Archive, TracedRound
+from abnet.core.solver.progress_log import TracedRound
 from abnet.core.solver.queries import Answers, Exchange, Yielded, intercepted
-from abnet.core.solver.run import R, Run
+from abnet.core.solver.run import Run
 from abnet.core.trace import Trace, last_traced_round
 
 _USUAL_ROUNDS = 200
@@ -62,17 +61,3 @@ def _record(run: Run, answers: Answers, dimension: int) -> None:
     iterates = np.stack([part.iterates for part in parts], axis=2)
     sent = zip(*(part.sent for part in parts), strict=True)
     run.progress_log.add_to_trace(run.result.id, list(map(TracedRound, rounds, iterates, sent)))
-
-
-def with_trace(result: R, archive: Archive) -> R:
-    """Return a result with the rounds of its trace, which are kept apart from it, and with its residuals."""
-    if result.trace is None:
-        return result
-    trace = filled(result.trace, archive, result.id)
-    return result.model_copy(update={"trace": trace, "residuals": Residuals.of(archive.residuals(result.id))})
-
-
-def filled(trace: Trace, archive: Archive, run: str, first_round: int = 0) -> Trace:
-    rounds, values = archive.trace(run, first_round)
-    x, y = values.reshape(len(rounds), 2, len(trace.agents), len(trace.coordinates)).swapaxes(0, 1).tolist()
-    return trace.model_copy(update={"rounds": rounds, "x": x, "y": y})

@@ -97,7 +97,8 @@ def with_l1(problem: ModelProblem, l1: float) -> ModelProblem:
     design = problem.design
     by_column = l1 * problem.coordinates.penalised(design.n_columns, design.has_intercept_column)
     far = np.full(len(problem.origin), np.inf)
-    return replace(problem, penalty=Penalty.unless_smooth(design.layout.by_parameter(by_column), -far, far))
+    penalty = Penalty(l1=design.layout.by_parameter(by_column), lower=-far, upper=far)
+    return replace(problem, penalty=penalty if by_column.any() else None)
 
 
 def warm_started(problem: ModelProblem, point: Array) -> Exchange[ModelProblem]:

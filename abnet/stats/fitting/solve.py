@@ -42,7 +42,7 @@ def fit(run: AnalysisRun, problem: ModelProblem) -> Exchange[None]:
             setattr(run.result, name, value)
         message = " ".join([outcome.message, *fields.notes])
         outcome = outcome._replace(message=message, warnings=(*outcome.warnings, *fields.warnings))
-    outcome.write_to(run.result)
+    run.conclude(outcome)
 
 
 def solve(run: AnalysisRun, problem: ModelProblem, only_predicts: bool = False) -> Exchange[Outcome]:

@@ -8,7 +8,7 @@ import pytest
 
 import abnet
 from abnet.core.graphs.graph import build_graph
-from abnet.core.protocol.mailboxes import Inbox
+from abnet.core.protocol.frames import Inbox
 from abnet.stats.local import local_sites
 from abnet.stats.plugin import local_simulator
 from abnet.stats.settings.fit import Settings

@@ -7,8 +7,7 @@ import pytest
 
 from abnet.core.agent.machine import Agent
 from abnet.core.protocol import masking
-from abnet.core.protocol.frames import ROUND
-from abnet.core.protocol.mailboxes import Inbox
+from abnet.core.protocol.frames import ROUND, Inbox
 from tests.support.faults import SEEDS_PER_PROBLEM, TRACKING, VARIANTS, run_seed
 
 

@@ -10,8 +10,7 @@ import pytest
 from abnet.base.errors import NetworkError
 from abnet.base.fixed import FRACTION_BITS, from_fixed, to_fixed, to_integers
 from abnet.core.protocol import masking
-from abnet.core.protocol.frames import HEADER, PROTOCOL, ROUND, SEED, Decoder, FrameError, encode
-from abnet.core.protocol.mailboxes import Inbox, Outbox
+from abnet.core.protocol.frames import HEADER, PROTOCOL, ROUND, SEED, Decoder, FrameError, Inbox, Outbox, encode
 from abnet.core.protocol.totals import Layout, Totals
 
 TAG = b"12345678"

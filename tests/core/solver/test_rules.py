@@ -8,11 +8,10 @@ from abnet.base import limits
 from abnet.core.objectives.coordinates import Coordinates
 from abnet.core.result import CHANGE, TRACKER
 from abnet.core.solver.control import schedule
-from abnet.core.solver.control.accuracy import Accuracy
 from abnet.core.solver.control.controller import Controller
-from abnet.core.solver.control.curvature import TotalCurvature
 from abnet.core.solver.control.stability import Stability
 from abnet.core.solver.control.stagnation import Stagnation
+from abnet.core.solver.control.state import Accuracy, TotalCurvature
 from abnet.core.solver.control.step import StepSize
 from abnet.core.solver.control.tuning import Tuning
 from abnet.research import paper

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import abnet
-from abnet.base.attachments import pack, unpack
+from abnet.base.arrays import pack, unpack
 from abnet.base.errors import NetworkError
 from abnet.core.agent.attempt import Attempt
 from abnet.core.agent.machine import Agent

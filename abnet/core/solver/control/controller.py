@@ -10,11 +10,9 @@ from abnet.core.protocol.messages import Begin, Grant
 from abnet.core.result import CHANGE, DISAGREEMENT, DISTANCE, TRACKER
 from abnet.core.solver import hessians
 from abnet.core.solver.control import schedule
-from abnet.core.solver.control.accuracy import Accuracy
-from abnet.core.solver.control.curvature import TotalCurvature
 from abnet.core.solver.control.stability import Stability
 from abnet.core.solver.control.stagnation import Stagnation
-from abnet.core.solver.control.state import ControlState
+from abnet.core.solver.control.state import Accuracy, ControlState, TotalCurvature
 from abnet.core.solver.control.step import StepSize, tuning_for
 from abnet.core.solver.hessians import norm
 from abnet.core.solver.plan import Plan
