@@ -5,7 +5,7 @@ import time
 from collections.abc import Mapping
 
 from abnet.core.coordinator.duplicates import DuplicateWatch, Standing
-from abnet.core.coordinator.running import Presence
+from abnet.core.coordinator.running import AgentHealth
 from abnet.core.protocol.messages import Report
 from abnet.web.clocks import clock_notice
 from abnet.web.config import COORDINATOR
@@ -18,7 +18,7 @@ _DUPLICATE_SHOWN_S = 600.0
 class Admission:
     """Keeps a second copy of an agent out, and watches the agents' clocks."""
 
-    def __init__(self, agents: Mapping[str, Presence]) -> None:
+    def __init__(self, agents: Mapping[str, AgentHealth]) -> None:
         self._duplicates = {name: DuplicateWatch(agent.down_after_s) for name, agent in agents.items()}
         self._refused: dict[str, tuple[float, str]] = {}
         self._clocks: dict[str, str | None] = {}

@@ -9,7 +9,7 @@ from abnet.base import __version__
 from abnet.base.errors import listed
 from abnet.base.text import key
 from abnet.core.coordinator.machine import Coordinator
-from abnet.core.coordinator.running import Presence
+from abnet.core.coordinator.running import AgentHealth
 from abnet.core.graphs.graph import Graph
 from abnet.core.protocol.check import CheckResult, LinkCheck
 from abnet.core.protocol.messages import Findings, NetworkView
@@ -108,7 +108,7 @@ class Conclusion:
         return subjects
 
 
-def _absence(name: str, agent: Presence) -> str:
+def _absence(name: str, agent: AgentHealth) -> str:
     if agent.trouble and not agent.refusal:
         return f"The findings of agent {name} do not get through. {agent.trouble}"
     return agent.refusal or (

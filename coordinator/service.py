@@ -11,7 +11,7 @@ from concurrent.futures import Future, wait
 from prometheus_client import Metric
 
 from abnet.base.errors import ConflictError, NotFoundError, quoted
-from abnet.core.coordinator.attempt import Step
+from abnet.core.coordinator.attempt import NextOrder
 from abnet.core.coordinator.machine import Coordinator
 from abnet.core.protocol.check import CheckResult
 from abnet.core.protocol.messages import Reply, Report
@@ -29,7 +29,7 @@ from coordinator.store import Store
 log = logging.getLogger("abnet.coordinator")
 _HOLD_S = 0.8
 _TICK_S = 0.1
-_STRETCH_S = 1.0
+_BATCH_S = 1.0
 _PROMPT_S = 0.02
 """Most steps end within this, and are then spared a turn of the event loop."""
 _LONGEST_WAIT_S = 55.0
@@ -46,7 +46,7 @@ class CoordinatorService:
     ) -> None:
         self.machine = machine
         machine.compute = self._compute_aside
-        machine.stretch_s = _STRETCH_S
+        machine.batch_s = _BATCH_S
         self.store = store
         self.expires = expires
         self.admission = Admission(machine.agents)
@@ -71,9 +71,9 @@ class CoordinatorService:
         self._read_s = read_s
         return self._clock_s
 
-    def _compute_aside(self, job: Callable[[], Step], then: Callable[[Step], None]) -> None:
+    def _compute_aside(self, job: Callable[[], NextOrder], then: Callable[[NextOrder], None]) -> None:
         """Run a step in a thread that is never waited for long, so that the routes are served meanwhile."""
-        step: Future[Step] = Future()
+        step: Future[NextOrder] = Future()
 
         def go_on(_: object = None) -> None:
             then(step.result())

@@ -8,12 +8,12 @@ from abnet.base.errors import InputError, quoted
 from abnet.web.app import WITH_TOKEN, base_app
 from abnet.web.config import ServiceConfig
 from abnet.web.guard import Access
-from node_service.node import Node
+from node_service.node import AgentService
 from node_service.rounds import add_frames_route
 from node_service.state import State
 
 
-def create_app(node: Node, config: ServiceConfig, access: Access) -> FastAPI:
+def create_app(node: AgentService, config: ServiceConfig, access: Access) -> FastAPI:
     """Return the agent's application: its state for its owner, and the route that takes frames."""
     app = base_app("abnet agent", "One site of an abnet network. Its rows stay here.", node, config, access)
 

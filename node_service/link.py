@@ -172,7 +172,10 @@ class Link:
                     return False
                 if self._outbox.position == sent > before:
                     await self._post()
-                misses = misses + 1 if self._outbox.position == sent > self._confirmed == before else 0
+                nothing_new_sent = self._outbox.position == sent
+            nothing_new_confirmed = self._confirmed == before
+            is_stalled = nothing_new_sent and nothing_new_confirmed and sent > before
+            misses = misses + 1 if is_stalled else 0
             return True
         finally:
             self._stream = None

@@ -32,7 +32,7 @@ _START_UP_S = 15.0
 """Services start in any order, so for this long it is no surprise that the coordinator cannot be reached."""
 
 
-class Node:
+class AgentService:
     """Gives the agent's state machine its sockets, clock and files."""
 
     def __init__(

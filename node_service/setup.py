@@ -24,7 +24,7 @@ from node_service.config import AgentConfig, AgentSecrets
 from node_service.dialer import Dialer
 from node_service.direct_bodies import http_protocol
 from node_service.holding import held_site
-from node_service.node import Node
+from node_service.node import AgentService
 from node_service.state_folder import home_of, leave_pointer
 
 
@@ -70,7 +70,7 @@ class AgentSetup(Setup[AgentConfig]):
             config.identities,
             {name: base64.b64decode(secret) for name, secret in secrets.sealing.items()},
         )
-        node = Node(own, Dialer(config, secrets, self.folder), checkpoints, expires, home_of(self.state))
+        node = AgentService(own, Dialer(config, secrets, self.folder), checkpoints, expires, home_of(self.state))
         access = Access({"owner": digest(self.token)}, secrets.senders, takes_streams=True)
         return Served(create_app(node, config, access), node.work, http_protocol())
 

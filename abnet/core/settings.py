@@ -39,7 +39,7 @@ def as_list(value: Any) -> Any:
 
 Name = Annotated[str, Field(min_length=1, max_length=limits.LABEL_CHARS), BeforeValidator(as_text)]
 Names = Annotated[list[Name], Field(max_length=limits.COLUMNS), BeforeValidator(as_list)]
-Step = Annotated[float, Field(gt=0)]
+StepLength = Annotated[float, Field(gt=0)]
 
 
 def _as_start(value: Any) -> Any:
@@ -86,7 +86,7 @@ class RunSettings(UserRecord):
 
     analysis: str = "fit"
     algorithm: Name = Field("ab", description="`ab`, `tree`, `newton`, another built-in method, or your own.")
-    step_size: Step | list[Annotated[float, Field(ge=0)]] | None = Field(
+    step_size: StepLength | list[Annotated[float, Field(ge=0)]] | None = Field(
         None, description="A fixed step, or one for each agent."
     )
     momentum: float | None = omitted_at(None, "For `abm` and `abn`. By default it is chosen.", ge=0, lt=1)

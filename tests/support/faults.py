@@ -154,7 +154,7 @@ class World:
         self.store = FailingStore()
         self.flying, self.echoes = [], []
         self.seen = defaultdict(dict)
-        self.stretch_s, self.now_s = self.random.choice([math.inf, 30.0]), 0.0
+        self.batch_s, self.now_s = self.random.choice([math.inf, 30.0]), 0.0
         self.start_coordinator()
 
     def write_fails(self):
@@ -165,7 +165,7 @@ class World:
 
     def start_coordinator(self):
         self.coordinator = Coordinator(self.problem.graph, BUILT_IN, STATISTICS, self.store, self.random.randbytes)
-        self.coordinator.stretch_s = self.stretch_s
+        self.coordinator.batch_s = self.batch_s
         self.coordinator.take_up(self.store.unfinished())
 
     def run(self):

@@ -11,7 +11,7 @@ import httpx
 import pytest
 import tomli_w
 
-from abnet.core.coordinator.running import Deadlines, Presence
+from abnet.core.coordinator.running import AgentHealth, Deadlines
 from abnet.web.addresses import Address
 from abnet.web.client import Destination
 from abnet.web.config import ClientConfig, ServiceConfig
@@ -178,7 +178,7 @@ def test_a_refused_answer_fails_its_run_with_the_cause_and_wedges_nobody(tmp_pat
 
 
 def test_a_busy_local_agent_is_not_called_absent():
-    agents = {"north": Presence(3.0, "http://127.0.0.1:1", is_supervised=True, heard_s=0.0)}
+    agents = {"north": AgentHealth(3.0, "http://127.0.0.1:1", is_supervised=True, heard_s=0.0)}
     assert "Check" not in Deadlines(60, 3600, 0, 0).stall(agents, ["north"], 9.0).message
 
 

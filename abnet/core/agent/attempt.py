@@ -21,7 +21,7 @@ import numpy as np
 from abnet.base import limits
 from abnet.base.arrays import Array
 from abnet.base.errors import InputError, ObjectiveError
-from abnet.core.agent.history import Moment
+from abnet.core.agent.history import RoundRecord
 from abnet.core.agent.lead import Lead
 from abnet.core.agent.local_problem import LocalProblem
 from abnet.core.agent.opening import Resources, check_opening, gate_for, open_site
@@ -30,7 +30,7 @@ from abnet.core.agent.sweeps import Outward, Sweeper
 from abnet.core.objectives.objective import Evaluations
 from abnet.core.protocol import frames, masking
 from abnet.core.protocol.checkpoints import Checkpoint, RoundState
-from abnet.core.protocol.frames import Inbox, Outgoing, Pause, Work, position_of
+from abnet.core.protocol.frames import Inbox, Outgoing, Wait, Work, position_of
 from abnet.core.protocol.masking import Masks
 from abnet.core.protocol.messages import (
     Adopt,
@@ -220,9 +220,9 @@ class Attempt:
         if self._masks is not None:
             return compute(), self._masks
         sent = [self._own.entropy(masking.SEED_BYTES) for _ in self.receivers]
-        yield Pause([([receiver], 0, seed) for receiver, seed in zip(self.receivers, sent, strict=True)], {})
+        yield Wait([([receiver], 0, seed) for receiver, seed in zip(self.receivers, sent, strict=True)], {})
         values = compute()
-        yield Pause([], {sender: inbox.seeds for sender, inbox in self.inboxes.items()})
+        yield Wait([], {sender: inbox.seeds for sender, inbox in self.inboxes.items()})
         received = [inbox.seeds[0] for inbox in self.inboxes.values()]
         ring_seeds = self.opening.ring_seeds or ()
         self._masks = Masks([*sent, *ring_seeds[:1]], [*received, *ring_seeds[1:]])
@@ -332,7 +332,7 @@ class Attempt:
         self.is_quick = problem.objective.is_quick
         yield from rounds.run_to(grant.until)
         self.is_quick = False
-        yield Pause([], {})
+        yield Wait([], {})
         answer = Answer()
         if grant.measure:
             answer = problem.share_at(
@@ -359,6 +359,6 @@ class Attempt:
 
     def _adopt(self, task: Adopt, problem: LocalProblem) -> Answer:
         _, gradient = problem.last_probed
-        problem.history.add(Moment(task.round, task.point, np.zeros_like(task.point), gradient))
+        problem.history.add(RoundRecord(task.round, task.point, np.zeros_like(task.point), gradient))
         self._save(problem, [], [])
         return Answer()

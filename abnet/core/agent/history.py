@@ -17,7 +17,7 @@ from abnet.core.result import SERIES
 _BATCH_FLOATS = 2048
 
 
-class Moment(NamedTuple):
+class RoundRecord(NamedTuple):
     """An agent at the end of one round, in working coordinates. Making one copies nothing."""
 
     round: int
@@ -38,64 +38,64 @@ class History:
 
     def __init__(self, coordinates: Coordinates) -> None:
         self._coordinates = coordinates
-        self.latest: Moment | None = None
+        self.latest: RoundRecord | None = None
         self._to_trace = range(0)
-        self._traced: list[Moment] = []
+        self._traced: list[RoundRecord] = []
 
     def trace(self, rounds: range) -> None:
         """Keep these rounds, from the next that is added."""
         self._to_trace = rounds
 
-    def add(self, moment: Moment) -> None:
+    def add(self, record: RoundRecord) -> None:
         """Go on to a round. In any that lie between, the agent held what it held before."""
-        while self._to_trace and self._to_trace[0] <= moment.round:
+        while self._to_trace and self._to_trace[0] <= record.round:
             round = self._to_trace[0]
-            held = self.latest if self.latest and round < moment.round else moment
-            self._traced.append(held if held is moment else _idle(held, round))
+            held = self.latest if self.latest and round < record.round else record
+            self._traced.append(held if held is record else _idle(held, round))
             self._to_trace = self._to_trace[1:]
-        self.latest = moment
+        self.latest = record
 
     def take_traced(self) -> tuple[Traced, Iterable[RoundState]] | None:
         """Return the rounds that were traced since the last call: for the coordinator, and for the agent's owner."""
-        moments = self._traced
-        if not moments:
+        records = self._traced
+        if not records:
             return None
         self._traced = []
-        iterates = np.array(list(map(self.raw_iterates, moments)))
-        traced = Traced(rounds=[m.round for m in moments], iterates=iterates, sent=list(map(self._sent, moments)))
-        return traced, map(self.shown, moments)
+        iterates = np.array(list(map(self.raw_iterates, records)))
+        traced = Traced(rounds=[m.round for m in records], iterates=iterates, sent=list(map(self._sent, records)))
+        return traced, map(self.shown, records)
 
     def wait_until(self, round: int) -> None:
         """Go on to a round in which nothing has changed."""
         if self.latest:
             self.add(_idle(self.latest, round))
 
-    def raw_iterates(self, moment: Moment) -> tuple[Array, Array]:
+    def raw_iterates(self, record: RoundRecord) -> tuple[Array, Array]:
         """Return x and y on the columns' own scale."""
         coordinates = self._coordinates
-        return np.nan_to_num(coordinates.raw_point(moment.x)), np.nan_to_num(coordinates.raw_gradient(moment.y))
+        return np.nan_to_num(coordinates.raw_point(record.x)), np.nan_to_num(coordinates.raw_gradient(record.y))
 
-    def shown(self, moment: Moment) -> RoundState:
-        """Return all of a moment on the columns' own scale."""
-        x, y = self.raw_iterates(moment)
-        state = RoundState(round=moment.round, x=x.tolist(), y=y.tolist())
-        if moment.gradient is not None:
-            state.gradient = _listed(self._coordinates.raw_gradient, moment.gradient - moment.shift, len(x))
-        state.sent = {name: message for names, message in self._sent(moment) for name in names}
-        state.received = {name: self._message(values, moment) for name, values in moment.received.items()}
+    def shown(self, record: RoundRecord) -> RoundState:
+        """Return all of a record on the columns' own scale."""
+        x, y = self.raw_iterates(record)
+        state = RoundState(round=record.round, x=x.tolist(), y=y.tolist())
+        if record.gradient is not None:
+            state.gradient = _listed(self._coordinates.raw_gradient, record.gradient - record.shift, len(x))
+        state.sent = {name: message for names, message in self._sent(record) for name in names}
+        state.received = {name: self._message(values, record) for name, values in record.received.items()}
         return state
 
-    def _sent(self, moment: Moment) -> Sent:
-        return [(names, self._message(np.asarray(values), moment)) for names, _, values in moment.sent]
+    def _sent(self, record: RoundRecord) -> Sent:
+        return [(names, self._message(np.asarray(values), record)) for names, _, values in record.sent]
 
-    def _message(self, values: Array, moment: Moment) -> Message:
-        x = _listed(self._coordinates.raw_point, values[: moment.split], len(moment.x))
-        y = _listed(self._coordinates.raw_gradient, values[moment.split :], len(moment.x))
+    def _message(self, values: Array, record: RoundRecord) -> Message:
+        x = _listed(self._coordinates.raw_point, values[: record.split], len(record.x))
+        y = _listed(self._coordinates.raw_gradient, values[record.split :], len(record.x))
         return Message(x=x, y=y)
 
 
-def _idle(moment: Moment, round: int) -> Moment:
-    return moment._replace(round=round, sent=(), received={})
+def _idle(record: RoundRecord, round: int) -> RoundRecord:
+    return record._replace(round=round, sent=(), received={})
 
 
 def _listed(to_own_scale: Callable[[Array], Array], values: Array, dimension: int) -> list[float]:

@@ -9,7 +9,7 @@ from abnet.base.arrays import Array
 from abnet.base.errors import InputError
 from abnet.base.fixed import fits, to_fixed
 from abnet.core.agent.curvature import LocalCurvature
-from abnet.core.agent.history import History, Moment
+from abnet.core.agent.history import History, RoundRecord
 from abnet.core.objectives.coordinates import Coordinates
 from abnet.core.objectives.objective import LocalFunction
 from abnet.core.protocol.masking import Masks
@@ -51,7 +51,7 @@ class LocalProblem:
     def end_round_at_probe(self, round: int) -> None:
         """End a round of a method on totals. x is then the point that was last probed, and y its own gradient there."""
         x, gradient = self.last_probed
-        self.history.add(Moment(round, x, gradient, gradient))
+        self.history.add(RoundRecord(round, x, gradient, gradient))
 
     def share(self, task: Probe | Slopes | Remainder, nonce: int) -> Answer:
         match task:

@@ -11,13 +11,13 @@ import numpy as np
 from abnet.base.arrays import Array
 from abnet.base.errors import InputError
 from abnet.core.agent.curvature import Preconditioner, ProximalStep
-from abnet.core.agent.history import Moment, Residuals
+from abnet.core.agent.history import Residuals, RoundRecord
 from abnet.core.agent.local_problem import LocalProblem
 from abnet.core.graphs.uptime import LinkSchedule
 from abnet.core.methods.base import Method, Node, View, message_sizes
 from abnet.core.objectives.penalty import Penalty
 from abnet.core.protocol.checkpoints import Checkpoint
-from abnet.core.protocol.frames import Inbox, Outgoing, Pause, position_of
+from abnet.core.protocol.frames import Inbox, Outgoing, Wait, position_of
 from abnet.core.protocol.messages import Begin, Grant, OwnWeights, Place
 
 _EMPTY = np.empty(0)
@@ -103,7 +103,7 @@ class Rounds:
         self._penalty: Penalty | None = None
         self._proximal: ProximalStep | None = None
 
-    def run_to(self, last_round: int) -> Iterator[Pause]:
+    def run_to(self, last_round: int) -> Iterator[Wait]:
         """Run the rounds up to this one. Each yields its messages, and goes on once those of the senders have come."""
         while self.round < last_round:
             self.node.round = self.round + 1
@@ -112,7 +112,7 @@ class Rounds:
             unchanged = (self.state, None, None)
             state, for_a, for_b = unchanged if self.overflowed else self.method.send(self.state, self.node)
             outgoing = self._messages(mixing, for_a, for_b)
-            yield Pause(outgoing, mixing.awaited)
+            yield Wait(outgoing, mixing.awaited)
             received = {sender: queue[0] for sender, queue in mixing.awaited.items()}
             mixed_a, mixed_b = mixing.take(self._split)
             if not self.overflowed:
@@ -127,7 +127,7 @@ class Rounds:
     def _record(self, sent: Outgoing, received: Mapping[str, Array]) -> None:
         view = self.method.view(self.state)
         x, y, _ = view
-        self._history.add(Moment(self.round, x, y, self._last_gradient, self._shift, sent, received, self._split))
+        self._history.add(RoundRecord(self.round, x, y, self._last_gradient, self._shift, sent, received, self._split))
         if self.overflowed:
             view = View(*[np.full_like(x, np.nan)] * 3)
         elif self._proximal:

@@ -13,7 +13,7 @@ from pydantic import Field
 from abnet.base.arrays import pack, unpack
 from abnet.base.records import Record
 from abnet.core.protocol import masking
-from abnet.core.protocol.frames import Inbox, Pause, Work, position_of
+from abnet.core.protocol.frames import Inbox, Wait, Work, position_of
 from abnet.core.protocol.messages import Answer, Carried, OwnTrees
 
 
@@ -83,14 +83,14 @@ class Sweeper:
             self._on_end(outward.round, outward)
         return answer
 
-    def _post(self, receivers: list[str], body: bytes) -> Pause:
+    def _post(self, receivers: list[str], body: bytes) -> Wait:
         self._frames_sent.update(receivers)
-        return Pause([([name], self._first_position + self._frames_sent[name], body) for name in receivers], {})
+        return Wait([([name], self._first_position + self._frames_sent[name], body) for name in receivers], {})
 
     def _receive(self, senders: list[str]) -> Work[list[bytes]]:
         queues = {sender: self._inboxes[sender].of_sweeps for sender in senders}
         if not all(queues.values()):
-            yield Pause([], queues)
+            yield Wait([], queues)
         return [queue.popleft() for queue in queues.values()]
 
 

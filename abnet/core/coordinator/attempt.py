@@ -17,9 +17,9 @@ from abnet.core.solver.progress_log import ProgressLog, Snapshot, TracedRound
 from abnet.core.solver.queries import Answers, Exchange, Hold, next_order
 from abnet.core.solver.run import Pace, Run
 
-Step = Task | Mapping[str, Task] | Hold | Exception
+NextOrder = Task | Mapping[str, Task] | Hold | Exception
 """The next order, or what ended the attempt: StopIteration, or an error."""
-Compute = Callable[[Callable[[], Step], Callable[[Step], None]], None]
+Compute = Callable[[Callable[[], NextOrder], Callable[[NextOrder], None]], None]
 """Runs a job, now or elsewhere, and then hands its value to a function in the caller's own thread."""
 
 
@@ -85,11 +85,11 @@ def _check_same_data(result: RunResult, profiles: Mapping[str, Profile], progres
         progress_log.record(result, None, np.empty(0))
 
 
-def compute_at_once(job: Callable[[], Step], then: Callable[[Step], None]) -> None:
+def compute_at_once(job: Callable[[], NextOrder], then: Callable[[NextOrder], None]) -> None:
     then(job())
 
 
-class Steps:
+class DraftedAttempt:
     """One attempt's exchange, which works on a draft of the result and guards the progress log.
 
     Readers thus never see half a step, and a step that outlives its attempt changes nothing. Only what a step has
@@ -108,17 +108,17 @@ class Steps:
         self._is_abandoned = False
         self.is_computing = False
 
-    def take(self, answers: Answers | None, compute: Compute, then: Callable[[Step], None]) -> None:
+    def take(self, answers: Answers | None, compute: Compute, then: Callable[[NextOrder], None]) -> None:
         """Work out the next step from the answers, publish the draft, and pass the step on."""
 
-        def job() -> Step:
+        def job() -> NextOrder:
             try:
                 with np.errstate(all="ignore"):
                     return next_order(self._exchange, answers)
             except Exception as end:
                 return end
 
-        def publish(step: Step) -> None:
+        def publish(step: NextOrder) -> None:
             self.is_computing = False
             if not self._is_abandoned:
                 vars(self._result).update(self._changes())

@@ -10,9 +10,9 @@ import numpy as np
 
 from abnet.base import limits
 from abnet.base.errors import AbnetError, Cause, ConflictError, InputError, StorageError, agents_named, quoted
-from abnet.core.coordinator.attempt import Compute, Step, Steps, compute_at_once, run_attempt
+from abnet.core.coordinator.attempt import Compute, DraftedAttempt, NextOrder, compute_at_once, run_attempt
 from abnet.core.coordinator.life import Life
-from abnet.core.coordinator.running import CostMeter, Deadlines, Presence, Running, Stall
+from abnet.core.coordinator.running import AgentHealth, CostMeter, Deadlines, Running, Stall
 from abnet.core.graphs.graph import Graph
 from abnet.core.methods import Methods
 from abnet.core.protocol.frames import ATTEMPT_BYTES
@@ -51,7 +51,7 @@ class Coordinator(Generic[R]):
         self._entropy = entropy
         self.deadline_s = deadline_s
         self.compute_deadline_s = compute_deadline_s
-        self.agents = {name: Presence.among(len(graph.names)) for name in graph.names}
+        self.agents = {name: AgentHealth.among(len(graph.names)) for name in graph.names}
         self.identities: Mapping[str, str] = {}
         """The agents', as this coordinator's copy of network.toml has them."""
         self.operator_keys: Mapping[str, str] = {}
@@ -61,7 +61,7 @@ class Coordinator(Generic[R]):
         self._lives: dict[str, Life] = {}
         """Of those runs."""
         self.compute: Compute = compute_at_once
-        self.stretch_s = math.inf
+        self.batch_s = math.inf
         """About how long the agents run before they report, and so how long a pause may take."""
         self.version = 0
         """Rises whenever there is something new to tell the agents."""
@@ -88,7 +88,7 @@ class Coordinator(Generic[R]):
         return self._enqueue(result, Life(id, pause_at=0 if settings.paused else None, history=history))
 
     def pause(self, result: R, time: float, operator: str | None) -> R:
-        """Have a run stop once its agents have finished their stretch. One that is queued stops when it begins."""
+        """Have a run stop once its agents have finished their batch. One that is queued stops when it begins."""
         if not result.settings.is_single_fit:
             raise ConflictError(f"Only a single fit can be paused, but run {result.id} is {result.settings.title}.")
         action = Action(time=time, operator=operator, action="pause")
@@ -192,13 +192,13 @@ class Coordinator(Generic[R]):
     def hear(self, name: str, report: Report, now_s: float) -> None:
         """Take an agent's report, and go on to the next order once every agent has answered."""
         self._now_s = now_s
-        presence = self.agents[name]
-        last = presence.report
+        health = self.agents[name]
+        last = health.report
         if last and last.boot == report.boot and last.number >= report.number:
             return
-        presence.report = report
-        presence.heard_s = now_s
-        presence.refusal = ""
+        health.report = report
+        health.heard_s = now_s
+        health.refusal = ""
         run = self._running
         if run is None or name not in run.plan.positions:
             return
@@ -223,8 +223,8 @@ class Coordinator(Generic[R]):
                     self._next_step(run, {name: run.answers[name] for name in run.plan.positions})
 
     def _next_step(self, run: Running[R], answers: Answers) -> None:
-        assert run.steps is not None
-        run.steps.take(answers, self.compute, partial(self._advance, run))
+        assert run.exchange is not None
+        run.exchange.take(answers, self.compute, partial(self._advance, run))
 
     def count_bytes(self, count: int) -> None:
         """Charge the running run with a message to or from the coordinator."""
@@ -233,10 +233,10 @@ class Coordinator(Generic[R]):
 
     def note_refusal(self, name: str, reason: str) -> None:
         """Remember why an agent was turned away. The reason is shown only for as long as that agent is silent."""
-        presence = self.agents[name]
-        if presence.refusal != reason and not presence.is_up(self._now_s):
+        health = self.agents[name]
+        if health.refusal != reason and not health.is_up(self._now_s):
             log.warning("%s", reason)
-            presence.refusal = reason
+            health.refusal = reason
 
     def reply(self, name: str, report: Report) -> Reply:
         """Return the reply to a report, with the present order unless the agent has it already."""
@@ -254,7 +254,7 @@ class Coordinator(Generic[R]):
         """Bring the running run's status up to date, and fail it if it has waited too long."""
         self._now_s = now_s
         run = self._running
-        if run is None or run.result.status == "paused" or (run.steps and run.steps.is_computing):
+        if run is None or run.result.status == "paused" or (run.exchange and run.exchange.is_computing):
             return
         stall = run.update_status(self.agents, now_s)
         self._explain_queue()
@@ -289,8 +289,8 @@ class Coordinator(Generic[R]):
         result = run.result
         lost = [name for name in self.graph.names if name in {*result.lost_agents, *names}]
         run.plan = self.plan(result.settings, result.dropped_edges, lost)
-        if run.steps:
-            run.steps.abandon()
+        if run.exchange:
+            run.exchange.abandon()
         log.warning("Run %s goes on without %s.", result.id, agents_named(names))
         run.start_afresh(lost)
         try:
@@ -330,7 +330,7 @@ class Coordinator(Generic[R]):
             return
         deadline_s = result.settings.deadline_s or self.deadline_s
         deadlines = Deadlines(deadline_s, self.compute_deadline_s, self._now_s, self._now_s)
-        pace = Pace(lambda: self._now_s, self.stretch_s, lambda: self._life(result).pause_at)
+        pace = Pace(lambda: self._now_s, self.batch_s, lambda: self._life(result).pause_at)
         self._running = Running(result, plan, deadlines, CostMeter(result.cost), pace, result.seconds)
         result.message = "Waiting for the agents."
         asker = f", for operator {quoted(result.owner)}" if result.owner else ""
@@ -338,8 +338,8 @@ class Coordinator(Generic[R]):
         self._begin_attempt(self._running)
 
     def _begin_attempt(self, run: Running[R]) -> None:
-        if run.steps:
-            run.steps.abandon()
+        if run.exchange:
+            run.exchange.abandon()
         self._take_up_life(run.result, self._life(run.result).after("begin"))
         run.attempts += 1
         if run.attempts > limits.ATTEMPTS:
@@ -356,16 +356,16 @@ class Coordinator(Generic[R]):
                 draft, run.plan, progress_log, run.pace, self.identities, operator_key, conduct, self._entropy
             )
 
-        run.steps = Steps(run.result, self._progress_log, start)
-        run.steps.take(None, compute_at_once, partial(self._advance, run))
+        run.exchange = DraftedAttempt(run.result, self._progress_log, start)
+        run.exchange.take(None, compute_at_once, partial(self._advance, run))
 
-    def _advance(self, run: Running[R], step: Step) -> None:
+    def _advance(self, run: Running[R], step: NextOrder) -> None:
         result = run.result
-        assert run.steps is not None
-        if run.steps.status != "waiting":
+        assert run.exchange is not None
+        if run.exchange.status != "waiting":
             self._take_up_life(result, self._life(result).after("open"))
         if isinstance(step, StopIteration):
-            self._finish(result, run.steps.status, result.message)
+            self._finish(result, run.exchange.status, result.message)
         elif isinstance(step, AbnetError):
             self._fail(result, step.cause, str(step))
         elif isinstance(step, Exception):
@@ -411,8 +411,8 @@ class Coordinator(Generic[R]):
         if run:
             run.count_up(self._now_s)
             self._running = None
-            if run.steps:
-                run.steps.abandon()
+            if run.exchange:
+                run.exchange.abandon()
         self._lives.pop(result.id, None)
         life.show_in(result)
         result.message = message

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Generic, Literal, NamedTuple
 
 from abnet.base.errors import agents_named, listed
-from abnet.core.coordinator.attempt import Steps
+from abnet.core.coordinator.attempt import DraftedAttempt
 from abnet.core.protocol.check import Route
 from abnet.core.protocol.messages import Answer, EdgeState, Report, Task, heartbeat_s
 from abnet.core.result import AgentRows, Cost
@@ -18,7 +18,7 @@ _LATE_S = 1.2
 
 
 @dataclass
-class Presence:
+class AgentHealth:
     """The last that was heard of an agent."""
 
     down_after_s: float
@@ -31,7 +31,7 @@ class Presence:
     """Why its last request was turned away, if it was."""
 
     @classmethod
-    def among(cls, agents: int) -> "Presence":
+    def among(cls, agents: int) -> "AgentHealth":
         return cls(heartbeat_s(agents) + _LATE_S + 1.0)
 
     @property
@@ -82,7 +82,7 @@ class Deadlines:
     progress_s: float
     computing_s: float = 0.0
 
-    def stall(self, agents: Mapping[str, Presence], unanswered: list[str], now_s: float) -> Stall | None:
+    def stall(self, agents: Mapping[str, AgentHealth], unanswered: list[str], now_s: float) -> Stall | None:
         """Return what holds the run up, if anything."""
         blame = self._blame(agents, unanswered, now_s)
         if blame is None:
@@ -91,7 +91,7 @@ class Deadlines:
             self.computing_s = now_s
         return Stall(blame.agents, _in_words(blame, agents), blame.overdue, blame.edges, blame.away)
 
-    def _blame(self, agents: Mapping[str, Presence], unanswered: list[str], now_s: float) -> _Blame | None:
+    def _blame(self, agents: Mapping[str, AgentHealth], unanswered: list[str], now_s: float) -> _Blame | None:
         """Suspect, in this order: a silent agent, one that gets no orders, one that computes, and a link."""
         grace_s = heartbeat_s(len(agents)) + _LATE_S
         silence = {name: now_s - max(agent.heard_s or 0.0, self.started_s) for name, agent in agents.items()}
@@ -118,7 +118,7 @@ class Deadlines:
         return _Blame("link", [edges[0][0]], stalled_s, idle_s > self.deadline_s + grace_s, edges)
 
 
-def _dead_edges(agents: Mapping[str, Presence], reports: Mapping[str, Report]) -> list[tuple[str, str]]:
+def _dead_edges(agents: Mapping[str, AgentHealth], reports: Mapping[str, Report]) -> list[tuple[str, str]]:
     """Return the edges on which a frame has been sent that is still awaited, or those of them that report trouble.
 
     If there is none, the agent that is furthest behind is the best guide.
@@ -131,7 +131,7 @@ def _dead_edges(agents: Mapping[str, Presence], reports: Mapping[str, Report]) -
     return troubled or undelivered[:1] or awaited[:1] or [(by_round[0], by_round[0])]
 
 
-def _in_words(blame: _Blame, agents: Mapping[str, Presence]) -> str:
+def _in_words(blame: _Blame, agents: Mapping[str, AgentHealth]) -> str:
     names = blame.agents
     waited = f"{blame.waited_s:.0f} s"
     match blame.fault:
@@ -156,7 +156,7 @@ def _in_words(blame: _Blame, agents: Mapping[str, Presence]) -> str:
             )
 
 
-def _silence(silent: Mapping[str, Presence], waited_s: float, overdue: bool) -> str:
+def _silence(silent: Mapping[str, AgentHealth], waited_s: float, overdue: bool) -> str:
     refusals = " ".join(agent.refusal for agent in silent.values() if agent.refusal)
     if refusals:
         return refusals
@@ -217,7 +217,7 @@ class Running(Generic[R]):
     """Since the last new checkpoint."""
     furthest: int = 0
     serial: int = 0
-    steps: Steps | None = None
+    exchange: DraftedAttempt | None = None
     task: Task | Mapping[str, Task] = field(default_factory=dict)
     ordered_s: float = 0.0
     answers: dict[str, Answer] = field(default_factory=dict)
@@ -238,7 +238,7 @@ class Running(Generic[R]):
             self.result.seconds = round(self.earlier_s + now_s - self.deadlines.started_s, 3)
         self.result.cost = self.meter.total()
 
-    def update_status(self, network: Mapping[str, Presence], now_s: float) -> Stall | None:
+    def update_status(self, network: Mapping[str, AgentHealth], now_s: float) -> Stall | None:
         """Bring the result up to date, and return what holds the run up, if anything."""
         result = self.result
         agents = {name: network[name] for name in self.plan.positions}

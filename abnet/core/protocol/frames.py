@@ -120,8 +120,8 @@ def _fault(magic: bytes, version: int, kind: int, size: int, most_bytes: int) ->
     return f"The frame is of unknown kind {kind}."
 
 
-class Pause(NamedTuple):
-    """Where an agent's work stops for a moment."""
+class Wait(NamedTuple):
+    """Where an agent's work stops for a while."""
 
     outgoing: Outgoing
     awaited: Mapping[str, Sized]
@@ -129,7 +129,7 @@ class Pause(NamedTuple):
 
 
 T = TypeVar("T")
-Work = Generator[Pause, None, T]
+Work = Generator[Wait, None, T]
 
 
 class Inbox:

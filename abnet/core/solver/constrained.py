@@ -14,20 +14,20 @@ from abnet.core.solver.hessians import norm
 from abnet.core.solver.queries import Exchange, ask, mean_curvature
 from abnet.core.solver.stages import Stages
 
-_STIFFER = 100.0
+_INITIAL_PENALTY_RATIO = 100.0
 """The first rho is this multiple of the objective's curvature, so that each update gains about two digits."""
-_STIFFER_WITHOUT_HESSIAN = 3.0
+_INITIAL_PENALTY_RATIO_WITHOUT_HESSIAN = 3.0
 """Where the steps do not know the Hessian, they pay for all that rho adds to its condition."""
 _SLOW = 0.1
 """If an update leaves more than this part of the residual, rho grows by `_GROWTH`."""
 _GROWTH = 10.0
 _FIRST_TOL = 1e-3
-_AHEAD = 0.1
+_INNER_TOL_RATIO = 0.1
 """A minimisation is this much more accurate than the residual that it is expected to leave."""
 _FLOOR = 1e-3
 """An answer counts as being at least this part of the way that the objective has pulled it."""
 _STUCK = 0.9
-_OPPOSED = 1e6
+_INFEASIBILITY_RATIO = 1e6
 """A residual that stays above `_STUCK` of the last, while the sets pull this many times harder than the objectives do,
 shows that they pull against each other."""
 _MOST_UPDATES = 60
@@ -43,7 +43,7 @@ class MethodOfMultipliers:
         self._rho = 0.0
         self._updates = 0
         self._residual = math.inf
-        self._leverage = 1.0
+        self._error_per_residual = 1.0
         self._last_tol = 0.0
         self._expected = math.inf
         """The relative residual that the next minimisation should leave."""
@@ -51,50 +51,52 @@ class MethodOfMultipliers:
     def solve(self, tol: float) -> Exchange[Outcome]:
         """Go on until the answer is within the tolerance. It may be called again with a smaller one."""
         stages = self._stages
-        stiffer = _STIFFER if stages.problem.has_cheap_hessian else _STIFFER_WITHOUT_HESSIAN
-        self._rho = self._rho or stiffer * (yield from mean_curvature(stages.problem))
+        penalty_ratio = (
+            _INITIAL_PENALTY_RATIO if stages.problem.has_cheap_hessian else _INITIAL_PENALTY_RATIO_WITHOUT_HESSIAN
+        )
+        self._rho = self._rho or penalty_ratio * (yield from mean_curvature(stages.problem))
         while True:
             yield from ask(SetPenalty(rho=self._rho))
             yield from stages.restart_at(self._point)
-            inner_tol = max(_AHEAD * tol, min(_AHEAD * self._expected, _FIRST_TOL))
+            inner_tol = max(_INNER_TOL_RATIO * tol, min(_INNER_TOL_RATIO * self._expected, _FIRST_TOL))
             outcome = yield from stages.solve(inner_tol)
             if outcome.estimate is None:
                 return outcome
-            ending = yield from self._update(outcome.estimate.point, tol, inner_tol, stiffer)
+            ending = yield from self._update(outcome.estimate.point, tol, inner_tol, penalty_ratio)
             if outcome.status != "converged" and not (ending and ending.status == "infeasible"):
                 ending = outcome._replace(accuracy=None)
             if ending:
                 return (yield from self._conclude(outcome, ending))
 
-    def _update(self, point: Array, tol: float, inner_tol: float, stiffer: float) -> Exchange[Outcome | None]:
+    def _update(self, point: Array, tol: float, inner_tol: float, penalty_ratio: float) -> Exchange[Outcome | None]:
         """Update the multipliers and rho. Return the status and the accuracy, if the run ends here."""
         stages = self._stages
         squares, slopes = (yield from ask(UpdateMultipliers(point=point))).tolist()
         residual = math.sqrt(squares)
         if not self._updates:
-            floor = _FLOOR * max(norm(point), norm(stages.problem.origin), min(stiffer * residual, 1.0))
+            floor = _FLOOR * max(norm(point), norm(stages.problem.origin), min(penalty_ratio * residual, 1.0))
             stages.problem = replace(stages.problem, traits=stages.problem.traits.model_copy(update={"floor": floor}))
         size = max(norm(point), stages.problem.traits.floor, 1e-300)
         # The last update moved the answer by some multiple of its residual, and the next ones will do likewise.
-        is_clear = self._updates and self._residual > inner_tol / _AHEAD * size
+        is_clear = self._updates and self._residual > inner_tol / _INNER_TOL_RATIO * size
         if is_clear:
-            self._leverage = max((norm(point - self._point) - self._last_tol * size) / self._residual, 1.0)
-        left = residual / self._residual if is_clear else 1 / stiffer
-        error = self._leverage * residual / size / (1 - min(left, _STUCK))
+            self._error_per_residual = max((norm(point - self._point) - self._last_tol * size) / self._residual, 1.0)
+        contraction = residual / self._residual if is_clear else 1 / penalty_ratio
+        error = self._error_per_residual * residual / size / (1 - min(contraction, _STUCK))
         self._last_tol = inner_tol
         self._point = point
         self._residual = residual
         self._updates += 1
-        self._expected = min(left, _SLOW) * residual / size
+        self._expected = min(contraction, _SLOW) * residual / size
         if error <= tol and inner_tol <= tol:
             return Outcome("converged", "", error)
         l1, _ = stages.problem.settings.penalties
-        if left > _STUCK and self._rho * residual > _OPPOSED * (slopes + l1):
+        if contraction > _STUCK and self._rho * residual > _INFEASIBILITY_RATIO * (slopes + l1):
             return Outcome("infeasible", "")
         if self._updates == _MOST_UPDATES or not stages.has_rounds_left:
             return Outcome("round_limit", "", error)
-        if left > _SLOW:
-            self._rho *= _GROWTH**2 if left > _STUCK else _GROWTH
+        if contraction > _SLOW:
+            self._rho *= _GROWTH**2 if contraction > _STUCK else _GROWTH
         return None
 
     def _conclude(self, last: Outcome, ending: Outcome) -> Exchange[Outcome]:

@@ -99,14 +99,14 @@ def grant_rounds(run: Run, problem: Problem, allowance: Allowance) -> Exchange[O
         factor_sent = state.curvature.factor
         result.step_size = grant.step_size
         result.momentum = (grant.momentum or [0.0])[0] if run.plan.method.takes_momentum else None
-        progress, last_stretch = yield from _run_interval(run, problem, grant, snapshot)
+        progress, last_batch = yield from _run_interval(run, problem, grant, snapshot)
         run.last_residuals = progress.residuals[-1]
         decision = controller.decide(state, progress)
         result.rounds = state.round
         result.accuracy = state.accuracy.error
         result.residual = state.residual
         ending = yield from stopping.after(decision)
-        run.progress_log.record(result, snapshot if grant.save and not ending else None, last_stretch)
+        run.progress_log.record(result, snapshot if grant.save and not ending else None, last_batch)
         if ending:
             return ending._replace(is_saved=run.keeps_checkpoints)
 
@@ -180,41 +180,41 @@ def _resumable(run: Run) -> Snapshot | None:
 
 class _Interval(NamedTuple):
     progress: Progress
-    last_stretch: Array
+    last_batch: Array
     """The residuals that are not recorded yet."""
 
 
 def _run_interval(run: Run, problem: Problem, grant: Grant, snapshot: Snapshot) -> Exchange[_Interval]:
-    """Carry out a grant, from where the snapshot is. All but the last stretch are recorded here."""
+    """Carry out a grant, from where the snapshot is. All but the last batch are recorded here."""
     may_save = run.keeps_checkpoints
     if snapshot.since_decision is not None:  # The agents have done these two already.
         grant = grant.model_copy(update={"last_good": None, "spectrum": None})
     first_order = grant
     while True:
         start = snapshot.round
-        end = yield from run.pace.begin_stretch(start, grant.until)
+        end = yield from run.pace.begin_batch(start, grant.until)
         last_order = grant if end == grant.until else Grant(until=end, save=may_save)
-        answers, stretch = yield from _run_stretch(first_order, last_order, start, run.plan.window, snapshot)
-        run.pace.end_stretch(end - start)
+        answers, batch = yield from _run_batch(first_order, last_order, start, run.plan.window, snapshot)
+        run.pace.end_batch(end - start)
         overflowed = any(answer.overflowed for answer in answers.values())
         earlier = np.empty((0, len(SERIES))) if snapshot.since_decision is None else snapshot.since_decision
-        residuals = np.concatenate([earlier, stretch])
+        residuals = np.concatenate([earlier, batch])
         if end == grant.until:
             break
         may_save &= not overflowed  # A checkpoint does not hold that.
         snapshot.since_decision = residuals
         run.result.rounds = end
-        run.progress_log.record(run.result, snapshot if may_save else None, stretch)
+        run.progress_log.record(run.result, snapshot if may_save else None, batch)
         first_order = Grant(until=end)
     ranges = snapshot.curvature_ranges
     snapshot.since_decision = None
     snapshot.curvature_ranges = None
     layout = problem.layout(grant.curvature)._replace(has_point=True)
     totals = (yield from totals_of(answers, layout)) if grant.measure else None
-    return _Interval(Progress(residuals, overflowed, totals, ranges), stretch)
+    return _Interval(Progress(residuals, overflowed, totals, ranges), batch)
 
 
-def _run_stretch(
+def _run_batch(
     opening: Grant, closing: Grant, round: int, window: int | None, snapshot: Snapshot
 ) -> Exchange[tuple[Answers, Array]]:
     """Run `window` rounds at a time. The first order begins as `opening` does, and the last ends as `closing` does."""

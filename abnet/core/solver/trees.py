@@ -74,9 +74,9 @@ def grant_sweeps(run: Run, assignment: Assignment) -> Exchange[Outcome]:
     while True:
         granted = min(plan.settings.window or limits.GRANT_ROUNDS, limits.GRANT_ROUNDS)
         start = result.rounds
-        until = yield from run.pace.begin_stretch(start, min(start + granted, plan.settings.max_rounds))
+        until = yield from run.pace.begin_batch(start, min(start + granted, plan.settings.max_rounds))
         answer = yield from _through_lead(plan, Sweeps(until=until, assignment=unsent))
-        run.pace.end_stretch(until - start)
+        run.pace.end_batch(until - start)
         unsent = None
         if answer.residuals is None or not (answer.outcome or rounds_seen + len(answer.residuals) == until + 1):
             raise NetworkError(f"Agent {plan.lead} did not report the residuals of every round.")

@@ -56,7 +56,7 @@ def test_a_crash_repeats_the_same_bits_and_finish_is_called_once(settings, crash
         told, crashes = [], []
         sites = {name: ObjectiveSite(lambda i=i: Drifting(i, told=told)) for i, name in enumerate(numbered(N))}
         simulator = local_simulator(build_graph(UNBALANCED, list(sites)), sites)
-        simulator.coordinator.stretch_s = 1e-9
+        simulator.coordinator.batch_s = 1e-9
 
         def crash(result):
             if not crashes and (told if crash_after == "finish" else result.rounds >= crash_after):

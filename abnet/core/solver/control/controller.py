@@ -31,7 +31,7 @@ _OBJECTIVE_FLOOR = 1e-3
 
 
 class Controller:
-    """Decides the step, the preconditioner and the next look, from what the last rounds gave."""
+    """Decides the step, the preconditioner and the next check, from what the last rounds gave."""
 
     def __init__(self, plan: Plan, problem: Problem, allowance: schedule.Allowance) -> None:
         self._plan = plan

@@ -1,4 +1,4 @@
-"""When to look next. Each look costs an exchange with the coordinator, during which no round runs.
+"""When to check progress next. Each check costs an exchange with the coordinator, during which no round runs.
 
 Times are in `unit`s: the rounds in which the error should fall by a factor of e.
 """
@@ -19,13 +19,13 @@ _WATCHFUL = 1.3
 _WATCHFUL_OF_MODEL = 1.9
 """A model's Hessian moves smoothly, so its intervals may be this many units."""
 _AIM_OF_MODEL = 1.1
-"""A model is looked at this much later than it should arrive, since a look too early costs another."""
-_DEAR = 14
-"""In an interval of fewer rounds the look costs much of the time. In a longer one it is not worth saving."""
+"""A model is checked this much later than it should arrive, since a check too early costs another."""
+_MIN_ROUNDS_BETWEEN_CHECKS = 14
+"""A convergence check costs a trip to the coordinator, so checks are spaced out."""
 _RELAXED = 12
 """Once the Hessian has settled, an interval may be this many units, which gain about five digits."""
 _UNSETTLED_PARTS = 6
-"""An interval is at least this part of the rounds so far, so that the looks grow only as their logarithm."""
+"""An interval is at least this part of the rounds so far, so that the checks grow only as their logarithm."""
 _SETTLED_PARTS = 50
 """The same holds once the Hessian has settled, with a smaller part so that the end is not overshot."""
 _ENOUGH_FOR_A_RATE = 4
@@ -69,8 +69,8 @@ class Allowance(NamedTuple):
 
 
 def while_unsettled(unit: float, rounds_without_trouble: int, is_model: bool = False) -> int:
-    """Return the rounds until the next look, while the Hessian still moves."""
-    spared = min(_WATCHFUL_OF_MODEL * unit, _DEAR) if is_model else 0
+    """Return the rounds until the next check, while the Hessian still moves."""
+    spared = min(_WATCHFUL_OF_MODEL * unit, _MIN_ROUNDS_BETWEEN_CHECKS) if is_model else 0
     return _whole(max(_WATCHFUL * unit, spared, rounds_without_trouble / _UNSETTLED_PARTS))
 
 
