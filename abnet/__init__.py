@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from abnet.api import validate as validate
     from abnet.base.errors import AbnetError as AbnetError
     from abnet.base.errors import InputError as InputError
+    from abnet.connection import connect as connect
     from abnet.core.methods.base import Method as Method
     from abnet.core.methods.base import Node as Node
     from abnet.core.methods.base import View as View
@@ -30,7 +31,6 @@ if TYPE_CHECKING:
     from abnet.research.calls import analyze as analyze
     from abnet.research.calls import compare as compare
     from abnet.stats.results.result import Result as Result
-    from abnet.web.connection import connect as connect
 
 _HOMES = {
     "AbnetError": "abnet.base.errors",
@@ -42,7 +42,7 @@ _HOMES = {
     "analyze": "abnet.research.calls",
     "anova": "abnet.api",
     "compare": "abnet.research.calls",
-    "connect": "abnet.web.connection",
+    "connect": "abnet.connection",
     "contrast": "abnet.api",
     "fit": "abnet.api",
     "predict": "abnet.api",

@@ -8,13 +8,13 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from abnet.connection import as_body, follow
 from abnet.core.graphs.graph import Graph
 from abnet.core.site import Site
 from abnet.stats.results.result import Result
 from abnet.stats.settings.analysis import AnalysisSettings
 from abnet.stats.settings.fit import Settings
 from abnet.web.addresses import Address
-from abnet.web.connection import as_body, follow
 from abnet.web.operator import Operator
 from abnet.web.server import Setup, listen
 from abnet_cli.deploy.network_file import HUB, Member, NetworkFile

@@ -3,10 +3,10 @@
 import asyncio
 import io
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from functools import reduce
 from operator import or_
-from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeAlias, TypeVar
 
 import fastapi
 from fastapi import FastAPI, Header, Path, Query, Request, Response
@@ -20,13 +20,10 @@ from abnet.base.records import Record, UserRecord, explain
 from abnet.core.protocol.check import CheckResult
 from abnet.core.protocol.messages import Report
 from abnet.core.protocol.relay import RelayRequest
-from abnet.core.result import SERIES, Residuals, RunSummary
+from abnet.core.result import SERIES, Residuals, RunResult, RunSummary
 from abnet.core.settings import RunSettings
 from abnet.core.solver.progress_log import filled, with_trace
 from abnet.core.trace import Trace
-from abnet.stats import ANALYSES, find_analysis
-from abnet.stats.results.result import Result
-from abnet.stats.settings.fit import Settings
 from abnet.web.app import WITH_TOKEN, base_app
 from abnet.web.client import INTERNAL
 from abnet.web.config import ServiceConfig
@@ -39,7 +36,6 @@ from coordinator.store import Store
 RunId = Annotated[str, Path(description="A run's `id`.", examples=["3f9c2a71b04e"])]
 Key = Annotated[str | None, Header()]
 R = TypeVar("R", bound=Record)
-_DEFAULTS = Settings.checked({})
 
 
 def _tag(given: Any) -> str | None:
@@ -47,12 +43,13 @@ def _tag(given: Any) -> str | None:
     return f"[{given.get('analysis', 'fit')}]" if isinstance(given, dict) else "[fit]"
 
 
-if TYPE_CHECKING:
-    Body = RunSettings
-else:
-    _BRANCHES = [Annotated[find_analysis(name).settings, Tag(f"[{name}]")] for name in ANALYSES]
-    _UNKNOWN = {"custom_error_type": "analysis", "custom_error_message": f"The analyses are {listed(ANALYSES)}"}
-    Body = Annotated[reduce(or_, _BRANCHES), Discriminator(_tag, **_UNKNOWN), fastapi.Body()]
+def _body_of_any(kinds: Mapping[str, type[RunSettings]]) -> Any:
+    """Return the type of a body that holds the settings of whichever analysis it names."""
+    branches = [Annotated[settings, Tag(f"[{name}]")] for name, settings in kinds.items()]
+    unknown = Discriminator(_tag, "analysis", f"The analyses are {listed(kinds)}")
+    return Annotated[reduce(or_, branches), unknown, fastapi.Body()]
+
+
 _CSV_ROWS = 4096
 _RUNS: dict[str, Any] = {"tags": ["runs"], **WITH_TOKEN}
 
@@ -80,7 +77,7 @@ def _wants_csv(request: Request, format: str | None) -> bool:
     return format == "csv" or (format is None and "text/csv" in request.headers.get("accept", ""))
 
 
-async def _whole(result: Result, store: Store) -> Response:
+async def _whole(result: RunResult, store: Store) -> Response:
     """Return a result, with its trace unless that still grows."""
     if result.trace is None or not result.is_at_rest:
         return _json(result)
@@ -88,7 +85,7 @@ async def _whole(result: Result, store: Store) -> Response:
     return await asyncio.to_thread(lambda: _json(with_trace(still, store)))
 
 
-def _trace(result: Result, store: Store, first_round: int, as_csv: bool) -> Response:
+def _trace(result: RunResult, store: Store, first_round: int, as_csv: bool) -> Response:
     if result.trace is None:
         reason = "has not reached round 0" if result.settings.trace else "was started without the setting trace"
         raise NotFoundError(f"Run {result.id} has no trace, as it {reason}.")
@@ -109,10 +106,21 @@ def _csv(rows: Array) -> Iterator[str]:
         )
 
 
-def create_app(service: CoordinatorService, config: ServiceConfig, access: Access) -> FastAPI:
+def create_app(
+    service: CoordinatorService,
+    config: ServiceConfig,
+    access: Access,
+    kinds: Mapping[str, type[RunSettings]],
+    display: Callable[[Any], Any],
+) -> FastAPI:
     """Return the coordinator's application: the operators' routes, the agents' routes and the dashboard."""
     app = base_app("abnet coordinator", "Starts runs, grants rounds and keeps results.", service, config, access)
-    add_dashboard(app, service)
+    add_dashboard(app, service, display)
+    defaults = kinds["fit"].checked({})
+    if TYPE_CHECKING:
+        Body: TypeAlias = RunSettings
+    else:
+        Body = _body_of_any(kinds)
 
     @app.get("/v1/agents", tags=["network"], **WITH_TOKEN)
     async def agents() -> list[AgentStatus]:
@@ -122,7 +130,7 @@ def create_app(service: CoordinatorService, config: ServiceConfig, access: Acces
     unfinished = {"responses": WITH_TOKEN["responses"] | {202: {"description": "Not done yet. Send the same again."}}}
 
     @app.post("/v1/checks", tags=["network"], response_model=CheckResult, **WITH_TOKEN | unfinished)
-    async def check(request: Request, settings: Body = _DEFAULTS, idempotency_key: Key = None) -> Response:
+    async def check(request: Request, settings: Body = defaults, idempotency_key: Key = None) -> Response:
         """Try every link, and every site's data against these settings. Nothing is fitted.
 
         With an `Idempotency-Key`, a long check answers 202 before a proxy would give up.
@@ -130,8 +138,8 @@ def create_app(service: CoordinatorService, config: ServiceConfig, access: Acces
         found = await service.check(settings, _operator(request), idempotency_key)
         return _json(found) if found else Response(status_code=202)
 
-    @app.post("/v1/runs", status_code=201, **_RUNS)
-    async def start_run(request: Request, settings: Body = _DEFAULTS, idempotency_key: Key = None) -> Result:
+    @app.post("/v1/runs", status_code=201, response_model=service.machine.analyses.result, **_RUNS)
+    async def start_run(request: Request, settings: Body = defaults, idempotency_key: Key = None) -> RunResult:
         """Start a run, or queue it if another is running. Repeating an `Idempotency-Key` gives the same run."""
         return service.submit(settings, idempotency_key, _operator(request))
 
@@ -142,7 +150,7 @@ def create_app(service: CoordinatorService, config: ServiceConfig, access: Acces
         """List the runs, newest first."""
         return service.summaries(limit, offset)
 
-    @app.get("/v1/runs/{id}", response_model=Result, **_RUNS)
+    @app.get("/v1/runs/{id}", response_model=service.machine.analyses.result, **_RUNS)
     async def read_run(id: RunId, wait_s: Annotated[float, Query(ge=0)] = 0) -> Response:
         """Get a run as it stands. With `wait_s`, the answer waits that long for it to end or pause, 55 s at most."""
         return await _whole(await service.wait_for(id, wait_s), service.store)
@@ -154,22 +162,22 @@ def create_app(service: CoordinatorService, config: ServiceConfig, access: Acces
 
 
 def _add_steering_routes(app: FastAPI, service: CoordinatorService) -> None:
-    @app.post("/v1/runs/{id}/cancel", **_RUNS)
-    async def cancel_run(id: RunId, request: Request) -> Result:
+    @app.post("/v1/runs/{id}/cancel", response_model=service.machine.analyses.result, **_RUNS)
+    async def cancel_run(id: RunId, request: Request) -> RunResult:
         """Stop a run that is running or queued."""
         return service.cancel(id, _operator(request))
 
-    @app.post("/v1/runs/{id}/resume", **_RUNS)
-    async def resume_run(id: RunId, request: Request, body: Resumption | None = None) -> Result:
+    @app.post("/v1/runs/{id}/resume", response_model=service.machine.analyses.result, **_RUNS)
+    async def resume_run(id: RunId, request: Request, body: Resumption | None = None) -> RunResult:
         """Go on with a run that is paused, failed, cancelled or out of rounds, from where it was."""
         return service.resume(id, _operator(request), body.max_rounds if body else None)
 
-    @app.post("/v1/runs/{id}/pause", response_model=Result, **_RUNS)
+    @app.post("/v1/runs/{id}/pause", response_model=service.machine.analyses.result, **_RUNS)
     async def pause_run(id: RunId, request: Request) -> Response:
         """Stop all agents at one round. The answer waits until they are there, 55 s at most."""
         return await _whole(await service.pause(id, _operator(request)), service.store)
 
-    @app.post("/v1/runs/{id}/step", response_model=Result, **_RUNS)
+    @app.post("/v1/runs/{id}/step", response_model=service.machine.analyses.result, **_RUNS)
     async def step_run(id: RunId, request: Request, body: Steps | None = None) -> Response:
         """Run more rounds of a paused run. The answer waits until all agents are there, 55 s at most."""
         steps = body or Steps.checked({})

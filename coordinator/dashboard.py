@@ -1,6 +1,7 @@
 """Serving the dashboard. Its files hold no data: the page asks the REST routes, with the operator's token."""
 
 import asyncio
+from collections.abc import Callable
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Annotated, Any
@@ -11,8 +12,6 @@ from pydantic_core import to_json
 
 from abnet.base import limits
 from abnet.base.errors import NotFoundError
-from abnet.stats import find_analysis
-from abnet.stats.results.result import Result
 from coordinator.service import CoordinatorService
 
 _STATIC = Path(__file__).parent / "static"
@@ -38,20 +37,14 @@ def _as_json(content: Any) -> Response:
     return Response(to_json(content, inf_nan_mode="null"), media_type="application/json")
 
 
-def _displayed(result: Result) -> Response:
-    analysis = find_analysis(result.settings.analysis)
-    parts = [part for part in analysis.summary(result, result.settings) if part]
-    figures = [figure._asdict() for figure in analysis.figures(result, result.settings)]
-    return _as_json({"parts": parts, "figures": figures})
-
-
-def add_dashboard(app: FastAPI, service: CoordinatorService) -> None:
+def add_dashboard(app: FastAPI, service: CoordinatorService, displayed: Callable[[Any], Any]) -> None:
     """Serve the dashboard's page at /, its files under /static, and the routes that are for it alone."""
 
     @app.get("/v1/runs/{id}/display", include_in_schema=False)
     async def display(id: str) -> Response:
         """Get a run's tables and figures."""
-        return await asyncio.to_thread(_displayed, service.find(id).model_copy())
+        result = service.find(id).model_copy()
+        return await asyncio.to_thread(lambda: _as_json(displayed(result)))
 
     @app.get("/v1/runs/{id}/sent", include_in_schema=False)
     async def sent(id: str, round: Annotated[int, Query(ge=0, le=limits.ROUNDS)]) -> Response:

@@ -15,9 +15,8 @@ from abnet.core.coordinator.attempt import NextOrder
 from abnet.core.coordinator.machine import Coordinator
 from abnet.core.protocol.check import CheckResult
 from abnet.core.protocol.messages import Reply, Report
-from abnet.core.result import RunSummary
+from abnet.core.result import RunResult, RunSummary
 from abnet.core.settings import RunSettings
-from abnet.stats.results.result import Result
 from coordinator.admission import Admission
 from coordinator.checks import Checks
 from coordinator.config import CoordinatorConfig
@@ -42,7 +41,7 @@ class CoordinatorService:
     name = "coordinator"
 
     def __init__(
-        self, machine: Coordinator[Result], store: Store, config: CoordinatorConfig, expires: float | None
+        self, machine: Coordinator[RunResult], store: Store, config: CoordinatorConfig, expires: float | None
     ) -> None:
         self.machine = machine
         machine.compute = self._compute_aside
@@ -130,7 +129,7 @@ class CoordinatorService:
         reply.time = time.time()
         return reply
 
-    def submit(self, settings: RunSettings, key: str | None, operator: str | None = None) -> Result:
+    def submit(self, settings: RunSettings, key: str | None, operator: str | None = None) -> RunResult:
         """Queue a run. A request that is repeated with the same key gets the same run."""
         id = hashlib.sha256(key.encode()).hexdigest()[:12] if key else None
         known = (self.machine.runs.get(id) or self.store.result(id)) if id else None
@@ -144,35 +143,35 @@ class CoordinatorService:
         found = await self.checks.run(settings, operator, key)
         return found and found.model_copy(update={"warnings": [*self.admission.warnings(), *found.warnings]})
 
-    def cancel(self, id: str, operator: str | None) -> Result:
+    def cancel(self, id: str, operator: str | None) -> RunResult:
         return self._told_of(self.machine.cancel(self.find(id), time.time(), operator))
 
-    def resume(self, id: str, operator: str | None, max_rounds: int | None) -> Result:
+    def resume(self, id: str, operator: str | None, max_rounds: int | None) -> RunResult:
         return self._told_of(self.machine.resume(self.find(id), time.time(), operator, max_rounds))
 
-    async def pause(self, id: str, operator: str | None) -> Result:
+    async def pause(self, id: str, operator: str | None) -> RunResult:
         """Pause a run, and wait for that unless it is queued behind another."""
         result = self._told_of(self.machine.pause(self.find(id), time.time(), operator))
         is_next = result is next(run for run in self.machine.runs.values() if not run.finished)
         return await self.wait_for(id, _LONGEST_WAIT_S if is_next else 0.0)
 
-    async def step(self, id: str, rounds: int, until: int | None, operator: str | None) -> Result:
+    async def step(self, id: str, rounds: int, until: int | None, operator: str | None) -> RunResult:
         result = self.find(id)
         last_round = (result.pause_at or 0) + rounds if until is None else until
         self._told_of(self.machine.step(result, last_round, time.time(), operator))
         return await self.wait_for(id, _LONGEST_WAIT_S)
 
-    def _told_of(self, result: Result) -> Result:
+    def _told_of(self, result: RunResult) -> RunResult:
         self._tell()
         return result
 
-    def find(self, id: str) -> Result:
+    def find(self, id: str) -> RunResult:
         result = self.machine.runs.get(id) or self.store.result(id)
         if result:
             return result
         raise NotFoundError(f"There is no run {quoted(id)}. GET /v1/runs lists them.")
 
-    async def wait_for(self, id: str, wait_s: float) -> Result:
+    async def wait_for(self, id: str, wait_s: float) -> RunResult:
         result = self.find(id)
         await self._news.until(lambda: result.is_at_rest, min(wait_s, _LONGEST_WAIT_S))
         return result

@@ -3,12 +3,13 @@
 import os
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from abnet.base.errors import InputError, listed
 from abnet.core.coordinator.machine import Coordinator
 from abnet.core.graphs.graph import Graph
 from abnet.core.methods import with_own
-from abnet.stats.plugin import STATISTICS
+from abnet.stats.plugin import STATISTICS, displayed, settings_by_analysis
 from abnet.web.app import Served
 from abnet.web.config import read_config
 from abnet.web.credentials import key_name
@@ -42,8 +43,8 @@ class CoordinatorSetup(Setup[CoordinatorConfig]):
         config = self.config
         graph = Graph.named(list(config.agents), config.edges).connected()
         methods = with_own(config.methods, config.code_folders(self.folder))
-        store = Store(self.state / "runs.sqlite", config.keep_runs)
-        machine = Coordinator(
+        store = Store(self.state / "runs.sqlite", config.keep_runs, STATISTICS.result)
+        machine: Coordinator[Any] = Coordinator(
             graph, methods, STATISTICS, store, os.urandom, config.deadline_s, config.compute_deadline_s
         )
         machine.identities = config.identities
@@ -55,11 +56,5 @@ class CoordinatorSetup(Setup[CoordinatorConfig]):
         if config.first_run and not (self.is_local or store.summaries(1)):  # A local command submits its own.
             service.submit(config.first_run, None)
         peers = {name: self.secrets.agents[name] for name in config.agents}
-        return Served(
-            create_app(
-                service,
-                config,
-                Access(self.secrets.operators, peers, takes_streams=False, on_refusal=machine.note_refusal),
-            ),
-            service.work,
-        )
+        access = Access(self.secrets.operators, peers, takes_streams=False, on_refusal=machine.note_refusal)
+        return Served(create_app(service, config, access, settings_by_analysis(), displayed), service.work)

@@ -10,8 +10,7 @@ from pydantic import Field
 
 from abnet.base.records import Record
 from abnet.core.protocol.check import Route
-from abnet.core.result import SERIES, RunSummary
-from abnet.stats.results.result import Result
+from abnet.core.result import SERIES, RunResult, RunSummary
 from coordinator.store import Store
 
 
@@ -35,7 +34,7 @@ class AgentStatus(Record):
 
 
 def network_metrics(
-    runs: Iterable[Result], store: Store, agents: list[AgentStatus], stalled_s: float, relay_bytes: int
+    runs: Iterable[RunResult], store: Store, agents: list[AgentStatus], stalled_s: float, relay_bytes: int
 ) -> Iterable[Metric]:
     """Yield the coordinator's metrics for Prometheus."""
     active = [run for run in runs if not run.finished]

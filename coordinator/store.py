@@ -19,7 +19,6 @@ from abnet.base.errors import InputError, StorageError
 from abnet.base.files import check_writable
 from abnet.core.result import RESUMABLE, SERIES, RunResult, RunSummary
 from abnet.core.solver.progress_log import Snapshot, TracedRound
-from abnet.stats.results.result import Result
 
 log = logging.getLogger("abnet.store")
 FORMAT = 5
@@ -42,7 +41,8 @@ COMMIT;
 class Store:
     """The coordinator's progress log, on disk."""
 
-    def __init__(self, path: Path, keep_runs: int) -> None:
+    def __init__(self, path: Path, keep_runs: int, result: type[RunResult] = RunResult) -> None:
+        self._result = result
         self._path = path
         self._keep_runs = keep_runs
         self._lock = threading.RLock()  # A run's steps write from another thread than the routes'.
@@ -142,15 +142,15 @@ class Store:
                     log.warning("The snapshot of run %s at round %s is damaged and will not be used.", run, round)
         return snapshots
 
-    def result(self, run: str) -> Result | None:
+    def result(self, run: str) -> RunResult | None:
         with self._errors():
             row = self._db.execute("SELECT result FROM runs WHERE id = ?", [run]).fetchone()
-            return Result.model_validate_json(row[0]) if row else None
+            return self._result.model_validate_json(row[0]) if row else None
 
-    def unfinished(self) -> list[Result]:
+    def unfinished(self) -> list[RunResult]:
         with self._errors():
             rows = self._db.execute("SELECT result FROM runs WHERE NOT finished ORDER BY number")
-            return [Result.model_validate_json(text) for (text,) in rows]
+            return [self._result.model_validate_json(text) for (text,) in rows]
 
     def summaries(self, limit: int, offset: int = 0) -> list[RunSummary]:
         with self._errors():

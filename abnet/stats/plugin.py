@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
+from typing import Any
 
 from abnet.base.errors import listed
 from abnet.core.graphs.graph import Graph
@@ -13,11 +14,11 @@ from abnet.core.solver.own_objectives import ObjectiveReview, minimise_objective
 from abnet.core.solver.plan import Plan
 from abnet.core.solver.queries import Exchange
 from abnet.core.solver.run import Analyses, Run
-from abnet.stats import find_analysis
+from abnet.stats import ANALYSES, find_analysis
 from abnet.stats.design.design import Design, Term
 from abnet.stats.fitting.run import AnalysisRun, InnerFitError
 from abnet.stats.results.result import Result
-from abnet.stats.settings.analysis import read_settings
+from abnet.stats.settings.analysis import AnalysisSettings, read_settings
 from abnet.stats.settings.fit import Settings
 
 _OF_TABLES = {"family", "target", "features", "categorical", "positive", "columns", "decimal", "sheet", "missing"}
@@ -63,6 +64,17 @@ def _conduct(run: Run) -> Exchange[None]:
 
 
 STATISTICS = Analyses(Result, read_settings, _review, _conduct)
+
+
+def settings_by_analysis() -> dict[str, type[AnalysisSettings]]:
+    return {name: find_analysis(name).settings for name in ANALYSES}
+
+
+def displayed(result: Result) -> dict[str, Any]:
+    """Return a result's tables and figures, for the dashboard."""
+    analysis = find_analysis(result.settings.analysis)
+    parts = [part for part in analysis.summary(result, result.settings) if part]
+    return {"parts": parts, "figures": [figure._asdict() for figure in analysis.figures(result, result.settings)]}
 
 
 def local_simulator(graph: Graph, sites: Mapping[str, Site], methods: Methods = BUILT_IN) -> Simulator[Result]:

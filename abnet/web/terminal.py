@@ -10,7 +10,7 @@ from abnet.base.errors import printable
 if TYPE_CHECKING:
     from pydantic import BaseModel
 
-    from abnet.stats.results.result import Result
+    from abnet.core.result import RunResult
 
 _CLEAR_LINE = "\r\x1b[K"
 _REMIND_S = 15.0
@@ -39,7 +39,7 @@ class Progress:
         self._warned = set[str]()
         self._next_reminder_s = time.monotonic() + 3.0
 
-    def show(self, run: "Result") -> None:
+    def show(self, run: "RunResult") -> None:
         """Print the run's new warnings, and where it stands."""
         for warning in run.warnings if self._with_warnings else ():
             if warning not in self._warned:
@@ -54,7 +54,7 @@ class Progress:
             self._next_reminder_s = time.monotonic() + _REMIND_S
             say(news)
 
-    def _redraw(self, run: "Result") -> None:
+    def _redraw(self, run: "RunResult") -> None:
         error = "" if run.accuracy is None else f"  error {run.accuracy:.1e}"
         reason = run.message if run.waiting_for or run.status in ("waiting", "paused") else ""
         line = printable(f"{run.stage or f'round {run.rounds}{error}'}  {run.seconds:.1f} s  {reason}")

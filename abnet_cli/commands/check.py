@@ -3,10 +3,10 @@
 from argparse import Namespace
 
 from abnet.base.errors import InputError, listed, printable
+from abnet.connection import as_body, connect
 from abnet.core.protocol.check import CheckResult
 from abnet.stats.results.display import aligned
 from abnet.stats.study.study_file import read_study
-from abnet.web.connection import as_body, connect
 from abnet.web.terminal import as_json, say
 from abnet_cli.given import given_settings
 

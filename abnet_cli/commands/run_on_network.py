@@ -19,13 +19,13 @@ def run(options: Namespace) -> int:
     if options.resume and given.keys() - {"analysis", "exponentiate", "max_rounds"}:
         raise InputError("--resume goes on with the run's own settings, and takes no others but --max-rounds.")
     if options.command != "fit" and not options.resume:  # Its options have loaded the library already.
+        from abnet.connection import as_body
         from abnet.stats.settings.analysis import checked_settings
-        from abnet.web.connection import as_body
 
         given = as_body(checked_settings(given))
     operator = Operator.load(options.network)
     if options.resume:
-        from abnet.web.connection import resume
+        from abnet.connection import resume
 
         submitted = resume(operator, options.resume, options.max_rounds)
     else:
@@ -37,7 +37,7 @@ def run(options: Namespace) -> int:
             checked_settings(given)  # A mistake of the user's is the first thing to mend.
             raise
     with operator.cancelling(submitted):
-        from abnet.web.connection import follow
+        from abnet.connection import follow
     try:
         result = follow(operator, submitted)
     except NetworkError as error:

@@ -4,9 +4,9 @@ import json
 from argparse import Namespace
 
 from abnet.base.errors import printable
+from abnet.connection import Connection, cancel
 from abnet.core.result import RunSummary
 from abnet.stats.results.display import aligned
-from abnet.web.connection import Connection, cancel
 from abnet.web.operator import Operator
 from abnet.web.terminal import as_json, as_utc
 

@@ -46,7 +46,7 @@ def study(options: Namespace) -> int:
 
 
 def _on_network(options: Namespace) -> tuple[Runner, str]:
-    from abnet.web.connection import as_body, follow
+    from abnet.connection import as_body, follow
 
     check_no_files(options)
     operator = Operator.load(options.network)

@@ -19,7 +19,7 @@ class FailingStore(Store):
     """Its writes fail whenever `fails` says so."""
 
     def __init__(self, fails=lambda: False):
-        super().__init__(Path(":memory:"), 10)
+        super().__init__(Path(":memory:"), 10, STATISTICS.result)
         self.fails = fails
 
     def _check(self):
