@@ -28,6 +28,9 @@ bench-quick: .venv/bench
 compose.yaml: .venv/base
 	$(BIN)/python -m abnet_cli.deploy.demo_network > $@
 
+docs: .venv/docs
+	$(BIN)/mkdocs build --strict
+
 keywords: .venv/base
 	$(BIN)/python scripts/write_keywords.py
 
@@ -36,6 +39,6 @@ keywords: .venv/base
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable .
 	touch $@
 
-.venv/test .venv/bench: .venv/base
+.venv/test .venv/bench .venv/docs: .venv/base
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[$(@F)]"
 	touch $@
