@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, NoReturn
 from abnet.base import __version__, keywords
 from abnet.base.errors import InputError, quoted, suggestion
 from abnet.base.text import split_at_commas
-from abnet.stats import ANALYSES, find_analysis
+from abnet.stats import ANALYSES, FAMILIES, find_analysis
 
 if TYPE_CHECKING:
     from abnet.stats.settings.analysis import AnalysisSettings
@@ -63,7 +63,8 @@ def _add_settings(parser: _Parser, title: str, names: Iterable[str], is_shown: b
     """Add a flag for each of some settings, as `keywords` has them from their declarations."""
     group = parser.add_argument_group(title)
     for name in names:
-        text = keywords.HELP[name].replace("`", "").replace("%", "%%") if is_shown else argparse.SUPPRESS
+        choices = f" One of {', '.join(FAMILIES)}." if name == "family" else ""
+        text = keywords.HELP[name].replace("`", "").replace("%", "%%") + choices if is_shown else argparse.SUPPRESS
         group.add_argument("--" + name.replace("_", "-"), help=text, **_OF_KIND[keywords.KINDS[name]])
 
 

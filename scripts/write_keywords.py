@@ -85,9 +85,8 @@ def _kind_and_type(name: str, schema: dict[str, Any]) -> tuple[str, str]:
 
 
 def _help(schema: dict[str, Any]) -> str:
-    choices = f" One of {', '.join(schema['enum'])}." if len(schema.get("enum", ())) > 3 else ""
     default = schema.get("default")
-    return schema.get("description", "") + choices + (f" The default is {default}." if default else "")
+    return schema.get("description", "") + (f" The default is {default}." if default else "")
 
 
 def source() -> str:

@@ -165,7 +165,7 @@ HELP = {
     "features": "Predictors. By default every other column.",
     "categorical": "Numeric columns to treat as categories.",
     "positive": "Target values that count as 1.",
-    "family": "The kind of model. One of logistic, linear, poisson, cox, multinomial, probit, quasipoisson, negbin, ordinal, weibull, lognormal, clogit. The default is logistic.",
+    "family": "The kind of model. The default is logistic.",
     "row_weights": "A column of prior weights.",
     "robust": "Sandwich standard errors (HC0).",
     "cluster": "Sandwich errors over this column's clusters, which lie within sites.",

@@ -8,8 +8,12 @@ from abnet.base.errors import AbnetError
 from abnet.base.keywords import KINDS
 
 _OF_CALLS = ("agents", "graph", "encoding", "at", "versus", "along", "values", "type", "time", "alpha", "beta")
-_WORDS = ("ab", "tree", "newton", "split", "none", "auto", "continue", "cv", "rooted", "uniform")
-_FLAG = re.compile(r'"[^"\n]*"|abnet \w+(?: --[\w-]+)+|(say )?--([a-z][a-z0-9-]*)(?: ([^\s,;:]*[^\s,;:.]))?')
+_OF_A_CHOICE = ("algorithm", "precondition", "on_loss", "weights", "graph", "type", "family")
+"""These flags take one word of a few, so any word after them but one of the sentence's own is their value."""
+_OF_THE_SENTENCE = ("", "or", "and", "with", "is", "to", "for", "needs", "takes", "must", "of", "in", "has", "names")
+_FLAG = re.compile(
+    r'"[^"\n]*"|abnet \w+(?: --[\w-]+)+|(say )?--([a-z][a-z0-9-]*)(?: ([^\s,;:]*[^\s,;:.]|[.,](?= or|$)))?'
+)
 """It also finds users' text in quotes and whole commands, which stay as they are."""
 
 
@@ -26,9 +30,11 @@ def in_keywords(message: str) -> str:
             return f"{verb}{name}=True{rest}"
         if re.fullmatch(r"-?\d[\d.e-]*|K", following):
             return f"{verb}{name}={following}"
-        if following in _WORDS or (verb and following and following not in ("or", "and", "with")):
+        takes_a_word = verb or name in _OF_A_CHOICE or following in ("cv", ".", ",")
+        if takes_a_word and following not in _OF_THE_SENTENCE:
             return f'{verb}{name}="{following}"'
-        return f"{verb}{name}{rest}"
+        could_be_english = name.isalpha() and name != "tol"
+        return f"{verb}`{name}`{rest}" if could_be_english else f"{verb}{name}{rest}"
 
     return _FLAG.sub(reworded, message)
 

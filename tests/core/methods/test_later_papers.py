@@ -53,7 +53,7 @@ def test_the_momentum_that_is_chosen_saves_rounds(name, step):
 @pytest.mark.parametrize(
     ("settings", "cause"),
     [
-        ({"momentum": 0.5}, "ab takes no --momentum"),
+        ({"momentum": 0.5}, "ab takes no `momentum`"),
         ({"step_size": [0] * N}, "Some step must be above 0"),
         ({"step_size": [0, 1, 1, 1, 1], "weights": TREES}, "at a root, such as agent0"),
         ({"weights": TREES, "algorithm": "add-opt"}, "needs the graph of A to be strongly connected"),

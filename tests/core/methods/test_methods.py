@@ -187,7 +187,7 @@ def test_unfit_weights_are_refused(weights, cause):
 
 @pytest.mark.parametrize("name", NEED_W)
 def test_a_method_for_doubly_stochastic_weights_refuses_a_directed_graph(name):
-    with pytest.raises(abnet.InputError, match=r"doubly stochastic.*no edge back.*--graph undirected"):
+    with pytest.raises(abnet.InputError, match=r'doubly stochastic.*no edge back.*graph="undirected"'):
         abnet.fit(DATA, target="y", graph=UNBALANCED, algorithm=name)
 
 

@@ -204,8 +204,8 @@ def test_a_wide_bounded_objective_matches_scipy(algorithm):
         ({"upper": [9, 1]}, {}, 'No value of "x2" is feasible: agent a needs at least 2, and agent b at most 1'),
         ({"upper": [1, 2, 3]}, {}, "`upper` must be 2 numbers"),
         ({"start": [np.nan, 1]}, {}, "`start` must be 2 numbers"),
-        ({}, {"algorithm": "frost"}, "frost takes no --l1 and no bounds"),
-        ({}, {"link_uptime": 0.5}, "need --algorithm tree, or links that stay up"),
+        ({}, {"algorithm": "frost"}, "frost takes no l1 and no bounds"),
+        ({}, {"link_uptime": 0.5}, 'need algorithm="tree", or links that stay up'),
     ],
 )
 def test_what_cannot_be_done_is_named(more, settings, cause):

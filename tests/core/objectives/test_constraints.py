@@ -100,7 +100,7 @@ def test_sets_that_only_touch_give_no_wrong_answer():
 
 def test_too_few_rounds_are_no_success():
     result = abnet.fit(EXACT["a set"][0], graph="ring", max_rounds=20)
-    assert (result.status, result.rounds) == ("round_limit", 20) and "--max-rounds" in result.message
+    assert (result.status, result.rounds) == ("round_limit", 20) and "max_rounds" in result.message
 
 
 @pytest.mark.parametrize(
@@ -110,7 +110,7 @@ def test_too_few_rounds_are_no_success():
         ({"project": 1}, {}, "`project` must be a function"),
         ({"project": np.sum}, {}, r"project returned an array of shape \(\)"),
         (ONE | {"jacobian": lambda x: [1, 1]}, {}, r"jacobian returned an array of shape \(2,\), not \(2, 2\)"),
-        (ONE, {"tol": 0}, "--tol is 0"),
+        (ONE, {"tol": 0}, "tol is 0"),
         (ONE | {"advance": print}, {}, "moves"),
     ],
 )

@@ -68,7 +68,7 @@ def test_a_trace_that_would_be_too_large_is_refused_with_a_k_that_will_do(monkey
     monkeypatch.setattr(limits, "TRACE_VALUES", 12 * 101)
     fixed = {"tol": 0, "step_size": 0.1}
     assert len(abnet.fit(CENTRES, **fixed, max_rounds=100, trace=1).trace.rounds) == 101
-    with pytest.raises(abnet.InputError, match="larger K: --trace 11"):
+    with pytest.raises(abnet.InputError, match="larger K: trace=11"):
         abnet.fit(CENTRES, **fixed, max_rounds=1001, trace=1)
     assert abnet.fit(CENTRES, **fixed, max_rounds=1001, trace=11).trace.rounds[-1] == 1001
     with pytest.warns(UserWarning, match="The trace ends at round 200"):

@@ -122,7 +122,7 @@ def test_the_window_changes_no_bit_and_links_that_are_down_only_cost_rounds():
 @pytest.mark.parametrize("max_rounds", [1, 4, 10])
 def test_the_rounds_end_at_their_limit_with_the_last_point(max_rounds):
     found = fit(max_rounds=max_rounds)
-    assert (found.status, found.rounds) == ("round_limit", max_rounds) and "--max-rounds" in found.message
+    assert (found.status, found.rounds) == ("round_limit", max_rounds) and "max_rounds" in found.message
     if max_rounds >= 4:
         assert found.coefficients == fit(algorithm="newton", max_rounds=max_rounds // 4).coefficients
 

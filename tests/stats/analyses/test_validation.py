@@ -41,7 +41,7 @@ def test_a_saved_model_refuses_sites_that_it_does_not_suit():
     assert abnet.validate(TRIAL.assign(extra=np.nan), model=model).rows == 150
     for table, cause in (
         (TRIAL.replace({"arm": {"c": "d"}}), 'never saw "d"'),
-        (TRIAL.assign(died=TRIAL["died"] + 1), "--positive"),
+        (TRIAL.assign(died=TRIAL["died"] + 1), "`positive`"),
     ):
         with pytest.raises(abnet.InputError, match=cause):
             abnet.validate(table, model=model)

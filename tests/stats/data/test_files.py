@@ -96,13 +96,13 @@ def test_parquet_and_xlsx(tmp_path):
 def test_a_file_with_no_header(tmp_path):
     assert fit(tmp_path / "site.csv", csv(header=False), columns=list(TABLE)) == clean()
     assert fit(tmp_path / "site.csv", csv(), columns=list(TABLE)) == clean()
-    with pytest.raises(abnet.InputError, match=r"no header.*--columns"):
+    with pytest.raises(abnet.InputError, match=r"no header.*`columns`"):
         fit(tmp_path / "site.csv", csv(header=False))
 
 
 def test_an_ambiguous_separator_is_asked_about(tmp_path):
     content = "a;sick\n" + "".join(f"{1 + i % 7}.{i:03};{i % 3 == 0}\n" for i in range(40))
-    with pytest.raises(abnet.InputError, match=r'row 2, column "a": "1.000".*--decimal'):
+    with pytest.raises(abnet.InputError, match=r'row 2, column "a": "1.000".*decimal="."'):
         fit(tmp_path / "site.csv", content)
     as_decimal, as_thousands = (fit(tmp_path / "site.csv", decimal=mark)[1]["a"] for mark in ".,")
     assert as_decimal == pytest.approx(1000 * as_thousands)

@@ -65,10 +65,10 @@ ZERO_ONE = NORTH.assign(sick=(NORTH["sick"] == "yes").astype(int))
         (SOUTH.assign(sick=SICK + 1), {"north": ZERO_ONE}, "0/1 at agent north and 1/2 at agent south"),
         (SOUTH.assign(sick=SICK + 1), {"north": ZERO_ONE, "positive": [1]}, "1/2 at agent south"),
         (SOUTH.assign(sick=SICK), {"positive": ["yes"]}, "0/1 at agent south"),
-        (SOUTH, {"positive": ["yse"]}, "No row .* --positive"),
+        (SOUTH, {"positive": ["yse"]}, "No row .* `positive`"),
         (SOUTH, {"features": ["agee"]}, 'Did you mean "age"'),
         (SOUTH, {"features": ["age", "Sick"]}, "named twice"),
-        (SOUTH, {"target": None}, "--target"),
+        (SOUTH, {"target": None}, "`target`"),
         (SOUTH, {"target": "city"}, '"city" has 3 values'),
         (SOUTH, {"target": "dose", "family": "poisson"}, 'column "dose": "-.*" is negative'),
     ],
@@ -114,7 +114,7 @@ def test_separation_is_found_quickly_and_a_penalty_cures_it(table, settings, col
     result = fit_pooled(table, **settings)
     assert (result.status, result.coefficients) == ("no_finite_optimum", None)
     assert result.rounds < 400
-    assert column in result.message and "--l2" in result.message
+    assert column in result.message and "l2=1" in result.message
     assert fit_pooled(table, l2=1, **settings).status == "converged"
 
 

@@ -40,7 +40,7 @@ def test_a_grouped_file_and_its_expanded_form_give_one_fit(penalty):
 
 
 def test_two_proportions_without_weights_are_classes_with_a_warning():
-    assert warned(fit(TRIAL.assign(p=0.25 + TRIAL["died"] / 2), "p ~ age"), "--row-weights")
+    assert warned(fit(TRIAL.assign(p=0.25 + TRIAL["died"] / 2), "p ~ age"), "row_weights")
 
 
 def test_cox_turns_to_robust_errors_under_fractional_weights():
@@ -67,7 +67,7 @@ def test_an_unlikely_event_keeps_its_number_and_gets_a_warning(event, other):
     table = TRIAL.assign(status=np.where(TRIAL["died"], event, other))
     for formula in ("status ~ age", "Surv(days, status) ~ age"):
         result = fit(table, formula)
-        assert result.design.positive == [other] and warned(result, f"--positive {event}")
+        assert result.design.positive == [other] and warned(result, f'positive="{event}"')
         assert not fit(table, formula, positive=[event]).warnings
 
 
@@ -86,7 +86,7 @@ def test_strata_from_a_sorted_file_get_a_warning(column):
 def test_a_risk_out_of_range_points_to_the_centred_one(shift):
     table = TRIAL.assign(age=TRIAL["age"] + shift)
     result = fit(table, "Surv(days, died) ~ age")
-    with pytest.warns(UserWarning, match="--type centred"):
+    with pytest.warns(UserWarning, match='type="centred"'):
         abnet.predict(result, table)
     link = abnet.predict(result, table, type="link")
     assert link == pytest.approx(result.coefficients["age"] * table["age"])

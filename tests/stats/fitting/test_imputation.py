@@ -139,8 +139,8 @@ def test_two_copies_may_not_differ_in_few_rows_of_all_sites():
 
 
 def test_copies_are_not_taken_for_more_people_in_silence():
-    assert "say --imputation .imp" in abnet.fit(FILE, formula="died ~ age").warnings[0]
-    assert "say --imputation .imp" in abnet.describe(LONG, variables=["age"]).warnings[0]
+    assert 'say imputation=".imp"' in abnet.fit(FILE, formula="died ~ age").warnings[0]
+    assert 'say imputation=".imp"' in abnet.describe(LONG, variables=["age"]).warnings[0]
     assert not abnet.fit(LONG[LONG[".imp"] == 1], formula="died ~ age").warnings
     assert "its rule min_rows = 100 does not" in under_rules(LONG, Policy(min_rows=100), imputation=None).message
 

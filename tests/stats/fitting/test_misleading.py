@@ -19,7 +19,7 @@ TRIAL = trial(120)
 
 @pytest.mark.parametrize(("formula", "family"), [("died ~ age", "logistic"), ("cost ~ age", "linear")])
 def test_fractional_weights_point_to_robust_errors(formula, family):
-    assert warned(fit(TRIAL, formula, family=family, row_weights="w"), "--robust")
+    assert warned(fit(TRIAL, formula, family=family, row_weights="w"), "robust=True")
     assert not fit(TRIAL, formula, family=family, row_weights="w", robust=True).warnings
     assert not fit(TRIAL, formula, family=family, row_weights="stage").warnings
 
@@ -27,7 +27,7 @@ def test_fractional_weights_point_to_robust_errors(formula, family):
 @pytest.mark.parametrize("penalty", [{"l1": 1}, {"l2": 1}])
 def test_a_penalty_on_unequal_units_points_to_standardize(penalty):
     table = TRIAL.assign(grams=TRIAL["dose"] / 1000)
-    assert warned(fit(table, "died ~ age + grams", **penalty), 'harder on "grams". Add --standardize')
+    assert warned(fit(table, "died ~ age + grams", **penalty), 'harder on "grams". Add standardize=True')
     assert not fit(table, "died ~ age + grams", standardize=True, **penalty).warnings
     assert not fit(table, "died ~ age + dose + arm", **penalty).warnings
 
@@ -96,7 +96,7 @@ def test_the_folds_of_a_cox_lasso_count_by_their_events():
 
 def test_events_that_crowd_into_few_intervals_point_to_a_shorter_one():
     table = TRIAL.assign(days=[4000] * 3 + list(TRIAL["days"][3:]))
-    assert warned(abnet.survival(table, formula="Surv(days, died) ~ sex"), "shorter --interval")
+    assert warned(abnet.survival(table, formula="Surv(days, died) ~ sex"), "shorter `interval`")
     assert not abnet.survival(table, formula="Surv(days, died) ~ sex", interval=1).warnings
 
 
@@ -120,7 +120,7 @@ def test_a_pooled_auc_outside_the_folds_own_is_doubted():
 def test_a_saved_models_weights_are_not_forgotten_in_silence():
     model = fit(TRIAL, "died ~ age", row_weights="w")
     unweighted = abnet.validate(TRIAL, model=model)
-    assert warned(unweighted, "--row-weights w") and not abnet.validate(TRIAL, model=model, row_weights="w").warnings
+    assert warned(unweighted, 'row_weights="w"') and not abnet.validate(TRIAL, model=model, row_weights="w").warnings
     assert "row_weights" not in str(unweighted.settings.canonical())
 
 

@@ -106,7 +106,7 @@ def test_separation_is_never_called_converged(name):
 @pytest.mark.parametrize(
     ("changes", "settings", "words"),
     [
-        ({"visits": 3 + TABLE.index % 2}, MODELS["negbin"], "Use --family poisson"),
+        ({"visits": 3 + TABLE.index % 2}, MODELS["negbin"], 'Use family="poisson"'),
         ({"died": TABLE["ward"] % 2}, MODELS["mixed logistic"], "sd(ward) grows without end"),
         ({"cost": TABLE["ward"] ** 2 + TABLE["age"]}, MODELS["mixed linear"], "sd(residual) falls to 0"),
         ({"cost": 2 * TABLE["age"]}, MODELS["mixed linear"], "predicted perfectly"),
@@ -210,10 +210,10 @@ def test_the_order_of_words_is_declared_and_never_guessed():
     [
         (MODELS["weibull"] | {"l2": 1}, "does not take a penalty"),
         (MODELS["mixed linear"] | {"l1": 1}, "with a random intercept does not take a penalty"),
-        (MODELS["mixed poisson"] | {"cluster": "ward"}, "--robust or --cluster"),
+        (MODELS["mixed poisson"] | {"cluster": "ward"}, "robust=True or `cluster`"),
         (MODELS["mixed poisson"] | {"family": "negbin"}, "takes no random intercept"),
         (MODELS["late entry"] | {"family": "lognormal"}, "late entry is for cox"),
-        (MODELS["clogit"] | {"row_weights": "w"}, "--row-weights"),
+        (MODELS["clogit"] | {"row_weights": "w"}, "row_weights"),
         (MODELS["clogit"] | {"cluster": "fold"}, "spans several clusters"),
         (MODELS["clogit"] | {"formula": "died ~ age"}, "needs its matched sets"),
         (MODELS["clogit"] | {"formula": "died ~ age + strata(died)"}, "both a case and a control"),

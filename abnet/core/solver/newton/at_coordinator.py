@@ -22,7 +22,7 @@ class AtCoordinator(Solver):
     def check_settings(self, settings: RunSettings, agents: int) -> None:
         if settings.schedule:
             raise InputError(
-                "newton uses no edges, so it takes no --link-uptime. For a changing graph, use ab or tree."
+                "newton uses no edges, so it cannot work on a changing graph. With --link-uptime, use ab or tree."
             )
         super().check_settings(settings, agents)
 
