@@ -10,6 +10,8 @@ from abnet.base.arrays import Array
 FRACTION_BITS = 192
 LARGEST = 2.0**176
 """Leaves 15 bits for the sum over the agents, and one for its sign."""
+STEEPEST = 1e48
+"""The slope of a wall, such as a bound or a gradient that overflows. It is steeper than any other, and yet fits."""
 
 LIMBS = 12
 _LIMB_BITS = 32

@@ -10,9 +10,10 @@ from pydantic import Field
 
 from abnet.base.arrays import Array, Packed
 from abnet.base.errors import AbnetError, DataError, ObjectiveError
-from abnet.base.fixed import fits
+from abnet.base.fixed import STEEPEST, fits
 from abnet.core.objectives.coordinates import Coordinates
 from abnet.core.objectives.custom import CustomObjective
+from abnet.core.objectives.differences import term_sizes
 from abnet.core.objectives.members import Members
 from abnet.core.objectives.multipliers import Augmented, terms_of
 from abnet.core.objectives.noise import noise_variances
@@ -52,20 +53,42 @@ class ObjectiveSite(Site):
 class SetPenalty(Question):
     """Use this rho from the next start on."""
 
-    rho: float = Field(gt=0)
+    rho: float = Field(ge=0)
+    violation_only: bool = False
+    """Whether to leave out all but the squared distances to the constraints."""
 
     def answer(self, opened: "OpenObjective") -> Array:
+        opened.violation_only = self.violation_only
         opened.augmented.rho = self.rho
         return np.zeros(1)
 
 
 class UpdateMultipliers(Question):
-    """Update your multipliers at this point. Add your squared residual, and the norm of your objective's gradient."""
+    """Update your multipliers at this point. Add your squared residual: as a distance, and on these scales."""
 
+    grows_with_model = True
     point: Packed
+    scales: Packed
 
     def answer(self, opened: "OpenObjective") -> Array:
-        return np.array([opened.augmented.update(self.point) ** 2, np.linalg.norm(opened.own.gradient(self.point))])
+        return opened.augmented.update(self.point, self.scales).clip(max=1e24) ** 2
+
+
+class GradientsAt(Question):
+    """Add the largest sizes of your gradient's terms at the `near` first points, and then your gradient at each."""
+
+    grows_with_model = True
+    points: Packed
+    near: int = 1
+
+    def answer(self, opened: "OpenObjective") -> Array:
+        function = opened.objective(Coordinates())
+        gradients = np.array([function.gradient(point) for point in self.points])
+        sizes = np.max([term_sizes(function, self.points[k], gradients[k]) for k in range(self.near)], axis=0)
+        # A gradient that overflows is a wall, which rises away from the first point.
+        walls = np.sign(self.points - self.points[0]) * STEEPEST
+        is_finite = (abs(gradients) < STEEPEST).all(axis=1, keepdims=True)
+        return np.vstack([np.nan_to_num(sizes).clip(max=STEEPEST), np.where(is_finite, gradients, walls)])
 
 
 class Violations(Question):
@@ -96,7 +119,7 @@ class LookForNoise(Question):
 
     def answer(self, opened: "OpenObjective") -> Array:
         opened.own.look_for_noise(self.point)
-        return np.array([float(opened.own.is_noisy)])
+        return np.array([float(opened.own.noise is not None)])
 
 
 class MeasureNoise(Question):
@@ -104,15 +127,20 @@ class MeasureNoise(Question):
 
     grows_with_model = True
     point: Packed
+    is_believed: bool = False
+    """Whether to take differences over steps that suit this noise from now on."""
 
     def answer(self, opened: "OpenObjective") -> Array:
-        return noise_variances(opened.objective(Coordinates()).gradient, self.point)
+        variances = noise_variances(opened.objective(Coordinates()).gradient, self.point)
+        if self.is_believed:
+            opened.own.noise = float(np.sqrt(variances.sum()))
+        return variances
 
 
 class OpenObjective(Opened):
     """An agent's objective, for one attempt."""
 
-    questions = (SetPenalty, UpdateMultipliers, Violations, Value, LookForNoise, MeasureNoise)
+    questions = (SetPenalty, UpdateMultipliers, GradientsAt, Violations, Value, LookForNoise, MeasureNoise)
 
     def __init__(self, given: Any, l2_share: float, name: str) -> None:
         super().__init__()
@@ -121,6 +149,7 @@ class OpenObjective(Opened):
         self.own = own = CustomObjective(members, l2_share)
         members.check_projection(own.dimension)
         self._members = members
+        self.violation_only = False
         self.warnings += map(DataError, members.warnings)
         self.value = members.function("value")
         self.evaluations = own.evaluations
@@ -140,9 +169,19 @@ class OpenObjective(Opened):
             has_finish=own.finish is not None,
         )
 
-    @cached_property
+    @property
     def augmented(self) -> Augmented:
+        return self._violation if self.violation_only else self._lagrangian
+
+    @cached_property
+    def _lagrangian(self) -> Augmented:
         return Augmented(self.own, terms_of(self._members, self.own))
 
+    @cached_property
+    def _violation(self) -> Augmented:
+        own = self.own
+        bounds = {"dimension": own.dimension, "lower": -np.inf if own.lower is None else own.lower, "upper": own.upper}
+        return Augmented(CustomObjective(Members(bounds)), terms_of(self._members, own, violation_only=True))
+
     def objective(self, coordinates: Coordinates) -> LocalFunction:
-        return self.augmented if self.profile.is_constrained else self.own
+        return self.augmented if self.profile.is_constrained or self.violation_only else self.own

@@ -6,7 +6,8 @@ from functools import partial
 import numpy as np
 
 from abnet.base.arrays import Array, Flags, LastValue
-from abnet.core.objectives.differences import any_direction
+from abnet.base.fixed import STEEPEST
+from abnet.core.objectives.differences import any_direction, term_sizes
 from abnet.core.objectives.objective import LocalFunction
 from abnet.core.objectives.penalty import Metric, Penalty
 from abnet.core.protocol.messages import Curvature, Slopes
@@ -17,8 +18,6 @@ _ALL_EIGENVALUES = 200
 _WORTH_TESTING = 50
 """From this many coefficients, a Hessian costs far more than three gradients."""
 _SAME = 1e-8
-_STEEPEST = 1e48
-"""Fits a masked total. A gradient that overflows counts as a wall this steep."""
 
 
 class Preconditioner:
@@ -152,12 +151,13 @@ class LocalCurvature:
         found = np.empty((2, *task.distances.shape))
         for i, (axis, distances) in enumerate(zip(task.axes, task.distances, strict=True)):
             for j, distance in enumerate(distances):
-                gradient = self.gradient_at(task.point + distance * axis)
-                is_finite = (abs(gradient) < _STEEPEST).all()
-                found[:, i, j] = (
-                    (axis @ gradient, abs(axis) @ abs(gradient)) if is_finite else (np.sign(distance) * _STEEPEST, 0)
-                )
-        return found.clip(-_STEEPEST, _STEEPEST)
+                point = task.point + distance * axis
+                gradient = self.gradient_at(point)
+                if (abs(gradient) < STEEPEST).all():
+                    found[:, i, j] = axis @ gradient, abs(axis) @ term_sizes(self.objective, point, gradient)
+                else:
+                    found[:, i, j] = np.sign(distance) * STEEPEST, 0
+        return found.clip(-STEEPEST, STEEPEST)
 
 
 def _agrees(hessian: Array, product: Callable[[Array], Array], power: float) -> bool:

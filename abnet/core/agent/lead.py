@@ -37,6 +37,7 @@ class Lead:
             assignment.penalty,
             assignment.has_hessian,
             noise=assignment.noise,
+            least_sizes=assignment.least_sizes,
             settings=settings.model_copy(update={"tol": assignment.tol}),
         )
         self._trees = assignment.trees
@@ -71,8 +72,7 @@ class Lead:
             self._go_on({"all": answer})
         if self._outcome is None and until == self._settings.max_rounds:
             self.rounds = until
-            message = out_of_rounds(self._settings, self.took(0))
-            self._outcome = Outcome("round_limit", message, best_point=self._latest.point)
+            self._outcome = out_of_rounds(self._latest.point, self.took(0))
         last = self.rounds if self._outcome else until
         yield from self._sweeper.sweep(Outward(round=last, is_last=True))
         self._fill_rows(last)

@@ -50,7 +50,8 @@ class CustomObjective:
         self.has_hessian = "hessian" in used or is_flat
         self.l2_share = l2_share
         self.evaluations = Evaluations()
-        self.is_noisy = False
+        self.noise: float | None = None
+        """The size of its gradient's noise, if it has any, or 0 while that is not measured."""
         self.advance = members.function("advance")
         self.finish = members.function("finish")
         self._gradient = members.function("gradient") or OwnFunction("gradient", np.zeros_like)
@@ -77,7 +78,12 @@ class CustomObjective:
         return gradient + self.l2_share * x if self.l2_share else gradient
 
     def look_for_noise(self, x: Array) -> None:
-        self.is_noisy = seems_noisy(self.gradient, x) or self._gradient.is_single_precision
+        if seems_noisy(self.gradient, x) or self._gradient.is_single_precision:
+            self.noise = 0.0
+
+    @property
+    def is_noisy(self) -> bool:
+        return self.noise is not None
 
     def shifted_gradient(self, origin: Array, there: Array) -> Callable[[Array], Array]:
         own = self.gradient(origin)
@@ -90,7 +96,7 @@ class CustomObjective:
             self.evaluations.hessians += 1
             hessian = self._hessian.values(self.inside(x), shape=identity.shape) + self.l2_share * identity
         else:
-            by_differences = coarse_hessian if self.is_noisy else plain_hessian
+            by_differences = partial(coarse_hessian, noise=self.noise or 0.0) if self.is_noisy else plain_hessian
             hessian = (self._domain.hessian if self._domain else by_differences)(self.gradient, x)
             if not (fits(hessian) or self._domain or self.is_noisy):  # The step has met a wall.
                 return self.hessian_in(x, identity)

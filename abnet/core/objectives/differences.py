@@ -26,11 +26,20 @@ def any_direction(dimension: int) -> Array:
     return np.cos(np.arange(dimension) ** 2.0)
 
 
-def coarse_hessian(gradient: Gradient, x: Array) -> Array:
-    """Return a Hessian from steps that are long enough for a noisy gradient."""
+def coarse_hessian(gradient: Gradient, x: Array, noise: float) -> Array:
+    """Return a Hessian from steps that are long enough to rise well above the gradient's noise."""
     here = gradient(x)
-    steps = _NOISY_STEP * np.maximum(abs(x), abs(x).mean() or 1.0)
-    return np.array([gradient(x + row) - here for row in np.diag(steps)]) / steps[:, None]
+    sizes = np.maximum(abs(x), abs(x).mean() or 1.0)
+    rows = []
+    for axis, size in zip(np.eye(len(x)), sizes, strict=True):
+        step = _NOISY_STEP * size
+        change = gradient(x + step * axis) - here
+        wanted = noise / _NOISY_STEP / max(float(np.linalg.norm(change)), noise, 1e-300)
+        if wanted > _SHRINK:
+            step = min(wanted * step, size / 2)
+            change = gradient(x + step * axis) - here
+        rows.append(change / step)
+    return np.array(rows)
 
 
 def plain_hessian(gradient: Gradient, x: Array) -> Array:
@@ -138,3 +147,9 @@ class Domain(NamedTuple):
             if step:
                 rows[j] = (gradient(x + step * np.eye(1, len(x), j)[0]) - here) / step
         return rows
+
+
+def term_sizes(function: object, x: Array, gradient: Array) -> Array:
+    """Return the sizes of the numbers that a gradient was made from, which set its rounding."""
+    sizes = getattr(function, "sizes", None)
+    return abs(gradient) if sizes is None else abs(gradient) + sizes(x)

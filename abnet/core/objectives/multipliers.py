@@ -15,14 +15,16 @@ import numpy as np
 
 from abnet.base.arrays import Array
 from abnet.base.errors import ObjectiveError
+from abnet.base.fixed import STEEPEST
 from abnet.core.objectives.custom import CustomObjective
 from abnet.core.objectives.differences import forward_difference
 from abnet.core.objectives.members import Members, OwnFunction
 
 Product = Callable[[Array], Array]
 _SHORTEST = 1e-9
-_LONGEST = 1e-6
+_LONGEST = 1e-5
 """Of the point's size: the steps of a difference of a prox."""
+_ROUNDING = 1e-15
 _CHECK_STEP = 1e-3
 _CHECK_ERROR = 2e-2
 """A jacobian is checked by differences over this part of the point's size, and may be off by this part."""
@@ -35,24 +37,35 @@ class Term(Protocol):
 
     def hessian_product(self, x: Array, rho: float) -> Product: ...
 
-    def update(self, x: Array, rho: float) -> float:
-        """Take the new multiplier, and return the residual: how far it has moved, over rho. That is a distance."""
+    def update(self, x: Array, rho: float, scales: Array) -> tuple[float, float]:
+        """Take the new multiplier, and return the residual: how far it has moved, over rho.
+
+        That is given as a distance, and as the largest part of any coefficient's or constraint's own scale.
+        """
         ...
 
     def violation(self, x: Array) -> float: ...
+
+    def sizes(self, x: Array, rho: float) -> Array:
+        """Return the sizes of the numbers that its gradient is made from, which set its rounding."""
+        ...
 
 
 class Proximal:
     """A convex term that is known by its prox. That of a set is the projection, whatever the step."""
 
-    def __init__(self, function: OwnFunction, dimension: int, is_set: bool) -> None:
+    def __init__(self, function: OwnFunction, dimension: int, is_set: bool, step: float | None = None) -> None:
         self._function = function
+        self._step = step
         self._is_set = is_set
         self._multiplier = np.zeros(dimension)
 
     def _gap(self, z: Array, rho: float) -> Array:
-        steps = () if self._is_set else (1 / rho,)
-        return z - self._function.values(z, *steps, shape=z.shape)
+        steps = () if self._is_set else (self._step or 1 / rho,)
+        point = self._function.values(z, *steps, shape=z.shape)
+        if np.isnan(point).any() and (abs(z) < STEEPEST).all():
+            raise ObjectiveError(f"Its objective's {'project' if self._is_set else 'prox'} gave NaN at a finite point.")
+        return z - point
 
     def gradient(self, x: Array, rho: float) -> Array:
         return rho * self._gap(x + self._multiplier / rho, rho)
@@ -62,23 +75,34 @@ class Proximal:
         gap = self._gap(z, rho)
         if self._is_set and not gap.any():
             return np.zeros_like
-        size = float(abs(z).max()) or 1.0
-        length = np.clip(_WITHIN * abs(gap).max(), _SHORTEST * size, _LONGEST * size)
 
         def product(v: Array) -> Array:
-            h = length / (np.linalg.norm(v) or 1.0)
+            unit = abs(v) / (np.linalg.norm(v) or 1.0)
+            size = float(np.maximum(abs(z), abs(gap)) @ unit) or float(abs(z).max()) or 1.0
+            across = float(abs(gap) @ unit)
+            room = gap @ gap / max(across, 1e-300) if self._is_set else across
+            h = np.clip(_WITHIN * room, _SHORTEST * size, _LONGEST * size) / (np.linalg.norm(v) or 1.0)
             change: Array = self._gap(z + h * v, rho) - gap
             return rho * change / h
 
         return product
 
-    def update(self, x: Array, rho: float) -> float:
+    def update(self, x: Array, rho: float, scales: Array) -> tuple[float, float]:
         earlier = self._multiplier
         self._multiplier = self.gradient(x, rho)
-        return float(np.linalg.norm(self._multiplier - earlier)) / rho
+        residual = abs(self._multiplier - earlier) / rho
+        return float(np.linalg.norm(residual)), float((residual / scales).max())
 
     def violation(self, x: Array) -> float:
-        return float(np.linalg.norm(self._gap(x, 1.0))) if self._is_set else 0.0
+        return float(np.linalg.norm(self._gap(x, 1.0))) if self._is_set or self._step else 0.0
+
+    def sizes(self, x: Array, rho: float) -> Array:
+        pull = abs(self.gradient(x, rho))
+        # Within its set a projection may still round, by a part of the largest coefficient.
+        if self._is_set and 0 < pull.max() <= rho * _ROUNDING * abs(x).max():
+            return np.full_like(x, rho * abs(x).max())
+        normal = pull / (np.linalg.norm(pull) or 1.0)
+        return pull + rho * (abs(x) * (pull.any() or not self._is_set) + normal * (normal @ abs(x)))
 
 
 class Inequalities:
@@ -151,22 +175,32 @@ class Inequalities:
 
         return lambda v: stiffness * (rows @ v) @ rows + forward_difference(pull_at, x, pulls @ rows, v, growths=0)
 
-    def update(self, x: Array, rho: float) -> float:
+    def update(self, x: Array, rho: float, scales: Array) -> tuple[float, float]:
         pulls = self._pulls(x, rho)
-        residual = float(np.linalg.norm((pulls - self._multipliers) / np.sqrt(self._weights))) / rho
+        residuals = abs(pulls - self._multipliers) / (rho * self._weights)
+        distance = float(np.linalg.norm(residuals * np.sqrt(self._weights)))
+        own_scales = np.maximum(abs(self._rows(x, len(pulls))) @ scales, 1e-100)
         self._multipliers = pulls
         self.weigh_at(x)
-        return residual
+        return distance, float((residuals / own_scales).max())
 
     def violation(self, x: Array) -> float:
         return float(self._at(x).max(initial=0.0))
 
+    def sizes(self, x: Array, rho: float) -> Array:
+        pulls = self._pulls(x, rho)
+        return pulls @ abs(self._rows(x, len(pulls)))
 
-def terms_of(members: Members, own: CustomObjective) -> list[Term]:
-    """Return the terms for an objective's `project`, `prox` and `constraints`."""
+
+def terms_of(members: Members, own: CustomObjective, violation_only: bool = False) -> list[Term]:
+    """Return the terms for an objective's `project`, `prox` and `constraints`.
+
+    For the violation alone a prox takes a vanishing step, which makes it the projection on its term's domain.
+    """
+    step = 1e-100 if violation_only else None
     project, prox, values, jacobian = map(members.function, ("project", "prox", "constraints", "jacobian"))
     terms: list[Term] = [
-        Proximal(function, own.dimension, function is project) for function in (project, prox) if function
+        Proximal(function, own.dimension, function is project, step) for function in (project, prox) if function
     ]
     return [*terms, Inequalities(values, jacobian, own.inside)] if values and jacobian else terms
 
@@ -210,9 +244,13 @@ class Augmented:
         of_terms = [term.hessian_product(x, self.rho) for term in self._in_use]
         return lambda v: sum((product(v) for product in of_terms), of_own(v))
 
-    def update(self, x: Array) -> float:
-        """Update every multiplier, and return the norm of the residuals."""
-        return float(np.linalg.norm([term.update(x, self.rho) for term in self._terms]))
+    def sizes(self, x: Array) -> Array:
+        """Return the sizes of the numbers that its terms' gradients are made from."""
+        return sum((term.sizes(x, self.rho) for term in self._in_use), np.zeros_like(x))
+
+    def update(self, x: Array, scales: Array) -> Array:
+        """Update every multiplier, and return the norms of both kinds of residual."""
+        return np.linalg.norm([(0.0, 0.0), *(term.update(x, self.rho, scales) for term in self._terms)], axis=0)
 
     def violation(self, x: Array) -> float:
         return max((term.violation(x) for term in self._terms), default=0.0)

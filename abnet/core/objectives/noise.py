@@ -31,7 +31,8 @@ def seems_noisy(gradient: Gradient, x: Array) -> bool:
 def noise_variances(gradient: Gradient, x: Array) -> Array:
     """Return, for each entry of the gradient, the variance about a parabola through its values near x."""
     direction = any_direction(len(x)) * (float(abs(x).max()) or 1.0)
-    values = np.array([gradient(x + spacing * direction) for spacing in _SPACINGS])
+    beside = x + 10 * _SPACINGS.max() * np.roll(direction, 1)  # Noise is everywhere, and a kink only at the point.
+    values = np.array([gradient(beside + spacing * direction) for spacing in _SPACINGS])
     parabolas = np.vander(_SPACINGS / _SPACINGS.max(), 3)
     left = values - parabolas @ np.linalg.lstsq(parabolas, np.nan_to_num(values))[0]
     variances: Array = np.nan_to_num(left**2).sum(axis=0) / (len(_SPACINGS) - 3)

@@ -58,6 +58,11 @@ class Penalty(Record):
             return np.inf
         return float((self.l1 * np.sign(np.where(x, x, direction))) @ direction)
 
+    def longest(self, x: Array, step: Array) -> float:
+        """Return the multiple of a step that reaches the first bound."""
+        room = np.where(step > 0, self.upper, self.lower) - x
+        return float(np.divide(room, step, out=np.full_like(x, np.inf), where=step != 0).min())
+
     def piece(self, x: Array, heading: Array | float = 0.0) -> Piece:
         """Return the piece that x lies in, or from a kink the next one in the direction of `heading`."""
         side = np.where(self.l1 > 0, np.sign(np.where(x, x, heading)), 0.0)

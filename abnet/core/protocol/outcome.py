@@ -2,7 +2,7 @@
 
 from typing import Literal, NamedTuple
 
-from abnet.base.arrays import Packed
+from abnet.base.arrays import Array, Packed
 from abnet.base.records import Record
 from abnet.core.graphs.trees import Trees
 from abnet.core.objectives.objective import Traits
@@ -19,26 +19,70 @@ class Estimate(NamedTuple):
     step: Packed
 
 
-class Outcome(NamedTuple):
-    """How a minimisation ended, whatever its solver."""
+Doubt = Literal["kink", "negative curvature", "noise", "rounding"]
 
-    status: Status
-    message: str
+
+class Evidence(NamedTuple):
+    """What is known about a point, apart from any solver."""
+
+    is_optimal: bool
+    """Whether no better point lies beyond the tolerance, or beyond what rounding or noise hides."""
+    error: float | None
+    """The largest error of a coefficient, relative to its own size."""
+    doubt: Doubt | None = None
+    """What was found there that stands in the way of an exact answer."""
+    point: Packed | None = None
+    """The point that it is about, which may be a tiny step from the one that was offered."""
+    scales: Packed | None = None
+    """The sizes that the errors are relative to."""
+    flat: Packed | None = None
+    """Unit axes on which the function does not rise, if there are any."""
+    falls_for_ever: bool = False
+    is_infeasible: bool = False
+    ways_on: Packed | None = None
+    """Steps that lead down, one to a row."""
+
+    @property
+    def is_flat(self) -> bool:
+        return self.flat is not None
+
+
+class Outcome(NamedTuple):
+    """How a minimisation ended, whatever its solver. A solver only stops, and the verdict then gives the status."""
+
+    status: Status = "round_limit"
+    message: str = ""
+    """Until the verdict, the solver's advice in case it has no answer."""
     accuracy: float | None = None
     estimate: Estimate | None = None
+    """A model's point, with its totals."""
+    best_point: Packed | None = None
+    evidence: Evidence | None = None
+    took: str = ""
+    """The work, in words."""
     method: str | None = None
     """The one that took the last step."""
     warnings: tuple[str, ...] = ()
     escape: Packed | None = None
-    """A direction in which the objective falls for ever. `Problem.why_unbounded` puts it in words."""
-    why_inexact: str = "rounding hides any slope that is left"
-    """The reason to give if it has converged with an accuracy that is short of the tolerance."""
+    """A direction in which a model's loss falls for ever."""
+    is_out_of_rounds: bool = False
+    is_too_slow: bool = False
+    """Whether it has stopped only so that another solver may go on from its point."""
     is_saved: bool = False
     """Whether the agents' last checkpoints are at the answer, so that they need not be told it."""
-    best_point: Packed | None = None
-    """Where it had got to, if it has no estimate."""
-    is_too_slow: bool = False
-    """Whether it has stopped only so that another solver may go on from `best_point`."""
+
+    @property
+    def point(self) -> Array | None:
+        return self.estimate.point if self.estimate else self.best_point
+
+    @property
+    def is_optimal(self) -> bool:
+        return self.evidence is not None and self.evidence.is_optimal
+
+    @property
+    def has_answer(self) -> bool:
+        """Return whether its point stands as the result, if only as the best so far."""
+        return self.point is not None and self.status in ("converged", "round_limit")
 
 
 class Assignment(Record):
@@ -52,6 +96,7 @@ class Assignment(Record):
     penalty: Penalty | None
     has_hessian: bool
     noise: Packed | None
+    least_sizes: Packed | None = None
     tol: float
     round: int = 0
     rounds_seen: int = 0

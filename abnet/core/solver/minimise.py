@@ -23,6 +23,7 @@ from abnet.core.solver.rounds import InRounds
 from abnet.core.solver.run import Run
 from abnet.core.solver.tracing import traced
 from abnet.core.solver.trees import AtLead
+from abnet.core.solver.verdict import judge, with_evidence
 
 ON_TOTALS: dict[str, Solver] = {solver.name: solver for solver in (AtLead(), AtCoordinator())}
 """The solvers that have no update for the agents to run, by the name that `algorithm` gives."""
@@ -95,15 +96,14 @@ def solve_and_publish(run: Run, problem: Problem, minimisation: Exchange[Outcome
     if problem.penalty:
         run.solver.check_takes_penalty(run.plan)
     outcome = yield from (traced(run, problem, minimisation) if run.is_traced else minimisation)
-    if outcome.escape is not None:
-        return outcome._replace(message=problem.why_unbounded(outcome.escape))
-    if outcome.status == "converged" and (outcome.accuracy or 0.0) > problem.settings.tol:
-        shortfall = (
-            f"The relative error is about {outcome.accuracy:.0e}, and cannot reach --tol, as {outcome.why_inexact}."
-        )
-        outcome = outcome._replace(message=f"{outcome.message} {shortfall}")
-    if outcome.estimate and outcome.status == "converged" and not (run.is_inner or outcome.is_saved):
-        yield from run.solver.carry(run, _adopt(run, outcome.estimate.point))
+    outcome = judge(problem, (yield from run.solver.carry(run, with_evidence(problem, outcome))))
+    if outcome.point is None or outcome.status != "converged":
+        return outcome
+    if run.is_traced:
+        answer = problem.coordinates.raw_point(outcome.point).tolist()
+        run.result.trace = run.result.trace.model_copy(update={"answer": answer})
+    if not (run.is_inner or outcome.is_saved):
+        yield from run.solver.carry(run, _adopt(run, outcome.point))
     return outcome
 
 

@@ -16,7 +16,7 @@ from abnet.core.protocol.totals import Layout
 from abnet.core.result import HANDING_OUT
 from abnet.core.rules.profile import Profile, Review
 from abnet.core.solver.constrained import MethodOfMultipliers
-from abnet.core.solver.minimise import solve_and_publish
+from abnet.core.solver.minimise import minimise, solve_and_publish
 from abnet.core.solver.plan import Plan
 from abnet.core.solver.problem import Problem
 from abnet.core.solver.queries import Exchange, ask, curvature_for, start_at
@@ -89,15 +89,18 @@ def minimise_objectives(run: Run) -> Exchange[None]:
     )
     is_constrained = any(profile.is_constrained for profile in run.profiles.values())
     traits = traits.model_copy(update={"has_flats": problem.starts_on_a_flat and not is_constrained})
-    stages = Stages(run, replace(problem, traits=traits, is_warm=settings.start is not None))
-    solve = MethodOfMultipliers(stages).solve if is_constrained else stages.solve
-    outcome = yield from solve_and_publish(run, problem, within_the_noise(stages, solve, bool(is_noisy)))
-    point = outcome.estimate.point if outcome.estimate else outcome.best_point
-    point = origin if point is None else point
+    problem = replace(problem, traits=traits, is_warm=settings.start is not None)
+    if settings.tol:
+        stages = Stages(run, problem)
+        solve = MethodOfMultipliers(stages).solve if is_constrained else stages.solve
+        outcome = yield from solve_and_publish(run, problem, within_the_noise(stages, solve, bool(is_noisy)))
+    else:
+        outcome = yield from minimise(run, problem)
+    point = origin if outcome.point is None else outcome.point
     if all("value" in profile.members for profile in run.profiles.values()):
         value, lacking = (yield from ask(Value(point=point))).tolist()
         run.result.value = None if lacking else value
-    if outcome.estimate is None:
+    if not outcome.has_answer:
         run.result.best_point = point.tolist()
     else:
         run.result.coefficients = dict(zip(names, point.tolist(), strict=True))
@@ -106,7 +109,7 @@ def minimise_objectives(run: Run) -> Exchange[None]:
             run.conclude(outcome)
             run.result.stage = HANDING_OUT
             run.progress_log.save(run.result)
-            yield Finish(point=outcome.estimate.point)
+            yield Finish(point=point)
     run.conclude(outcome)
 
 

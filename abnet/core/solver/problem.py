@@ -15,7 +15,7 @@ from abnet.core.settings import RunSettings
 from abnet.core.solver import hessians
 from abnet.core.solver.hessians import norm
 
-_DIFFERENCED = 200
+DIFFERENCED = 200
 """Up to this many coefficients, every step may cost a Hessian from differences of gradients."""
 
 
@@ -37,6 +37,8 @@ class Problem:
 
     noise: Array | None = field(default=None, kw_only=True)
     """By how much each entry of the total gradient may be off, if that is known to be more than rounding."""
+    least_sizes: Array | None = field(default=None, kw_only=True)
+    """What each coefficient counts as if it is smaller, where constraints may be bringing it to 0."""
     is_warm: bool = field(default=False, kw_only=True)
     """Whether the origin may be at or near the optimum already."""
     given_names: list[str] = field(default_factory=list, kw_only=True)
@@ -60,7 +62,7 @@ class Problem:
     def has_cheap_hessian(self) -> bool:
         if self.curvature != "full" or self.traits.has_flats:
             return False
-        return self.has_hessian or len(self.origin) <= _DIFFERENCED
+        return self.has_hessian or len(self.origin) <= DIFFERENCED
 
     def penalty_at(self, point: Array) -> float:
         return self.penalty.value(point) if self.penalty else 0.0

@@ -12,7 +12,7 @@ import numpy as np
 from abnet.base import limits
 from abnet.base.arrays import Array
 from abnet.base.errors import NetworkError
-from abnet.base.fixed import Fixed, from_fixed
+from abnet.base.fixed import STEEPEST, Fixed, from_fixed
 from abnet.core.objectives.differences import any_direction
 from abnet.core.protocol import masking
 from abnet.core.protocol.messages import Answer, Ask, Curvature, Probe, Remainder, Slopes, Start, Task
@@ -24,9 +24,8 @@ from abnet.core.solver.problem import Problem
 
 ROUNDING = 4 * float(np.finfo(np.float64).eps)
 """A sum's rounding is taken to be this part of the sizes of its terms."""
-_NEARBY = 1e-3
-_WALL = 1e48
-"""This is the slope beyond a bound: steeper than any other, and yet within a masked total."""
+SMALL = 1e-3
+"""A part that is negligible beside the whole, and the largest relative error that an answer may have to rounding."""
 
 
 class Hold(NamedTuple):
@@ -149,10 +148,10 @@ def mean_curvature(problem: Problem) -> Exchange[float]:
     if problem.curvature == "full":
         curvature = float(np.diag(problem.start.curvature).mean())
     else:
-        step = _NEARBY * size * any_direction(len(gradient)) / len(gradient) ** 0.5
+        step = SMALL * size * any_direction(len(gradient)) / len(gradient) ** 0.5
         there, _ = yield from probe(problem, problem.origin + step, None)
         curvature = norm(there.gradient - gradient) / norm(step) if there else 0.0
-    return max(curvature, _NEARBY * norm(gradient) / size) or 1.0
+    return max(curvature, SMALL * norm(gradient) / size) or 1.0
 
 
 def slopes(problem: Problem, point: Array, axes: Array, distances: Array, rounding: Array) -> Exchange[Array]:
@@ -169,5 +168,5 @@ def slopes(problem: Problem, point: Array, axes: Array, distances: Array, roundi
     if penalty:
         for (i, j), distance in np.ndenumerate(distances):
             outward = -1.0 if distance < 0 else 1.0
-            found[i, j] += outward * min(penalty.slope(point + distance * axes[i], outward * axes[i]), _WALL)
+            found[i, j] += outward * min(penalty.slope(point + distance * axes[i], outward * axes[i]), STEEPEST)
     return np.where(abs(found) > ROUNDING * sizes + (abs(axes) @ rounding)[:, None], found, 0.0)

@@ -122,7 +122,7 @@ class Run:
         result = self.result
         result.warn(*outcome.warnings)
         result.accuracy = outcome.accuracy
-        result.finished_by = outcome.method if outcome.estimate else None
+        result.finished_by = outcome.method if outcome.has_answer else None
         result.message = outcome.message
         result.status = outcome.status
 

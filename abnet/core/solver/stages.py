@@ -11,14 +11,12 @@ from abnet.core.protocol.messages import Start
 from abnet.core.protocol.outcome import Outcome
 from abnet.core.solver.hessians import norm
 from abnet.core.solver.problem import Problem
-from abnet.core.solver.queries import Exchange, ask, mean_curvature, start_at
+from abnet.core.solver.queries import SMALL, Exchange, ask, mean_curvature, start_at
 from abnet.core.solver.run import Run
+from abnet.core.solver.verdict import with_evidence
 
-_NEAR = 1e-3
-"""Within this relative error, the noise is what it will be at the optimum. Further off, it may be far greater."""
 _SIGMAS = 4.0
 """Noise stays within this many of its standard deviations."""
-_NOISE = "the gradients have noise, such as that of single precision or of an inner solver"
 
 
 class Stages:
@@ -31,14 +29,16 @@ class Stages:
     def restart_at(self, point: Array) -> Exchange[None]:
         """Have the agents take up their objectives as they now are, at this point."""
         problem = self.problem
-        order = Start(coordinates=None, point=point, curvature=problem.curvature)
+        order = Start(coordinates=problem.coordinates, point=point, curvature=problem.curvature)
         start = yield from start_at(order, problem.layout(problem.curvature))
         self.problem = replace(problem, origin=point, start=start, is_warm=problem.is_warm or self.run.is_later_stage)
 
     def solve(self, tol: float) -> Exchange[Outcome]:
         """Minimise from the last start."""
         settings = self.problem.settings.model_copy(update={"tol": tol})
-        outcome = yield from self.run.solver.solve(self.run, replace(self.problem, settings=settings))
+        problem = replace(self.problem, settings=settings)
+        outcome = yield from self.run.solver.solve(self.run, problem)
+        outcome = yield from self.run.solver.carry(self.run, with_evidence(problem, outcome))
         self.run.is_later_stage = True
         return outcome
 
@@ -52,16 +52,21 @@ def within_the_noise(
 ) -> Exchange[Outcome]:
     """Solve to the tolerance. If noise is suspected, or progress stops, measure the noise and solve to that instead."""
     tol = stages.problem.settings.tol
-    is_rough = is_suspected and tol < _NEAR
-    outcome = yield from solve(_NEAR if is_rough else tol)
-    is_stuck = outcome.status == "round_limit"
-    if not (outcome.estimate and (is_rough or is_stuck)):
+    is_rough = is_suspected and tol < SMALL  # Further from the optimum, the noise may be far greater than there.
+    outcome = yield from solve(SMALL if is_rough else tol)
+    point = outcome.point
+    evidence = outcome.evidence
+    if point is None or evidence is None or evidence.falls_for_ever or evidence.is_infeasible:
+        return outcome
+    is_doubtful = not evidence.is_optimal or evidence.doubt == "kink"  # Noise looks like kinks everywhere.
+    if not (is_rough or is_doubtful) or stages.problem.traits.moves:
         return outcome
     if not stages.has_rounds_left:
-        message = f"Not converged after {stages.run.result.rounds} rounds. Raise --max-rounds."
-        return outcome if is_stuck else outcome._replace(status="round_limit", message=message)
+        unproven = evidence._replace(is_optimal=False)
+        return outcome._replace(
+            evidence=unproven, message=outcome.message or "Raise --max-rounds.", is_out_of_rounds=True
+        )
 
-    point = outcome.estimate.point
     noise = _SIGMAS * np.sqrt((yield from ask(MeasureNoise(point=point))))
     yield from stages.restart_at(point)
     problem = stages.problem
@@ -70,10 +75,17 @@ def within_the_noise(
     else:
         blur = norm(noise) / (yield from mean_curvature(problem))
     uncertainty = blur / max(norm(point), problem.traits.floor, 1e-300)
-    if is_stuck and not tol < uncertainty < _NEAR:
+    is_noisy = uncertainty > SMALL * tol and noise.any()
+    if not (is_rough or (is_noisy and uncertainty > tol)):
         return outcome
-    stages.problem = replace(problem, noise=noise)
-    outcome = yield from solve(min(max(tol, uncertainty), _NEAR))
-    if outcome.status != "converged" or uncertainty <= tol:
+    if is_noisy and is_doubtful:
+        yield from ask(MeasureNoise(point=point, is_believed=True))
+        yield from stages.restart_at(point)
+    stages.problem = replace(stages.problem, noise=noise if is_noisy else None)
+    outcome = yield from solve(min(max(tol, uncertainty), SMALL))
+    evidence = outcome.evidence
+    if evidence is None or uncertainty <= tol:
         return outcome
-    return outcome._replace(accuracy=max(outcome.accuracy or 0.0, min(uncertainty, 1.0)), why_inexact=_NOISE)
+    is_measured = evidence.is_optimal or evidence.error is not None
+    error = max(evidence.error or 0.0, uncertainty) if is_measured else None
+    return outcome._replace(evidence=evidence._replace(error=error, doubt="noise"))

@@ -1,26 +1,28 @@
 """Whether the rounds end after a decision, and with what outcome."""
 
+from dataclasses import replace
+from typing import Any
+
 from abnet.base.arrays import Array
-from abnet.core.protocol.outcome import Outcome
+from abnet.core.protocol.outcome import Evidence, Outcome
 from abnet.core.protocol.totals import Totals
-from abnet.core.result import Status
 from abnet.core.solver import hessians
 from abnet.core.solver.control.controller import Controller, Decision
 from abnet.core.solver.control.state import ControlState
+from abnet.core.solver.evidence import examine, is_trusted, of_short_step
 from abnet.core.solver.hessians import norm
-from abnet.core.solver.newton.optimality import Found
 from abnet.core.solver.newton.search import search
-from abnet.core.solver.outcome import FLAT, at_point, diverged, unbounded
-from abnet.core.solver.problem import Problem
-from abnet.core.solver.queries import Exchange, probe
+from abnet.core.solver.problem import DIFFERENCED, Problem
+from abnet.core.solver.queries import SMALL, Exchange, probe
 from abnet.core.solver.run import Run
+from abnet.core.solver.verdict import at_point, unbounded
 
 _CONFIRMED = 10.0
-"""The search must find the optimum within this many tolerances, for the agents' own point to count as it."""
+"""A search must find the optimum within this many tolerances, for the agents' own point to count as it."""
 
 
 def _too_slow(point: Array) -> Outcome:
-    return Outcome("round_limit", "", best_point=point, is_too_slow=True)
+    return Outcome(best_point=point, is_too_slow=True)
 
 
 class Stopping:
@@ -96,39 +98,54 @@ class Stopping:
         step = None
         if polishes and (totals.curvature.ndim == 2 or problem.penalty):
             step = problem.newton_step(point, totals.gradient, factor)
-        if error <= tol and tol and not self._controller.trusts(hessian):
-            found = yield from self._confirm(point, may_hand_over)
-            off = self._distance(found.point, point)
-            if found.outcome in ("optimum", "flat") and off <= _CONFIRMED * tol:
-                self._result.warn(*([FLAT] if found.outcome == "flat" else []))
-                step = point - found.point if polishes else None
-            elif may_hand_over:  # The agents are somewhere else than they seemed to be.
-                return _too_slow(point)
-            else:
-                error = max(off, _CONFIRMED * tol)
+        evidence: Evidence | None = of_short_step(error, tol)
+        if not is_trusted(problem, hessian):
+            evidence = (
+                (yield from self._examine(point, totals, polishes, may_hand_over)) if tol and error <= tol else None
+            )
+            if evidence and not evidence.is_optimal:  # The agents are somewhere else than they seemed to be.
+                is_hopeless = evidence.doubt or evidence.falls_for_ever or state.accuracy.stiffness > _CONFIRMED**2
+                if may_hand_over and (is_hopeless or (evidence.error or 0.0) > tol / SMALL):
+                    return _too_slow(point)
+                error = max(evidence.error or 0.0, 2 * tol if evidence.scales is not None else _CONFIRMED * tol)
                 state.accuracy.correct(error)
+            elif evidence and evidence.point is not None:
+                step = point - evidence.point if polishes else None
         self._result.accuracy = error
-        if error <= tol and tol:
+        if evidence and evidence.is_optimal:
             # The error that was just measured is below the tolerance. Taking it off helps the smallest coefficients.
-            more = " The optimum may move on: --tol 0 follows it until --max-rounds." if problem.traits.moves else ""
-            return self._at(point, totals, "converged", f"Converged in {state.round} rounds.{more}", step)
+            return at_point(problem, self._stopped(evidence=evidence), point, totals, step)
         if at_limit:
-            return self._at(point, totals, "round_limit", self._out_of_rounds(error))
+            or_else = ", or leave the step and the preconditioner automatic." if self._is_manual else " or --tol."
+            stopped = self._stopped(evidence=evidence, message=f"Raise --max-rounds{or_else}", is_out_of_rounds=True)
+            return at_point(problem, stopped, point, totals)
         self._controller.schedule(state)
         return None
 
-    def _at(self, point: Array, totals: Totals, status: Status, message: str, step: Array | None = None) -> Outcome:
-        outcome = Outcome(status, message, self._result.accuracy, method=self._method.name)
-        return at_point(self._problem, outcome, point, totals, step)
+    @property
+    def _is_manual(self) -> bool:
+        return self._settings.step_size is not None or self._settings.precondition == "none"
 
-    def _confirm(self, point: Array, may_hand_over: bool) -> Exchange[Found]:
-        """Search from the agreed point. If the trees can take over, it is enough to see that the search leads away."""
+    def _stopped(self, **fields: Any) -> Outcome:
+        took = f"{self._state.round} rounds"
+        return Outcome(accuracy=self._result.accuracy, took=took, method=self._method.name, **fields)
+
+    def _examine(self, point: Array, totals: Totals, polishes: bool, may_hand_over: bool) -> Exchange[Evidence]:
+        """Return the evidence about the agreed point. Where that takes a search, the search must stay near."""
+        problem = self._problem
         tol = self._settings.tol
+        if not problem.traits.is_likelihood and (problem.has_cheap_hessian or len(point) <= DIFFERENCED):
+            return (yield from examine(problem, point, totals, polishes))
 
         def may_go_on(there: Array, gradient: Array) -> bool:
             return not may_hand_over or self._distance(there, point) <= _CONFIRMED * tol
 
-        return search(self._problem, point, tol, self._state.accuracy.floor or 1e-3, may_go_on)
+        traits = problem.traits.model_copy(update={"floor": self._state.accuracy.floor or SMALL})
+        found, evidence = yield from search(replace(problem, traits=traits), point, may_go_on)
+        off = self._distance(found, point)
+        if evidence is None or not evidence.is_optimal or off > _CONFIRMED * tol:
+            return Evidence(False, off)
+        return evidence._replace(point=found, error=min(max(off, self._state.accuracy.error or 0.0), tol))
 
     def _distance(self, there: Array, point: Array) -> float:
         return norm(there - point) / self._state.accuracy.size(there)
@@ -140,25 +157,8 @@ class Stopping:
         if (yield from state.stagnation.may_arrive(self._problem, state.round, point, rounds_left)):
             state.stagnation.restart(state.round, state.accuracy.error, point)
             return None
-        totals, _ = yield from probe(self._problem, point, None)
-        return self._at(point, totals, "round_limit", self._no_progress()) if totals else None
-
-    def _out_of_rounds(self, error: float) -> str:
-        settings = self._settings
-        if self._problem.traits.moves:
-            return f"Followed the optimum for {settings.max_rounds} rounds. The relative lag is about {error:.1e}."
-        if not settings.tol:
-            return f"Ran the {settings.max_rounds} rounds asked for. The relative error is about {error:.1e}."
-        is_manual = settings.step_size is not None or settings.precondition == "none"
-        or_else = ", or leave the step and the preconditioner automatic." if is_manual else " or --tol."
-        fact = f"Not converged after {settings.max_rounds} rounds: the relative error is about {error:.1e}."
-        return f"{fact} Raise --max-rounds{or_else}"
-
-    def _no_progress(self) -> str:
-        accuracy = self._result.accuracy
-        error = "" if accuracy is None else f" at a relative error of about {accuracy:.1e}"
         advice = "Leave the method, the step and the preconditioner automatic, or raise --tol."
-        return f"Stopped after {self._state.round} rounds, as the run makes no progress{error}. {advice}"
+        return self._stopped(best_point=point, message=advice)
 
     def _diverged(self) -> Outcome:
         if self._method.has_least_step:
@@ -170,4 +170,5 @@ class Stopping:
             advice = "No step that was tried was stable. Check that the objective is convex."
         else:
             advice = "Give a smaller --step-size, or none for an automatic one."
-        return diverged(self._state.round, advice)._replace(best_point=self._state.stability.good_point)
+        message = f"Diverged by round {self._state.round}. {advice}"
+        return Outcome("diverged", message, best_point=self._state.stability.good_point)

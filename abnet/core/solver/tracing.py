@@ -36,9 +36,6 @@ def traced(run: Run, problem: Problem, minimisation: Exchange[Outcome]) -> Excha
     outcome = yield from intercepted(minimisation, recording)
     if run.result.rounds >= last_round + settings.traced_every:
         run.result.warn(f"The trace ends at round {last_round}. {_advice(run.result.rounds, len(agents), len(names))}")
-    if outcome.estimate and outcome.status == "converged":
-        answer = problem.coordinates.raw_point(outcome.estimate.point).tolist()
-        run.result.trace = Trace(agents=agents, coordinates=names, answer=answer)
     return outcome
 
 

@@ -8,10 +8,9 @@ from abnet.base.errors import NetworkError
 from abnet.core.protocol.messages import Answer, Ask, Carried, Mark, Sweeps, Task
 from abnet.core.protocol.outcome import Assignment, Outcome
 from abnet.core.result import DISTANCE
-from abnet.core.solver.outcome import at_point
 from abnet.core.solver.plan import Plan, Solver
 from abnet.core.solver.problem import Problem
-from abnet.core.solver.queries import Answers, Exchange, T, Yielded, intercepted, probe
+from abnet.core.solver.queries import Answers, Exchange, T, Yielded, intercepted
 from abnet.core.solver.run import Run
 
 
@@ -52,17 +51,14 @@ class AtLead(Solver):
             penalty=problem.penalty,
             has_hessian=problem.has_hessian,
             noise=problem.noise,
+            least_sizes=problem.least_sizes,
             tol=problem.settings.tol,
             round=result.rounds,
             rounds_seen=result.rounds + 1 if start is not None or run.is_later_stage else 0,
             point=start,
             residuals=None if start is None else run.last_residuals,
         )
-        outcome = (yield from grant_sweeps(run, assignment))._replace(method=self.name)
-        if outcome.status != "round_limit" or outcome.estimate or outcome.best_point is None:
-            return outcome
-        totals, _ = yield from self.carry(run, probe(problem, outcome.best_point, None))
-        return at_point(problem, outcome, outcome.best_point, totals) if totals else outcome
+        return (yield from grant_sweeps(run, assignment))._replace(method=self.name)
 
 
 def grant_sweeps(run: Run, assignment: Assignment) -> Exchange[Outcome]:

@@ -9,8 +9,8 @@ from abnet.base.errors import InputError
 from abnet.core.protocol.outcome import Outcome
 from abnet.core.solver import hessians
 from abnet.core.solver.minimise import minimise
-from abnet.core.solver.outcome import unbounded
 from abnet.core.solver.queries import Exchange, probe
+from abnet.core.solver.verdict import unbounded
 from abnet.stats.fitting.problem import ModelProblem
 from abnet.stats.fitting.profile_likelihood import best_start
 from abnet.stats.fitting.rare_outcomes import has_few_unusual_weights

@@ -7,7 +7,7 @@ from scipy.optimize import minimize
 import abnet
 from abnet.core.objectives.noise import noise_variances, seems_noisy
 from examples import dispatch
-from tests.support.convex import random_objective, try_seed
+from tests.support.convex import random_objective
 
 RANDOM = np.random.default_rng(0)
 TABLES = [(RANDOM.normal(size=(150, 4)), RANDOM.integers(0, 2, 150)) for _ in range(5)]
@@ -62,10 +62,11 @@ def test_noise_is_measured_and_curvature_is_not_taken_for_it():
         assert not seems_noisy(first["gradient"], np.zeros(first["dimension"])), seed
 
 
-def test_an_accuracy_that_is_short_of_the_tolerance_is_explained(monkeypatch):
-    monkeypatch.setattr("abnet.core.solver.outcome._error_at", lambda *_: 3e-8)
-    result, _ = try_seed(0, algorithm="tree")
-    assert result.status == "converged" and "about 3e-08, and cannot reach --tol, as rounding" in result.message
+def test_an_accuracy_that_is_short_of_the_tolerance_is_explained():
+    result = abnet.minimize([(1, lambda x: x - 1 + 1e9), (1, lambda x: x - 2 - 1e9)], algorithm="tree")
+    assert result.success
+    assert "cannot reach tol, as rounding" in result.message
+    assert abs(result.x[0] / 1.5 - 1) <= result.accuracy < 1e-3
 
 
 @pytest.mark.takeover

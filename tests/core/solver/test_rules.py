@@ -14,6 +14,7 @@ from abnet.core.solver.control.stagnation import Stagnation
 from abnet.core.solver.control.state import Accuracy, TotalCurvature
 from abnet.core.solver.control.step import StepSize
 from abnet.core.solver.control.tuning import Tuning
+from abnet.core.solver.evidence import is_trusted
 from abnet.research import paper
 
 ZERO, ONES = np.zeros(2), np.ones(2)
@@ -162,7 +163,8 @@ def test_a_short_step_proves_nothing_once_the_hessian_has_faded(steered):
     controller, state, _ = steered
     factor = state.curvature.inverse_hessian_factor
     hessian = np.linalg.inv(factor @ factor.T)
-    assert controller.trusts(hessian) and not controller.trusts(1e-14 * hessian)
+    assert is_trusted(controller._problem, hessian)
+    assert not is_trusted(controller._problem, 1e-14 * hessian)
 
 
 def test_the_step_follows_the_curvature_and_the_graph(steered):

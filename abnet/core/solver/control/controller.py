@@ -1,6 +1,5 @@
 """The decision after each interval of rounds. It only joins the rules, each of which has a file of its own."""
 
-from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -14,6 +13,7 @@ from abnet.core.solver.control.stability import Stability
 from abnet.core.solver.control.stagnation import Stagnation
 from abnet.core.solver.control.state import Accuracy, ControlState, TotalCurvature
 from abnet.core.solver.control.step import StepSize, tuning_for
+from abnet.core.solver.control.tuning import Tuning
 from abnet.core.solver.hessians import norm
 from abnet.core.solver.plan import Plan
 from abnet.core.solver.problem import Problem
@@ -38,7 +38,6 @@ class Controller:
         self._problem = problem
         self._settings = problem.settings
         self._automatic = problem.settings.step_size is None
-        self._tuning = partial(tuning_for, plan, problem)
         self._preconditioned = problem.settings.precondition == "auto"
         self._traits = problem.traits
         self._is_constant = problem.traits.is_quadratic or not (self._preconditioned or problem.settings.tol)
@@ -130,7 +129,9 @@ class Controller:
         if verdict == "better":
             self._accept(state, residuals, point)
         self._keep_tuned(state.step, progress.curvature_ranges)
-        change = state.curvature.update(self._problem.metric(totals.curvature), verdict == "better")
+        # The Hessian of a moving objective may be flat in one round alone, so the preconditioner never grows by it.
+        may_grow = verdict == "better" and not self._traits.moves
+        change = state.curvature.update(self._problem.metric(totals.curvature), may_grow)
         state.wants_spectrum = self._automatic and verdict == "better" and state.curvature.is_worth_retuning(change)
         error = self._measure(state, point, totals.gradient, residuals)
         state.curvature.settle(error, change)
@@ -148,12 +149,13 @@ class Controller:
             return "unstable"
         if totals is None:
             return "no better"
+        point = totals.point / len(self._plan.positions)
         if self._traits.moves:
-            return "better"
+            is_erratic = stability.is_erratic(residuals, point, self._automatic)
+            return "unstable" if is_erratic else "better"
         may_compare_fits = self._automatic and self._traits.start_fits_worst
         if may_compare_fits and stability.fits_far_worse(totals.deviance, self._problem.start.deviance):
             return "unstable"
-        point = totals.point / len(self._plan.positions)
         if stability.improved(residuals, norm(point - state.accuracy.point)):
             return "better"
         waited = (state.round - stability.best_round) / self._time_constant(state)
@@ -182,16 +184,12 @@ class Controller:
             step.ranges = ranges
             self._retune(step)
 
+    def _tuning(self, ranges: Array, damping: float, weights: int | None = None) -> Tuning:
+        plan = self._plan
+        return tuning_for(plan, self._problem, ranges, damping, weights) if plan.is_raced else schedule.paced(plan)
+
     def _retune(self, step: StepSize) -> None:
         step.tuning = self._tuning(step.ranges, step.damping, step.tuning.weights)
-
-    def trusts(self, hessian: Array) -> bool:
-        """Return whether a short Newton step proves that the optimum is near.
-
-        It does for a model, whose exact Hessian changes by a bounded factor as the linear predictor moves, unless that
-        Hessian has faded to where rounding decides.
-        """
-        return self._traits.is_likelihood and not hessians.has_faded(hessian, self._first_factor)
 
     def error(self, state: ControlState, gradient: Array, disagreement: float) -> float:
         return state.accuracy.estimate(gradient, disagreement, state.curvature, self._units, self._problem.coordinates)

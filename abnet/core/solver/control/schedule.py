@@ -11,6 +11,8 @@ import numpy as np
 from abnet.base import limits
 from abnet.base.arrays import Array
 from abnet.core.result import TRACKER
+from abnet.core.solver.control.tuning import Tuning
+from abnet.core.solver.plan import Plan
 
 LONGEST_UNIT = 100.0
 """On a very slow problem, trouble should still be noticed within some hundred rounds."""
@@ -104,3 +106,10 @@ def observed_rate(residuals: Array | None) -> float | None:
 
 def _whole(rounds: float) -> int:
     return min(max(math.ceil(rounds), FEWEST_ROUNDS), limits.GRANT_ROUNDS)
+
+
+def paced(plan: Plan) -> Tuning:
+    """Return the tuning of a fixed step. Only the pace of the checks is needed, which the graph's size sets."""
+    settings = plan.settings
+    momentum = None if settings.momentum is None else [settings.momentum]
+    return Tuning(step_size=0.0, momentum=momentum, rate=settings.link_uptime / (2 + plan.graph.diameter**2))

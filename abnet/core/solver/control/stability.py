@@ -81,6 +81,15 @@ class Stability(Record):
         circling = self.travelled > _CIRCLING * norm(point - self.good_point) and not slowing
         return waited > (_WAIT if automatic else _WAIT_FIXED) and (circling or level > _GROWN * self.best_level)
 
+    def is_erratic(self, residuals: Array, point: Array, automatic: bool) -> bool:
+        """Return whether the agents jump about, by steps near their own size, rather than follow a moving optimum."""
+        changes = residuals[:, CHANGE]
+        is_straight = changes.sum() < _STRAIGHT * norm(point - self.good_point)
+        if not automatic:
+            return bool(changes[-1] > norm(point) > _GROWN * max(norm(self.good_point), changes[0]))
+        has_grown = norm(point) > _LEVEL * norm(self.good_point)
+        return bool(has_grown and not is_straight and _CIRCLING * changes[-1] > norm(point))
+
     def accept(self, round: int, residuals: Array, point: Array) -> None:
         self.good_point = point
         self.travelled = 0.0

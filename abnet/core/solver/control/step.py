@@ -4,6 +4,7 @@ import numpy as np
 
 from abnet.base.arrays import Array, Packed
 from abnet.base.records import Record
+from abnet.core.solver.control.schedule import paced
 from abnet.core.solver.control.tuning import MANY_AGENTS, Given, Tuning, scenarios, tune
 from abnet.core.solver.plan import Plan
 from abnet.core.solver.problem import Problem
@@ -64,11 +65,6 @@ class StepSize(Record):
 def tuning_for(plan: Plan, problem: Problem, ranges: Array, damping: float, weights: int | None = None) -> Tuning:
     """Tune the step for the weights that are in use, or else for the best of the candidates."""
     settings = plan.settings
-    momentum = None if settings.momentum is None else [settings.momentum]
-    # For a fixed step, only the pace of the checks is needed, which the graph's size sets.
-    paced = Tuning(step_size=0.0, momentum=momentum, rate=settings.link_uptime / (2 + plan.graph.diameter**2))
-    if not plan.is_raced:
-        return paced
     total = None
     is_preconditioned = settings.precondition == "auto"
     if problem.curvature == "diagonal":
@@ -83,7 +79,7 @@ def tuning_for(plan: Plan, problem: Problem, ranges: Array, damping: float, weig
     choices = {i: choice for i, choice in enumerate(plan.candidates) if weights in (None, i)}
     steps = None if plan.step_size is None else tuple(np.atleast_1d(plan.step_size).tolist())
     may_add_momentum = plan.method.takes_momentum or (steps is None and is_preconditioned)
-    terms = plan.method.momentum_terms if momentum or (may_add_momentum and damping == 1) else 0
+    terms = plan.method.momentum_terms if settings.momentum is not None or (may_add_momentum and damping == 1) else 0
     given = Given(terms, steps, settings.momentum)
     tuning = tune(plan.method, choices, scenarios(ranges, total), given, settings.schedule)
-    return paced.model_copy(update={"weights": tuning.weights, "momentum": tuning.momentum}) if steps else tuning
+    return paced(plan).model_copy(update={"weights": tuning.weights, "momentum": tuning.momentum}) if steps else tuning

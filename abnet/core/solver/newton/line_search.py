@@ -14,7 +14,7 @@ from abnet.core.protocol.totals import Totals
 from abnet.core.solver import hessians
 from abnet.core.solver.hessians import norm
 from abnet.core.solver.problem import Problem
-from abnet.core.solver.queries import Exchange, probe, slopes
+from abnet.core.solver.queries import ROUNDING, SMALL, Exchange, probe, slopes
 
 _FLAT_ENOUGH = 0.1
 """A search ends at this part of its first slope. It is the usual curvature condition, tightened."""
@@ -40,14 +40,17 @@ class UnboundedError(Exception):
     """The objective falls as far as numbers reach."""
 
 
-def line_search(problem: Problem, point: Array, step: Array, rounding: Array) -> Exchange[Array]:
-    """Return a better point along the step, or the same one if the step does not lead down."""
+def line_search(
+    problem: Problem, point: Array, step: Array, rounding: Array, longest: float = math.inf
+) -> Exchange[Array]:
+    """Return a better point within `longest` times the step, or the same one if the step does not lead down."""
     largest = float(abs(step).max())
     if not 0 < largest < math.inf:
         return point
     length = largest * norm(step / largest)
     axis = step / length
-    t = min(length, FARTHEST)
+    end = min(longest * length * (1 - ROUNDING), FARTHEST)
+    t = min(length, end)
     first, slope = (yield from slopes(problem, point, axis[None], np.array([[0.0, t]]), rounding))[0].tolist()
     if not first < 0:
         return point
@@ -56,6 +59,7 @@ def line_search(problem: Problem, point: Array, step: Array, rounding: Array) ->
     high = math.inf
     high_slope = 0.0
     factor = 2.0
+    resolution = max(SMALL**2 * problem.settings.tol, ROUNDING / 2)
     for trial in range(_TRIALS):
         # Past the minimum, a point is better too if the rise since `low` cannot outweigh the fall up to there.
         is_better = slope <= 0 or (t - low) * slope < -low * low_slope
@@ -71,11 +75,13 @@ def line_search(problem: Problem, point: Array, step: Array, rounding: Array) ->
             high_slope = slope
         if low >= FARTHEST:
             raise UnboundedError
-        if high < math.inf and np.array_equal(point + low * axis, point + (low + high) / 2 * axis):
+        if low >= end:
+            return point + longest * step
+        if high < math.inf and ((high - low) * abs(axis) <= resolution * abs(point + low * axis)).all():
             break
         factor = min(factor**2, 1e8)
         if high == math.inf:
-            t = min(low * factor, FARTHEST)
+            t = min(low * factor, end)
         elif trial % 2 == 0 and high_slope < -_SECANT * low_slope and (high <= _NARROW * low or not trial):
             t = low + (high - low) * (_AIM * first - low_slope) / (high_slope - low_slope)
         else:

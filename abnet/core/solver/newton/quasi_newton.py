@@ -1,6 +1,7 @@
 """Limited-memory BFGS: an inverse Hessian that is learnt from how the total gradient changes."""
 
 from collections import deque
+from collections.abc import Callable
 
 import numpy as np
 
@@ -9,19 +10,20 @@ from abnet.core.objectives.penalty import Penalty
 from abnet.core.protocol.messages import Curvature
 from abnet.core.protocol.totals import Totals
 from abnet.core.solver import hessians
+from abnet.core.solver.evidence import FINEST, ZERO
 from abnet.core.solver.hessians import norm
-from abnet.core.solver.newton.line_search import advance, line_search
-from abnet.core.solver.newton.optimality import SMALL, Found, Watch, arrived, check_optimality, tolerances
+from abnet.core.solver.newton.line_search import advance
 from abnet.core.solver.problem import Problem
 from abnet.core.solver.queries import Exchange, probe
+
+Watch = Callable[[Array, Array], bool]
+"""Is told of each point and its gradient, and says whether to go on."""
 
 _MEMORY = 30
 """Each step costs an exchange with every site, so far more pairs are kept than the usual ten."""
 _QUIET_STEPS = 4
 _QUIET_PARTS = 20
 """The steps can pause and then move on, so that many must be quiet, and this part of all the steps as well."""
-_SLACK = 1e6
-"""A plain step may be this many tolerances long, as it overshoots where the diagonal understates the curvature."""
 _MOST_STEPS = 20_000
 """A search that takes more steps than this is stuck. A condition number of 1e6 needs about half as many."""
 
@@ -63,24 +65,25 @@ class LimitedMemory:
 class QuasiNewton:
     """L-BFGS on the totals. Under an L1 term or bounds it moves only the coefficients that are off their kinks."""
 
-    def __init__(self, problem: Problem, point: Array, tol: float, floor: float) -> None:
+    def __init__(self, problem: Problem, point: Array) -> None:
         self._problem = problem
-        self._tol = tol
-        self._floor = floor
-        self._point = point
+        self._tol = max(problem.settings.tol, FINEST)
+        self._floor = problem.traits.floor or ZERO
+        self.point = point
         renewed: Curvature = "full" if problem.curvature == "full" else "exact diagonal"
         self._kind = None if problem.traits.has_flats else renewed
         self._memory = LimitedMemory()
         self._moves: list[float] = []
         self._factor = np.ones_like(point) if problem.starts_on_a_flat else problem.first_factor
-        self._diagonal = np.ones_like(point)
+        self.diagonal = np.ones_like(point)
 
-    def search(self, watch: Watch) -> Exchange[Found]:
+    def search(self, watch: Watch) -> Exchange[bool]:
+        """Take steps, and return whether they have come to rest."""
         problem = self._problem
         penalty = problem.penalty
-        here = yield from self._first_totals()
+        here, _ = yield from probe(problem, self.point, self._kind)
         for count in range(1, _MOST_STEPS + 1):
-            point = self._point
+            point = self.point
             if here is None:
                 break
             self._learn(here)
@@ -88,26 +91,21 @@ class QuasiNewton:
                 break
             if penalty:
                 plain = penalty.shrink(point, here.gradient, self._factor**-2)
-                if self._is_quiet() and norm(plain - point) <= self._tolerance() * _SLACK:
-                    piece = penalty.piece(plain)
-                    return Found("optimum", point.clip(piece.low, piece.high), count)
+                piece = penalty.piece(plain)
+                # A plain step overshoots where the diagonal understates the curvature, so it need only be shortish.
+                is_short = norm(plain - point) * ZERO <= self._tol * self._size
+                if self._is_quiet() and (is_short or not problem.traits.is_likelihood):
+                    self.point = point.clip(piece.low, piece.high) if is_short else point
+                    return True
                 step = self._projected_step(penalty, here.gradient, plain)
             elif self._is_quiet():
-                found = yield from self._confirm(here, count)
-                if found:
-                    return found
-                here = yield from self._first_totals()
-                continue
+                return True
             else:
-                step = self._within_reach(self._memory.step(here.gradient, self._factor))
+                step = self._memory.step(here.gradient, self._factor)
             kind = self._kind if self._is_renewal_due(count) else None
-            self._point, here = yield from advance(problem, here, point, step, kind)
-            self._moves.append(norm(self._point - point))
-        return Found("stuck", self._point, count)
-
-    def _first_totals(self) -> Exchange[Totals | None]:
-        totals, _ = yield from probe(self._problem, self._point, self._kind)
-        return totals
+            self.point, here = yield from advance(problem, here, point, self._within_reach(step), kind)
+            self._moves.append(norm(self.point - point))
+        return False
 
     def _is_renewal_due(self, count: int) -> bool:
         """Renew the curvature as the steps double. A whole Hessian is dear, so it waits until the memory is full."""
@@ -116,12 +114,12 @@ class QuasiNewton:
     def _learn(self, totals: Totals) -> None:
         if totals.curvature.size:
             self._factor = hessians.inverse_factor(totals.curvature)
-            self._diagonal = hessians.diagonal_root(totals.curvature) ** 2
-        self._memory.learn(self._point, totals.gradient)
+            self.diagonal = hessians.diagonal_root(totals.curvature) ** 2
+        self._memory.learn(self.point, totals.gradient)
 
     def _projected_step(self, penalty: Penalty, gradient: Array, plain: Array) -> Array:
         """Send to its kink each coefficient that the `plain` step by the diagonal does, and move the others."""
-        point = self._point
+        point = self.point
         piece = penalty.piece(plain)
         step = self._memory.step((gradient + piece.slope) * piece.is_free, self._factor, piece.is_free)
         target = (point + step).clip(piece.low, piece.high)
@@ -130,40 +128,18 @@ class QuasiNewton:
 
     def _within_reach(self, step: Array) -> Array:
         """Cut a step to the point's own size, as a flat makes it far too long. The line search may lengthen it."""
-        reach = max(norm(self._point), 1.0)
+        reach = max(norm(self.point), 1.0)
         return step * min(reach / (norm(step) or reach), 1.0) if self._problem.traits.has_flats else step
 
-    def _tolerance(self) -> float:
-        return self._tol * max(norm(self._point), self._floor)
+    @property
+    def _size(self) -> float:
+        return max(norm(self.point), self._floor)
+
+    @property
+    def recent_move(self) -> float:
+        """Return the path of the last few steps, as a part of the point's size."""
+        needed = _QUIET_STEPS + len(self._moves) // _QUIET_PARTS
+        return sum(self._moves[-needed:]) / self._size if len(self._moves) >= needed else np.inf
 
     def _is_quiet(self) -> bool:
-        """Return whether the steps have come to rest."""
-        needed = _QUIET_STEPS + len(self._moves) // _QUIET_PARTS
-        return len(self._moves) >= needed and sum(self._moves[-needed:]) <= self._tolerance()
-
-    def _confirm(self, here: Totals, count: int) -> Exchange[Found | None]:
-        """Return what was found, or start afresh from a better point.
-
-        A coefficient on a flat tail hides among the others, but its slope ignores a nudge.
-        """
-        problem = self._problem
-        start = self._point
-        gradient = here.gradient
-        if problem.traits.is_likelihood and not problem.traits.may_be_unbounded:
-            return Found("optimum", start, count, here)
-        rounding = np.zeros_like(start)
-        nudge = -np.sign(gradient) * tolerances(self._point, self._diagonal, self._tol, self._floor)
-        nudged, _ = yield from probe(problem, start + nudge, None)
-        if nudged is None:
-            return Found("stuck", self._point, count)
-        ignores_nudge = abs(nudged.gradient - gradient) < SMALL * abs(gradient)
-        point = yield from line_search(problem, self._point, np.where(ignores_nudge, nudge, 0.0), rounding)
-        move = norm(point - self._point)
-        if move > self._tolerance():
-            self._point = point
-            self._memory = LimitedMemory()
-            self._moves = [move]
-            return None
-        outward = np.atleast_2d(self._tol * (point if point.any() else point + self._floor))
-        check = yield from check_optimality(problem, point, outward, self._tol, self._floor, rounding)
-        return (yield from arrived(problem, point, check, rounding, count))
+        return self.recent_move <= self._tol

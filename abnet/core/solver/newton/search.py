@@ -1,6 +1,6 @@
 """Newton's method on network totals, safeguarded by a line search, until there is evidence of an optimum.
 
-It confirms the point that the agents agree on wherever a Hessian cannot be trusted, and finishes a run that stalls.
+With an L1 term or bounds the step is proximal Newton's, and where a Hessian is too dear that of L-BFGS.
 """
 
 import math
@@ -9,59 +9,71 @@ from typing import NamedTuple
 import numpy as np
 
 from abnet.base.arrays import Array
+from abnet.core.protocol.outcome import Evidence
 from abnet.core.protocol.totals import Totals
 from abnet.core.solver import hessians
-from abnet.core.solver.hessians import norm
-from abnet.core.solver.newton.line_search import UnboundedError, line_search
-from abnet.core.solver.newton.optimality import (
-    AXES_EVERY,
-    SMALL,
-    Found,
-    Watch,
-    arrived,
-    as_long_as,
-    check_optimality,
-    follow_downhill,
+from abnet.core.solver.evidence import (
+    FINEST,
+    ZERO,
+    examine_around,
+    examine_smooth,
+    is_trusted,
+    of_short_step,
+    snapped,
     tolerances,
 )
-from abnet.core.solver.newton.proximal import proximal_newton
-from abnet.core.solver.newton.quasi_newton import QuasiNewton
-from abnet.core.solver.problem import Problem
-from abnet.core.solver.queries import ROUNDING, Exchange, probe
+from abnet.core.solver.hessians import norm
+from abnet.core.solver.newton.line_search import UnboundedError, advance, line_search
+from abnet.core.solver.newton.quasi_newton import QuasiNewton, Watch
+from abnet.core.solver.problem import DIFFERENCED, Problem
+from abnet.core.solver.queries import ROUNDING, SMALL, Exchange, probe
 
 _STEPS = 400
 """A search on an exponential wall gains a fixed distance in each step, and is down from the highest in this many."""
-_RESOLVED = 1e-13
-"""An eigenvalue below this part of the greatest is rounding, and its direction is searched without a Hessian."""
+_EXAMINED_EVERY = 8
+"""The point is examined after this many steps even if it still moves, which ends a zigzag in a valley."""
 _COARSE = 1e-4
 """Differences along the coordinates do not resolve a smaller eigenvalue, so they are taken again along the axes."""
 _MODEL_ERROR = 1e-2
 """A slope below this part of the steepest may be nothing but the steepest's error."""
-_SHORT = 100.0
-"""A step of at most this many tolerances, after which the check still fails, has made no progress."""
-_STALLS = (2, 10)
-"""After the first number of such steps the optimum may be 0, and after the second the search is stuck."""
-_FINEST = 1e-14
-"""No finer tolerance can be shown with 16 digits."""
+_MOST_SETBACKS = 10
+"""A search is stuck once it has rested at this many points that the evidence refutes. A kink counts for more."""
 
 
-def search(problem: Problem, point: Array, tol: float, floor: float, watch: Watch = lambda *_: True) -> Exchange[Found]:
-    """Search from a point until there is evidence of an optimum.
-
-    `watch` is told of each point on the way. An optimum smaller than `floor` counts as that large, once rounding allows
-    no better.
-    """
-    if tol < _FINEST:
-        return Found("stuck", point, 0)
+def search(problem: Problem, point: Array, watch: Watch) -> Exchange[tuple[Array, Evidence | None]]:
+    """Search from a point until there is evidence of an optimum. Return the last point, with any evidence about it."""
     point = problem.penalty.clip(point) if problem.penalty else point
+    newton = _Newton(problem, point, watch)
     try:
-        if problem.penalty and problem.curvature == "full":
-            return (yield from proximal_newton(problem, problem.penalty, point, tol, floor, watch))
-        if problem.has_cheap_hessian:
-            return (yield from _newton(problem, point, tol, floor, watch))
-        return (yield from QuasiNewton(problem, point, tol, floor).search(watch))
+        if problem.traits.has_flats and problem.penalty:  # A start on a flat says nothing of the answer's size.
+            yield from newton.follow(-point[None], np.zeros_like(point))
+        if problem.has_cheap_hessian or (problem.penalty and problem.curvature == "full"):
+            evidence = yield from newton.solve()
+        else:
+            evidence = yield from _by_quasi_newton(problem, newton, watch)
     except UnboundedError:
-        return Found("unbounded", point, 0)
+        return newton.point, Evidence(False, None, falls_for_ever=True)
+    return (newton.point if evidence is None or evidence.point is None else evidence.point), evidence
+
+
+def _by_quasi_newton(problem: Problem, newton: "_Newton", watch: Watch) -> Exchange[Evidence | None]:
+    """Take steps of L-BFGS until they rest. If a Hessian can be afforded then, Newton's method does the rest."""
+    evidence = None
+    for _ in range(_MOST_SETBACKS):
+        quasi_newton = QuasiNewton(problem, newton.point)
+        is_at_rest = yield from quasi_newton.search(watch)
+        newton.point = quasi_newton.point
+        if not is_at_rest:
+            return None
+        if len(newton.point) <= DIFFERENCED:
+            return (yield from newton.solve())
+        if problem.traits.is_likelihood and not problem.traits.may_be_unbounded:
+            return of_short_step(quasi_newton.recent_move, max(problem.settings.tol, FINEST))
+        evidence = yield from examine_around(problem, newton.point, quasi_newton.diagonal)
+        if evidence.ways_on is None or evidence.doubt:
+            return evidence
+        yield from newton.follow(evidence.ways_on, np.zeros_like(newton.point))
+    return evidence
 
 
 class _QuadraticModel(NamedTuple):
@@ -92,60 +104,128 @@ class _QuadraticModel(NamedTuple):
     def steepest_descent(self) -> Array:
         return -hessians.solve(hessians.inverse_factor(np.diag(self.hessian)), self.gradient)
 
-    def axes(self, point: Array) -> Array:
-        """Return the axes on which to check optimality. If the Hessian is noise, its own may all miss the steep one."""
-        others = [axis for axis in (point, self.steepest_descent) if axis.any()]
-        return np.vstack([self.directions.T, *others])
 
+class _Newton:
+    """One loop of model, line search and examination."""
 
-def _newton(problem: Problem, point: Array, tol: float, floor: float, watch: Watch) -> Exchange[Found]:
-    """Take Newton steps with line searches, and check the slopes along the principal axes once the point rests."""
-    stalls = 0
-    is_at_rest = False
-    has_retreated = False
-    least_gradient = math.inf
-    for count in range(1, _STEPS + 1):
-        model = yield from _quadratic_model(problem, point, with_care=is_at_rest or count > AXES_EVERY)
-        if model is None or not watch(point, model.gradient):
-            break
-        start = point
-        rounding = ROUNDING * abs(model.hessian) @ abs(point)
-        newton_step, flat_step, is_complete = model.steps(all_directions=is_at_rest)
-        point = yield from line_search(problem, point, newton_step, rounding)
-        leads_down = (point != start).any()
-        if flat_step.any():
-            first_trial = flat_step / abs(flat_step).max() * SMALL * max(norm(point), floor)
-            point = yield from line_search(problem, point, first_trial, rounding)
+    def __init__(self, problem: Problem, point: Array, watch: Watch) -> None:
+        self._problem = problem
+        self._watch = watch
+        self._tol = max(problem.settings.tol, FINEST)
+        self._floor = problem.traits.floor or ZERO
+        self._least_gradient = math.inf
+        self._has_retreated = False
+        self.point = point
 
-        may_be_zero = stalls > _STALLS[0] or count > _STEPS / 2
-        radii = tolerances(point, np.diag(model.hessian), tol, floor if may_be_zero else 0.0)
-        is_at_rest = bool((abs(point - start) <= radii).all())
-        if not (is_at_rest and is_complete) and count % AXES_EVERY:
-            continue
-
-        check = yield from check_optimality(problem, point, as_long_as(model.axes(point), radii), tol, floor, rounding)
-        # On a steep wall every other slope is lost in rounding, so flatness shows nothing until the foot is reached.
-        is_on_wall = len(check.flat) > 0 and 0 < norm(model.gradient) < least_gradient / 2
-        # A long step that was cut short is the sign of a narrow valley, whose floor may still fall.
-        is_in_valley = leads_down and not (abs(newton_step) <= radii).all()
-        if is_at_rest and is_on_wall:
-            point = yield from line_search(problem, point, model.steepest_descent, rounding)
-            least_gradient = norm(model.gradient)
-        elif is_at_rest and is_complete and not (len(check.downhill) or is_in_valley):
-            found = yield from arrived(problem, point, check, rounding, count)
-            if found.outcome != "flat" or has_retreated:
-                return found._replace(hessian=model.hessian)
-            # Far out, rounding makes any slope look flat. If this is really flat, a point nearer the start is as good.
-            point = point - np.linalg.pinv(check.flat) @ check.flat @ (point - problem.origin)
-            has_retreated = True
-            is_at_rest = False
-        else:
-            point = yield from follow_downhill(problem, point, check, rounding)
-            if (abs(point - start) <= _SHORT * radii).all():
-                stalls += 1
-            if stalls > _STALLS[1]:
+    def solve(self) -> Exchange[Evidence | None]:
+        """Return the evidence about the last point, or None if the steps end without any."""
+        problem = self._problem
+        setbacks = 0
+        is_at_rest = False
+        for count in range(1, _STEPS + 1):
+            with_care = (is_at_rest or count > _EXAMINED_EVERY) and not problem.penalty
+            model = yield from _quadratic_model(problem, self.point, with_care)
+            if model is None:
                 break
-    return Found("stuck", point, count)
+            start = self.point
+            step, pull = self._newton_step(model)
+            if not self._watch(start, pull):
+                break
+            radii = tolerances(start + step, np.diag(model.hessian), self._tol, self._floor if setbacks else 0.0)
+            evidence = yield from self._examine_if_short(model, step, radii)
+            if evidence and evidence.is_optimal:
+                return evidence
+            rounding = ROUNDING * abs(model.hessian) @ abs(start)
+            is_complete = yield from self._descend(model, step, rounding, is_at_rest)
+            is_at_rest = bool((abs(self.point - start) <= radii).all())
+            if not (is_at_rest and is_complete) and count % _EXAMINED_EVERY:
+                continue
+            evidence = yield from examine_around(problem, self.point, model.hessian)
+            if (yield from self._stands(evidence, model, rounding)):
+                return evidence
+            if evidence.ways_on is not None:
+                if evidence.doubt == "negative curvature":  # On a saddle itself there is no slope to follow.
+                    self.point = self.point + evidence.ways_on[0]
+                yield from self.follow(evidence.ways_on, rounding)
+            has_stalled = (abs(self.point - start) <= radii / SMALL).all()
+            setbacks += 4 if evidence.doubt == "kink" else int(has_stalled)
+            if setbacks > _MOST_SETBACKS:
+                break
+        return None
+
+    def _newton_step(self, model: _QuadraticModel) -> tuple[Array, Array]:
+        """Return the step to the model's minimum, and the gradient as adjusted for any L1 term or bounds."""
+        problem = self._problem
+        penalty = problem.penalty
+        if penalty is None:
+            return model.steps(all_directions=True)[0], model.gradient
+        hessian = problem.metric(model.hessian)
+        if not (problem.traits.is_likelihood or hessians.is_well_conditioned(hessian, _COARSE)):
+            # Where the model is flat, this damping keeps a step to about the point's own size.
+            reach = np.maximum(abs(self.point), abs(self.point).max() or 1.0)
+            sharpest = np.maximum(abs(self.point - penalty.clip(self.point - model.gradient)), 1e-100)
+            hessian = hessian + np.diag(sharpest / reach + hessians.SINGULAR * abs(hessian).diagonal())
+        factor = hessians.inverse_factor(hessian)
+        target = penalty.clip(self.point - problem.newton_step(self.point, model.gradient, factor))
+        return target - self.point, problem.stationarity(self.point, model.gradient, factor)
+
+    def _examine_if_short(self, model: _QuadraticModel, step: Array, radii: Array) -> Exchange[Evidence | None]:
+        """Return the cheap evidence, if the step is so short that it may well end at the optimum."""
+        problem = self._problem
+        if is_trusted(problem, problem.metric(model.hessian)) and problem.penalty and (abs(step) <= radii).all():
+            return of_short_step(problem.relative_size(step, self.point), 1.0)._replace(point=self.point + step)
+        if (abs(step) > np.maximum(radii / math.sqrt(self._tol), self._tol * ZERO)).any():
+            return None
+        return (yield from examine_smooth(problem, self.point, Totals(np.empty(0), model.gradient, model.hessian)))
+
+    def _descend(self, model: _QuadraticModel, step: Array, rounding: Array, is_at_rest: bool) -> Exchange[bool]:
+        """Move to a better point, and return whether no direction was left out."""
+        problem = self._problem
+        penalty = problem.penalty
+        if penalty and problem.traits.is_likelihood:
+            self.point, _ = yield from advance(
+                problem, Totals(np.empty(0), model.gradient, model.hessian), self.point, step, None
+            )
+            return True
+        if penalty:
+            found = yield from line_search(problem, self.point, step, rounding, penalty.longest(self.point, step))
+            self.point = snapped(penalty, penalty.clip(found), ROUNDING * (abs(self.point) + abs(step)))
+            return True
+        newton_step, flat_step, is_complete = model.steps(all_directions=is_at_rest)
+        self.point = yield from line_search(problem, self.point, newton_step, rounding)
+        if flat_step.any():
+            first_trial = flat_step / abs(flat_step).max() * SMALL * max(norm(self.point), self._floor)
+            self.point = yield from line_search(problem, self.point, first_trial, rounding)
+        return is_complete
+
+    def _stands(self, evidence: Evidence, model: _QuadraticModel, rounding: Array) -> Exchange[bool]:
+        """Return whether the evidence ends the search. A flat is doubted at first, and the point then moves."""
+        if not (evidence.is_flat or (evidence.is_optimal and evidence.doubt == "rounding")):
+            return evidence.is_optimal or evidence.falls_for_ever
+        problem = self._problem
+        # On a steep wall every other slope is lost in rounding, so flatness shows nothing until the foot is reached.
+        if 0 < norm(model.gradient) < self._least_gradient / 2 and not problem.penalty:
+            self._least_gradient = norm(model.gradient)
+            self.point = yield from line_search(problem, self.point, model.steepest_descent, rounding)
+            return False
+        if self._has_retreated or evidence.flat is None:
+            return True
+        # Far out, rounding makes any slope look flat. If this is really flat, a point nearer the start is as good.
+        self._has_retreated = True
+        nearer = self.point - np.linalg.pinv(evidence.flat) @ evidence.flat @ (self.point - problem.origin)
+        if norm(nearer) > norm(self.point) / 2:
+            return True
+        self.point = problem.penalty.clip(nearer) if problem.penalty else nearer
+        return False
+
+    def follow(self, ways_on: Array, rounding: Array) -> Exchange[None]:
+        """Search along the steps that the evidence shows to lead down. Each costs exchanges, so only along some."""
+        penalty = self._problem.penalty
+        for step in ways_on[: 2 * _MOST_SETBACKS]:
+            step = penalty.clip(self.point + step) - self.point if penalty else step
+            longest = penalty.longest(self.point, step) if penalty else math.inf
+            self.point = yield from line_search(self._problem, self.point, step, rounding, longest)
+            self.point = penalty.clip(self.point) if penalty else self.point
 
 
 def _quadratic_model(problem: Problem, point: Array, with_care: bool) -> Exchange[_QuadraticModel | None]:
@@ -156,6 +236,8 @@ def _quadratic_model(problem: Problem, point: Array, with_care: bool) -> Exchang
         totals, _ = yield from probe(problem, point, "full", basis=basis)
     if totals is None:
         return None
+    if problem.penalty:
+        return _QuadraticModel(totals.gradient, totals.curvature, np.empty(0), np.empty(0))
     values, vectors = hessians.conjugate_directions(totals.curvature)
     if not problem.has_hessian and values[0] < _COARSE * values[-1] and len(point) > 1:
         basis = vectors / abs(vectors).max(axis=0)
@@ -163,5 +245,5 @@ def _quadratic_model(problem: Problem, point: Array, with_care: bool) -> Exchang
         if closer:
             values, vectors = hessians.conjugate_directions(closer.curvature)
             vectors = basis @ vectors
-    curvatures = np.where(abs(values) > _RESOLVED * values[-1], abs(values), 0.0)
+    curvatures = np.where(abs(values) > hessians.SINGULAR * values[-1], abs(values), 0.0)
     return _QuadraticModel(totals.gradient, totals.curvature, curvatures, vectors)

@@ -10,19 +10,17 @@ import numpy as np
 from abnet.base.arrays import Array
 from abnet.core.protocol.outcome import Outcome
 from abnet.core.protocol.totals import Totals
-from abnet.core.settings import RunSettings
 from abnet.core.solver import hessians
+from abnet.core.solver.evidence import of_short_step, with_newton_step
 from abnet.core.solver.hessians import has_faded, norm
 from abnet.core.solver.newton.line_search import UnboundedError, advance
 from abnet.core.solver.newton.search import search
-from abnet.core.solver.outcome import FLAT, at_point, of_search, unbounded
 from abnet.core.solver.problem import Problem
 from abnet.core.solver.queries import Exchange, probe
+from abnet.core.solver.verdict import at_point, overflowed, unbounded
 
 _PLAIN_STEPS = 25
 """R allows as many steps. A model that needs more is left to the careful search."""
-_OBJECTIVE_FLOOR = 1e-6
-"""An objective has no units, so an optimum smaller than this counts as being this large."""
 
 
 class Observer(Protocol):
@@ -55,8 +53,8 @@ class StepResiduals:
         self.point = point
 
 
-def out_of_rounds(settings: RunSettings, took: str) -> str:
-    return f"Not converged after {took}. Raise --max-rounds." if settings.tol else f"Took {took}."
+def out_of_rounds(point: Array, took: str) -> Outcome:
+    return Outcome(message="Raise --max-rounds.", best_point=point, took=took, is_out_of_rounds=True)
 
 
 class NewtonSteps:
@@ -78,7 +76,9 @@ class NewtonSteps:
         """
         if point is not None and not np.array_equal(point, self._problem.origin):
             outcome = yield from self._solve_from(point, None)
-            if outcome.status in ("converged", "no_finite_optimum") and FLAT not in outcome.warnings:
+            evidence = outcome.evidence
+            is_settled = evidence and ((evidence.is_optimal and not evidence.is_flat) or evidence.doubt == "kink")
+            if is_settled or outcome.escape is not None or outcome.is_out_of_rounds:
                 return outcome
         return (yield from self._solve_from(self._problem.origin, self._problem.start))
 
@@ -95,10 +95,19 @@ class NewtonSteps:
             if outcome:
                 return outcome
         self._has_watched = False  # The search sees the last point again.
-        floor = problem.traits.floor or _OBJECTIVE_FLOOR
-        found = yield from search(problem, self._last, self._tol or 1e-14, floor, self._watch)
-        outcome = yield from of_search(problem, found, self._observer.rounds, self._accuracy)
-        return self._in_words(outcome)
+        point, evidence = yield from search(problem, self._last, self._watch)
+        outcome = Outcome(accuracy=self._accuracy, best_point=point, evidence=evidence)
+        if not problem.traits.is_likelihood or (evidence and evidence.falls_for_ever):
+            return self._in_words(outcome)
+        # A model needs its very Hessian at the answer, for its standard errors.
+        totals, _ = yield from probe(problem, point, problem.curvature if problem.has_cheap_hessian else None)
+        if totals is None:
+            return overflowed(self._in_words(outcome))
+        return self._in_words(
+            at_point(
+                problem, outcome._replace(evidence=with_newton_step(problem, point, totals, evidence)), point, totals
+            )
+        )
 
     def _plain_steps(self, point: Array, here: Totals | None) -> Exchange[Outcome | None]:
         """Return None once they cannot be trusted. An exact Hessian proves that the optimum is near, until it fades."""
@@ -111,10 +120,9 @@ class NewtonSteps:
             self._accuracy = problem.relative_size(step, point)
             if tol and (has_faded(here.curvature, problem.first_factor) or self._steps >= first_step + _PLAIN_STEPS):
                 break
-            if tol and self._accuracy <= tol:
-                return self._in_words(at_point(problem, Outcome("converged", "", self._accuracy), point, here, step))
-            if not may_go_on:
-                return self._in_words(at_point(problem, Outcome("round_limit", "", self._accuracy), point, here))
+            outcome = Outcome(evidence=of_short_step(self._accuracy, tol))
+            if outcome.is_optimal or not may_go_on:
+                return self._in_words(at_point(problem, outcome, point, here, step if outcome.is_optimal else None))
             try:
                 point, here = yield from advance(problem, here, point, -step, "full")
             except UnboundedError:
@@ -129,13 +137,8 @@ class NewtonSteps:
         return self._observer.watch(self._steps, point, gradient)
 
     def _in_words(self, outcome: Outcome) -> Outcome:
-        settings = self._problem.settings
-        took = self._observer.took(self._steps)
-        if outcome.status == "converged":
-            return outcome._replace(message=f"Converged in {took}.")
-        if outcome.status != "round_limit":
-            return outcome
-        if self._observer.rounds >= settings.max_rounds or not self._tol:
-            return outcome._replace(message=out_of_rounds(settings, took))
-        advice = "Raise --tol, or check that the objective is smooth and convex."
-        return outcome._replace(message=f"Not converged after {took}, as the run makes no progress. {advice}")
+        is_out_of_rounds = self._observer.rounds >= self._problem.settings.max_rounds
+        advice = "Raise --max-rounds." if is_out_of_rounds else "Raise --tol, or check that the objective is convex."
+        return outcome._replace(
+            took=self._observer.took(self._steps), message=advice, is_out_of_rounds=is_out_of_rounds
+        )

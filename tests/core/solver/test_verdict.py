@@ -1,0 +1,76 @@
+"""A verdict is true, or says that it does not know. `python -m benchmarks verdicts` tries many more problems."""
+
+import numpy as np
+import pytest
+
+import abnet
+from abnet.core.protocol.outcome import Evidence
+from tests.support.verdicts import ALGORITHMS, KINDS, try_seed
+
+pytestmark = [pytest.mark.takeover, pytest.mark.filterwarnings("ignore::UserWarning")]
+BOWL = (2, lambda x: x - [1.0, 3.0])
+
+
+def test_no_verdict_on_a_slice_of_the_benchmark_is_false():
+    trials = [try_seed(seed) for seed in range(360, 360 + len(KINDS) * len(ALGORITHMS))]
+    assert [trial for trial in trials if trial.is_false] == []
+    assert sum(trial.status == "round_limit" for trial in trials) <= 6
+
+
+@pytest.mark.parametrize("algorithm", ALGORITHMS)
+def test_no_solver_converges_without_the_evidence(algorithm, monkeypatch):
+    monkeypatch.setattr(Evidence, "is_optimal", property(lambda _: False))
+    assert abnet.minimize([BOWL, BOWL], algorithm=algorithm, max_rounds=400).status == "round_limit"
+
+
+@pytest.mark.parametrize("algorithm", ALGORITHMS)
+def test_a_kink_is_named_early_or_passed(algorithm):
+    valley = (2, lambda x: 5 * np.sign(3 * x[0] - x[1] + 1) * np.array([3, -1]))
+    found = abnet.minimize([BOWL, valley], algorithm=algorithm)
+    assert found.rounds < 5000
+    if found.success:
+        assert found.x == pytest.approx([0.7, 3.1], rel=1e-7)
+    assert "not smooth" in found.message + "".join(found.warnings)
+
+
+def test_a_saddle_is_left():
+    found = abnet.minimize([(2, lambda x: [x[0], x[1] ** 3 - x[1]])] * 2)
+    assert abs(found.x) == pytest.approx([0, 1])
+
+
+def test_each_coefficient_is_judged_on_its_own_scale():
+    planner = abnet.Objective(2, lambda x: x - [3e9, 0.5])
+    cap = abnet.Objective(2, constraints=lambda x: [x[1] - 0.02], jacobian=lambda x: [[0, 1]])
+    floor = abnet.Objective(2, project=lambda x: x.clip([-np.inf, 0.03]))
+    assert abnet.minimize([planner, cap]).x == pytest.approx([3e9, 0.02], rel=1e-7)
+    assert abnet.minimize([planner, cap, floor]).status == "infeasible"
+
+
+def test_a_prox_that_falls_for_ever_has_no_answer():
+    assert not abnet.minimize([abnet.Objective(1, prox=lambda x, step: x + 2 * step)] * 2).success
+
+
+@pytest.mark.parametrize("tol", [1e-15, 1e-18])
+def test_a_tolerance_that_cannot_be_met_still_gives_the_best_point(tol):
+    assert abnet.minimize([BOWL, (2, lambda x: 2 * x)], tol=tol).x == pytest.approx([1 / 3, 1], rel=1e-12)
+
+
+def test_a_run_without_a_tolerance_claims_no_accuracy_at_a_kink():
+    found = abnet.minimize([BOWL, (2, lambda x: 9 * np.sign(x))], tol=0, max_rounds=40)
+    assert (found.status, found.accuracy) == ("round_limit", None)
+
+
+@pytest.mark.parametrize("step", [None, 0.9])
+def test_a_moving_objective_that_stiffens_is_followed_or_diverges(step):
+    height = [1.0]
+
+    def advance(round):
+        height[0] = 1.0 if round < 30 else 4.0
+
+    objective = abnet.Objective(1, lambda x: height[0] * x - 1, advance=advance)
+    settings = {"step_size": step, "precondition": "none"} if step else {}
+    found = abnet.minimize([objective] * 2, tol=0, max_rounds=150, **settings)
+    if step:
+        assert found.status == "diverged"
+    else:
+        assert found.x == pytest.approx(0.25, rel=1e-3)
