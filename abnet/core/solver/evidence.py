@@ -176,12 +176,12 @@ class _Probes:
         falls_both_ways = np.logical_and(*np.split(falls, 2)).any()
         self.is_concave = falls_both_ways and self._problem.noise is None and not self.doubt
 
-    def _rises(self, points: Array, gradients: Array) -> Array:
+    def _rises(self, points: Array, gradients: Array, tilt: float = _WIDE) -> Array:
         """Return each slope away from the point, in units of its rounding. A bound is a wall."""
         moves = points - self._point
         slope = ((gradients + self._penalty.l1 * np.sign(points)) * moves).sum(axis=1)
         # An axis that is slightly tilted from a flat meets the curvature across it, which moves the gradient sideways.
-        of_tilt = _WIDE * abs(moves * (gradients - self._gradients[0])).sum(axis=1)
+        of_tilt = tilt * abs(moves * (gradients - self._gradients[0])).sum(axis=1)
         doubt = np.maximum(abs(moves) @ self.rounding + of_tilt, 1e-300)
         return np.where(moves.any(axis=1), slope / doubt, np.inf)
 
@@ -201,7 +201,8 @@ class _Probes:
             gradients[is_open], _ = yield from _gradients_at(points[is_open])
             rises = self._rises(points, gradients)
         # Slight curvature rises out of rounding by degrees, and the edge of a flat all at once.
-        is_flat = (widths >= _WIDE) & ((rises <= 1) | (rises > _GROWTH**2))
+        is_edge = self._rises(points, gradients, tilt=0.0) > _GROWTH**2
+        is_flat = (widths >= _WIDE) & ((rises <= 1) | is_edge)
         flat = steps[is_flat] / np.linalg.norm(steps[is_flat], axis=1, keepdims=True)
         return abs(steps[~is_flat]).max(axis=0, initial=0.0), flat
 
