@@ -79,6 +79,8 @@ def _kubernetes(network: NetworkFile, containers: list[Container], folders: Fold
         data = network.agents[container.name].data if container.is_agent else None
         home = out / container.folder
         approvals = {path.name: path.read_bytes() for path in [home / APPROVALS_FILE] if path.exists()}
-        documents = manifests(container, containers, network.graph, folders[home] | approvals, data and Path(data).name)
+        documents = manifests(
+            container, containers, network.topology, folders[home] | approvals, data and Path(data).name
+        )
         files[f"{container.service}.yaml"] = as_yaml(documents).encode()
     return files

@@ -111,7 +111,7 @@ def _contacts(network: NetworkFile, member: Member) -> list[str]:
             f"Admits the operators: {listed(network.operators, 100)}",
         ]
     lines = [f"Talks to: the coordinator at {network.coordinator.url}"]
-    for sender, receiver in network.graph.named_edges if member.role == "agent" else ():
+    for sender, receiver in network.topology.named_edges if member.role == "agent" else ():
         if sender == member.name:
             url = network.agents[receiver].url
             lines.append(f"Sends to: {receiver} {f'at {url}' if url else 'through the coordinator, sealed'}")

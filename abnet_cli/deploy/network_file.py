@@ -9,7 +9,7 @@ from pydantic import Field
 
 from abnet.base.errors import InputError, quoted
 from abnet.base.records import UserRecord
-from abnet.core.graphs.graph import Graph
+from abnet.core.graphs.graph import Graph, built_in_graph
 from abnet.web.addresses import Url, address_of
 from abnet.web.config import COORDINATOR, Format, Listening, Peer, read_toml
 from abnet.web.identity import IdentityLine
@@ -64,6 +64,8 @@ class NetworkFile(UserRecord):
 
     format: Format = 2
     edges: list[tuple[str, str]] = Field([])
+    graph: str | None = None
+    """The name of a graph on the agents in their order, in place of `edges`."""
     relay: bool = False
     coordinator: CoordinatorEntry
     operators: dict[str, Entry] = Field({})
@@ -78,11 +80,15 @@ class NetworkFile(UserRecord):
         network = cls.checked(read_toml(path), str(path))
         _check_names("agent", list(network.agents))
         _check_names("operator", list(network.operators))
-        network.graph.connected()
+        if network.graph is not None:
+            if network.edges:
+                raise InputError(f"{path} has both `graph` and `edges`. Keep one of them.")
+            network.edges = built_in_graph(network.graph, list(network.agents)).named_edges
+        network.topology.connected()
         return network
 
     @property
-    def graph(self) -> Graph:
+    def topology(self) -> Graph:
         return Graph.named(list(self.agents), self.edges)
 
     @property

@@ -96,7 +96,7 @@ class Enrolment:
 
     @cached_property
     def _edges(self) -> list[tuple[str, str]]:
-        return self.network.graph.connected().named_edges
+        return self.network.topology.connected().named_edges
 
     @cached_property
     def _operator_digests(self) -> dict[str, str]:

@@ -145,14 +145,21 @@ def numbered(count: int) -> list[str]:
     return [f"agent{i}" for i in range(count)]
 
 
+def built_in_graph(name: str, names: Sequence[str]) -> Graph:
+    """Return a built-in graph on the agents in their order."""
+    if name in _SHAPES:
+        return Graph.of(names, _SHAPES[name](len(names)))
+    if name not in PAPER_GRAPHS:
+        raise InputError(f"There is no built-in graph {quoted(name)}. {suggestion(name, [*_SHAPES, *PAPER_GRAPHS])}")
+    if len(names) != 8:
+        raise InputError(f"The graph {name} has 8 agents, but there are {len(names)}. Choose another --graph.")
+    return Graph.of(names, PAPER_GRAPHS[name])
+
+
 def build_graph(given: Any, names: Sequence[str]) -> Graph:
     """Return the graph that a built-in name, a file, a list of edges or a NetworkX graph describes."""
-    if isinstance(given, str) and given in _SHAPES:
-        return Graph.of(names, _SHAPES[given](len(names)))
-    if isinstance(given, str) and given in PAPER_GRAPHS:
-        if len(names) != 8:
-            raise InputError(f"The graph {given} has 8 agents, but there are {len(names)}. Choose another --graph.")
-        return Graph.of(names, PAPER_GRAPHS[given])
+    if isinstance(given, str) and (given in _SHAPES or given in PAPER_GRAPHS):
+        return built_in_graph(given, names)
     pairs = _pairs(given, names)
     ids = {end for pair in pairs for end in pair}
     if not ids <= set(names) and all(re.fullmatch(r"-?\d{1,18}", end) for end in ids):
