@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from abnet.core.methods.base import Node as Node
     from abnet.core.methods.base import View as View
     from abnet.core.objectives.members import Objective as Objective
+    from abnet.core.objectives.subproblem import Subproblem as Subproblem
     from abnet.optimize import Solution as Solution
     from abnet.optimize import minimize as minimize
     from abnet.research.calls import analyze as analyze
@@ -53,6 +54,7 @@ _HOMES = {
     "minimize": "abnet.optimize",
     "Objective": "abnet.core.objectives.members",
     "Solution": "abnet.optimize",
+    "Subproblem": "abnet.core.objectives.subproblem",
 }
 
 

@@ -12,6 +12,7 @@ from abnet.base.wording import errors_in_keywords
 from abnet.core.graphs.graph import build_graph, numbered
 from abnet.core.methods.base import Method
 from abnet.core.objectives.members import is_objective
+from abnet.core.objectives.subproblem import Subproblem
 from abnet.core.own_site import ObjectiveSite
 from abnet.core.result import RunResult
 from abnet.core.settings import ObjectiveSettings
@@ -30,7 +31,7 @@ class _NetworkX(Protocol):
     def is_directed(self) -> bool: ...
 
 
-AnyObjective = _HasDimension | Mapping[str, Any] | tuple[Any, ...]
+AnyObjective = Subproblem | _HasDimension | Mapping[str, Any] | tuple[Any, ...]
 AnyGraph = str | PathLike[str] | Iterable[Sequence[str | int]] | _NetworkX
 
 
@@ -38,6 +39,8 @@ class Solution(RunResult):
     """What `minimize` has found. `x` is the best point, and `success` says whether that is the answer."""
 
     def __str__(self) -> str:
+        if self.prices or self.shared:
+            return f"{self.message}\n{self.ties_in_words}"
         point = np.array2string(self.x, precision=6, threshold=12)
         value = "" if self.value is None else f"value = {self.value:.8g}"
         return "\n".join(filter(None, [self.message, f"x = {point}", value, self.restrictions_used]))
@@ -57,10 +60,10 @@ def minimize(
     """Minimise the sum of the agents' objectives, with the numbers that a network of services would give.
 
     Args:
-        objectives: One for each agent, in a list or in a dict by name. Each is an `Objective`, a dict or an object
-            with its members, or a pair of a dimension and a gradient.
+        objectives: One for each agent, in a list or in a dict by name. Each is a `Subproblem`, an `Objective`, a
+            dict or an object with the members of that, or a pair of a dimension and a gradient.
         graph: A built-in name such as `ring`, a file, a list of (sender, receiver) or a NetworkX graph.
-        algorithm: `ab`, `tree`, `newton`, another built-in method, or a `Method` of your own.
+        algorithm: `ab`, `tree`, `newton`, `split`, another built-in method, or a `Method` of your own.
 
     Returns:
         The best point as `x`, whatever the status. Look at `success` or `status` before you rely on it.

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from abnet.base.errors import InputError
-from abnet.base.text import read_lines, read_start
+from abnet.base.text import SETTINGS_IN_FILES, read_lines
 
 _THE_COMMANDS_OWN = {"handler", "data", "agents", "graph", "graphs", "methods", "encoding", "network", "resume"}
 _THE_COMMANDS_OWN |= {"simulate", "serve", "port", "uptimes", "json", "out", "saved_model", "study_file", "command"}
@@ -18,8 +18,7 @@ def given_settings(options: Namespace) -> dict[str, Any]:
     given = {
         name: value for name, value in vars(options).items() if name not in _THE_COMMANDS_OWN and value is not None
     }
-    if "start" in given:
-        given["start"] = read_start(given["start"])
+    given |= {name: read(given[name]) for name, read in SETTINGS_IN_FILES.items() if name in given}
     path = given.get("weights")
     if path and path not in ("auto", "uniform", "rooted"):
         if not Path(path).exists():

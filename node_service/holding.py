@@ -4,6 +4,7 @@ import logging
 import os
 from pathlib import Path
 
+from abnet.base.documents import Documents
 from abnet.base.errors import InputError
 from abnet.base.plugins import load_factory
 from abnet.base.unpacking import check_file
@@ -18,11 +19,13 @@ from node_service.config import AgentConfig
 log = logging.getLogger("abnet.agent")
 
 
-def held_site(config: AgentConfig, folder: Path, fingerprint_key: bytes, oversight: Oversight | None) -> Site:
+def held_site(
+    config: AgentConfig, folder: Path, fingerprint_key: bytes, oversight: Oversight | None, documents: Documents
+) -> Site:
     """Return the agent's rows or objective, under its owner's rules."""
     if config.objective is not None:
         factory = load_factory(config.objective, config.code_folders(folder), config.name, config.options)
-        return ObjectiveSite(factory, config.policy, oversight)
+        return ObjectiveSite(factory, config.policy, oversight, documents)
     path = data_path(config, folder)
     source = Source(path, path.name, encoding=config.encoding)
     return TableSite(source, config.policy, config, fingerprint_key, oversight=oversight)

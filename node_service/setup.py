@@ -5,6 +5,7 @@ import os
 from dataclasses import dataclass
 from pathlib import Path
 
+from abnet.base.documents import Documents
 from abnet.base.errors import InputError
 from abnet.core.agent.opening import Resources
 from abnet.core.methods import with_own
@@ -58,11 +59,12 @@ class AgentSetup(Setup[AgentConfig]):
         config = self.config
         secrets = self.secrets
         checkpoints = CheckpointFiles(self.state / "checkpoints")
+        documents = Documents(self.state / "plans")
         own = Resources(
             self.name,
             frozenset(secrets.senders),
             frozenset(config.receivers),
-            self.site or held_site(config, self.folder, secrets.fingerprint_key.encode(), self._oversight()),
+            self.site or held_site(config, self.folder, secrets.fingerprint_key.encode(), self._oversight(), documents),
             with_own(config.methods, config.code_folders(self.folder)),
             checkpoints,
             os.urandom,

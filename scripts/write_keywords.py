@@ -107,7 +107,9 @@ def source() -> str:
     def beyond(settings: Any, base: Any) -> list[str]:
         return [name for name in settings.model_fields if name not in base.model_fields]
 
-    solver = [name for name in RunSettings.model_fields if name not in ("analysis", "algorithm", *_NETWORK)]
+    solver = [
+        name for name in RunSettings.model_fields if name not in ("analysis", "algorithm", "start_run", *_NETWORK)
+    ]
     common = "FileKeywords, SolverKeywords, NetworkKeywords"
     model = [*beyond(Settings, AnalysisSettings), "exact_levels"]
     add("Algorithm", "TypedDict", RunSettings, ["algorithm"])
@@ -117,7 +119,7 @@ def source() -> str:
     add("Model", "TypedDict", Settings, model)
     add("Fit", f"ModelKeywords, {common}", Settings, [])
     add("Study", f"AlgorithmKeywords, {common}", Settings, ["exact_levels"])
-    raced = [name for name in solver if name not in ("link_uptime", "paused")]
+    raced = [name for name in solver if name not in ("link_uptime", "paused", "parameters")]
     add("Problem", "ModelKeywords, FileKeywords", Settings, raced, ["encoding: str | None"])
     every = ["analysis: str"]
     for analysis in ("describe", "survival", "validate"):

@@ -45,6 +45,7 @@ class SolverKeywords(TypedDict, total=False):
     seed: int
     reference: Numbers | None
     start: Numbers | Mapping[str, Any] | HasCoefficients | str | PathLike[str] | None
+    parameters: Mapping[str, Any] | str | PathLike[str] | None
     trace: int | None
     paused: bool
 
@@ -136,9 +137,9 @@ class MinimizeKeywords(SolverKeywords, NetworkKeywords, total=False):
     l2: float
 
 
-KINDS = {"algorithm": "text", "step_size": "steps", "momentum": "number", "precondition": "text", "tol": "number", "max_rounds": "whole", "window": "whole", "weights": "text", "link_uptime": "number", "seed": "whole", "reference": "numbers", "start": "file", "trace": "count", "paused": "switch", "transport": "text", "exclude": "words", "deadline_s": "number", "on_loss": "text", "columns": "words", "decimal": "text", "sheet": "text", "missing": "words", "formula": "text", "target": "text", "features": "words", "categorical": "words", "positive": "words", "family": "text", "row_weights": "text", "robust": "switch", "cluster": "text", "exponentiate": "switch", "l2": "number", "l1": "penalty", "folds": "text", "standardize": "switch", "imputation": "text", "exact_levels": "switch", "variables": "words", "by": "text", "interval": "number", "model": "text"}
+KINDS = {"algorithm": "text", "step_size": "steps", "momentum": "number", "precondition": "text", "tol": "number", "max_rounds": "whole", "window": "whole", "weights": "text", "link_uptime": "number", "seed": "whole", "reference": "numbers", "start": "file", "parameters": "file", "trace": "count", "paused": "switch", "transport": "text", "exclude": "words", "deadline_s": "number", "on_loss": "text", "columns": "words", "decimal": "text", "sheet": "text", "missing": "words", "formula": "text", "target": "text", "features": "words", "categorical": "words", "positive": "words", "family": "text", "row_weights": "text", "robust": "switch", "cluster": "text", "exponentiate": "switch", "l2": "number", "l1": "penalty", "folds": "text", "standardize": "switch", "imputation": "text", "exact_levels": "switch", "variables": "words", "by": "text", "interval": "number", "model": "text"}
 HELP = {
-    "algorithm": "`ab`, `tree`, `newton`, another built-in method, or your own. The default is ab.",
+    "algorithm": "`ab`, `tree`, `newton`, `split`, another built-in method, or your own. The default is ab.",
     "step_size": "A fixed step, or one for each agent.",
     "momentum": "For `abm` and `abn`. By default it is chosen.",
     "precondition": "`none` is the paper's iteration to the letter. The default is auto.",
@@ -150,6 +151,7 @@ HELP = {
     "seed": "Fixes what is drawn: the folds, and the edges used in each round.",
     "reference": "A known optimum, only to record the distance to it.",
     "start": "Where to begin: an earlier result, values by name, or a vector.",
+    "parameters": "By name, values for the `inputs` of the agents' subproblems.",
     "trace": "Keep every agent's x and y at round 0 and every so many rounds. True is 1.",
     "paused": "On a standing network: stop at round 0, to be stepped or resumed.",
     "transport": "`stream`, or `post` for one request with each message. The default is auto.",

@@ -5,6 +5,7 @@ import csv
 import io
 import json
 import re
+import tomllib
 import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Iterator
@@ -138,5 +139,18 @@ def read_start(path: Path) -> Any:
     except (ValueError, RecursionError) as error:
         raise DataError(f"{path} is neither a result nor a list of numbers: {error}.") from None
     if isinstance(content, dict) and "format" in content:
-        return {name: content.get(name) for name in ("format", "coefficients", "ancillary")}
+        return {name: content.get(name) for name in ("format", "coefficients", "ancillary", "id", "finished_by")}
     return content
+
+
+def read_parameters(path: Path) -> Any:
+    """Return the values by name in a file of JSON or, by its suffix, of TOML."""
+    text = "\n".join(read_lines(path))
+    try:
+        return tomllib.loads(text) if path.suffix.lower() == ".toml" else json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise DataError(f'{path} must hold values by name, such as {{"demand": [5, 7]}}: {error}.') from None
+
+
+SETTINGS_IN_FILES = {"start": read_start, "parameters": read_parameters}
+"""The settings of a run that a user may give as a path, each with its reader."""

@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import Field
 
 from abnet.base.arrays import Array, Packed
+from abnet.base.documents import Documents
 from abnet.base.errors import AbnetError, DataError, ObjectiveError
 from abnet.base.fixed import STEEPEST, fits
 from abnet.core.objectives.coordinates import Coordinates
@@ -18,36 +19,74 @@ from abnet.core.objectives.members import Members
 from abnet.core.objectives.multipliers import Augmented, terms_of
 from abnet.core.objectives.noise import noise_variances
 from abnet.core.objectives.objective import LocalFunction
+from abnet.core.objectives.proxes import proxes_of
+from abnet.core.objectives.subproblem import Subproblem
+from abnet.core.objectives.ties import Ties
 from abnet.core.rules.gate import Oversight
 from abnet.core.rules.policy import Policy
 from abnet.core.rules.profile import Profile
 from abnet.core.settings import RunSettings
 from abnet.core.site import Opened, Question, RunContext, Site
+from abnet.core.split_site import SPLIT_QUESTIONS, OpenSubproblem, PlainTerm, Splittable, Term
 
 
-@dataclass(frozen=True)
+@dataclass
 class ObjectiveSite(Site):
-    """A site with an objective of its own, which a factory makes anew for each attempt at a run."""
+    """A site with an objective of its own. A factory makes that anew for each attempt, but a subproblem only once."""
 
     factory: Callable[[], Any]
     policy: Policy = field(default_factory=lambda: Policy.checked({}))
     oversight: Oversight | None = None
+    documents: Documents = field(default_factory=Documents)
+    _subproblem: Subproblem | None = None
 
     @classmethod
     def of(cls, objective: Any) -> "ObjectiveSite":
-        return cls(lambda: objective)
+        documents = objective._documents if isinstance(objective, Subproblem) else Documents()
+        return cls(lambda: objective, documents=documents)
 
     def open(self, context: RunContext, settings: RunSettings) -> Opened:
         if settings.analysis != "fit":
             raise DataError(f"It holds an objective, but {settings.analysis} needs rows.")
+        given = self._made()
+        if isinstance(given, Subproblem):
+            own = self._parameters_for(context.run)
+            return OpenSubproblem(given, context.name, self.documents, own, settings.parameters or {})
+        _, l2 = settings.penalties
+        return OpenObjective(given, l2 / context.agents, context.name, self.documents)
+
+    def _made(self) -> Any:
         try:
-            given = self.factory()
+            given = self._subproblem or self.factory()
         except AbnetError:
             raise
         except (Exception, SystemExit) as error:
             raise ObjectiveError(f"Its objective's factory raised {type(error).__name__}: {error}") from error
-        _, l2 = settings.penalties
-        return OpenObjective(given, l2 / context.agents, context.name)
+        if isinstance(given, Subproblem):
+            self._subproblem = given
+        return given
+
+    def _parameters_for(self, run: str | None) -> dict[str, Any]:
+        """Return its own parameters as they stood when the run began, so that a crash does not change the problem."""
+        pinned = self.documents.read("pinned")
+        if run is None or run not in pinned:
+            pinned = {run or "": self.documents.read("parameters")}
+            if run:
+                self.documents.write("pinned", pinned)
+        return dict(pinned[run or ""])
+
+    def set_parameters(self, values: dict[str, Any]) -> dict[str, Any]:
+        given = self._made()
+        if not isinstance(given, Subproblem):
+            return super().set_parameters(values)
+        changed = self.documents.read("parameters") | values
+        kept = {name: value for name, value in changed.items() if value is not None}
+        given._compiled.checked(kept)
+        self.documents.write("parameters", kept)
+        return kept
+
+    def solution(self) -> dict[str, Any]:
+        return self.documents.read("solution")
 
 
 class SetPenalty(Question):
@@ -137,14 +176,18 @@ class MeasureNoise(Question):
         return variances
 
 
-class OpenObjective(Opened):
+class OpenObjective(Splittable):
     """An agent's objective, for one attempt."""
 
-    questions = (SetPenalty, UpdateMultipliers, GradientsAt, Violations, Value, LookForNoise, MeasureNoise)
+    questions = (
+        *(SetPenalty, UpdateMultipliers, GradientsAt, Violations, Value, LookForNoise, MeasureNoise),
+        *SPLIT_QUESTIONS,
+    )
 
-    def __init__(self, given: Any, l2_share: float, name: str) -> None:
+    def __init__(self, given: Any, l2_share: float, name: str, documents: Documents) -> None:
         super().__init__()
         self.name = name
+        self.documents = documents
         members = Members(given)
         self.own = own = CustomObjective(members, l2_share)
         members.check_projection(own.dimension)
@@ -184,4 +227,15 @@ class OpenObjective(Opened):
         return Augmented(CustomObjective(Members(bounds)), terms_of(self._members, own, violation_only=True))
 
     def objective(self, coordinates: Coordinates) -> LocalFunction:
-        return self.augmented if self.profile.is_constrained or self.violation_only else self.own
+        return self.stand_in or (self.augmented if self.profile.is_constrained or self.violation_only else self.own)
+
+    def terms(self, ties: Ties) -> list[Term]:
+        at = ties.entries_of(ties.of_objectives)
+        finish = self.finish
+        self.finish = finish and (lambda point: finish(self.own.inside(point[at])))
+        return [PlainTerm(at, prox) for prox in proxes_of(self._members, self.own)]
+
+    def adopt_plan(self, point: Array) -> tuple[float, Array, dict[str, Any]]:
+        x = self.own.inside(point[self.copies.terms[0].at])
+        cost = self.value.values(x, shape=(1,)).item() if self.value else np.nan
+        return cost, np.concatenate([solved.x for solved in self.copies.kept]), {"x": x.tolist()}

@@ -3,7 +3,7 @@
 import math
 import reprlib
 import warnings
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 from pydantic import Field
@@ -35,6 +35,7 @@ RESUMABLE = ("failed", "cancelled", "round_limit")
 HANDING_OUT = "Handing out the answer."
 """The last stage of a run whose agents act on its answer."""
 _OF_A_SMOOTH_TERM = ("dimension", "gradient", "hessian", "value", "names", "start", "jacobian")
+_MOST_SHOWN = 48
 SERIES = ("tracker", "disagreement", "change", "distance")
 """The residuals of a round, each a mean over the agents: the norm of y_i, and the distances from x_i to its
 in-neighbours' mean, to its own last value and to the run's reference optimum."""
@@ -77,6 +78,7 @@ class Cost(Record):
 
     gradients: int = Field(0, description="The most that one agent evaluated.")
     hessians: int = Field(0, description="Likewise. One that comes from differences counts as its gradients.")
+    solves: int = Field(0, description="Likewise: local solves of a subproblem, or calls of a prox.")
     edge_bytes: int = Field(0, description="On all edges together.")
     hub_bytes: int = Field(0, description="To and from the coordinator.")
 
@@ -104,7 +106,7 @@ class RunFields(Record):
     step_size: float | list[float] | None = Field(None, description="The step last used.")
     momentum: float | None = Field(None, description="That last used by `abm` or `abn`.")
     accuracy: float | None = Field(None, description="The relative error as last measured.")
-    violation: float | None = Field(None, description="The largest distance to a set, or value of a constraint.")
+    violation: float | None = Field(None, description="The largest distance to a set, constraint or mismatch.")
     finished_by: str | None = Field(None, description="The method that took the last step.")
     lead: str | None = Field(None, description="The lead agent, if the trees were used.")
     cost: Cost | Unset = None
@@ -115,6 +117,8 @@ class RunFields(Record):
     coefficients: dict[str, float] | Unset = None
     best_point: list[float] | None = Field(None, description="Where objectives had got to, if there is no answer.")
     value: float | Unset = Field(None, description="The sum of the objectives' values, if every agent gives one.")
+    shared: dict[str, Any] | Unset = Field(None, description="By name, the agreed values of the `equal` ties.")
+    prices: dict[str, Any] | Unset = Field(None, description="By name, the cost of one more unit of the other ties.")
     trace: Trace | Unset = Field(None, description="With the setting `trace`. Its rounds are left out while it runs.")
     residuals: Residuals | None = Field(None, description="With those rounds.")
 
@@ -173,6 +177,19 @@ class RunResult(RunFields):
             for member in (member for member in members if member not in _OF_A_SMOOTH_TERM):
                 holders.setdefault(member, []).append(agent)
         return " ".join(printable(f"Used `{name}` of {agents_named(agents)}.") for name, agents in holders.items())
+
+    @property
+    def ties_in_words(self) -> str:
+        """Give the cost, the mismatch and the prices of a run of `split`, or nothing for another run."""
+        if self.prices is None:
+            return ""
+        cost = "" if self.value is None else f"The total cost is {self.value:.8g}. "
+        lines = [f"{cost}The largest mismatch is {self.violation:.1e}."]
+        for label, named in (("Agreed", self.shared or {}), ("Price of", self.prices)):
+            for name, values in list(named.items())[:_MOST_SHOWN]:
+                numbers = np.array2string(np.array(values), precision=4, threshold=_MOST_SHOWN, suppress_small=True)
+                lines.append(f"{label} {printable(name)}: {numbers}")
+        return "\n".join(lines)
 
     @property
     def owner(self) -> str | None:

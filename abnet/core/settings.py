@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 from pydantic import (
     BeforeValidator,
     Field,
@@ -16,7 +17,7 @@ from pydantic import (
 from abnet.base import limits
 from abnet.base.errors import InputError, listed, quoted
 from abnet.base.records import UserRecord
-from abnet.base.text import read_start
+from abnet.base.text import SETTINGS_IN_FILES
 from abnet.core.graphs.uptime import LinkSchedule
 from abnet.core.graphs.weights import GivenWeights
 
@@ -42,9 +43,29 @@ Names = Annotated[list[Name], Field(max_length=limits.COLUMNS), BeforeValidator(
 StepLength = Annotated[float, Field(gt=0)]
 
 
+def _fields_of(value: Any) -> Mapping[str, Any]:
+    return value if isinstance(value, Mapping) else getattr(value, "__dict__", {})
+
+
+def _as_parameters(value: Any) -> Any:
+    """Return each value as a number or as nested lists."""
+    if not isinstance(value, Mapping):
+        return value
+    parameters = {}
+    for name, given in value.items():
+        try:
+            numbers = np.asarray(given, np.float64)
+        except (TypeError, ValueError, OverflowError):
+            numbers = np.array(np.nan)
+        if not np.isfinite(numbers).all():
+            raise ValueError(f"{quoted(str(name))} must be a finite number, or an array of them")
+        parameters[name] = numbers.tolist()
+    return parameters
+
+
 def _as_start(value: Any) -> Any:
     """Return a result's parameters by name, and anything else as it is."""
-    fields = value if isinstance(value, Mapping) else getattr(value, "__dict__", {})
+    fields = _fields_of(value)
     if {"format", "coefficients"} <= fields.keys():
         parts = fields["coefficients"], fields.get("ancillary") or {}
         if not all(isinstance(part, Mapping) for part in parts):
@@ -85,7 +106,7 @@ class RunSettings(UserRecord):
     """What the core needs to know of a run. An analysis adds its own settings."""
 
     analysis: str = "fit"
-    algorithm: Name = Field("ab", description="`ab`, `tree`, `newton`, another built-in method, or your own.")
+    algorithm: Name = Field("ab", description="`ab`, `tree`, `newton`, `split`, another built-in method, or your own.")
     step_size: StepLength | list[Annotated[float, Field(ge=0)]] | None = Field(
         None, description="A fixed step, or one for each agent."
     )
@@ -107,10 +128,20 @@ class RunSettings(UserRecord):
     start: Annotated[dict[str, float] | list[float] | None, BeforeValidator(_as_start)] = omitted_at(
         None, "Where to begin: an earlier result, values by name, or a vector."
     )
+    start_run: Name | None = omitted_at(None, "The run of `split` whose result is `start`. It is taken from that.")
+    parameters: Annotated[dict[str, Any] | None, BeforeValidator(_as_parameters)] = omitted_at(
+        None, "By name, values for the `inputs` of the agents' subproblems."
+    )
     trace: Annotated[int | bool | None, BeforeValidator(_as_count)] = omitted_at(
         0, "Keep every agent's x and y at round 0 and every so many rounds. True is 1."
     )
     paused: bool = omitted_at(False, "On a standing network: stop at round 0, to be stepped or resumed.")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_start_run(cls, given: Any) -> Any:
+        earlier = _fields_of(given.get("start")) if isinstance(given, Mapping) else {}
+        return {**given, "start_run": earlier.get("id")} if earlier.get("finished_by") == "split" else given
 
     @model_validator(mode="after")
     def _has_rounds_to_watch(self) -> Self:
@@ -140,8 +171,8 @@ class RunSettings(UserRecord):
 
         Only the user's own process calls this. A path that comes over the network is never opened.
         """
-        start = given.get("start")
-        return given | {"start": read_start(folder / start)} if isinstance(start, str | Path) else given
+        paths = {name: given[name] for name in SETTINGS_IN_FILES if isinstance(given.get(name), str | Path)}
+        return given | {name: SETTINGS_IN_FILES[name](folder / path) for name, path in paths.items()}
 
     @classmethod
     def from_keywords(cls, given: Mapping[str, Any], where: str = "", folder: Path = Path()) -> Self:

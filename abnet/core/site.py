@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple
 
 from abnet.base.arrays import Array
-from abnet.base.errors import DataError, InputError, quoted
+from abnet.base.errors import ConflictError, DataError, InputError, quoted
 from abnet.base.fixed import Fixed
 from abnet.base.records import Record
 from abnet.core.objectives.coordinates import Coordinates
@@ -46,6 +46,8 @@ class Opened:
         """If its objective moves, what takes that to a round."""
         self.finish: Callable[[Array], None] | None = None
         """What is to be told the answer, if anything."""
+        self.iterates: tuple[Array, Array] | None = None
+        """The x and y to show for the round, if its questions are what moves them."""
 
     def question(self, task: Ask) -> Question:
         for kind in self.questions:
@@ -71,6 +73,8 @@ class RunContext(NamedTuple):
     name: str
     gate: Gate
     agents: int = 1
+    run: str | None = None
+    """The run's id. A check has none."""
 
 
 class Site(ABC):
@@ -86,3 +90,11 @@ class Site(ABC):
     def checks_of_settings(self, gate: Gate, settings: Any) -> list[Callable[[], None]]:
         """Return those of the checks in `open` that can be made without touching the content."""
         return []
+
+    def set_parameters(self, values: dict[str, Any]) -> dict[str, Any]:
+        """Set some of its own parameters for later runs, or unset those that are None. Return all that are set."""
+        raise ConflictError("This agent holds no abnet.Subproblem, so it has no parameters.")
+
+    def solution(self) -> dict[str, Any]:
+        """Return its plan from the last run of `split`, or nothing if there was none."""
+        return {}

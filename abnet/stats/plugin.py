@@ -57,7 +57,7 @@ def _conduct(run: Run) -> Exchange[None]:
     review = _review_objectives(run.profiles, run.plan, settings)
     run.accept(review)
     first = next(iter(review.profiles.values()))
-    terms = [Term(name=name) for name in first.names or ()]
+    terms = [Term(name=name) for name in (review.names if review.ties else first.names or ())]
     assert isinstance(run.result, Result)
     run.result.design = Design(terms=terms, indices=None if terms else first.indices)
     yield from minimise_objectives(run)

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from abnet.base import limits
+from abnet.base.documents import Documents
 from abnet.base.errors import InputError, listed, printable
 from abnet.core.agent.opening import open_site
 from abnet.core.rules.approvals import APPROVALS_FILE, Approval, Approvals, RunRequest
@@ -138,7 +139,7 @@ def _use_of_data(config: AgentConfig, folder: Path, settings: AnalysisSettings) 
     own_rules = {"approved_only": False, "allowed_operators": None, "min_agents": 1, "share_values_in_errors": True}
     policy = config.policy.model_copy(update=own_rules)
     try:
-        site = held_site(config, folder, b"", None)
+        site = held_site(config, folder, b"", None, Documents())
         opened = open_site(RunContext(site, config.name, Gate(policy, RunRequest(None, None, 1))), settings)
     except InputError as error:
         return _Use([_named_columns(settings), f"Not tried on the data: {error}"])

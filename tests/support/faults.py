@@ -32,6 +32,7 @@ from abnet.stats.settings.analysis import checked_settings
 from abnet.stats.settings.fit import Settings
 from tests.support.by_hand import FailingStore
 from tests.support.problems import random_edges
+from tests.support.subproblems import plant
 
 SEEDS_PER_PROBLEM = 20
 TRACKING = ("ab", "abm", "add-opt")
@@ -69,6 +70,8 @@ VARIANTS = [
     {"algorithm": "tree", "formula": "y ~ a * b", "l1": 1.5, "link_uptime": 0.5},
     {"objective": "constrained", "tol": 0.1, "max_rounds": 60, "trace": 2},
     {"objective": "moving", "algorithm": "abm"},
+    {"objective": "constrained", "algorithm": "split", "max_rounds": 8, "trace": 2},
+    {"objective": "subproblem", "max_rounds": 5, "on_loss": "continue"},
     {"on_loss": "continue", "trace": 1},
     {"on_loss": "continue", "algorithm": "tree", "max_rounds": 100},
 ]
@@ -83,6 +86,8 @@ class Problem(NamedTuple):
 
 
 def _objective(kind, i):
+    if kind == "subproblem":
+        return plant(i)
     centre = np.array([i, 2.0])
     own = {"dimension": 2, "gradient": lambda x: np.arcsinh(x - centre)}
     if kind == "moving":
@@ -176,7 +181,7 @@ class World:
         result = self.finish(settings)
         if result.lost_agents:
             assert result.lost_agents == [self.lost] or self.faults["expired deadline"]
-            assert result.lost_agents[0] in result.warnings[-1]
+            assert any(result.lost_agents[0] in warning for warning in result.warnings)
             self.problem = _problem(self.number, tuple(result.lost_agents))
         if not self.problem.residuals.size:  # It has no rounds of its own to keep.
             assert result.dropped_edges or result.model_dump(include=_COMPARED) == self.problem.expected, result.message

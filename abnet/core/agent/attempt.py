@@ -149,7 +149,7 @@ class Attempt:
 
     def spent(self) -> Cost:
         counted = self.opened.evaluations if self.opened else Evaluations()
-        return Cost(gradients=counted.gradients, hessians=counted.hessians, edge_bytes=self._sent_bytes)
+        return Cost(**vars(counted), edge_bytes=self._sent_bytes)
 
     def frame(self, position: int, payload: bytes | Array) -> bytes:
         if isinstance(payload, bytes):
@@ -211,7 +211,8 @@ class Attempt:
         own = self._own
         check_opening(own, task)
         find_solver(self.settings.algorithm, own.methods)
-        self.opened = open_site(RunContext(own.site, own.name, self._gate, task.place.agents), self.settings)
+        context = RunContext(own.site, own.name, self._gate, task.place.agents, task.run)
+        self.opened = open_site(context, self.settings)
         self._saved = {checkpoint.round: checkpoint for checkpoint in own.checkpoints.load(task.run)}
         return Answer(profile=self.opened.profile, checkpoints=sorted(self._saved))
 
@@ -232,6 +233,8 @@ class Attempt:
         question = opened.question(task)
         opened.check_unchanged()
         values, masks = yield from self._with_masks(partial(question.answer, opened))
+        if opened.iterates and self.problem:
+            self.problem.last_probed = opened.iterates
         return Answer(share=masks.hide_any(values, question.is_count, self._nonce))
 
     def _start(self, task: Start, opened: Opened) -> Work[Answer]:

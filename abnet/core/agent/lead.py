@@ -1,4 +1,4 @@
-"""The lead agent. It runs the very solver that the coordinator runs for `newton`, and gets each total by a sweep."""
+"""The lead agent. It runs the very solver that the coordinator would, and gets each total by a sweep."""
 
 import numpy as np
 
@@ -14,9 +14,10 @@ from abnet.core.protocol.outcome import Assignment, Outcome
 from abnet.core.protocol.totals import Layout
 from abnet.core.result import SERIES
 from abnet.core.settings import RunSettings
-from abnet.core.solver.newton.steps import NewtonSteps, StepResiduals, out_of_rounds
+from abnet.core.solver.newton.steps import StepResiduals, out_of_rounds
 from abnet.core.solver.problem import Problem
 from abnet.core.solver.queries import Answers, next_order
+from abnet.core.solver.splitting import steps_for
 
 _HEADROOM = 16.0
 """A long total's bounds are guessed as this multiple of the last. Bounds as far below the last lose too many digits."""
@@ -38,6 +39,8 @@ class Lead:
             assignment.has_hessian,
             noise=assignment.noise,
             least_sizes=assignment.least_sizes,
+            ties=assignment.ties,
+            is_warm=assignment.is_warm,
             settings=settings.model_copy(update={"tol": assignment.tol}),
         )
         self._trees = assignment.trees
@@ -52,7 +55,8 @@ class Lead:
             self._latest.row = assignment.residuals
         self.rounds = assignment.round
         """The round in which the last sweep ended."""
-        self._solver = NewtonSteps(problem, self).solve(assignment.point)
+        self._steps = steps_for(problem, self)
+        self._solver = self._steps.solve(assignment.point)
         self._outcome: Outcome | None = None
         self._go_on(None)
 
@@ -61,7 +65,8 @@ class Lead:
         while self._outcome is None:
             answer = self._long_totals.at_hand(self._task)
             if answer is None:
-                end = self._trees.end_of_sweep(self.rounds, self._settings.schedule)
+                on_the_edges = self._trees.end_of_sweep(self.rounds, self._settings.schedule) - self.rounds
+                end = self.rounds + self._steps.rounds_of(self._task, on_the_edges)
                 if end > until:
                     break
                 task = self._long_totals.with_guess(self._task)
@@ -80,8 +85,8 @@ class Lead:
         self._rows = []
         return Answer(residuals=rows, outcome=self._outcome)
 
-    def watch(self, step: int, point: Array, gradient: Array) -> bool:
-        self._latest.move_to(point, gradient)
+    def watch(self, step: int, point: Array, gradient: Array, disagreement: float = 0.0) -> bool:
+        self._latest.move_to(point, gradient, disagreement)
         return True
 
     def took(self, steps: int) -> str:

@@ -188,14 +188,16 @@ class CostMeter:
             self._latest[name, report.attempt] = report.spent
 
     def total(self) -> Cost:
-        gradients: Counter[str] = Counter()
-        hessians: Counter[str] = Counter()
-        for (name, _), spent in self._latest.items():
-            gradients[name] += spent.gradients
-            hessians[name] += spent.hessians
+        def most(kind: str) -> int:
+            by_agent: Counter[str] = Counter()
+            for (name, _), spent in self._latest.items():
+                by_agent[name] += getattr(spent, kind)
+            return int(getattr(self._earlier, kind)) + max(by_agent.values(), default=0)
+
         return Cost(
-            gradients=self._earlier.gradients + max(gradients.values(), default=0),
-            hessians=self._earlier.hessians + max(hessians.values(), default=0),
+            gradients=most("gradients"),
+            hessians=most("hessians"),
+            solves=most("solves"),
             edge_bytes=self._earlier.edge_bytes + sum(spent.edge_bytes for spent in self._latest.values()),
             hub_bytes=self.hub_bytes,
         )

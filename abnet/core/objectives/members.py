@@ -18,6 +18,7 @@ from numpy.typing import ArrayLike
 from abnet.base.arrays import Array
 from abnet.base.errors import ObjectiveError, quoted, suggestion
 from abnet.core.objectives.differences import any_direction
+from abnet.core.objectives.subproblem import Subproblem
 
 _PASSING = (ConnectionError, TimeoutError, InterruptedError)
 _WAITS_S = (0.1, 0.4, 1.5)
@@ -144,7 +145,7 @@ def is_objective(given: Any) -> bool:
     if isinstance(given, tuple):
         return len(given) > 1 and callable(given[1])
     return (
-        isinstance(given, Objective)
+        isinstance(given, Objective | Subproblem)
         or callable(_member(given, "gradient"))
         or isinstance(_member(given, "dimension"), numbers.Integral)
     )

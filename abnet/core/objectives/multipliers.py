@@ -54,14 +54,16 @@ class Term(Protocol):
 class Proximal:
     """A convex term that is known by its prox. That of a set is the projection, whatever the step."""
 
-    def __init__(self, function: OwnFunction, dimension: int, is_set: bool, step: float | None = None) -> None:
+    def __init__(self, function: OwnFunction, own: CustomObjective, is_set: bool, step: float | None = None) -> None:
         self._function = function
+        self._evaluations = own.evaluations
         self._step = step
         self._is_set = is_set
-        self._multiplier = np.zeros(dimension)
+        self._multiplier = np.zeros(own.dimension)
 
     def _gap(self, z: Array, rho: float) -> Array:
         steps = () if self._is_set else (self._step or 1 / rho,)
+        self._evaluations.solves += 1
         point = self._function.values(z, *steps, shape=z.shape)
         if np.isnan(point).any() and (abs(z) < STEEPEST).all():
             raise ObjectiveError(f"Its objective's {'project' if self._is_set else 'prox'} gave NaN at a finite point.")
@@ -199,9 +201,7 @@ def terms_of(members: Members, own: CustomObjective, violation_only: bool = Fals
     """
     step = 1e-100 if violation_only else None
     project, prox, values, jacobian = map(members.function, ("project", "prox", "constraints", "jacobian"))
-    terms: list[Term] = [
-        Proximal(function, own.dimension, function is project, step) for function in (project, prox) if function
-    ]
+    terms: list[Term] = [Proximal(function, own, function is project, step) for function in (project, prox) if function]
     return [*terms, Inequalities(values, jacobian, own.inside)] if values and jacobian else terms
 
 

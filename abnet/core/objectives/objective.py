@@ -72,6 +72,7 @@ class Traits(Record):
 class Evaluations:
     gradients: int = 0
     hessians: int = 0
+    solves: int = 0
 
 
 class Counted:

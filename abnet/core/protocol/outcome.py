@@ -7,6 +7,7 @@ from abnet.base.records import Record
 from abnet.core.graphs.trees import Trees
 from abnet.core.objectives.objective import Traits
 from abnet.core.objectives.penalty import Penalty
+from abnet.core.objectives.ties import Ties
 from abnet.core.protocol.totals import Totals
 from abnet.core.result import Status
 
@@ -68,6 +69,8 @@ class Outcome(NamedTuple):
     is_out_of_rounds: bool = False
     is_too_slow: bool = False
     """Whether it has stopped only so that another solver may go on from its point."""
+    last_is_best: bool = False
+    """Whether the agents' last local solves are those of the best point."""
     is_saved: bool = False
     """Whether the agents' last checkpoints are at the answer, so that they need not be told it."""
 
@@ -97,6 +100,8 @@ class Assignment(Record):
     has_hessian: bool
     noise: Packed | None
     least_sizes: Packed | None = None
+    ties: Ties | None = None
+    is_warm: bool = False
     tol: float
     round: int = 0
     rounds_seen: int = 0

@@ -1,11 +1,12 @@
 """What a site tells the coordinator about its data."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Literal
 
 from abnet.base.arrays import Packed
-from abnet.base.errors import agents_named
+from abnet.base.errors import agents_named, quoted, suggestion
 from abnet.base.records import Record
+from abnet.core.objectives.ties import Tie
 
 Kind = Literal["number", "text", "empty"]
 
@@ -72,6 +73,10 @@ class Profile(Record):
     """Whether its objective has a set, constraints or a prox."""
     moves: bool = False
     has_finish: bool = False
+    ties: list[Tie] | None = None
+    """The names, kinds and shapes of a subproblem's ties."""
+    inputs: list[str] = []
+    """The names of its parameters that a run may set."""
     is_block: bool = False
     shares_values: bool = True
     max_coefficients_per_row: float | None = None
@@ -108,6 +113,15 @@ class Review:
         self.problems = by_message({name: profile.problems for name, profile in profiles.items()})
         self.warnings = by_message({name: profile.warnings for name, profile in profiles.items()})
         self.profiles = {name: profile for name, profile in profiles.items() if profile.kind != "unreadable"}
+
+    def unknown_inputs(self, parameters: Iterable[str]) -> list[str]:
+        """Return a sentence for each of a run's parameters that no site lets it set."""
+        inputs = sorted({name for profile in self.profiles.values() for name in profile.inputs})
+        return [
+            f"No agent lists {quoted(name)} among its `inputs`, so a run cannot set it. {suggestion(name, inputs)}"
+            for name in parameters
+            if name not in inputs
+        ]
 
 
 def by_message(messages: Mapping[str, list[str]]) -> list[str]:

@@ -228,7 +228,7 @@ class _Probes:
 
         penalty = self._penalty
         gradients = self._gradients + penalty.l1 * np.sign(self._points)
-        is_held = ~np.any([_is_free(penalty, self._point, gradient) for gradient in self._gradients], axis=0)
+        is_held = ~_is_free(penalty, self._point, self._gradients).any(axis=0)
         gradients[:, is_held] = 0.0
         units = np.maximum(self.rounding + hessians.SINGULAR * abs(gradients).max(axis=0), 1e-100)
         longest = max(abs(gradients / units).max(), 1.0)

@@ -21,11 +21,12 @@ from abnet.core.solver.problem import Problem
 from abnet.core.solver.queries import Exchange
 from abnet.core.solver.rounds import InRounds
 from abnet.core.solver.run import Run
+from abnet.core.solver.split import Split
 from abnet.core.solver.tracing import traced
 from abnet.core.solver.trees import AtLead
 from abnet.core.solver.verdict import judge, with_evidence
 
-ON_TOTALS: dict[str, Solver] = {solver.name: solver for solver in (AtLead(), AtCoordinator())}
+ON_TOTALS: dict[str, Solver] = {solver.name: solver for solver in (AtLead(), AtCoordinator(), Split())}
 """The solvers that have no update for the agents to run, by the name that `algorithm` gives."""
 
 
@@ -49,6 +50,15 @@ def solver_for(settings: RunSettings, methods: Methods) -> Solver:
     """Return the solver that the settings name. A chosen method or step is left to show what it does."""
     solver = find_solver(settings.algorithm, methods)
     return Fallback(solver.method) if settings.is_automatic_ab and settings.tol > 0 else solver
+
+
+def solver_for_subproblems(plan: Plan) -> Solver:
+    """Return the solver of a run in which some agents hold subproblems. The default goes straight to `split`."""
+    if not (plan.solver.takes_ties or plan.settings.is_automatic_ab):
+        raise InputError("Subproblems are solved by split, which chooses its own steps. Leave those settings out.")
+    solver = Split()
+    solver.check_settings(plan.settings, len(plan.positions))
+    return solver
 
 
 def solver_like(settings: RunSettings) -> Solver:

@@ -44,6 +44,9 @@ class Solver(ABC):
     chooses_its_steps = False
     """Whether it is free to adapt to what it finds, such as noise. A chosen method or step shows what it does."""
 
+    takes_ties = False
+    """Whether it works on local solves, as subproblems need."""
+
     def check_settings(self, settings: RunSettings, agents: int) -> None:
         """Refuse the settings that it cannot honour. Unless it has rounds of a method, those are all about steps."""
         if settings.step_size or settings.precondition == "none":
@@ -144,6 +147,6 @@ class Plan:
         positions = {graph.names[j]: j for j in (i, *graph.senders[i], *graph.receivers[i])}
         diameter = limits.SCHEDULED_ROUNDS if self.settings.schedule else graph.diameter
         place = Place(index=i, agents=len(graph.names), diameter=diameter, positions=positions, weights=weights)
-        if self.solver.may_use_trees:
+        if self.solver.may_use_trees or self.settings.is_automatic_ab:  # The default may turn out to be `split`.
             place.trees = self._own_trees[i]
         return place

@@ -9,6 +9,7 @@ from abnet.core.objectives.coordinates import Coordinates
 from abnet.core.objectives.differences import FEW
 from abnet.core.objectives.objective import Traits
 from abnet.core.objectives.penalty import Metric, Penalty
+from abnet.core.objectives.ties import Ties
 from abnet.core.protocol.messages import Curvature
 from abnet.core.protocol.totals import Layout, Totals
 from abnet.core.settings import RunSettings
@@ -41,6 +42,8 @@ class Problem:
     """What each coefficient counts as if it is smaller, where constraints may be bringing it to 0."""
     is_warm: bool = field(default=False, kw_only=True)
     """Whether the origin may be at or near the optimum already."""
+    ties: Ties | None = field(default=None, kw_only=True)
+    """If it is a problem in parts, what its coefficients are the entries of."""
     given_names: list[str] = field(default_factory=list, kw_only=True)
 
     @property

@@ -113,8 +113,9 @@ class Run:
     def accept(self, review: Review) -> None:
         """Go on with the run, unless the review has found problems."""
         self.result.warn(*review.warnings)
-        if review.problems:
-            raise InputError("\n".join(review.problems))
+        problems = review.problems or review.unknown_inputs(self.plan.settings.parameters or {})
+        if problems:
+            raise InputError("\n".join(problems))
         self.result.status = "running"
 
     def conclude(self, outcome: Outcome) -> None:

@@ -52,6 +52,8 @@ class AtLead(Solver):
             has_hessian=problem.has_hessian,
             noise=problem.noise,
             least_sizes=problem.least_sizes,
+            ties=problem.ties,
+            is_warm=problem.is_warm,
             tol=problem.settings.tol,
             round=result.rounds,
             rounds_seen=result.rounds + 1 if start is not None or run.is_later_stage else 0,

@@ -129,6 +129,19 @@ def of_least_violation(inner: Evidence, violation: float, tol: float) -> Evidenc
     return Evidence(False, None, is_infeasible=cannot_shrink)
 
 
+def of_residuals(error: float, tol: float, is_noise: bool) -> Evidence:
+    """Return the evidence of exact local solves, which are optimal together once the ties and their prices agree."""
+    return Evidence(tol > 0 and (error <= tol or is_noise), error, "noise" if is_noise else None)
+
+
+def is_separated(gap: float, given_way: float) -> bool:
+    """Return whether the plans stay on one side of a plane, however hard they are pushed towards the other.
+
+    Both are parts of the push. Plans that gave way so little could close the gap only far beyond their own sizes.
+    """
+    return gap > max(_ARRIVED, given_way / SMALL)
+
+
 def overflowed(outcome: Outcome) -> Outcome:
     message = f"Diverged in {outcome.took}. The gradient overflowed. Check that the objective is convex."
     return outcome._replace(status="diverged", message=message, evidence=None, estimate=None)

@@ -34,7 +34,7 @@ _FIELDS = {
     ),
     Reveals.PROGRESS: "status rounds step_size momentum finished_by cost residuals",
     Reveals.MESSAGES: "message warnings",
-    Reveals.OWN_OBJECTIVE: "members violation best_point value",
+    Reveals.OWN_OBJECTIVE: "members violation best_point value shared prices",
     Reveals.SITE_COUNTS: "rows agents complete_df",
     Reveals.POOLED_SUMS: "column_summaries design aliased groups clusters events null_deviance l1 path",
     Reveals.SUMS_AT_THE_POINT: (

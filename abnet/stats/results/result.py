@@ -29,7 +29,9 @@ class Result(ResultFields):
 
     def _parts(self) -> list[Part]:
         analysis = find_analysis(self.settings.analysis)
-        return [*analysis.summary(self, self.settings), rows_table(self), self.restrictions_used, self.message]
+        is_of_ties = any((self.prices, self.shared))
+        summary = [self.ties_in_words] if is_of_ties else analysis.summary(self, self.settings)
+        return [*summary, rows_table(self), self.restrictions_used, self.message]
 
     def to_frame(self) -> Any:
         """Return `table` as a pandas frame, or for a fit its coefficient table on the linear scale."""

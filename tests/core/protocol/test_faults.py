@@ -23,7 +23,8 @@ def test_faults_change_no_bit_and_no_mask_is_used_twice(monkeypatch):
     for number, variant in enumerate(VARIANTS):
         seeds = range(number * SEEDS_PER_PROBLEM, number * SEEDS_PER_PROBLEM + 4)
         of_variant = sum(map(run_seed, seeds), Counter())
-        has_trackers = variant.get("algorithm", "ab") in TRACKING and variant.get("analysis") != "survival"
+        algorithm = "split" if variant.get("objective") == "subproblem" else variant.get("algorithm", "ab")
+        has_trackers = algorithm in TRACKING and variant.get("analysis") != "survival"
         assert bool(of_variant["rounds checked"]) == has_trackers, variant
         faults += of_variant
     kinds = {"loss", "repeat", "late message", "partition", "agent crash", "coordinator crash", "lost checkpoint"}

@@ -6,11 +6,12 @@ from abnet.core.protocol.messages import Mark
 from abnet.core.protocol.outcome import Outcome
 from abnet.core.result import DISTANCE
 from abnet.core.settings import RunSettings
-from abnet.core.solver.newton.steps import NewtonSteps, StepResiduals
+from abnet.core.solver.newton.steps import StepResiduals
 from abnet.core.solver.plan import Solver
 from abnet.core.solver.problem import Problem
 from abnet.core.solver.queries import Answers, Exchange, Yielded, intercepted
 from abnet.core.solver.run import Run
+from abnet.core.solver.splitting import steps_for
 
 
 class AtCoordinator(Solver):
@@ -35,7 +36,7 @@ class AtCoordinator(Solver):
             yield from run.pace.hold(observer.rounds)
             return (yield order)
 
-        outcome = yield from intercepted(NewtonSteps(problem, observer).solve(start), after_any_pause)
+        outcome = yield from intercepted(steps_for(problem, observer).solve(start), after_any_pause)
         yield from observer.mark_new_round()
         return outcome._replace(method=self.name)
 
@@ -50,10 +51,10 @@ class _Observer:
         self._run = run
         self._latest = StepResiduals(problem, len(run.plan.positions), point)
 
-    def watch(self, step: int, point: Array, gradient: Array) -> bool:
+    def watch(self, step: int, point: Array, gradient: Array, disagreement: float = 0.0) -> bool:
         result = self._run.result
         settings = self._run.plan.settings
-        self._latest.move_to(point, gradient)
+        self._latest.move_to(point, gradient, disagreement)
         self.rounds = result.rounds = self._first_round + step
         if settings.reference is not None:
             result.residual = self._latest.row[DISTANCE].item()

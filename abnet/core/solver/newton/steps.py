@@ -28,7 +28,7 @@ class Observer(Protocol):
 
     rounds: int
 
-    def watch(self, step: int, point: Array, gradient: Array) -> bool:
+    def watch(self, step: int, point: Array, gradient: Array, disagreement: float = 0.0) -> bool:
         """Take note of the point after some steps, and return whether there may be another."""
         ...
 
@@ -46,10 +46,10 @@ class StepResiduals:
         self.point = problem.origin if point is None else point
         self.move_to(self.point, problem.start.gradient)
 
-    def move_to(self, point: Array, gradient: Array) -> None:
+    def move_to(self, point: Array, gradient: Array, disagreement: float = 0.0) -> None:
         reference = self._problem.settings.reference
         distance = np.nan if reference is None else norm(self._problem.coordinates.raw_point(point) - reference)
-        self.row = np.array([norm(gradient) / self._agents, 0.0, norm(point - self.point), distance])
+        self.row = np.array([norm(gradient) / self._agents, disagreement, norm(point - self.point), distance])
         self.point = point
 
 
@@ -68,6 +68,11 @@ class NewtonSteps:
         self._steps = 0
         self._has_watched = False
         self._accuracy: float | None = None
+
+    @staticmethod
+    def rounds_of(task: object, on_the_edges: int) -> int:
+        """Return the rounds that a sweep counts as: one for each edge that its total crosses in turn."""
+        return on_the_edges
 
     def solve(self, point: Array | None = None) -> Exchange[Outcome]:
         """Go on from a point, if one is given.

@@ -1,0 +1,287 @@
+"""Douglas-Rachford splitting, with a step for each tie and Anderson acceleration.
+
+Each term has a copy z of the ties' entries that it uses. With means taken over the copies of an entry,
+
+    x = prox(z),    slope = (z - x) / step,    r = mean(x) - step mean(slope) - x,    z+ = z + r.
+
+At a solution the copies agree and their slopes sum to 0. An iteration takes one local solve and one total, from which
+the inner products of the r's follow too. `split_site.py` has an agent's side.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from abnet.base.arrays import Array
+from abnet.base.errors import listed, plural, quoted
+from abnet.core.protocol.messages import Ask
+from abnet.core.protocol.outcome import Evidence, Outcome
+from abnet.core.solver import verdict
+from abnet.core.solver.newton.steps import NewtonSteps, Observer
+from abnet.core.solver.problem import Problem
+from abnet.core.solver.queries import SMALL, Exchange, ask
+from abnet.core.split_site import Iterate, Separate
+
+_MEMORY = 50
+_RIDGE = 1e-9
+"""This part of the moves' sizes keeps Anderson's weights bounded where the residual hardly changes."""
+_LOCAL_ERROR = 1e-10
+"""The part of a cost, and the size of a mismatch, that a local solver cannot resolve."""
+_WORTH_A_RESTART = 3.0
+_MOST_CHANGE = 10.0
+"""The steps change only if some must by the first of these factors. The residuals ask for at most the second."""
+_FIRST_STAKE = 0.2
+_STAKE_RANGE = 300.0
+"""A tie's stake begins at the first of these multiples of the mean worth, and stays within the second of that."""
+_FADING = 0.3
+"""At a check, a size that has shrunk counts as this part of what it was."""
+_WAIT = 10
+"""Steps that were right are checked again after this many iterations."""
+_PATIENCE = 1000
+"""A run is stuck after this many iterations, and three times all before, without halving its error."""
+_PUSH = 1e6
+"""To find ties that cannot be met, the plans are pushed by this multiple of their sizes."""
+
+
+class _Totals(NamedTuple):
+    """What one solve at every agent has given. The sums of squares are over each entry's copies."""
+
+    mean: Array
+    mean_slope: Array
+    apart: Array
+    """The squares of the copies around their mean."""
+    slope_squares: Array
+    cost_size: float
+    cost: float
+
+
+class _Anderson:
+    """The inner products of the last residuals, and the mix of their plain steps that should leave the least."""
+
+    def __init__(self) -> None:
+        self.gram = np.empty((0, 0))
+        self.mean_slopes: list[Array] = []
+        self._moves: list[float] = []
+
+    def add(self, products: Array, square: float, mean_slope: Array, move: float) -> None:
+        self.gram = np.block([[self.gram, products[:, None]], [products, square]])
+        self.mean_slopes.append(mean_slope)
+        self._moves.append(move)
+
+    @property
+    def has_grown(self) -> bool:
+        return len(self.gram) > 1 and self.gram[-1, -1] > (1 + 2e-4) * self.gram[-2, -2]
+
+    def remember(self, kept: list[int]) -> list[float]:
+        """Forget all but these solves, and return the weight of each but the last."""
+        self.gram = self.gram[np.ix_(kept, kept)]
+        self.mean_slopes = [self.mean_slopes[k] for k in kept]
+        self._moves = [self._moves[k] for k in kept]
+        differences = np.diff(np.eye(len(kept)), axis=0)
+        changes = differences @ self.gram @ differences.T
+        ridge = _RIDGE * (sum(self._moves[1:]) + np.trace(changes)) + 1e-300
+        mix = np.linalg.solve(changes + ridge * np.eye(len(changes)), differences @ self.gram[-1])
+        weights: list[float] = (-mix @ differences)[:-1].tolist()
+        return weights
+
+
+class SplittingSteps:
+    """Runs the iteration on totals, at the lead agent or at the coordinator."""
+
+    def __init__(self, problem: Problem, observer: Observer) -> None:
+        ties = problem.ties
+        assert ties is not None and ties.copies is not None and ties.steps is not None
+        self._problem = problem
+        self._observer = observer
+        self._ties = ties
+        self._copies = ties.copies
+        self._steps = ties.steps
+        self._is_equal = ties.is_of_kind("equal")
+        self._anderson = _Anderson()
+        self._largest = np.zeros((2, len(ties.ties)))
+        """The largest sizes that each tie's values and prices have had."""
+        self._wait = _WAIT if problem.is_warm else 1
+        self._since_check = 0
+        self._are_steps_blind = not problem.is_warm
+        self._value_sizes = np.zeros(ties.size)
+        self._noisy_steps = 0
+
+    @staticmethod
+    def rounds_of(task: object, on_the_edges: int) -> int:
+        """Return the rounds that a sweep counts as. A round is one iteration, however deep the trees are."""
+        return int(isinstance(task, Ask) and task.question == Iterate.__name__)
+
+    def solve(self, start: Array | None = None) -> Exchange[Outcome]:
+        """Iterate until the ties are met, or cannot be, or the rounds are spent."""
+        problem = self._problem
+        tol = problem.settings.tol
+        order = Iterate(mean=problem.origin, mean_slope=np.zeros_like(problem.origin), steps=self._steps)
+        self._observer.watch(0, problem.origin, np.zeros_like(problem.origin))
+        best = Outcome(accuracy=math.inf)
+        halved = 0, math.inf
+        next_test = 2 * _WAIT
+        count = 0
+        while True:
+            totals = yield from self._iterate(order)
+            count += 1
+            mismatches, error = self._errors(totals)
+            is_best = error <= (best.accuracy or 0.0)
+            best = Outcome(accuracy=error, best_point=totals.mean) if is_best else best
+            best = best._replace(last_is_best=is_best)
+            halved = (count, error) if error < halved[1] / 2 else halved
+            self._observer.watch(count, totals.mean, self._copies * totals.mean_slope, math.sqrt(totals.apart.sum()))
+            is_out_of_rounds = count >= problem.settings.max_rounds
+            is_noise = self._noisy_steps > 2 and (best.accuracy or 0.0) < SMALL**2
+            is_stuck = tol > 0 and (is_noise or count > 4 * halved[0] + _PATIENCE)
+            if (tol and error <= tol) or is_stuck or is_out_of_rounds:
+                evidence = verdict.of_residuals(best.accuracy or 0.0, tol, is_noise)
+                return self._stopped(best, evidence, count, is_out_of_rounds)
+            if count >= next_test:
+                next_test = 2 * count
+                is_stalled = count > halved[0] + _WAIT or mismatches.max() > SMALL**0.5
+                if is_stalled and (yield from self._cannot_be_met(totals)):
+                    return self._infeasible(totals, mismatches, count)
+            order = self._next_order(totals, was_plain=not order.weights, was_best=is_best)
+
+    def _iterate(self, order: Iterate) -> Exchange[_Totals]:
+        size = self._ties.size
+        sums = yield from ask(order)
+        offsets, offset_squares, slopes, slope_squares = sums[: 4 * size].reshape(4, size)
+        cost_size, cost, move, *products = sums[4 * size :]
+        copies = self._copies
+        offset = offsets / copies
+        mean_slope = slopes / copies
+        apart = (offset_squares - copies * offset**2).clip(0.0)
+        shift = offset - self._steps * mean_slope
+        of_means = np.array([-shift @ (copies * earlier) for earlier in self._anderson.mean_slopes])
+        square = float((apart / self._steps + copies * self._steps * mean_slope**2).sum())
+        self._anderson.add(of_means - products, square, mean_slope, move)
+        return _Totals(order.mean + offset, mean_slope, apart, slope_squares, cost_size, cost)
+
+    def _squares(self, totals: _Totals) -> tuple[Array, Array, Array, Array]:
+        """Return for each entry the squares of its copies' disagreement and size, and of their slopes' sum and size."""
+        sizes = totals.apart + self._copies * totals.mean**2
+        return totals.apart, sizes, self._copies * totals.mean_slope**2, totals.slope_squares
+
+    def _by_tie(self, totals: _Totals) -> tuple[Array, Array, Array, Array]:
+        """Return for each tie the norms of its mismatch and its values, and of its prices' disagreement and size."""
+        apart, size, unbalanced, slope_size = self._squares(totals)
+        roles = np.where(self._is_equal, [apart, size, unbalanced, slope_size], [unbalanced, slope_size, apart, size])
+        mismatch, values, disagreement, prices = (np.sqrt(np.bincount(self._ties.owners, role)) for role in roles)
+        return mismatch, values, disagreement, prices
+
+    def _errors(self, totals: _Totals) -> tuple[Array, float]:
+        """Return each tie's relative mismatch, and the largest relative error of the ties, the prices and the cost.
+
+        A value or a price that is 0 at the answer is judged by a part of what it has been.
+        """
+        mismatch, values, disagreement, prices = self._by_tie(totals)
+        self._largest = np.maximum(self._largest, [values, prices])
+        value_scales, price_scales = np.maximum([values, prices], SMALL * self._largest).clip(1e-300)
+        mismatches = np.where(
+            mismatch > _LOCAL_ERROR * np.minimum(1, 1e3 * value_scales.max()), mismatch / value_scales, 0.0
+        )
+        at_stake = float(values @ prices)
+        worth = disagreement * value_scales
+        is_resolved = worth > _LOCAL_ERROR * (totals.cost_size or 1.0)
+        of_prices = np.minimum(disagreement / price_scales, worth / max(at_stake, 1e-300)) * is_resolved
+        unpaid = abs(self._copies @ (totals.mean * totals.mean_slope * ~self._is_equal))
+        of_cost = unpaid / max(abs(totals.cost), SMALL * (at_stake + totals.cost_size)) if totals.cost_size else 0.0
+        return mismatches, float(max(mismatches.max(), of_prices.max(), of_cost / _MOST_CHANGE))
+
+    def _next_order(self, totals: _Totals, was_plain: bool, was_best: bool) -> Iterate:
+        order = Iterate(mean=totals.mean, mean_slope=totals.mean_slope, was_best=was_best)
+        anderson = self._anderson
+        count = len(anderson.gram)
+        if anderson.has_grown and not was_plain:
+            order.remembered = [count - 2]
+        elif self._has_new_steps(totals):
+            order.steps = self._steps
+            self._anderson = _Anderson()
+            return order
+        else:
+            self._noisy_steps += anderson.has_grown  # Only an inexact solve lets a plain step make things worse.
+            order.remembered = list(range(count))[-_MEMORY - 1 :]
+        order.weights = anderson.remember(order.remembered)
+        return order
+
+    def _has_new_steps(self, totals: _Totals) -> bool:
+        """Now and then, take better steps if they differ enough. The waits grow, so that the steps settle."""
+        self._since_check += 1
+        if self._since_check < self._wait:
+            return False
+        self._since_check = 0
+        steps = self._better_steps(totals).clip(_LOCAL_ERROR**2, _LOCAL_ERROR**-2)
+        self._are_steps_blind = False
+        if abs(np.log(steps / self._steps)).max() < math.log(_WORTH_A_RESTART):
+            self._wait = max(self._wait, _WAIT)
+            return False
+        self._steps = steps
+        self._wait += _WAIT // 3
+        return True
+
+    def _better_steps(self, totals: _Totals) -> Array:
+        """Return steps that balance each tie's two relative residuals, and keep the ties' stakes alike.
+
+        A tie's worth is its value times its price, and its stake is what the pull costs over a change by its value.
+        Both are money, so they compare across units. A pull that is slight beside the others is lost in a local solve.
+        """
+        groups = self._ties.step_groups
+        mean_squares = [
+            np.bincount(groups, squares)[groups] / np.bincount(groups)[groups] for squares in self._squares(totals)
+        ]
+        apart, size, unbalanced, slope_size = np.sqrt(mean_squares).clip(1e-100)
+        factors = np.sqrt((unbalanced / slope_size) / (apart / size)).clip(1 / _MOST_CHANGE, _MOST_CHANGE)
+        values, prices = np.where(self._is_equal, [size, slope_size], [slope_size, size])
+        values = self._value_sizes = np.maximum(values, _FADING * self._value_sizes)
+        worth = float(np.mean(values * prices))
+        powers = np.where(self._is_equal, -1, 1)
+        stakes = (self._steps * factors) ** powers * values**2
+        stakes = np.full_like(stakes, _FIRST_STAKE * worth) if self._are_steps_blind else stakes
+        stiffness = stakes.clip(worth / _STAKE_RANGE, worth * _STAKE_RANGE) / values**2
+        is_measured = (size > 1e-100) & (slope_size > 1e-100)
+        steps: Array = np.where(is_measured, stiffness**powers, self._steps)
+        return steps
+
+    def _cannot_be_met(self, totals: _Totals) -> Exchange[bool]:
+        """Return whether a plane parts all that the agents can do from all that meets the ties."""
+        _, values, _, _ = self._by_tie(totals)
+        groups = self._ties.step_groups
+        scales = np.maximum(values, _LOCAL_ERROR * self._largest[0].max() + 1e-100)[self._ties.owners]
+        scales = np.sqrt(np.bincount(groups, scales**2) / np.bincount(groups).clip(1))[groups]
+        growth = -self._steps * totals.mean_slope
+        growth = np.where(self._ties.is_of_kind("limit"), growth.clip(0.0), growth)
+        weights = np.where(self._is_equal, 1 / self._steps, growth)
+        length = math.sqrt(np.where(self._is_equal, totals.apart, self._copies) @ (weights * scales) ** 2)
+        if not length:
+            return False
+        gap, given_way = yield from ask(Separate(mean=totals.mean, weights=weights * _PUSH / length, scales=scales))
+        return verdict.is_separated(gap / _PUSH, math.sqrt(given_way) / _PUSH)
+
+    def _infeasible(self, totals: _Totals, mismatches: Array, count: int) -> Outcome:
+        is_broken = mismatches > SMALL**0.5 * mismatches.max()
+        names = [quoted(tie.name) for tie, broken in zip(self._ties.ties, is_broken, strict=True) if broken]
+        message = f"No plans within the agents' own constraints meet the {plural('tie', len(names))} {listed(names)}."
+        evidence = Evidence(False, None, is_infeasible=True)
+        return Outcome(
+            message=message, best_point=totals.mean, evidence=evidence, took=_in_words(count), last_is_best=True
+        )
+
+    def _stopped(self, best: Outcome, evidence: Evidence, count: int, is_out_of_rounds: bool) -> Outcome:
+        advice = (
+            "Raise --max-rounds." if is_out_of_rounds else "Raise --tol, or check that the total cost has a minimum."
+        )
+        message = f"Each agent keeps its best plan so far. {advice}"
+        return best._replace(
+            evidence=evidence, took=_in_words(count), message=message, is_out_of_rounds=is_out_of_rounds
+        )
+
+
+def steps_for(problem: Problem, observer: Observer) -> NewtonSteps | SplittingSteps:
+    """Return the iteration that solves a problem on totals."""
+    return SplittingSteps(problem, observer) if problem.ties else NewtonSteps(problem, observer)
+
+
+def _in_words(count: int) -> str:
+    return f"{count} {plural('round', count)} of split"

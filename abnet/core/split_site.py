@@ -1,0 +1,321 @@
+"""An agent's part in `split`: its copies of the ties, its local solves, and the totals that it adds to.
+
+`solver/split.py` has the iteration. Every term of an agent has a copy z of the entries that it uses, and solves
+x = prox(z). Its slope is (z - x) / step. For a price, that is minus the tie's expression.
+"""
+
+from abc import ABC, abstractmethod
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from abnet.base import limits
+from abnet.base.arrays import Array, Indices, Packed
+from abnet.base.documents import Documents
+from abnet.base.errors import DataError, InputError, ObjectiveError
+from abnet.base.fixed import fits
+from abnet.core.objectives.coordinates import Coordinates
+from abnet.core.objectives.custom import CustomObjective
+from abnet.core.objectives.members import Members, OwnFunction
+from abnet.core.objectives.objective import LocalFunction
+from abnet.core.objectives.proxes import Prox
+from abnet.core.objectives.subproblem import Subproblem
+from abnet.core.objectives.ties import Ties
+from abnet.core.rules.profile import Profile
+from abnet.core.site import Opened, Question
+
+
+class Solved(NamedTuple):
+    """One local solve."""
+
+    x: Array
+    slope: Array
+    cost: float = 0.0
+    solution: Any = None
+
+
+class Term(ABC):
+    """Something that an agent can minimise near a point."""
+
+    def __init__(self, at: Indices) -> None:
+        self.at = at
+        """The entries of the ties' vector that it has copies of."""
+
+    @abstractmethod
+    def solve(self, z: Array, steps: Array, last: Solved) -> Solved: ...
+
+    @abstractmethod
+    def nearest(self, solved: Solved, push: Array, scales: Array) -> Array:
+        """Return the shared values within its constraints that minimise push's + |(s - last) / scales|^2 / 2."""
+
+
+class PlainTerm(Term):
+    """One member of a plain objective."""
+
+    def __init__(self, at: Indices, prox: Prox) -> None:
+        super().__init__(at)
+        self._prox = prox
+
+    def solve(self, z: Array, steps: Array, last: Solved) -> Solved:
+        x = self._prox(z, steps[0].item(), last.x)
+        return Solved(x, (z - x) / steps)
+
+    def nearest(self, solved: Solved, push: Array, scales: Array) -> Array:
+        """Take a prox with a vanishing step, which is the projection on the term's domain."""
+        target = solved.x - push * scales.max() ** 2
+        return self._prox(target, 1e-100, target)
+
+
+class CvxpyTerm(Term):
+    """A subproblem, with one run's parameters."""
+
+    def __init__(self, ties: Ties, subproblem: Subproblem, values: dict[str, Array]) -> None:
+        self.compiled = subproblem._compiled
+        super().__init__(ties.entries_of([tie.name for tie in self.compiled.ties]))
+        self.values = values
+        self._is_price = ~ties.is_of_kind("equal")[self.at]
+
+    def _shared(self, solved: Solved) -> Array:
+        return np.where(self._is_price, -solved.slope, solved.x)
+
+    def solve(self, z: Array, steps: Array, last: Solved) -> Solved:
+        """Write the pull around the last plan, so that the solver meets no large constant."""
+        centre = self._shared(last)
+        linear = np.where(self._is_price, z + steps * centre, (centre - z) / steps)
+        weights = np.sqrt(np.where(self._is_price, steps, 1 / steps))
+        try:
+            shared, cost, solution = self.compiled.solve(self.values, linear, weights, centre)
+        except (DataError, ObjectiveError) as error:
+            if last.solution is None:
+                raise
+            # No pull makes a problem infeasible or unbounded, and this one has been solved before.
+            raise ObjectiveError(
+                "Its local solver failed, though it had solved the problem at other prices. If the shared values or "
+                "the prices have run away, the total cost has no minimum. Otherwise, check the problem's scaling."
+            ) from error
+        x = np.where(self._is_price, z + steps * shared, shared)
+        return Solved(x, np.where(self._is_price, -shared, (z - shared) / steps), cost, solution)
+
+    def nearest(self, solved: Solved, push: Array, scales: Array) -> Array:
+        return self.compiled.solve(self.values, push, 1 / scales, self._shared(solved), has_cost=False)[0]
+
+
+class Copies:
+    """An agent's z and its history, through one attempt."""
+
+    def __init__(self, ties: Ties, terms: list[Term], slopes: Array) -> None:
+        self.ties = ties
+        self.terms = terms
+        self.at = np.concatenate([term.at for term in terms])
+        self._cuts = np.cumsum([len(term.at) for term in terms])[:-1]
+        self.solved = [Solved(0 * own, own) for own in np.split(slopes, self._cuts)]
+        self.kept = self.solved
+        """The best solve so far, with `kept_steps`."""
+        self.steps = self.kept_steps = np.ones(len(self.at))
+        self._z: Array | None = None
+        self._history: list[tuple[Array, Array]] = []
+
+    @property
+    def x(self) -> Array:
+        return np.concatenate([solved.x for solved in self.solved])
+
+    @property
+    def slopes(self) -> Array:
+        return np.concatenate([solved.slope for solved in self.solved])
+
+    def spread(self, values: Array) -> Array:
+        """Return values of the copies in the places of the whole vector."""
+        return np.bincount(self.at, values, self.ties.size).astype(np.float64)
+
+    def keep(self) -> None:
+        self.kept = self.solved
+        self.kept_steps = self.steps
+
+    def iterate(self, order: "Iterate") -> Array:
+        """Move z as the order says, solve there, and return this agent's part of the totals."""
+        mean = order.mean[self.at]
+        mean_slope = order.mean_slope[self.at]
+        if order.steps is not None:
+            self.steps = order.steps[self.at]
+            z = mean + self.steps * (self.slopes - mean_slope)
+            self._history = []
+            move = np.zeros_like(z)
+        else:
+            assert self._z is not None
+            entries = [*self._history, (self._z, mean - self.steps * mean_slope - self.x)]
+            self._history = [entries[k] for k in order.remembered]
+            images = np.sum(self._history, axis=1)
+            z = images[-1] + np.array(order.weights) @ (images[:-1] - images[-1])
+            move = z - self._history[-1][0]
+        self._z = z
+        parts = zip(self.terms, np.split(z, self._cuts), np.split(self.steps, self._cuts), self.solved, strict=True)
+        self.solved = [term.solve(own_z, steps, last) for term, own_z, steps, last in parts]
+        offset = self.x - mean
+        slopes = self.slopes
+        if not (fits(offset**2) and fits(slopes**2)):
+            raise ObjectiveError("Its local solve gave NaN, or numbers beyond 1e26.")
+        scalars = [sum(abs(solved.cost) for solved in self.solved), sum(solved.cost for solved in self.solved)]
+        scalars += [move @ (move / self.steps), *(offset @ (residual / self.steps) for _, residual in self._history)]
+        return np.concatenate([*map(self.spread, (offset, offset**2, slopes, slopes**2)), scalars])
+
+    def separation(self, order: "Separate") -> Array:
+        """Push the plans the way in which the prices grow. Return the push's value there, and how far they gave."""
+        is_equal = self.ties.is_of_kind("equal")[self.at]
+        push = order.weights[self.at] * np.where(is_equal, self.x - order.mean[self.at], 1.0)
+        scales = order.scales[self.at]
+        parts = zip(self.terms, self.solved, np.split(push, self._cuts), np.split(scales, self._cuts), strict=True)
+        nearest = np.concatenate([term.nearest(solved, own, sizes) for term, solved, own, sizes in parts])
+        given_way = (nearest - np.where(is_equal, self.x, -self.slopes)) / scales
+        return np.array([push @ (nearest - order.mean[self.at] * is_equal), given_way @ given_way])
+
+
+class Splittable(Opened, ABC):
+    """An agent's objective or subproblem, as `split` sees it."""
+
+    name: str
+    documents: Documents
+    copies: Copies
+    stand_in: LocalFunction | None = None
+    """Once `split` has begun, its rounds are shown as those of a function that is 0, over the ties' entries."""
+
+    def objective(self, coordinates: Coordinates) -> LocalFunction:
+        return self.stand_in or super().objective(coordinates)
+
+    @abstractmethod
+    def terms(self, ties: Ties) -> list[Term]: ...
+
+    @abstractmethod
+    def adopt_plan(self, point: Array) -> tuple[float, Array, dict[str, Any]]:
+        """Take up the kept solve. Return its cost or NaN, the copies' shared values, and the variables by name."""
+
+
+class Prepare(Question):
+    """Take up these ties. Add, for each entry, your copies, those that an earlier run has left, and their log steps."""
+
+    grows_with_model = True
+    ties: Ties
+    earlier_run: str | None
+
+    def answer(self, opened: Splittable) -> Array:
+        terms = opened.terms(self.ties)
+        count = sum(len(term.at) for term in terms)
+        earlier = opened.documents.read("ends").get(self.earlier_run or "")
+        slopes = np.zeros(count)
+        steps = np.ones(count)
+        is_known = earlier is not None and len(earlier["slopes"]) == count
+        if earlier and is_known:
+            slopes = np.array(earlier["slopes"])
+            steps = np.array(earlier["steps"])
+        copies = opened.copies = Copies(self.ties, terms, slopes)
+        opened.stand_in = CustomObjective(Members((self.ties.size, np.zeros_like)))
+        parts = np.ones(count), np.full(count, float(is_known)), np.log(steps)
+        return np.concatenate(list(map(copies.spread, parts)))
+
+
+class Iterate(Question):
+    """Move your z, solve there, and add to the totals. The means are those of the last solve."""
+
+    grows_with_model = True
+    mean: Packed
+    mean_slope: Packed
+    was_best: bool = False
+    steps: Packed | None = None
+    """New steps, with which the history begins again."""
+    remembered: list[int] = []
+    """Or else the solves of the history to keep, which now ends with the last."""
+    weights: list[float] = []
+    """How much of each of those but the last to mix in."""
+
+    def answer(self, opened: Splittable) -> Array:
+        copies = opened.copies
+        if self.was_best:
+            copies.keep()
+        totals = copies.iterate(self)
+        opened.evaluations.solves += 1
+        shown = self.mean.copy()
+        shown[copies.at] = copies.x
+        opened.iterates = shown, copies.spread(copies.slopes)
+        return totals
+
+
+class Separate(Question):
+    """Add to the evidence that the ties cannot be met."""
+
+    grows_with_model = True
+    mean: Packed
+    weights: Packed
+    scales: Packed
+
+    def answer(self, opened: Splittable) -> Array:
+        opened.evaluations.solves += 1
+        return opened.copies.separation(self)
+
+
+class Conclude(Question):
+    """Take up your best plan, and keep it for your owner. Add its cost, its ties' expressions and your mismatch."""
+
+    grows_with_model = True
+    run: str
+    status: str
+    point: Packed
+    last_is_best: bool
+    agents: list[str]
+
+    def answer(self, opened: Splittable) -> Array:
+        copies = opened.copies
+        if self.last_is_best:
+            copies.keep()
+        cost, shared, variables = opened.adopt_plan(self.point)
+        has_cost = fits(np.array([cost]))
+        solution = {"run": self.run, "status": self.status, "value": cost if has_cost else None, "variables": variables}
+        opened.documents.write("solution", solution)
+        end = {
+            "slopes": np.concatenate([solved.slope for solved in copies.kept]).tolist(),
+            "steps": copies.kept_steps.tolist(),
+        }
+        ends = [*opened.documents.read("ends").items(), (self.run, end)]
+        opened.documents.write("ends", dict(ends[-limits.CHECKPOINTED_RUNS :]))
+        is_equal = copies.ties.is_of_kind("equal")[copies.at]
+        apart = (abs(shared - self.point[copies.at]) * is_equal).max(initial=0.0)
+        own_place = np.array([name == opened.name for name in self.agents])
+        return np.concatenate([[cost if has_cost else 0.0, not has_cost], copies.spread(shared), apart * own_place])
+
+
+SPLIT_QUESTIONS = (Prepare, Iterate, Separate, Conclude)
+
+
+class OpenSubproblem(Splittable):
+    """An agent's subproblem, for one attempt."""
+
+    questions = SPLIT_QUESTIONS
+
+    def __init__(
+        self, subproblem: Subproblem, name: str, documents: Documents, own: dict[str, Any], of_run: dict[str, Any]
+    ) -> None:
+        super().__init__()
+        self.name = name
+        self.documents = documents
+        self._subproblem = subproblem
+        compiled = subproblem._compiled
+        inputs = {key: value for key, value in of_run.items() if key in compiled.inputs}
+        self._values = compiled.checked(own | inputs)
+        compiled.check_complete(self._values)
+        self.finish = OwnFunction("finish", self._finish).call if subproblem.finish else None
+        self.profile = Profile(
+            kind="objective", ties=compiled.ties, inputs=compiled.inputs, has_finish=self.finish is not None
+        )
+
+    def _finish(self, point: Array) -> None:
+        assert self._subproblem.finish
+        with self._subproblem._compiled.with_values(self._values):
+            self._subproblem.finish()
+
+    def terms(self, ties: Ties) -> list[Term]:
+        return [CvxpyTerm(ties, self._subproblem, self._values)]
+
+    def adopt_plan(self, point: Array) -> tuple[float, Array, dict[str, Any]]:
+        (solved,) = self.copies.kept
+        if solved.solution is None:
+            raise InputError("It was asked for its plan before it had made one.")
+        cost, shared, variables = self._subproblem._compiled.adopt(self._values, solved.solution)
+        return cost if np.isfinite(cost) else solved.cost, np.nan_to_num(shared), variables
