@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping
+from typing import Any
 
 from prometheus_client import Metric
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
@@ -10,7 +11,7 @@ from pydantic import Field
 from abnet.base.records import Record
 from abnet.core.protocol.checkpoints import RoundState
 from abnet.core.protocol.messages import EdgeState
-from abnet.core.result import SERIES
+from abnet.core.result import SERIES, Status
 from node_service.rounds import Counts
 
 
@@ -33,6 +34,15 @@ class State(RoundState, _Whose):
 
     def at(self, shown: RoundState) -> "State":
         return self.model_copy(update=dict(shown))
+
+
+class Plan(Record):
+    """An agent's own part of the answer to its last run of `split`."""
+
+    run: str = Field(examples=["3f9c2a71b04e"])
+    status: Status = Field(description="The run's. Unless it is `converged`, this is only the best plan so far.")
+    value: float | None = Field(description="Its own cost.", examples=[412.5])
+    variables: dict[str, Any] = Field(description="By name.", examples=[{"power": [3.5, 0.0]}])
 
 
 def agent_metrics(

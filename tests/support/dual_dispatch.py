@@ -1,4 +1,4 @@
-"""Five power stations meet a day's demand at the least cost, and none shows its costs or its limits.
+"""A dispatch of five power stations, stated without a subproblem.
 
 They minimise the dual, whose variables are the hourly prices. A gradient is the plan that earns a station the most at
 those prices, less its share of the demand. So the gradients sum to zero just where supply meets demand.
@@ -6,8 +6,6 @@ those prices, less its share of the demand. So the gradients sum to zero just wh
 
 import numpy as np
 from scipy.optimize import LinearConstraint, minimize
-
-import abnet
 
 HOURS = 24
 DEMAND_MW = 620 + 230 * np.sin((np.arange(HOURS) - 9) * np.pi / 12)
@@ -57,12 +55,3 @@ def stations() -> list[Station]:
         Station(base=28, curve=0.03, most_mw=150, ramp_mw=60),
         Station(base=36, curve=0.05, most_mw=100, ramp_mw=100),
     ]
-
-
-if __name__ == "__main__":
-    grid = stations()
-    result = abnet.fit(grid, graph="ring")
-    print(result.message)
-    print("hour   price  demand  plans")
-    for hour, (name, price) in enumerate(result.coefficients.items()):
-        print(f"{name}  {price:5.2f}  {DEMAND_MW[hour]:6.0f}", *(f"{station.plan_mw[hour]:5.0f}" for station in grid))

@@ -6,7 +6,7 @@ from scipy.optimize import minimize
 
 import abnet
 from abnet.core.objectives.noise import noise_variances, seems_noisy
-from examples import dispatch
+from tests.support import dual_dispatch as dispatch
 from tests.support.convex import random_objective
 
 RANDOM = np.random.default_rng(0)
