@@ -21,7 +21,7 @@ validation:
   omitted_files: warn
 nav:
   - index.md
-  - Optimisation: [objectives.md, stepping.md, algorithm.md]
+  - Optimisation: [objectives.md, subproblems.md, stepping.md, algorithm.md]
   - Statistics: [tutorial.md, analyses.md, fitting.md, models.md, questions.md, data.md]
   - Networks: [deploying.md, containers.md, security.md]
   - Reference: [api.md, reference.md, benchmarks.md, architecture.md]

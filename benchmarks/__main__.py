@@ -21,6 +21,9 @@ BENCHMARKS = (
     "faults",
     "convex",
     "constrained",
+    "verdicts",
+    "maros",
+    "splitting",
     "against_r",
 )
 

@@ -34,10 +34,12 @@ export function drawRun(run) {
   byId("resume").hidden = !isHeld && run.status !== "failed" && run.status !== "cancelled";
   byId("download-result").hidden = byId("download-residuals").hidden = false;
   const figures = {
-    Algorithm: run.finished_by && run.finished_by !== run.algorithm ? `${run.algorithm}, then ${run.finished_by}` : run.algorithm,
+    Algorithm: run.prices ? "split" : [...new Set([run.algorithm, run.finished_by ?? run.algorithm])].join(", then "),
     "Asked by": run.operator,
     "Left out": run.lost_agents.join(", ") || null,
-    Violation: run.violation?.toExponential(1),
+    Cost: run.value == null ? null : figure(run.value, 8),
+    [run.prices ? "Mismatch" : "Violation"]: run.violation?.toExponential(1),
+    "Local solves": run.prices && run.cost.solves.toLocaleString("en"),
     Rounds: run.rounds.toLocaleString("en"),
     Step: typeof run.step_size === "number" ? figure(run.step_size) : null,
     Seconds: figure(run.seconds, 3),
@@ -50,7 +52,19 @@ export function drawRun(run) {
   };
   const known = Object.entries(figures).filter(([, value]) => value != null);
   byId("figures").replaceChildren(...known.map(([name, value]) => html("div", {}, html("dt", {}, name), html("dd", {}, value))));
-  if (changed("coefficients", [run.id, run.status])) drawCoefficients(run);
+  if (changed("coefficients", [run.id, run.status])) (run.prices ? drawTies : drawCoefficients)(run);
+}
+
+function drawTies(run) {
+  const line = (kind) => ([name, values]) => {
+    const numbers = [values].flat(Infinity);
+    const shown = numbers.slice(0, MOST_COEFFICIENTS).map((value) => figure(value));
+    return row("td", name, kind, html("span", { class: "numbers" }, shown.join(", ") + (shown.length < numbers.length ? ", …" : "")));
+  };
+  const lines = [...Object.entries(run.prices).map(line("price")), ...Object.entries(run.shared).map(line("agreed value"))];
+  say("coefficients-title", "Prices and agreed values");
+  byId("coefficients").replaceChildren(row("th", "Tie", "Kind", "Values"), ...lines);
+  say("choices", "");
 }
 
 function drawCoefficients(run) {
@@ -73,6 +87,7 @@ function drawCoefficients(run) {
   if (all.length > kept.length) rows.push(row("td", `${all.length - kept.length} more`, "0"));
   rows.push(...run.aliased.map((name) => row("td", name, "NA")));
   if (!all.length) rows = [row("td", isActive(run) ? "They appear when the run ends." : "This run gave none.")];
+  say("coefficients-title", "Coefficients");
   byId("coefficients").replaceChildren(...rows);
   say("choices", (run.design?.choices ?? []).join(" "));
 }
