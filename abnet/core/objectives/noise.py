@@ -29,9 +29,14 @@ def seems_noisy(gradient: Gradient, x: Array) -> bool:
 
 
 def noise_variances(gradient: Gradient, x: Array) -> Array:
-    """Return, for each entry of the gradient, the variance about a parabola through its values near x."""
-    direction = any_direction(len(x)) * (float(abs(x).max()) or 1.0)
-    beside = x + 10 * _SPACINGS.max() * np.roll(direction, 1)  # Noise is everywhere, and a kink only at the point.
+    """Return the variance of each entry of the gradient. Noise is on both sides of x, and a kink at most on one."""
+    sizes = np.where(x == 0, abs(x).max() or 1.0, abs(x))
+    pattern = any_direction(len(x))
+    offset = 10 * _SPACINGS.max() * np.roll(pattern, 1) * sizes
+    return np.minimum(*(_about_a_parabola(gradient, x + side * offset, pattern * sizes) for side in (1, -1)))
+
+
+def _about_a_parabola(gradient: Gradient, beside: Array, direction: Array) -> Array:
     values = np.array([gradient(beside + spacing * direction) for spacing in _SPACINGS])
     parabolas = np.vander(_SPACINGS / _SPACINGS.max(), 3)
     left = values - parabolas @ np.linalg.lstsq(parabolas, np.nan_to_num(values))[0]

@@ -38,6 +38,8 @@ class Evidence(NamedTuple):
     """The sizes that the errors are relative to."""
     flat: Packed | None = None
     """Unit axes on which the function does not rise, if there are any."""
+    is_smooth: bool = False
+    """Whether the gradients close by change in proportion, which rules out noise and kinks."""
     falls_for_ever: bool = False
     is_infeasible: bool = False
     ways_on: Packed | None = None

@@ -13,8 +13,9 @@ from abnet.base.errors import agents_named, plural
 from abnet.core.own_site import SetPenalty, UpdateMultipliers, Violations
 from abnet.core.protocol.outcome import Evidence, Outcome
 from abnet.core.solver import verdict
-from abnet.core.solver.evidence import FINEST, ZERO, is_curved_along, size_of_zero
+from abnet.core.solver.evidence import FINEST, ZERO, as_long_as, is_curved_along, size_of_zero
 from abnet.core.solver.hessians import norm
+from abnet.core.solver.problem import Problem
 from abnet.core.solver.queries import SMALL, Exchange, ask, mean_curvature
 from abnet.core.solver.stages import Stages
 
@@ -121,7 +122,7 @@ class MethodOfMultipliers:
         violations = yield from self._violations(point)
         _, squares = yield from ask(UpdateMultipliers(point=point, scales=_scales_of(point, outcome.evidence)))
         evidence = verdict.of_least_violation(outcome.evidence, math.sqrt(squares), SMALL * ZERO)
-        if not evidence.is_infeasible:
+        if not evidence.is_infeasible or (yield from self._shrinks_on_flat(alone.problem, outcome, violations)):
             return None
         worst = stages.run.result.violation = float(violations.max())
         agents = stages.run.plan.positions
@@ -131,6 +132,18 @@ class MethodOfMultipliers:
             f"of {broken}, by up to {worst:.3g}."
         )
         return Outcome(message=message, best_point=point, evidence=evidence)
+
+    def _shrinks_on_flat(self, problem: Problem, least: Outcome, violations: Array) -> Exchange[bool]:
+        """Return whether what the gradients show as flat is a slope, as when rounding swallows a projection's move."""
+        assert least.evidence is not None and least.point is not None
+        if least.evidence.flat is None:
+            return False
+        steps = as_long_as(least.evidence.flat, math.sqrt(SMALL) * _scales_of(least.point, least.evidence))
+        for moved in least.point + np.vstack([steps, -steps]):
+            others = yield from self._violations(problem.penalty.clip(moved) if problem.penalty else moved)
+            if others @ others < (1 - SMALL**2) * (violations @ violations):
+                return True
+        return False
 
     def _violations(self, point: Array) -> Exchange[Array]:
         return ask(Violations(point=point, agents=list(self._stages.run.plan.positions)))

@@ -104,7 +104,8 @@ def examine_smooth(problem: Problem, point: Array, totals: Totals, may_polish: b
     if (mismatch > allowed * lengths + 2 * blur).any():
         return Evidence(False, error, point=judged)
     is_optimal = bool((gap <= np.maximum(tol * scales - blur, 2 * blur)).all())
-    return Evidence(is_optimal, error, _limit(problem) if is_optimal and error > tol else None, judged, scales)
+    doubt = _limit(problem) if is_optimal and error > tol else None
+    return Evidence(is_optimal, error, doubt, judged, scales, is_smooth=True)
 
 
 def examine_around(problem: Problem, point: Array, hessian: Array) -> Exchange[Evidence]:
@@ -276,7 +277,7 @@ def _examine_axes(problem: Problem, point: Array, hessian: Array) -> Exchange[Ev
     flat = units[(far_ahead <= 0) | (far_behind >= 0)]
     if len(flat) and (yield from _fades(problem, point, flat, rounding)):
         return Evidence(False, None, falls_for_ever=True)
-    return Evidence(True, None, None, point, 2 * radii / tol, flat=flat if len(flat) else None)
+    return Evidence(True, None, None, point, 2 * radii / tol, flat=flat if len(flat) else None, is_smooth=True)
 
 
 def _nudged(problem: Problem, point: Array, radii: Array) -> Exchange[tuple[Doubt | None, Array]]:

@@ -58,7 +58,7 @@ def within_the_noise(
     evidence = outcome.evidence
     if point is None or evidence is None or evidence.falls_for_ever or evidence.is_infeasible:
         return outcome
-    is_doubtful = not evidence.is_optimal or evidence.doubt == "kink"  # Noise looks like kinks everywhere.
+    is_doubtful = not (evidence.is_optimal and evidence.is_smooth)  # Noise can put 0 in the hull of the gradients.
     if not (is_rough or is_doubtful) or stages.problem.traits.moves:
         return outcome
     if not stages.has_rounds_left:
@@ -68,15 +68,19 @@ def within_the_noise(
         )
 
     noise = _SIGMAS * np.sqrt((yield from ask(MeasureNoise(point=point))))
+    if not (is_rough or noise.any()):
+        return outcome
     yield from stages.restart_at(point)
     problem = stages.problem
     if problem.curvature == "full":
-        blur = norm(problem.first_factor @ problem.first_factor.T * noise)
+        blur = np.linalg.norm(problem.first_factor @ problem.first_factor.T * noise, axis=1)
     else:
-        blur = norm(noise) / (yield from mean_curvature(problem))
-    uncertainty = blur / max(norm(point), problem.traits.floor, 1e-300)
-    is_noisy = uncertainty > SMALL * tol and noise.any()
-    if not (is_rough or (is_noisy and uncertainty > tol)):
+        blur = noise / (yield from mean_curvature(problem))
+    size = max(norm(point), problem.traits.floor, 1e-300)
+    uncertainty = norm(blur) / size
+    worst = max(uncertainty, float((blur / (size if evidence.scales is None else evidence.scales)).max()))
+    is_noisy = worst > SMALL * tol
+    if not (is_rough or worst > tol):
         return outcome
     if is_noisy and is_doubtful:
         yield from ask(MeasureNoise(point=point, is_believed=True))
@@ -84,7 +88,7 @@ def within_the_noise(
     stages.problem = replace(stages.problem, noise=noise if is_noisy else None)
     outcome = yield from solve(min(max(tol, uncertainty), SMALL))
     evidence = outcome.evidence
-    if evidence is None or uncertainty <= tol:
+    if evidence is None or worst <= tol:
         return outcome
     is_measured = evidence.is_optimal or evidence.error is not None
     error = max(evidence.error or 0.0, uncertainty) if is_measured else None

@@ -74,3 +74,8 @@ def test_a_moving_objective_that_stiffens_is_followed_or_diverges(step):
         assert found.status == "diverged"
     else:
         assert found.x == pytest.approx(0.25, rel=1e-3)
+
+
+@pytest.mark.parametrize("seed", [107, 813, 1076, 1337, 1727, 1931, 2146, 2406])
+def test_noise_kinks_and_blurred_sets_in_mixed_units_give_no_false_verdict(seed):
+    assert not try_seed(seed).is_false
