@@ -18,7 +18,7 @@ from abnet.web.addresses import Address
 from abnet.web.operator import Operator
 from abnet.web.server import Setup, listen
 from abnet_cli.deploy.network_file import HUB, Member, NetworkFile
-from abnet_cli.deploy.participants import Enrolment, with_new_keys
+from abnet_cli.deploy.participants import Enrolment, with_keys
 from abnet_cli.launcher import Launcher
 from coordinator.setup import CoordinatorSetup
 from node_service.setup import AgentSetup
@@ -79,7 +79,7 @@ def local_network(
         {"edges": graph.named_edges, "coordinator": {"url": coordinator_url}, "operators": {"": {}}, "methods": methods}
         | {"agents": {name: {"url": url} for name, url in zip(sites, urls, strict=True)}}
     )
-    keys = with_new_keys(network)
+    keys = with_keys(network, {})
     enrolment = Enrolment(network, Path.cwd())
     hub, hub_secrets = enrolment.coordinator(keys[HUB])
     hub.first_run = demo

@@ -184,7 +184,9 @@ def _study(parser: _Parser) -> None:
 def _init(parser: _Parser) -> None:
     parser.add_argument("network", metavar="network.toml", type=Path)
     parser.add_argument("--out", metavar="DIR", type=Path, required=True)
-    parser.add_argument("--force", action="store_true", help="replace the credentials; keep state and edited settings")
+    again = parser.add_mutually_exclusive_group()
+    again.add_argument("--update", action="store_true", help="bring DIR into line with the file; keep keys and state")
+    again.add_argument("--force", action="store_true", help="replace the credentials; keep state and edited settings")
     group = parser.add_mutually_exclusive_group()
     group.add_argument("--compose", action="store_true", help="also write DIR/compose.yaml")
     group.add_argument("--kubernetes", action="store_true", help="also write DIR/kubernetes/")

@@ -23,16 +23,21 @@ def init(options: Namespace) -> int:
     base = options.network.absolute().parent
     out = options.out
     network = NetworkFile.read(options.network)
+    if options.update and not (options.compose or options.kubernetes):
+        options.kubernetes = (out / "kubernetes").is_dir()
+        options.compose = (out / "compose.yaml").exists() and not options.kubernetes
     _check_entries(network, base, options)
     containers = move_inside(network) if options.compose or options.kubernetes else []
     for warning in network.check_addresses():
         say(f"warning: {warning}")
-    folders = all_folders(network, base, out, containers, _wait_for_data if options.kubernetes else None)
+    folders = all_folders(
+        network, base, out, containers, _wait_for_data if options.kubernetes else None, options.update
+    )
     if options.compose:
         folders[out] = {"compose.yaml": compose_project(network, containers, folders, base, out).encode()}
     elif options.kubernetes:
         folders[out / "kubernetes"] = _kubernetes(network, containers, folders, out)
-    if not options.force:
+    if not (options.force or options.update):
         refuse_to_replace(folders)
     write_folders(folders)
     if options.compose:

@@ -13,9 +13,10 @@ from abnet.base.records import Record
 from abnet.base.unpacking import check_file
 from abnet.web.addresses import address_of
 from abnet.web.config import RECORD, ServiceConfig, read_toml
+from abnet.web.identity import Keys
 from abnet.web.terminal import say
 from abnet.web.tls import check_pair
-from abnet_cli.deploy.certificates import is_issued_by_abnet, issue, trust_anchor
+from abnet_cli.deploy.certificates import is_someone_elses, issue, still_serves, trust_anchors
 from abnet_cli.deploy.edits import merged
 from abnet_cli.deploy.network_file import Member
 from abnet_cli.deploy.participants import Enrolment, Participant
@@ -37,6 +38,18 @@ def _read(path: Path) -> bytes:
     return path.read_bytes()
 
 
+def _present(path: Path) -> bytes:
+    return _read(path) if path.exists() else b""
+
+
+def _own_pair(folder: Path, keys: Keys, hosts: list[str], renews: bool) -> Files:
+    """Return the certificate that a member issues to itself, and its key."""
+    pair = {name: _present(folder / name) for name in ("tls.crt", "tls.key")}
+    if not renews and pair["tls.key"] and still_serves(pair["tls.crt"], keys, hosts):
+        return pair
+    return dict(zip(pair, issue(keys, hosts), strict=True))
+
+
 def member_files(
     enrolment: Enrolment,
     member: Member,
@@ -44,10 +57,12 @@ def member_files(
     folder: Path,
     guarded: Container[str] = (),
     hosts: Sequence[str] = (),
+    renews: bool = True,
 ) -> Files:
     """Return all of a member's files but its keys.
 
-    `guarded` settings stay as they are, edited or not, and `hosts` are more names to certify.
+    `guarded` settings stay as they are, edited or not, and `hosts` are more names to certify. Unless it `renews`, a
+    certificate that still serves is kept.
     """
     (keys, config, secrets) = participant
     network = enrolment.network
@@ -58,8 +73,8 @@ def member_files(
             check_pair(base / config.certificate, base / config.key)
             files["tls.crt"] = _read(base / config.certificate)
             files["tls.key"] = _read(base / config.key)
-        elif not (folder / "tls.crt").exists() or is_issued_by_abnet(_read(folder / "tls.crt")):
-            files["tls.crt"], files["tls.key"] = issue(keys, [address_of(config.url).host, *config.hosts, *hosts])
+        elif not is_someone_elses(_present(folder / "tls.crt")):
+            files |= _own_pair(folder, keys, [address_of(config.url).host, *config.hosts, *hosts], renews)
         config.certificate = "tls.crt"
         config.key = "tls.key"
     # An operator's own tools, such as curl, may want to reach any service.
@@ -71,7 +86,7 @@ def member_files(
     if secure:
         config.ca = "ca.crt"
         files["ca.crt"] = _read(base / network.ca) + b"\n" if network.ca else b""
-        files["ca.crt"] += b"".join(trust_anchor(entry.peer.identity) for entry in secure)
+        files["ca.crt"] += trust_anchors([entry.peer.identity for entry in secure], _present(folder / "ca.crt"))
     path = folder / f"{member.role}.toml"
     files[RECORD] = files[path.name] = as_toml(config)
     if path.exists():
@@ -93,8 +108,8 @@ def refuse_to_replace(folders: Folders) -> None:
     for path in (folder / name for folder, files in folders.items() for name in files):
         if path.exists():
             raise InputError(
-                f"{path} exists already. With --force, init replaces every credential, and each participant then "
-                "needs its new folder; state and edited settings are kept."
+                f"{path} exists already. --update brings the folders into line with the file, and keeps their keys. "
+                "--force replaces every credential too. Both keep state and edited settings."
             )
 
 

@@ -1,6 +1,7 @@
 """A member's configuration and credentials, from the public file and its own keys alone."""
 
 import base64
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -109,9 +110,9 @@ class Enrolment:
         return network.model_dump(include={"private_network", "use_proxy_environment"}) | {"peers": peers}
 
 
-def with_new_keys(network: NetworkFile) -> dict[Member, Keys]:
-    """Make keys for every member, and enter their identities in the network."""
-    everyone = {member: Keys.new() for member in network.members}
+def with_keys(network: NetworkFile, kept: Mapping[Member, Keys]) -> dict[Member, Keys]:
+    """Make keys for every member that has none, and enter all their identities in the network."""
+    everyone = {member: kept.get(member) or Keys.new() for member in network.members}
     for member, entry in network.members.items():
         entry.identity = everyone[member].identity
     return everyone

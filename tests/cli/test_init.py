@@ -53,6 +53,25 @@ def test_each_secret_is_in_one_private_folder_and_is_not_replaced_unasked(init):
     assert not any(token in text for text in written().values() for token in tokens)
 
 
+@pytest.mark.parametrize("flags", [(), ("--compose",), ("--kubernetes",)])
+def test_an_update_changes_only_the_members_whose_settings_changed(init, flags):
+    init(*flags)
+    before = written()
+    assert (init("--update").status, written()) == (0, before)
+    init("--update", text=NETWORK.replace('"site2.csv"', '"site2.csv", policy.min_rows = 20'))
+    changed = {str(path) for path, text in written().items() if text != before[path]}
+    workload = {"out/compose.yaml"} if "--compose" in flags else {"out/kubernetes/east.yaml"} if flags else set()
+    assert changed == {"out/agents/east/agent.toml", "out/agents/east/.proposed.toml", *workload}
+
+
+def test_an_update_issues_a_certificate_for_a_new_host_under_the_old_keys(init):
+    init()
+    before = written()
+    init("--update", text=NETWORK.replace('"site2.csv"', '"site2.csv", hosts = ["east.example.org"]'))
+    changed = {path.name for path, text in written().items() if text != before[path]}
+    assert changed == {"agent.toml", ".proposed.toml", "tls.crt", "tls.key"}
+
+
 @pytest.mark.parametrize("has_record", [True, False])
 def test_force_keeps_a_sites_edited_rules_and_takes_the_files_other_changes(init, has_record):
     init()
