@@ -8,12 +8,12 @@ from typing import Any
 from abnet.base.errors import InputError, listed
 from abnet.core.coordinator.machine import Coordinator
 from abnet.core.graphs.graph import Graph
-from abnet.core.methods import with_own
 from abnet.stats.plugin import STATISTICS, displayed, settings_by_analysis
 from abnet.web.app import Served
 from abnet.web.config import read_config
 from abnet.web.credentials import key_name
 from abnet.web.guard import Access
+from abnet.web.own_code import UneditedMethods
 from abnet.web.server import Setup
 from coordinator.app import create_app
 from coordinator.config import CoordinatorConfig, CoordinatorSecrets
@@ -42,7 +42,7 @@ class CoordinatorSetup(Setup[CoordinatorConfig]):
         """Put the coordinator together, with its routes."""
         config = self.config
         graph = Graph.named(list(config.agents), config.edges).connected()
-        methods = with_own(config.methods, config.code_folders(self.folder))
+        methods = UneditedMethods(config.methods, config.code_folders(self.folder))
         store = Store(self.state / "runs.sqlite", config.keep_runs, STATISTICS.result)
         machine: Coordinator[Any] = Coordinator(
             graph, methods, STATISTICS, store, os.urandom, config.deadline_s, config.compute_deadline_s

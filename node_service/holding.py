@@ -2,7 +2,9 @@
 
 import logging
 import os
+import sys
 from pathlib import Path
+from typing import Any
 
 from abnet.base.documents import Documents
 from abnet.base.errors import InputError
@@ -14,9 +16,46 @@ from abnet.core.site import Site
 from abnet.stats.data.source import Source
 from abnet.stats.site.table import TableSite
 from abnet.web.config import RECORD, read_toml
+from abnet.web.own_code import Sources
 from node_service.config import AgentConfig
 
 log = logging.getLogger("abnet.agent")
+
+
+class _EditableSite(ObjectiveSite):
+    """A site whose objective is loaded again for a run if its owner has edited the code."""
+
+    def __init__(self, config: AgentConfig, folder: Path, oversight: Oversight | None, documents: Documents) -> None:
+        self._config = config
+        self._folders = config.code_folders(folder)
+        self._sources = Sources([config.objective or ""])
+        super().__init__(self._load(), config.policy, oversight, documents)
+
+    def _load(self) -> Any:
+        config = self._config
+        self._is_loaded = False
+        factory = load_factory(config.objective or "", self._folders, config.name, config.options)
+        self._sources.note()
+        self._is_loaded = True
+        return factory
+
+    def _made(self) -> Any:
+        _check_requirements()
+        sources = self._sources
+        if not self._is_loaded or any(map(sources.is_edited, sources.modules().values())):
+            sources.forget()
+            self._subproblem = None
+            self.factory = self._load()
+            log.info("The objective's code has been edited, and is loaded again.")
+        return super()._made()
+
+
+def _check_requirements() -> None:
+    """Refuse to run in a project's image if its requirements have been edited since it was built."""
+    built = Path(sys.prefix, "requirements.txt")
+    present = Path(os.environ.get("ABNET_REQUIREMENTS", built))
+    if present != built and present.read_bytes() != built.read_bytes():
+        raise InputError("requirements.txt has changed since the image was built. Run docker compose up --build.")
 
 
 def held_site(
@@ -24,8 +63,7 @@ def held_site(
 ) -> Site:
     """Return the agent's rows or objective, under its owner's rules."""
     if config.objective is not None:
-        factory = load_factory(config.objective, config.code_folders(folder), config.name, config.options)
-        return ObjectiveSite(factory, config.policy, oversight, documents)
+        return _EditableSite(config, folder, oversight, documents)
     path = data_path(config, folder)
     source = Source(path, path.name, encoding=config.encoding)
     return TableSite(source, config.policy, config, fingerprint_key, oversight=oversight)

@@ -8,7 +8,6 @@ from pathlib import Path
 from abnet.base.documents import Documents
 from abnet.base.errors import InputError
 from abnet.core.agent.opening import Resources
-from abnet.core.methods import with_own
 from abnet.core.rules.approvals import APPROVALS_FILE, Approvals
 from abnet.core.rules.audit import AUDIT_FILE, AuditLog
 from abnet.core.rules.gate import Oversight
@@ -18,6 +17,7 @@ from abnet.web.app import Served
 from abnet.web.config import read_config
 from abnet.web.credentials import checked_token, digest, read_token
 from abnet.web.guard import Access
+from abnet.web.own_code import UneditedMethods
 from abnet.web.server import Setup
 from node_service.app import create_app
 from node_service.checkpoint_files import CheckpointFiles
@@ -60,12 +60,13 @@ class AgentSetup(Setup[AgentConfig]):
         secrets = self.secrets
         checkpoints = CheckpointFiles(self.state / "checkpoints")
         documents = Documents(self.state / "plans")
+        methods = UneditedMethods(config.methods, config.code_folders(self.folder))
         own = Resources(
             self.name,
             frozenset(secrets.senders),
             frozenset(config.receivers),
             self.site or held_site(config, self.folder, secrets.fingerprint_key.encode(), self._oversight(), documents),
-            with_own(config.methods, config.code_folders(self.folder)),
+            methods,
             checkpoints,
             os.urandom,
             read_settings,

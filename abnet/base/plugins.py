@@ -20,10 +20,15 @@ def load_named(reference: str, folders: Sequence[Path]) -> Any:
         raise InputError(f'{quoted(reference)} should have the form "package.module:name".')
     # Last, so that a file such as coordinator.py or random.py there cannot stand in for a module of ours.
     sys.path += [str(folder) for folder in folders if str(folder) not in sys.path]
+    # Bytecode knows its source by size and to the second alone, and so could hide a quick edit.
+    was_off = sys.dont_write_bytecode
+    sys.dont_write_bytecode = True
     try:
         module = _imported(module_name, folders)
     except Exception as error:
         raise InputError(f"Cannot import {quoted(module_name)}: {type(error).__name__}: {error}.") from None
+    finally:
+        sys.dont_write_bytecode = was_off
     if not hasattr(module, name):
         public = [key for key in vars(module) if not key.startswith("_")]
         raise InputError(f"The module {module_name} has no {quoted(name)}. {suggestion(name, public)}")
@@ -41,7 +46,11 @@ def _imported(name: str, folders: Sequence[Path]) -> ModuleType:
         if top not in sys.modules and spec and spec.loader:
             module = importlib.util.module_from_spec(spec)
             sys.modules[top] = module
-            spec.loader.exec_module(module)
+            try:
+                spec.loader.exec_module(module)
+            except BaseException:
+                del sys.modules[top]
+                raise
     return importlib.import_module(top + dot + rest)
 
 
