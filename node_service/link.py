@@ -173,9 +173,9 @@ class Link:
                 if self._outbox.position == sent > before:
                     await self._post()
                 nothing_new_sent = self._outbox.position == sent
-            nothing_new_confirmed = self._confirmed == before
-            is_stalled = nothing_new_sent and nothing_new_confirmed and sent > before
-            misses = misses + 1 if is_stalled else 0
+                nothing_new_confirmed = self._confirmed == before
+                is_stalled = nothing_new_sent and nothing_new_confirmed and sent > before
+                misses = misses + 1 if is_stalled else 0
             return True
         finally:
             self._stream = None
