@@ -1,5 +1,6 @@
 # The paper's experiment on 8 agents and a coordinator: docker compose up
-# Written by `make compose.yaml`. For a network of your own, see abnet init --compose.
+# On another graph: ABNET_GRAPH=g2 docker compose up. For a network of your own, see abnet new.
+# Written by `make compose.yaml`.
 services:
   credentials:
     image: ${ABNET_IMAGE:-abnet:0.5.0}
@@ -9,6 +10,7 @@ services:
       args: {BASE_IMAGE: '${BASE_IMAGE:-python:3.12-slim}'}
     pull_policy: build
     entrypoint: [python3, -m, abnet_cli.deploy.demo_network, /network]
+    environment: {ABNET_GRAPH: '${ABNET_GRAPH:-g1}'}
     volumes: ['coordinator:/network/coordinator', 'agent0:/network/agents/agent0', 'agent1:/network/agents/agent1', 'agent2:/network/agents/agent2',
       'agent3:/network/agents/agent3', 'agent4:/network/agents/agent4', 'agent5:/network/agents/agent5', 'agent6:/network/agents/agent6',
       'agent7:/network/agents/agent7', 'operator:/network/operator']
@@ -24,6 +26,7 @@ services:
     volumes: ['coordinator:/network/coordinator', 'operator:/network/operator:ro']
     depends_on:
       credentials: {condition: service_completed_successfully}
+    labels: {abnet.graph: '${ABNET_GRAPH:-g1}'}
     healthcheck:
       test: [CMD, python3, -Sc, 'import http.client as h; c = h.HTTPConnection(''127.0.0.1'', 8000); c.request(''GET'', ''/readyz'');
           raise SystemExit(c.getresponse().status != 200)']
@@ -42,6 +45,7 @@ services:
     volumes: ['agent0:/network/agents/agent0']
     depends_on:
       credentials: {condition: service_completed_successfully}
+    labels: {abnet.graph: '${ABNET_GRAPH:-g1}'}
     healthcheck:
       test: [CMD, python3, -Sc, 'import http.client as h; c = h.HTTPConnection(''127.0.0.1'', 8001); c.request(''GET'', ''/readyz'');
           raise SystemExit(c.getresponse().status != 200)']
@@ -60,6 +64,7 @@ services:
     volumes: ['agent1:/network/agents/agent1']
     depends_on:
       credentials: {condition: service_completed_successfully}
+    labels: {abnet.graph: '${ABNET_GRAPH:-g1}'}
     healthcheck:
       test: [CMD, python3, -Sc, 'import http.client as h; c = h.HTTPConnection(''127.0.0.1'', 8002); c.request(''GET'', ''/readyz'');
           raise SystemExit(c.getresponse().status != 200)']
@@ -78,6 +83,7 @@ services:
     volumes: ['agent2:/network/agents/agent2']
     depends_on:
       credentials: {condition: service_completed_successfully}
+    labels: {abnet.graph: '${ABNET_GRAPH:-g1}'}
     healthcheck:
       test: [CMD, python3, -Sc, 'import http.client as h; c = h.HTTPConnection(''127.0.0.1'', 8003); c.request(''GET'', ''/readyz'');
           raise SystemExit(c.getresponse().status != 200)']
@@ -96,6 +102,7 @@ services:
     volumes: ['agent3:/network/agents/agent3']
     depends_on:
       credentials: {condition: service_completed_successfully}
+    labels: {abnet.graph: '${ABNET_GRAPH:-g1}'}
     healthcheck:
       test: [CMD, python3, -Sc, 'import http.client as h; c = h.HTTPConnection(''127.0.0.1'', 8004); c.request(''GET'', ''/readyz'');
           raise SystemExit(c.getresponse().status != 200)']
@@ -114,6 +121,7 @@ services:
     volumes: ['agent4:/network/agents/agent4']
     depends_on:
       credentials: {condition: service_completed_successfully}
+    labels: {abnet.graph: '${ABNET_GRAPH:-g1}'}
     healthcheck:
       test: [CMD, python3, -Sc, 'import http.client as h; c = h.HTTPConnection(''127.0.0.1'', 8005); c.request(''GET'', ''/readyz'');
           raise SystemExit(c.getresponse().status != 200)']
@@ -132,6 +140,7 @@ services:
     volumes: ['agent5:/network/agents/agent5']
     depends_on:
       credentials: {condition: service_completed_successfully}
+    labels: {abnet.graph: '${ABNET_GRAPH:-g1}'}
     healthcheck:
       test: [CMD, python3, -Sc, 'import http.client as h; c = h.HTTPConnection(''127.0.0.1'', 8006); c.request(''GET'', ''/readyz'');
           raise SystemExit(c.getresponse().status != 200)']
@@ -150,6 +159,7 @@ services:
     volumes: ['agent6:/network/agents/agent6']
     depends_on:
       credentials: {condition: service_completed_successfully}
+    labels: {abnet.graph: '${ABNET_GRAPH:-g1}'}
     healthcheck:
       test: [CMD, python3, -Sc, 'import http.client as h; c = h.HTTPConnection(''127.0.0.1'', 8007); c.request(''GET'', ''/readyz'');
           raise SystemExit(c.getresponse().status != 200)']
@@ -168,6 +178,7 @@ services:
     volumes: ['agent7:/network/agents/agent7']
     depends_on:
       credentials: {condition: service_completed_successfully}
+    labels: {abnet.graph: '${ABNET_GRAPH:-g1}'}
     healthcheck:
       test: [CMD, python3, -Sc, 'import http.client as h; c = h.HTTPConnection(''127.0.0.1'', 8008); c.request(''GET'', ''/readyz'');
           raise SystemExit(c.getresponse().status != 200)']

@@ -26,7 +26,7 @@ class CoordinatorConfig(Limits, ServiceConfig):
     """In the order of the rows of A and B. The addresses are only shown: the coordinator dials nobody."""
     edges: list[tuple[str, str]] = Field([])
     first_run: Settings | None = None
-    """Submitted at start-up if there has never been a run."""
+    """The demo's own run. It is submitted at start-up, once for each graph."""
 
 
 class CoordinatorSecrets(UserRecord):

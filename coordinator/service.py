@@ -62,6 +62,7 @@ class CoordinatorService:
             log.info("The last run, %s, ended as %s. %s", last[0].id, last[0].status, last[0].message)
         machine.take_up(store.unfinished(), time.time())
         self.first_run = config.first_run
+        self.token_command: str | None = None
 
     def now_s(self) -> float:
         """Read a clock that stands still while this process is held up, so that its own delays are blamed on nobody."""
@@ -193,7 +194,7 @@ class CoordinatorService:
                 round=self._rounds[name],
                 out_neighbours=[graph.names[j] for j in graph.receivers[i]],
                 edges=[self._edge(name, graph.names[j]) for j in graph.receivers[i]],
-            )
+            ).with_facts_of(agent.report)
             for i, (name, agent) in enumerate(self.machine.agents.items())
         ]
 

@@ -1,6 +1,8 @@
 """From the coordinator's folder to its running parts."""
 
+import asyncio
 import os
+import shlex
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -15,6 +17,7 @@ from abnet.web.credentials import key_name
 from abnet.web.guard import Access
 from abnet.web.own_code import UneditedMethods
 from abnet.web.server import Setup
+from coordinator import demo
 from coordinator.app import create_app
 from coordinator.config import CoordinatorConfig, CoordinatorSecrets
 from coordinator.service import CoordinatorService
@@ -53,8 +56,19 @@ class CoordinatorSetup(Setup[CoordinatorConfig]):
             machine.agents[name].address = url
             machine.agents[name].is_supervised = self.is_local
         service = CoordinatorService(machine, store, config, expires)
-        if config.first_run and not (self.is_local or store.summaries(1)):  # A local command submits its own.
-            service.submit(config.first_run, None)
+        service.token_command = self._token_command()
         peers = {name: self.secrets.agents[name] for name in config.agents}
         access = Access(self.secrets.operators, peers, takes_streams=False, on_refusal=machine.note_refusal)
-        return Served(create_app(service, config, access, settings_by_analysis(), displayed), service.work)
+
+        async def work() -> None:
+            experiment = None if self.is_local else config.first_run  # A local command submits its own.
+            first = [demo.run_once(service, config, experiment)] if experiment else []
+            await asyncio.gather(service.work(), *first)
+
+        return Served(create_app(service, config, access, settings_by_analysis(), displayed), work)
+
+    def _token_command(self) -> str | None:
+        """Return the command that prints the operator's token, if this is a demo."""
+        if self.config.first_run is None:
+            return None
+        return f"cat {shlex.quote(str(demo.local_token_file(self.state)))}" if self.is_local else demo.TOKEN_IN_COMPOSE

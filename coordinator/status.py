@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from typing import Literal
+from typing import Literal, Self
 
 from prometheus_client import Metric
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
@@ -10,6 +10,7 @@ from pydantic import Field
 
 from abnet.base.records import Record
 from abnet.core.protocol.check import Route
+from abnet.core.protocol.messages import Report
 from abnet.core.result import SERIES, RunResult, RunSummary
 from coordinator.store import Store
 
@@ -31,6 +32,16 @@ class AgentStatus(Record):
     round: int = Field(description="The last round that it reported.", examples=[96])
     out_neighbours: list[str] = Field(examples=[["south"]])
     edges: list[EdgeStatus]
+    holds_table: bool | None = Field(None, description="Whether it holds rows rather than an objective, once known.")
+    computing_s: float | None = Field(None, description="In its present or last run.", examples=[0.4])
+    waiting_s: float | None = Field(None, description="For the others, in that run.", examples=[1.6])
+
+    def with_facts_of(self, report: Report | None) -> Self:
+        if report:
+            self.holds_table = report.holds_table
+        if report and report.spent_ms:
+            self.computing_s, self.waiting_s = (time_ms / 1000 for time_ms in report.spent_ms)
+        return self
 
 
 def network_metrics(

@@ -1,9 +1,11 @@
 """An agent's routes."""
 
 import asyncio
+import html
 from typing import Annotated, Any
 
 from fastapi import Body, FastAPI, Query, Request
+from fastapi.responses import HTMLResponse
 
 from abnet.base.errors import InputError, NotFoundError, quoted
 from abnet.web.app import WITH_TOKEN, base_app
@@ -13,10 +15,20 @@ from node_service.node import AgentService
 from node_service.rounds import add_frames_route
 from node_service.state import Plan, State
 
+_SIGNPOST = """<!doctype html>
+<title>abnet agent {name}</title>
+<p>This is the abnet agent {name}.
+<p>Its state is at <a href="v1/state">/v1/state</a>, and its routes are described at <a href="docs">/docs</a>.
+"""
+
 
 def create_app(node: AgentService, config: ServiceConfig, access: Access) -> FastAPI:
     """Return the agent's application: its state for its owner, and the route that takes frames."""
     app = base_app("abnet agent", "One site of an abnet network. Its rows stay here.", node, config, access)
+
+    @app.get("/", include_in_schema=False)
+    async def signpost() -> HTMLResponse:
+        return HTMLResponse(_SIGNPOST.format(name=html.escape(node.name)))
 
     @app.get("/v1/state", tags=["agent"], **WITH_TOKEN)
     async def state(

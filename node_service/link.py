@@ -101,7 +101,8 @@ class Link:
                 elif stalled:
                     self._trouble = HELD_UP
             except NetworkError as error:
-                failures.warn(self._receiver, f"The link to {self._receiver} failed. {error} Trying again.")
+                if self._outbox.position > NOTHING:  # Until then the receiver may simply not have started yet.
+                    failures.warn(self._receiver, f"The link to {self._receiver} failed. {error} Trying again.")
                 self._trouble = str(error)
                 if self._should_give_up():
                     self._move_to_relay()

@@ -13,6 +13,7 @@ from prometheus_client import Metric
 from abnet.base.errors import InputError, NetworkError, NotFoundError
 from abnet.core.agent.machine import Agent
 from abnet.core.agent.opening import Resources
+from abnet.core.own_site import ObjectiveSite
 from abnet.core.protocol.checkpoints import RoundState
 from abnet.core.protocol.messages import EdgeState, Reply, Report, heartbeat_s
 from abnet.web.clocks import clock_notice
@@ -54,6 +55,7 @@ class AgentService:
         self._examination: Examination | None = None
         self._started_s = monotonic()
         self._has_wrong_clock = False
+        self._spent_ms: tuple[int, int] | None = None
         self._state = State.model_validate(
             {"name": own.name, "in_neighbours": sorted(own.senders), "out_neighbours": sorted(own.receivers)}
         )
@@ -146,6 +148,9 @@ class AgentService:
         report.home = self._home
         report.age_s = monotonic() - self._started_s
         report.time = time.time()
+        report.holds_table = not isinstance(self.agent.own.site, ObjectiveSite)
+        self._spent_ms = self.driver.spent_ms if self.driver else self._spent_ms
+        report.spent_ms = self._spent_ms
         examination = self._examination
         if examination:
             report.checking = examination.id

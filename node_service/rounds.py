@@ -122,6 +122,7 @@ class Driver:
     ) -> None:
         self.attempt = attempt
         self._counts = counts
+        self._earlier_s = counts.computing_s, counts.waiting_s
         self._on_answer = on_answer
         self._intakes = {name: Intake(agent, name, self.pump) for name in agent.own.senders}
         self._relay = RelayClient(dialer, partial(RelayEnds, agent.own, attempt.id), self)
@@ -130,6 +131,14 @@ class Driver:
         self._serial = 0
         self._paused = self._closed = False
         self._since_s = perf_counter()
+
+    @property
+    def spent_ms(self) -> tuple[int, int]:
+        """Return the time of this attempt that went in computing, and that which went in waiting."""
+        computing_s, waiting_s = self._earlier_s
+        return round(1000 * (self._counts.computing_s - computing_s)), round(
+            1000 * (self._counts.waiting_s - waiting_s)
+        )
 
     def pump(self) -> None:
         """Do all the work that is possible now. Quick rounds run right here, since a thread switch costs more."""

@@ -12,6 +12,7 @@ from abnet.web.terminal import say
 from abnet_cli.local_network import LocalNetwork, local_network, loopback_listeners, scratch_folder
 from abnet_cli.options import local_settings
 from abnet_cli.outcome import check_destination, deliver
+from coordinator.demo import local_token_file
 
 _USUAL_PORT = 8000
 
@@ -54,7 +55,7 @@ def _listeners(names: list[str], options: Namespace) -> list[socket.socket]:
 
 def _announce(network: LocalNetwork) -> None:
     coordinator, *agents = network.services
-    token = coordinator.state / "operator-token"
+    token = local_token_file(coordinator.state)
     token.write_text(network.operator_token)
     say(f"\nDashboard: {coordinator.config.url}/")
     for agent in agents:

@@ -1,13 +1,16 @@
 """The network behind the root compose.yaml.
 
-With no argument, print that file. With a folder, write the participants' data and fresh credentials there, unless
-they are there already: the first container of `docker compose up` does this, so that no secret is in the image.
+With no argument, print that file. With a folder, write the participants' data and credentials there, for the graph
+that ABNET_GRAPH names: the first container of `docker compose up` does this, so that no secret is in the image.
 """
 
+import os
 import sys
 from pathlib import Path
+from typing import Any
 
-from abnet.core.graphs.graph import build_graph, numbered
+from abnet.base.errors import InputError
+from abnet.core.graphs.graph import built_in_graph, numbered
 from abnet.research import paper
 from abnet.web.config import ServiceConfig
 from abnet_cli.deploy.compose import HARDENING, IMAGE_SETTING, compose_services, inner_folder
@@ -19,26 +22,30 @@ from coordinator.config import CoordinatorConfig
 
 _PREAMBLE = """\
 # The paper's experiment on 8 agents and a coordinator: docker compose up
-# Written by `make compose.yaml`. For a network of your own, see abnet init --compose.
+# On another graph: ABNET_GRAPH=g2 docker compose up. For a network of your own, see abnet new.
+# Written by `make compose.yaml`.
 """
+_USUAL_GRAPH = "g1"
+_GRAPH = f"${{ABNET_GRAPH:-{_USUAL_GRAPH}}}"
 
 
-def _network() -> NetworkFile:
+def _network(graph: str) -> NetworkFile:
     names = numbered(paper.AGENTS)
     agents = {
         name: {"url": f"http://127.0.0.1:{8001 + i}", "data": f"agents/{name}/data.csv"} for i, name in enumerate(names)
     }
-    edges = build_graph("g1", names).named_edges
+    edges = built_in_graph(graph, names).named_edges
     return NetworkFile.checked({"edges": edges, "coordinator": {"url": "http://127.0.0.1:8000"}, "agents": agents})
 
 
 def compose_file() -> str:
     """Return the text of the root compose.yaml."""
-    containers = move_inside(_network())
+    containers = move_inside(_network(_USUAL_GRAPH))
     mounts = {container.service: f"{container.service}:{inner_folder(container)}" for container in containers}
     mounts["operator"] = f"operator:{FOLDER}/operator"
     after = {"credentials": {"condition": "service_completed_successfully"}}
-    particulars = {c.service: {"volumes": [mounts[c.service]], "depends_on": after} for c in containers}
+    common = {"depends_on": after, "labels": {"abnet.graph": _GRAPH}}  # With another label a container starts anew.
+    particulars: dict[str, dict[str, Any]] = {c.service: {"volumes": [mounts[c.service]], **common} for c in containers}
     particulars["coordinator"]["volumes"] = [mounts["coordinator"], f"{mounts['operator']}:ro"]
     credentials = {
         "image": IMAGE_SETTING,
@@ -49,6 +56,7 @@ def compose_file() -> str:
         },
         "pull_policy": "build",
         "entrypoint": ["python3", "-m", "abnet_cli.deploy.demo_network", FOLDER],
+        "environment": {"ABNET_GRAPH": _GRAPH},
         "volumes": list(mounts.values()),
         "network_mode": "none",
         **HARDENING,
@@ -57,9 +65,9 @@ def compose_file() -> str:
     return _PREAMBLE + as_yaml([{"services": services, "volumes": {name: {} for name in mounts}}])
 
 
-def write(out: Path) -> None:
-    """Write the demo's folders and data, unless they are there already."""
-    network = _network()
+def write(out: Path, graph: str) -> None:
+    """Write the demo's folders for this graph. Keys and data that are there already are kept."""
+    network = _network(graph)
     data = paper.paper_data()
 
     def adjust(config: ServiceConfig) -> None:
@@ -68,9 +76,7 @@ def write(out: Path) -> None:
             config.first_run = paper.demo_settings(data).model_copy(update={"trace": 1})
 
     move_inside(network)
-    needed = ["coordinator/secrets.toml", "operator/operator.toml", *(f"agents/{name}/agent.toml" for name in data)]
-    if not all((out / name).exists() for name in needed):
-        write_folders(all_folders(network, out, out, [], adjust))
+    write_folders(all_folders(network, out, out, [], adjust, keeps_keys=True))
     for name, columns in data.items():
         path = out / "agents" / name / "data.csv"
         if not path.exists():
@@ -79,6 +85,11 @@ def write(out: Path) -> None:
 
 if __name__ == "__main__":
     if len(sys.argv) > 1:
-        write(Path(sys.argv[1]))
+        name = os.environ.get("ABNET_GRAPH", _USUAL_GRAPH)
+        try:
+            write(Path(sys.argv[1]), name)
+        except InputError as error:
+            sys.exit(f"error: The demo cannot start with ABNET_GRAPH={name}. {error}")
+        print(f"The demo's graph is {name}.")
     else:
         print(compose_file(), end="")

@@ -50,9 +50,9 @@ def program(request):
 
 @contextmanager
 def project(folder, environment, program, name=PROJECT):
-    def compose(*words):
+    def compose(*words, **more):
         words = [*program, *(["--project-name", name] if name else []), *words]
-        done = subprocess.run(words, cwd=folder, env=environment, capture_output=True, text=True, timeout=900)
+        done = subprocess.run(words, cwd=folder, env=environment | more, capture_output=True, text=True, timeout=900)
         assert done.returncode == 0, done.stdout[-2000:] + done.stderr[-2000:]
         return done.stdout
 
@@ -84,7 +84,11 @@ def test_compose_up_runs_the_demo_and_its_tutorial_and_survives_a_killed_agent(e
         distance = np.array(http.get(f"/v1/runs/{run['id']}/residuals").json()["distance"])
         assert distance[-1] < 1e-10 and len(http.get(f"/v1/runs/{run['id']}").json()["trace"]["x"]) == len(distance)
         assert (distance[150::50] < distance[100:-50:50] / 3).all(), "the residual does not fall geometrically"
-        assert "ended as converged" in compose("logs", "coordinator")
+        log = eventually(lambda: "curl -s" in (log := compose("logs")) and log)
+        assert f"converged in {run['rounds']} rounds. The residual" in log and "at http://127.0.0.1:8000" in log
+        assert "warning" not in log
+        assert "/v1/state" in httpx.get("http://127.0.0.1:8001/", trust_env=False).text
+        assert http.get("/v1/token-command").json() in log
         commands = re.findall(r"^curl .*", (ROOT / "README.md").read_text(), re.MULTILINE)
         answers = [subprocess.check_output(command, shell=True, text=True) for command in commands]
         assert '"x":[' in answers[0] and '"converged"' in answers[-1]
@@ -110,6 +114,11 @@ def test_compose_up_runs_the_demo_and_its_tutorial_and_survives_a_killed_agent(e
         eventually(lambda: http.get(path).json()["waiting_for"])
         subprocess.run(["docker", "start", ids[4]], check=True, capture_output=True)
         found = eventually(lambda: http.get(path).json()["coefficients"], 180, 0.5)
+
+        compose("up", "--detach", "--timeout", "1", ABNET_GRAPH="ring")
+        eventually(lambda: "8 one-way edges" in compose("logs", "coordinator"), 180, 1)
+        assert [len(agent["out_neighbours"]) for agent in http.get("/v1/agents").json()] == [1] * 8
+        assert http.post("/v1/checks", json={}, headers={"Authorization": f"Bearer {token}"}).is_success
     assert found == pytest.approx(abnet.fit(paper.paper_data(), graph="g1", **settings).coefficients, rel=1e-11)
 
 

@@ -328,6 +328,9 @@ class Report(Record):
     round: Count = 0
     spent: Cost | None = None
     """By this agent, in this attempt."""
+    spent_ms: tuple[Count, Count] | None = None
+    """In computing and in waiting, in its present or last attempt."""
+    holds_table: bool | None = None
     waiting_for: dict[str, int] = {}
     """The senders whose next frame it lacks, each with the position of its last. Empty while it computes."""
     links: dict[str, EdgeState] = {}
