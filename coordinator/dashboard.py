@@ -12,6 +12,7 @@ from pydantic_core import to_json
 
 from abnet.base import limits
 from abnet.base.errors import NotFoundError
+from abnet.core.solver.minimise import ON_TOTALS
 from coordinator.service import CoordinatorService
 
 _STATIC = Path(__file__).parent / "static"
@@ -55,6 +56,17 @@ def add_dashboard(app: FastAPI, service: CoordinatorService, displayed: Callable
     async def first_run() -> Response:
         """Get the settings of the demo's own run, if this is a demo."""
         return _as_json(service.first_run and service.first_run.model_dump(mode="json", exclude_defaults=True))
+
+    @app.get("/v1/methods", include_in_schema=False)
+    async def methods() -> Response:
+        """Get the names that `algorithm` may have."""
+        first, *others = service.machine.methods
+        return _as_json([first, *ON_TOTALS, *others])
+
+    @app.get("/v1/token-command", include_in_schema=False)
+    async def token_command() -> Response:
+        """Get the command that prints the operator's token, if this is a demo."""
+        return _as_json(service.token_command)
 
     async def file(request: Request) -> FileResponse:
         path = _files().get(request.path_params.get("name", "index.html"))

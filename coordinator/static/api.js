@@ -4,6 +4,10 @@ import { byId, html, say } from "./dom.js";
 
 let signingIn = null;
 
+function showCommand(command) {
+  if (command) byId("token-source").replaceChildren("This command prints it:", html("code", { class: "command" }, command));
+}
+
 function signIn() {
   signingIn ??= new Promise((resolve, reject) => {
     const dialog = byId("token-dialog");
@@ -19,6 +23,7 @@ function signIn() {
       if (dialog.returnValue === "given") resolve();
       else reject(new Error("This needs the operator's token."));
     };
+    fetch("v1/token-command").then((response) => response.ok && response.json()).then(showCommand, () => {});
     dialog.returnValue = "";
     dialog.showModal();
   });

@@ -4,8 +4,9 @@ import { download, get, post } from "./api.js";
 import { drawChart } from "./chart.js";
 import { byId, html, say } from "./dom.js";
 import { drawFindings } from "./findings.js";
-import { offerExperiment, settingsOf } from "./form.js";
+import { offerExperiment, offerMethods, offerModel, settingsOf } from "./form.js";
 import { drawGraph } from "./graph.js";
+import { drawShares } from "./shares.js";
 import { drawRun, drawRuns, isActive } from "./tables.js";
 import { drawTrace } from "./trace.js";
 
@@ -13,7 +14,10 @@ const POLL_MS = 700;
 
 let chosen = null; // Until the operator picks a run, the page follows the running or the newest one.
 let shown = null;
+let agents = [];
 let wake = () => {};
+const overlaid = new Set(); // The ids of the runs that are laid over the one shown.
+let plotted = "";
 
 function choose(id) {
   chosen = id;
@@ -21,20 +25,35 @@ function choose(id) {
 }
 
 async function refresh() {
-  const [agents, runs] = await Promise.all([get("agents"), get("runs")]);
+  let runs;
+  [agents, runs] = await Promise.all([get("agents"), get("runs")]);
   const summary = runs.find((run) => run.id === chosen) ?? runs.findLast(isActive) ?? runs[0];
   say("health", `${agents.filter((agent) => agent.healthy).length} of ${agents.length} agents up`);
-  drawRuns(runs, summary?.id, choose);
+  drawRuns(runs, summary?.id, choose, overlaid, () => wake());
   const isSame = ["id", "status", "rounds"].every((field) => summary?.[field] === shown?.[field]);
   if (summary && (!isSame || (isActive(summary) && summary.status !== "paused"))) {
     const run = await get(`runs/${summary.id}`);
     drawRun(run);
     shown = run;
     await drawFindings(run);
-    await drawChart(run);
     await drawTrace(run);
+    plotted = "";
   }
+  const others = runs.filter((run) => overlaid.has(run.id)).toReversed();
+  const toPlot = JSON.stringify(others.map(({ id, rounds }) => [id, rounds]));
+  if (shown && toPlot !== plotted) await drawChart(shown, others);
+  plotted = toPlot;
+  drawShares(agents);
   drawGraph(agents, shown && isActive(shown) ? shown.waiting_for : []);
+}
+
+// All that the page knows of the agents comes from the coordinator.
+function forgetAgents() {
+  const untried = (edge) => ({ ...edge, state: "unknown", trouble: null });
+  say("health", agents.length ? "The agents' state is unknown" : "");
+  drawGraph(agents.map((agent) => ({ ...agent, healthy: null, round: null, edges: agent.edges.map(untried) })), []);
+  drawShares([]);
+  if (shown && isActive(shown)) drawRun({ ...shown, status: "unknown", message: "It had not ended when last seen.", pause_at: null });
 }
 
 async function listColumns() {
@@ -68,8 +87,11 @@ onClick("download-trace", () => download(`runs/${shown.id}/trace?format=csv`, `t
 onClick("download-result", () => download(`runs/${shown.id}`, `result-${shown.id}.json`));
 onClick("download-residuals", () => download(`runs/${shown.id}/residuals?format=csv`, `residuals-${shown.id}.csv`));
 byId("new-run").onclick = () => {
+  const holdTables = agents.every((agent) => agent.holds_table !== false);
+  offerModel(holdTables);
   byId("run-dialog").showModal();
-  listColumns();
+  if (holdTables) listColumns();
+  get("methods").then(offerMethods, () => {});
   get("first-run").then(offerExperiment, () => {});
 };
 byId("close-run").onclick = () => byId("run-dialog").close();
@@ -89,6 +111,7 @@ for (;;) {
     await refresh();
     say("trouble", "");
   } catch (error) {
+    forgetAgents();
     shown &&= { ...shown, rounds: null }; // It may have been drawn only in part.
     say("trouble", `${error.message} What is shown may be out of date.`);
   }

@@ -1,7 +1,7 @@
 // The residual curves. The coordinator thins them, so a long run costs no more to draw than a short one.
 
 import { get } from "./api.js";
-import { byId, changed } from "./dom.js";
+import { asText, byId, changed, say } from "./dom.js";
 
 const POINTS = 1500;
 const SERIES = [
@@ -29,10 +29,10 @@ export function layoutOf(subject, yaxis) {
   };
 }
 
-export async function drawChart(run) {
-  const residuals = await get(`runs/${run.id}/residuals?points=${POINTS}`);
-  if (!changed("chart", [run.id, residuals.round.at(-1)])) return;
-  const traces = SERIES.filter(([key]) => residuals[key].some(Boolean)).map(([key, name, color]) => ({
+const residualsOf = (run) => get(`runs/${run.id}/residuals?points=${POINTS}`);
+
+function curvesOfOne(residuals) {
+  return SERIES.filter(([key]) => residuals[key].some(Boolean)).map(([key, name, color]) => ({
     x: residuals.round,
     // All agents take the same first step, so their disagreement after it is only rounding.
     y: residuals[key].map((value, i) => (key === "disagreement" && residuals.round[i] < 2 ? null : value || null)),
@@ -40,6 +40,28 @@ export async function drawChart(run) {
     mode: residuals.round.length < 30 ? "lines+markers" : "lines",
     line: { color, width: 2 },
   }));
-  const layout = layoutOf(run.id, { type: "log", exponentformat: "power", hoverformat: ".2e" });
+}
+
+// Runs are compared by their distance to the optimum if all know it, and otherwise by their trackers.
+function curvesOfSeveral(runs, residuals) {
+  const key = residuals.every(({ distance }) => distance.some(Boolean)) ? "distance" : "tracker";
+  say("chart-note", `Each curve is one run's ${SERIES.find(([other]) => other === key)[1]}.`);
+  return runs.map((run, i) => ({
+    x: residuals[i].round,
+    y: residuals[i][key].map((value) => value || null),
+    name: `${asText(run.algorithm)} (${run.id.slice(0, 4)})`,
+    mode: "lines",
+    line: { color: COLOURS[i % COLOURS.length], width: 2 },
+  }));
+}
+
+export async function drawChart(run, overlaid) {
+  const runs = [...overlaid, ...(overlaid.some(({ id }) => id === run.id) ? [] : [run])];
+  const residuals = await Promise.all(runs.map(residualsOf));
+  const subject = runs.map(({ id }) => id).join();
+  if (!changed("chart", [subject, residuals.map(({ round }) => round.at(-1))])) return;
+  say("chart-note", "Tick runs in the list to lay them over this one.");
+  const traces = runs.length > 1 ? curvesOfSeveral(runs, residuals) : curvesOfOne(residuals[0]);
+  const layout = layoutOf(subject, { type: "log", exponentformat: "power", hoverformat: ".2e" });
   await Plotly.react(byId("chart"), traces, layout, { displayModeBar: false, responsive: true });
 }

@@ -15,6 +15,9 @@ export const svg = (tag, attributes = {}, ...children) =>
 
 export const row = (cell, ...cells) => html("tr", {}, ...cells.map((content) => html(cell, {}, content)));
 
+// Plotly reads a few tags of its own in a label.
+export const asText = (name) => name.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
+
 export function say(id, text) {
   byId(id).textContent = text;
   byId(id).hidden = !text;

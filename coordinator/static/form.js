@@ -9,6 +9,29 @@ const analyses = new Map(
 const fit = analyses.get("fit");
 const typesOf = (setting) => (setting.anyOf ?? [setting]).map((branch) => branch.type ?? "object").filter((type) => type !== "null");
 
+const METHOD_FIELDS = { algorithm: "Method", step_size: "Step", tol: "Tolerance", max_rounds: "Rounds, at most", weights: "Weights", precondition: "Preconditioner" };
+const wordsOf = (setting) => (setting.anyOf ?? [setting]).flatMap((branch) => branch.enum ?? []);
+
+function methodField([name, title]) {
+  const setting = fit[name];
+  const words = name === "algorithm" ? [setting.default] : [...new Set(["auto", ...wordsOf(setting)])];
+  const attributes = { name, title: setting.description.replaceAll("`", "") };
+  const isChoice = name === "algorithm" || wordsOf(setting).length > 0;
+  const input = isChoice
+    ? html("select", attributes, ...words.map((word) => html("option", {}, word)))
+    : html("input", { ...attributes, placeholder: setting.default ?? "automatic" });
+  return html("label", {}, title, input);
+}
+
+export function offerMethods(names) {
+  const offered = [...form.elements.algorithm.options].map((option) => option.value);
+  form.elements.algorithm.append(...names.filter((name) => !offered.includes(name)).map((name) => html("option", {}, name)));
+}
+
+export function offerModel(holdTables) {
+  byId("model-fields").hidden = !holdTables;
+}
+
 function field(name, setting) {
   const title = name[0].toUpperCase() + name.slice(1).replaceAll("_", " ");
   const input = html("input", { name, placeholder: setting.description ?? "", title: setting.description ?? "" });
@@ -33,8 +56,8 @@ export function offerExperiment(experiment) {
   byId("experiment").hidden = !experiment;
   byId("experiment").onclick = () => {
     form.reset();
-    const { target, l2, trace, ...more } = experiment;
-    Object.entries({ target, l2, more: JSON.stringify(more) }).forEach(([name, value]) => (form.elements[name].value = value));
+    const { target, l2, tol, precondition, trace, ...more } = experiment;
+    Object.entries({ target, l2, tol, precondition, more: JSON.stringify(more) }).forEach(([name, value]) => (form.elements[name].value = value));
     form.elements.trace.checked = form.elements.paused.checked = true;
   };
 }
@@ -44,7 +67,7 @@ export async function settingsOf() {
   const settings = {};
   for (const [name, given] of new FormData(form)) {
     const value = (given instanceof File ? await given.text() : given).trim();
-    if (!value || (name === "family" && !form.elements.family.selectedIndex)) continue; // The formula may imply another.
+    if (!value || form.elements[name].selectedIndex === 0) continue; // The default is the coordinator's to choose.
     if (name === "more") Object.assign(settings, JSON.parse(value));
     else if (form.elements[name].type === "checkbox") settings[name] = true;
     else if (given instanceof File) settings[name] = JSON.parse(value);
@@ -54,6 +77,7 @@ export async function settingsOf() {
   return settings;
 }
 
+byId("method-fields").append(...Object.entries(METHOD_FIELDS).map(methodField));
 form.elements.analysis.append(...["fit", ...[...analyses.keys()].filter((name) => name !== "fit")].map((name) => html("option", {}, name)));
 form.elements.family.append(...fit.family.enum.map((name) => html("option", {}, name)));
 form.elements.analysis.onchange = showFields;

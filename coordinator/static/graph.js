@@ -36,7 +36,9 @@ function arrow(sender, edge, from, to, radius) {
 }
 
 function node(agent, at, radius, awaited) {
-  const [tone, state] = !agent.healthy ? ["bad", "down"] : awaited ? ["warn", "awaited"] : ["good", "up"];
+  const known = !agent.healthy ? ["bad", "down"] : awaited ? ["warn", "awaited"] : ["good", "up"];
+  const [tone, state] = agent.healthy === null ? ["unknown", "unknown"] : known;
+  const badge = agent.healthy ? compact.format(agent.round) : agent.healthy === null ? "?" : "down";
   const letters = [...agent.name];
   const beside = Math.abs(at.x) > 20;
   const label = beside
@@ -45,9 +47,9 @@ function node(agent, at, radius, awaited) {
   return svg(
     "g",
     { class: `agent ${tone}`, transform: `translate(${at.x} ${at.y})` },
-    svg("title", {}, `${agent.name}: ${state}, round ${agent.round}, ${agent.url ?? "dials out only"}`),
+    svg("title", {}, `${agent.name}: ${state}, round ${agent.round ?? "unknown"}, ${agent.url ?? "dials out only"}`),
     svg("circle", { r: radius }),
-    svg("text", { class: "round" }, radius < 14 ? "" : agent.healthy ? compact.format(agent.round) : "down"),
+    svg("text", { class: "round" }, radius < 14 ? "" : badge),
     svg("text", label, letters.length > 14 ? `${letters.slice(0, 6).join("")}…${letters.slice(-7).join("")}` : agent.name),
   );
 }

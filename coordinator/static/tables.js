@@ -92,16 +92,28 @@ function drawCoefficients(run) {
   say("choices", (run.design?.choices ?? []).join(" "));
 }
 
-export function drawRuns(runs, chosen, choose) {
+function overlayBox(run, overlaid, onChange) {
+  const box = html("input", { type: "checkbox", "aria-label": `Lay run ${run.id} over the residual plot` });
+  box.checked = overlaid.has(run.id);
+  box.onclick = (event) => {
+    event.stopPropagation();
+    overlaid[box.checked ? "add" : "delete"](run.id);
+    onChange();
+  };
+  return box;
+}
+
+export function drawRuns(runs, chosen, choose, overlaid, onOverlay) {
   if (!changed("runs", [runs.map(({ id, status, rounds }) => [id, status, rounds]), chosen])) return;
   const rows = runs.map((run) => {
     const format = { month: "short", day: "numeric", hour: "2-digit", minute: "2-digit", hour12: false };
     const when = new Date(1000 * run.submitted).toLocaleString(undefined, format);
     const status = html("span", { class: `pill ${tone(run)}` }, words(run));
-    const line = row("td", html("button", { class: "link" }, run.id), when, run.rounds.toLocaleString("en"), status);
+    const line = row("td", html("button", { class: "link" }, run.id), run.algorithm, run.rounds.toLocaleString("en"), status, overlayBox(run, overlaid, onOverlay));
+    line.title = `Submitted ${when}`;
     line.className = run.id === chosen ? "chosen" : "";
     line.onclick = () => choose(run.id);
     return line;
   });
-  byId("runs").replaceChildren(row("th", "Run", "Submitted", "Rounds", "Status"), ...rows);
+  byId("runs").replaceChildren(row("th", "Run", "Method", "Rounds", "Status", "Plot"), ...rows);
 }

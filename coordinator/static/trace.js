@@ -2,7 +2,7 @@
 
 import { get } from "./api.js";
 import { COLOURS, layoutOf } from "./chart.js";
-import { byId, changed, html, row, say } from "./dom.js";
+import { asText, byId, changed, html, row, say } from "./dom.js";
 
 const MOST_COORDINATES = 200;
 const slider = byId("trace-round");
@@ -54,7 +54,7 @@ async function drawCharts() {
     const curves = trace.agents.map((name, i) => ({
       x: trace.rounds,
       y: trace[field].map((agents) => agents[i][j]),
-      name: name.replaceAll("&", "&amp;").replaceAll("<", "&lt;"),
+      name: asText(name),
       mode: trace.rounds.length < 30 ? "lines+markers" : "lines",
       line: { color: COLOURS[i % COLOURS.length], width: 1.5 },
     }));

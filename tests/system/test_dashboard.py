@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from contextlib import contextmanager
 
 import pytest
 import tomli_w
@@ -41,20 +42,23 @@ class Page:
         )
 
     def shows(self, selector, text):
-        eventually(lambda: any(text in found for found in self.texts(selector)), 120)
+        try:
+            eventually(lambda: any(text in found for found in self.texts(selector)), 60)
+        except AssertionError:
+            pytest.fail(f"{selector} shows {self.texts(selector)}, and the page's trouble is {self.texts('#trouble')}")
 
     def start_run(self, **fields):
         if not self.find("#run-dialog").is_displayed():
             self.find("#new-run").click()
         self.driver.execute_script("document.getElementById('run-form').reset()")
-        eventually(lambda: self.find("[name=target]").is_displayed())
+        eventually(lambda: "dgd" in self.texts("[name=algorithm] option"))
         for name, value in fields.items():
             self.find(f"[name={name}]").send_keys(value)
         self.find("#run-form .primary").click()
 
 
-@pytest.fixture(scope="module")
-def page(network):
+@contextmanager
+def signed_in(network):
     options = webdriver.ChromeOptions()
     for flag in ("headless", "no-sandbox", "window-size=1280,1000", "disable-background-networking"):
         options.add_argument(f"--{flag}")
@@ -71,6 +75,12 @@ def page(network):
             page.find("[name=token]").send_keys(token + "\n")
             page.shows(*then)
         yield page
+
+
+@pytest.fixture(scope="module")
+def page(network):
+    with signed_in(network) as opened:
+        yield opened
 
 
 def test_a_run_is_started_shown_and_downloaded_and_names_stay_text(network, page):
@@ -171,3 +181,32 @@ def test_a_long_run_is_thinned_and_an_agent_that_is_down_is_named(network, page)
     assert [entry for entry in page.driver.get_log("browser") if entry["source"] != "network"] == []
     network.kill("coordinator")
     page.shows("#trouble", "does not answer")
+    page.shows("#health", "unknown")
+    assert page.texts("#graph .round") == ["?", "?"] and not page.texts("#shares td")
+
+
+SLOW = """
+import time
+
+def make(delay_s):
+    return 2, lambda x: time.sleep(delay_s) or x * [1, 3] - delay_s
+"""
+
+
+def test_methods_are_compared_on_objectives_and_the_slow_agent_shows(tmp_path):
+    (tmp_path / "slow.py").write_text(SLOW)
+    agents = {name: {"objective": "slow:make", "options": {"delay_s": s}} for name, s in (("quick", 0), ("slow", 0.01))}
+    with Network(tmp_path, agents, [], graph="ring").up() as network, signed_in(network) as page:
+        page.find("#new-run").click()
+        assert page.texts("#run-form label")[1:4] == ["Step", "Tolerance", "Rounds, at most"]
+        assert not page.find("[name=formula]").is_displayed()
+        for count, method in enumerate(("push-diging", "dgd"), 1):
+            page.start_run(algorithm=method, step_size="0.1", tol="0", max_rounds="60")
+            eventually(lambda count=count: page.texts("#runs .pill") == ["round limit"] * count)
+        settings = network.get(f"/v1/runs/{network.get('/v1/runs')[0]['id']}")["settings"]
+        assert [settings[name] for name in ("algorithm", "step_size", "tol", "max_rounds")] == ["dgd", 0.1, 0, 60]
+        page.find("#runs tr:last-child input").click()
+        page.shows("#chart .legendtext", "push-diging (")
+        page.shows("#chart .legendtext", "dgd (")
+        first, _, computing, _, second, _, _, waiting = page.texts("#shares td")
+        assert (first, second) == ("slow", "quick") and min(int(computing[:-1]), int(waiting[:-1])) > 50

@@ -45,7 +45,7 @@ class Coordinator(Generic[R]):
         compute_deadline_s: float = 3600.0,
     ) -> None:
         self.graph = graph
-        self._methods = methods
+        self.methods = methods
         self.analyses = analyses
         self._progress_log = progress_log
         self._entropy = entropy
@@ -73,7 +73,7 @@ class Coordinator(Generic[R]):
         return self._running.attempt if self._running else None
 
     def plan(self, settings: RunSettings, dropped: Collection[tuple[str, str]] = (), lost: Sequence[str] = ()) -> Plan:
-        return make_plan(self.graph, settings, self._methods, dropped, lost)
+        return make_plan(self.graph, settings, self.methods, dropped, lost)
 
     def submit(
         self, settings: RunSettings, submitted: float | None = None, id: str | None = None, operator: str | None = None
