@@ -29,11 +29,18 @@ def seems_noisy(gradient: Gradient, x: Array) -> bool:
 
 
 def noise_variances(gradient: Gradient, x: Array) -> Array:
-    """Return the variance of each entry of the gradient. Noise is on both sides of x, and a kink at most on one."""
+    """Return the variance of each entry of the gradient, as the lesser along two short lines beside x.
+
+    Noise is everywhere. Kinks meet at x, and a line that is short for its distance from x seldom crosses one.
+    """
     sizes = np.where(x == 0, abs(x).max() or 1.0, abs(x))
     pattern = any_direction(len(x))
-    offset = 10 * _SPACINGS.max() * np.roll(pattern, 1) * sizes
-    return np.minimum(*(_about_a_parabola(gradient, x + side * offset, pattern * sizes) for side in (1, -1)))
+    distances = 100 * _SPACINGS.max() * sizes
+    lines = (
+        (x + distances * np.roll(pattern, 1), pattern * sizes),
+        (x - distances * pattern[::-1], pattern * sizes / 10),
+    )
+    return np.minimum(*(_about_a_parabola(gradient, *line) for line in lines))
 
 
 def _about_a_parabola(gradient: Gradient, beside: Array, direction: Array) -> Array:

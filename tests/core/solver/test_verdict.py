@@ -79,3 +79,15 @@ def test_a_moving_objective_that_stiffens_is_followed_or_diverges(step):
 @pytest.mark.parametrize("seed", [107, 813, 1076, 1337, 1727, 1931, 2146, 2406])
 def test_noise_kinks_and_blurred_sets_in_mixed_units_give_no_false_verdict(seed):
     assert not try_seed(seed).is_false
+
+
+def test_many_constraints_that_meet_at_the_answer_are_not_taken_for_noise():
+    rows = np.random.default_rng(0).normal(size=(8, 12))
+    both_ways = np.vstack([rows, -rows])
+    best = np.linspace(1, 2, 12)
+    held = abnet.Objective(
+        12, lambda x: x - best, constraints=lambda x: both_ways @ (x - best), jacobian=lambda x: both_ways
+    )
+    found = abnet.minimize([held, (12, lambda x: x - best - rows[0])], algorithm="newton")
+    assert found.success and "noise" not in found.message
+    assert found.x == pytest.approx(best, rel=1e-7)
