@@ -86,6 +86,7 @@ def data_path(config: AgentConfig, folder: Path) -> Path:
     except InputError as error:
         if not config.waits_for_data:
             raise InputError(f"{error} {advice}") from None
+        log.warning("%s The agent is not ready until its data is there.", error)
     return path
 
 

@@ -6,6 +6,7 @@ import time
 import warnings
 from collections.abc import Iterable
 from contextlib import suppress
+from pathlib import Path
 from time import monotonic
 
 from prometheus_client import Metric
@@ -44,6 +45,8 @@ class AgentService:
         self.agent = Agent(own)
         self.expires = expires
         self.driver: Driver | None = None
+        self.awaited_file: Path | None = None
+        """Its data, if it may start without that."""
         self._residuals: list[float] = []
         self._dialer = dialer
         self._checkpoints = checkpoints
@@ -64,6 +67,8 @@ class AgentService:
             self._show(last.run, RoundState(round=last.round, x=last.x.tolist(), y=last.y.tolist()))
 
     def not_ready(self) -> str | None:
+        if self.awaited_file and not self.awaited_file.exists():
+            return "Its data file is not there."
         return self._trouble and "It is not in touch with the coordinator."
 
     def state(self) -> State:

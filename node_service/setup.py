@@ -13,6 +13,7 @@ from abnet.core.rules.audit import AUDIT_FILE, AuditLog
 from abnet.core.rules.gate import Oversight
 from abnet.core.site import Site
 from abnet.stats.settings.analysis import read_settings
+from abnet.stats.site.table import TableSite
 from abnet.web.app import Served
 from abnet.web.config import read_config
 from abnet.web.credentials import checked_token, digest, read_token
@@ -74,6 +75,8 @@ class AgentSetup(Setup[AgentConfig]):
             {name: base64.b64decode(secret) for name, secret in secrets.sealing.items()},
         )
         node = AgentService(own, Dialer(config, secrets, self.folder), checkpoints, expires, home_of(self.state))
+        if config.waits_for_data and isinstance(own.site, TableSite):
+            node.awaited_file = Path(str(own.site.source.content))
         access = Access({"owner": digest(self.token)}, secrets.senders, takes_streams=True)
         return Served(create_app(node, config, access), node.work, http_protocol())
 

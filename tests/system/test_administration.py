@@ -75,3 +75,16 @@ def test_curl_trusts_a_service_by_the_file_in_its_own_folder(tmp_path):
         for name in ("north", "coordinator"):
             words = ["curl", "--noproxy", "*", "--cacert", network.home(name) / "ca.crt", f"{network.url(name)}/readyz"]
             assert b'"ok"' in subprocess.check_output(words)
+
+
+def test_an_agent_that_waits_for_its_data_says_so_and_is_not_ready(tmp_path):
+    with Network(tmp_path, clinics(tmp_path, ["north"]), []) as network:
+        config = network.home("north") / "agent.toml"
+        config.write_text(config.read_text().replace("waits_for_data = false", "waits_for_data = true"))
+        (tmp_path / "site0.csv").rename(tmp_path / "away.csv")
+        network.start()
+        eventually(lambda: network.get("/v1/agents")[0]["healthy"])
+        assert network.request("north", "GET", "/readyz").status_code == 503
+        assert "not ready until its data" in network.log("north")
+        (tmp_path / "away.csv").rename(tmp_path / "site0.csv")
+        network.ready()
