@@ -5,14 +5,13 @@ from argparse import Namespace
 from pathlib import Path
 
 from abnet.base.errors import InputError
-from abnet.core.rules.approvals import APPROVALS_FILE
 from abnet.web.addresses import address_of
 from abnet.web.config import ServiceConfig
 from abnet.web.terminal import say
 from abnet_cli.deploy.compose_project import compose_project, container_owner, name_project
-from abnet_cli.deploy.containers import USER, Container, as_yaml, move_inside
-from abnet_cli.deploy.folders import Folders, refuse_to_replace, write_folders
-from abnet_cli.deploy.kubernetes import manifests
+from abnet_cli.deploy.containers import USER, move_inside
+from abnet_cli.deploy.folders import refuse_to_replace, write_folders
+from abnet_cli.deploy.kubernetes_folder import KubernetesFolder
 from abnet_cli.deploy.network_file import NetworkFile
 from abnet_cli.deploy.one_machine import all_folders
 from node_service.config import AgentConfig
@@ -35,11 +34,13 @@ def init(options: Namespace) -> int:
     )
     if options.compose:
         folders[out] = {"compose.yaml": compose_project(network, containers, folders, base, out).encode()}
-    elif options.kubernetes:
-        folders[out / "kubernetes"] = _kubernetes(network, containers, folders, out)
+    cluster = KubernetesFolder(network, containers, base, out) if options.kubernetes else None
+    manifests = cluster.files(folders) if cluster else {}
     if not (options.force or options.update):
-        refuse_to_replace(folders)
-    write_folders(folders)
+        refuse_to_replace(folders | manifests)
+    if cluster:
+        cluster.clear_the_way(manifests)
+    write_folders(folders | manifests)
     if options.compose:
         name_project(out)
     if options.compose and container_owner() == (USER, USER):
@@ -47,9 +48,9 @@ def init(options: Namespace) -> int:
             for path in (out / container.folder, *(out / container.folder).rglob("*")):
                 os.chown(path, USER, USER, follow_symlinks=False)
     start = "docker compose up, in that folder" if options.compose else f"abnet up {out}"
-    start = f"kubectl apply -f {out / 'kubernetes'}" if options.kubernetes else start
+    start = cluster.apply_command if cluster else start
     say(f"Wrote {out}: a folder each for the coordinator, each operator and {len(network.agents)} agents.")
-    say(f"Give each owner only their own, or start them all with {start}.")
+    say(f"Give each owner only their own, or start them all with: {start}")
     return 0
 
 
@@ -76,16 +77,3 @@ def _wait_for_data(config: ServiceConfig) -> None:
     """Let an agent start without its file, since a file can only be copied into a pod that runs."""
     if isinstance(config, AgentConfig):
         config.waits_for_data = True
-
-
-def _kubernetes(network: NetworkFile, containers: list[Container], folders: Folders, out: Path) -> dict[str, bytes]:
-    files = {}
-    for container in containers:
-        data = network.agents[container.name].data if container.is_agent else None
-        home = out / container.folder
-        approvals = {path.name: path.read_bytes() for path in [home / APPROVALS_FILE] if path.exists()}
-        documents = manifests(
-            container, containers, network.topology, folders[home] | approvals, data and Path(data).name
-        )
-        files[f"{container.service}.yaml"] = as_yaml(documents).encode()
-    return files

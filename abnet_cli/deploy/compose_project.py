@@ -9,6 +9,7 @@ from abnet.base.errors import listed
 from abnet.base.files import write_atomically
 from abnet.base.text import read_lines
 from abnet.web.terminal import say
+from abnet_cli.deploy.code_files import CODE, code_of
 from abnet_cli.deploy.compose import bind_mount, compose_services, inner_folder, literal
 from abnet_cli.deploy.containers import USER, Container, as_yaml
 from abnet_cli.deploy.folders import Folders, revision
@@ -32,11 +33,10 @@ def compose_project(network: NetworkFile, containers: list[Container], folders: 
         if entry and entry.data is not None:
             own["volumes"] += _data_mounts(container.name, files, out.resolve(), folders)
             own["command"] = ["--data", literal(f"/data/{files[container.name].name}")]
-        references = [*network.methods, *([entry.objective] if entry and entry.objective else [])]
-        for top in sorted({reference.partition(":")[0].partition(".")[0] for reference in references}):
-            for code in (path for path in (base / top, base / f"{top}.py") if path.exists()):
-                own["volumes"].append(bind_mount(str(code), f"/code/{code.name}", True))
-                own["environment"] = {"PYTHONPATH": "/code"}
+        code = code_of(container, network, base)
+        if code:
+            own["volumes"] += [bind_mount(str(path), f"{CODE}/{path.name}", True) for path in code]
+            own["environment"] = {"PYTHONPATH": CODE}
         own["labels"] = {"abnet.revision": revision(folders[out / container.folder])}
         owner = container_owner()
         if owner:

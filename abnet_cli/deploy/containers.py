@@ -29,7 +29,7 @@ class Container(NamedTuple):
 
     @property
     def is_agent(self) -> bool:
-        return self.service != "coordinator"
+        return self.name != HUB.name
 
     @property
     def folder(self) -> str:
@@ -55,10 +55,11 @@ def move_inside(network: NetworkFile) -> list[Container]:
     taken = {"credentials", "operator"}
     entries: list[tuple[str, Endpoint]] = [(HUB.name, network.coordinator), *network.agents.items()]
     for index, (name, entry) in enumerate(entries):
-        service = re.sub("[^a-z0-9]+", "-", name.lower())[:40].strip("-") if index else HUB.role
+        service = re.sub("[^a-z0-9]+", "-", name.lower())[: 40 - len(network.prefix)].strip("-") if index else HUB.role
         if service in taken or not re.match("[a-z]", service):
             service = f"agent{index}-{service}".strip("-")
         taken.add(service)
+        service = network.prefix + service
         if not entry.url:
             entry.bind = f"127.0.0.1:{OWN_PORT}"
             containers.append(Container(name, service, OWN_PORT, bool(entry.certificate), ""))

@@ -63,6 +63,8 @@ class NetworkFile(UserRecord):
     """The content of network.toml. Paths are relative to the file."""
 
     format: Format = 2
+    name: str | None = Field(None, pattern="^[a-z]([a-z0-9-]{0,18}[a-z0-9])?$")
+    """It comes before the name of each of its containers, so that networks can share a namespace."""
     edges: list[tuple[str, str]] = Field([])
     graph: str | None = None
     """The name of a graph on the agents in their order, in place of `edges`."""
@@ -86,6 +88,10 @@ class NetworkFile(UserRecord):
             network.edges = built_in_graph(network.graph, list(network.agents)).named_edges
         network.topology.connected()
         return network
+
+    @property
+    def prefix(self) -> str:
+        return f"{self.name}-" if self.name else ""
 
     @property
     def topology(self) -> Graph:

@@ -141,7 +141,7 @@ def test_each_container_mounts_only_its_own_folder_and_data(init):
 
 def test_the_manifests_fit_the_kubernetes_schemas_and_admit_only_the_edges(init):
     assert init("--kubernetes").status == 0
-    documents = [d for path in Path("out/kubernetes").iterdir() for d in yaml.safe_load_all(path.read_text())]
+    documents = [d for path in Path("out/kubernetes").glob("*.yaml") for d in yaml.safe_load_all(path.read_text())]
     for document in documents:
         kubernetes_validate.validate(document, "1.31", strict=True)
     with pytest.raises(kubernetes_validate.ValidationError):
@@ -171,13 +171,48 @@ def test_manifests_suit_a_restricted_namespace_a_site_with_no_url_and_a_name_tha
     assert init("--kubernetes", text=text).status == 0
     manifest = Path("out/kubernetes/n.yaml").read_text()
     assert "name: 'n'" in manifest and not re.search(r": n[,}\n]", manifest)
-    secret, workload, _, policy, _ = documents = list(yaml.safe_load_all(manifest))
+    secret, workload, _, policy = documents = list(yaml.safe_load_all(manifest))
     for document in documents:
         kubernetes_validate.validate(document, "1.31", strict=True)
     pod = workload["spec"]["template"]["spec"]
     assert pod["securityContext"]["seccompProfile"] == {"type": "RuntimeDefault"} and policy["spec"]["ingress"] == []
     assert "exec" in pod["containers"][0]["livenessProbe"]
     assert tomllib.loads(secret["stringData"]["agent.toml"])["waits_for_data"]
+
+
+def objects(name):
+    return {d["kind"]: d for d in yaml.safe_load_all(Path(f"out/kubernetes/{name}.yaml").read_text())}
+
+
+def test_a_site_that_has_gone_loses_its_manifest_but_not_its_state_and_an_edit_is_kept_aside(init):
+    init("--kubernetes")
+    Path("out/agents/South $ide/state").mkdir()
+    north = Path("out/kubernetes/north.yaml")
+    north.write_text(north.read_text().replace("image: abnet", "image: mine"))
+    rest = [line for line in NETWORK.splitlines() if "South" not in line]
+    done = init("--update", text="\n".join(['graph = "ring"', *rest]))
+    assert "networkpolicy south-ide" in done.err and "north.yaml may have been edited" in done.err
+    assert "image: mine" in north.with_suffix(".yaml.old").read_text()
+    listed = yaml.safe_load(Path("out/kubernetes/Kustomization").read_text())["resources"]
+    assert sorted(listed) == sorted(path.name for path in north.parent.glob("*.yaml"))
+    assert len(listed) == 3 and Path("out/agents/South $ide/state").exists()
+
+
+def test_a_named_network_labels_every_object_and_ships_an_objective_with_its_imports(init):
+    Path("own.py").write_text("import helper\ndef make(): ...")
+    Path("helper.py").write_text("")
+    Path("unused.py").write_text("")
+    text = 'name = "grid"' + re.sub('data = ".*"', 'objective = "own:make"', NETWORK)
+    assert init("--kubernetes", text=text).status == 0
+    for document in objects("grid-east").values():
+        kubernetes_validate.validate(document, "1.31", strict=True)
+        assert document["metadata"]["labels"]["abnet/network"] == "grid"
+    before = objects("grid-east")["StatefulSet"]["spec"]["template"]
+    assert [item["path"] for item in before["spec"]["volumes"][1]["secret"]["items"]] == ["helper.py", "own.py"]
+    Path("helper.py").write_text("EDITED = True")
+    init("--update", text=text)
+    assert objects("grid-east")["StatefulSet"]["spec"]["template"] != before
+    assert "https://grid-coordinator:8000" in Path("out/operator/kubernetes/pod.yaml").read_text()
 
 
 def test_the_root_compose_file_is_current():

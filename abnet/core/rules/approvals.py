@@ -83,6 +83,9 @@ class _ApprovalsFile(Record):
         return self
 
 
+NO_APPROVALS = b'{"format": 3, "approvals": []}'
+
+
 class Approvals:
     """The file of approvals. It is read anew for every question, so that a change needs no restart."""
 
