@@ -7,6 +7,7 @@ from typing import Any
 from abnet_cli.deploy.containers import FOLDER, IMAGE, Container
 
 IMAGE_SETTING = f"${{ABNET_IMAGE:-{IMAGE}}}"
+BASE_IMAGE_SETTING = "${BASE_IMAGE:-python:3.12-slim}"
 HARDENING = {"read_only": True, "cap_drop": ["ALL"], "security_opt": ["no-new-privileges:true"]}
 
 

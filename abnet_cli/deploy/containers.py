@@ -9,6 +9,8 @@ from abnet.base import __version__
 from abnet.web.addresses import address_of
 from abnet.web.config import OWN_PORT
 from abnet_cli.deploy.network_file import HUB, Endpoint, NetworkFile
+from coordinator.config import CoordinatorConfig
+from node_service.config import AgentConfig
 
 IMAGE = f"abnet:{__version__}"
 USER = 10001
@@ -72,6 +74,25 @@ def move_inside(network: NetworkFile) -> list[Container]:
         containers.append(container)
     network.private_network |= any(container.outside_host and not container.is_secure for container in containers)
     return containers
+
+
+def move_outside(coordinator: CoordinatorConfig, agents: list[AgentConfig]) -> bool:
+    """Point folders that were written for containers at this machine, and return whether they were such."""
+    host = address_of(coordinator.url).host
+    if not (re.fullmatch(f"([a-z0-9-]+-)?{HUB.role}", host) and coordinator.hosts):
+        return False
+
+    def here(url: str) -> str:
+        return url and re.sub("//[^:/]+", "//127.0.0.1", url, count=1)
+
+    coordinator.url = here(coordinator.url)
+    coordinator.agents = {name: here(url) for name, url in coordinator.agents.items()}
+    for agent in agents:
+        agent.bind = agent.bind if agent.url else None
+        agent.url = here(agent.url)
+        agent.coordinator = coordinator.url
+        agent.receivers = {name: here(url) for name, url in agent.receivers.items()}
+    return True
 
 
 class _Dumper(yaml.SafeDumper):

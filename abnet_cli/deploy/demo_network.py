@@ -13,7 +13,7 @@ from abnet.base.errors import InputError
 from abnet.core.graphs.graph import built_in_graph, numbered
 from abnet.research import paper
 from abnet.web.config import ServiceConfig
-from abnet_cli.deploy.compose import HARDENING, IMAGE_SETTING, compose_services, inner_folder
+from abnet_cli.deploy.compose import BASE_IMAGE_SETTING, HARDENING, IMAGE_SETTING, compose_services, inner_folder
 from abnet_cli.deploy.containers import FOLDER, as_yaml, move_inside
 from abnet_cli.deploy.folders import write_folders
 from abnet_cli.deploy.network_file import NetworkFile
@@ -52,7 +52,7 @@ def compose_file() -> str:
         "build": {
             "context": ".",
             "dockerfile": "compose/Dockerfile",
-            "args": {"BASE_IMAGE": "${BASE_IMAGE:-python:3.12-slim}"},
+            "args": {"BASE_IMAGE": BASE_IMAGE_SETTING},
         },
         "pull_policy": "build",
         "entrypoint": ["python3", "-m", "abnet_cli.deploy.demo_network", FOLDER],

@@ -18,7 +18,7 @@ from abnet.web.identity import KEY_FILE
 from abnet.web.terminal import say
 from abnet_cli.deploy.code_files import code_of, contents
 from abnet_cli.deploy.containers import Container, as_yaml
-from abnet_cli.deploy.folders import Files, Folders
+from abnet_cli.deploy.folders import Files, Folders, write_folders
 from abnet_cli.deploy.kubernetes import NETWORK, PARTICIPANT, Object, Workload, operator_objects, service_objects
 from abnet_cli.deploy.network_file import NetworkFile
 
@@ -74,13 +74,15 @@ class KubernetesFolder:
         labels = [workload["metadata"].get("labels", {}).get(NETWORK) for workload in self._earlier.values()]
         self._label = network.name or next(filter(None, labels), f"abnet-{os.urandom(4).hex()}")
 
-    @property
-    def apply_command(self) -> str:
-        """Return the command that starts it. Under a manager of its own, it cannot overwrite another's objects."""
+    def write(self, folders: Folders) -> str:
+        """Write the members' folders and their manifests, and return the command that applies those."""
+        manifests = self._manifests(folders)
+        self._clear_the_way(manifests)
+        write_folders(folders | manifests)
+        # Under a manager of its own, one network cannot overwrite another's objects.
         return f"kubectl apply --server-side --field-manager {self._label} -k {shlex.quote(str(self._out))}"
 
-    def files(self, folders: Folders) -> Folders:
-        """Return the manifests for the members' folders."""
+    def _manifests(self, folders: Folders) -> Folders:
         operator = f"{self._network.prefix}operator"
         manifests = {}
         for container in self._containers:
@@ -125,7 +127,7 @@ class KubernetesFolder:
         config = tomllib.loads(files["operator.toml"].decode()) | {"coordinator": coordinator.url(coordinator.service)}
         return files | {"operator.toml": tomli_w.dumps(config).encode()}
 
-    def clear_the_way(self, manifests: Folders) -> None:
+    def _clear_the_way(self, manifests: Folders) -> None:
         """Keep a copy of any file that may have been edited, and remove those of members who have gone."""
         gone = sorted(self._earlier.keys() - {container.service for container in self._containers})
         stale = [self._folder / f"{name}.yaml" for name in gone]

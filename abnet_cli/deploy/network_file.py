@@ -80,8 +80,8 @@ class NetworkFile(UserRecord):
     @classmethod
     def read(cls, path: Path) -> Self:
         network = cls.checked(read_toml(path), str(path))
-        _check_names("agent", list(network.agents))
-        _check_names("operator", list(network.operators))
+        check_names("agent", list(network.agents))
+        check_names("operator", list(network.operators))
         if network.graph is not None:
             if network.edges:
                 raise InputError(f"{path} has both `graph` and `edges`. Keep one of them.")
@@ -136,7 +136,7 @@ class NetworkFile(UserRecord):
         return "-".join(text[i : i + 4] for i in range(0, 32, 4))
 
 
-def _check_names(role: str, names: list[str]) -> None:
+def check_names(role: str, names: list[str]) -> None:
     seen: dict[str, str] = {}
     for name in names:
         if (
