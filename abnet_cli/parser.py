@@ -192,6 +192,16 @@ def _init(parser: _Parser) -> None:
     group.add_argument("--kubernetes", action="store_true", help="also write DIR/kubernetes/")
 
 
+def _new(parser: _Parser) -> None:
+    parser.add_argument("folder", metavar="DIR", type=Path, help="a new folder")
+    parser.add_argument("--agents", metavar="N", type=int, help="how many (default: 3, or one for each file)")
+    parser.add_argument("--graph", metavar="NAME", default="exponential", help=_GRAPHS.partition(", or")[0])
+    parser.add_argument(
+        "--data", metavar="FILE", type=Path, nargs="+", help="a file for each, in place of an objective"
+    )
+    parser.add_argument("--port", type=int, help="the coordinator's; the agents' follow it (default: a free one)")
+
+
 def _keygen(parser: _Parser) -> None:
     parser.add_argument("folder", metavar="DIR", type=Path, help="this participant's own folder")
     parser.add_argument("--force", action="store_true", help="replace its keys and its token; keep all else")
@@ -317,6 +327,7 @@ _COMMANDS: dict[str, tuple[str, Callable[[_Parser], None], str]] = {
     "predict": ("predict:predict", _predict, "Apply a saved result to a file, as CSV on standard output."),
     "contrast": ("questions:contrast", _contrast, "Give the effect between two rows, or its curve, from a saved fit."),
     "anova": ("questions:anova", _anova, "Test one saved fit against a larger one in which it is nested."),
+    "new": ("new:new", _new, "Write a project to edit: a network of your own, with its containers."),
     "keygen": ("membership:keygen", _keygen, "Make a participant's secrets, and print its public identity."),
     "join": ("membership:join", _join, "Configure that participant from the network's public file."),
     "init": ("init:init", _init, "Do both for every participant, on one machine."),

@@ -142,3 +142,24 @@ def test_four_hospitals_in_containers_match_the_pooled_fit(environment, program,
         words = ["fit", "--network", tmp_path / "out/operator", *CASES["heart"]["fit_arguments"].split()[4:], "--json"]
         result = eventually(lambda: cli(*words).json)
     assert worst_error(result["coefficients"], CASES["heart"]["coefficients"]) < 1e-6
+
+
+def test_a_new_project_builds_its_image_and_never_uses_stale_code(environment, program, tmp_path, cli):
+    assert cli("new", tmp_path, "--agents", 2, "--graph", "ring", "--port", free_port()).status == 0
+
+    def answer():
+        return eventually(lambda: cli("fit", "--network", tmp_path / "net/operator", "--json").json)
+
+    with project(tmp_path, environment, program, name=None) as compose:
+        compose("up", "--detach")
+        assert list(answer()["coefficients"].values()) == pytest.approx([0.5, 0.5])
+        edited = (tmp_path / "objective.py").read_text().replace("number**2", "7")
+        (tmp_path / "saved").write_text(edited)
+        (tmp_path / "saved").replace(tmp_path / "objective.py")  # As editors do.
+        assert list(answer()["coefficients"].values()) == pytest.approx([0.5, 7])
+        assert compose("exec", "-T", "agent0", "ls", "/code/net") == ""
+        (tmp_path / "requirements.txt").write_text("scipy\n")
+        assert "docker compose up --build" in answer()["message"]
+        compose("up", "--detach", "--timeout", "1", *(["--build"] if program == ["docker-compose"] else []))
+        assert answer()["status"] == "converged"
+        compose("down", "--rmi", "all", "--timeout", "1")
