@@ -10,7 +10,9 @@ _LONG_STEPS = (1e-4, 1e-3)
 """Of the point's size. Noise makes the slopes over short steps disagree, and curvature those over long ones."""
 _DISAGREEMENT = 1e-2
 _DOUBLE_ROUNDING = 1e-13
-_SPACINGS = 1e-5 * np.array([-3.1, -1.9, -0.7, 0.0, 1.3, 2.3, 2.9])
+_GROWTH = 4**5
+"""On a line four times as long, a cubic's variance about a parabola grows by 4**6, and that of noise not at all."""
+_SPACINGS = 1e-6 * np.array([-3.1, -1.9, -0.7, 0.0, 1.3, 2.3, 2.9])
 """Of the point's size. They are well above the spacing of single precision, and so short that a parabola fits."""
 
 
@@ -31,21 +33,23 @@ def seems_noisy(gradient: Gradient, x: Array) -> bool:
 def noise_variances(gradient: Gradient, x: Array) -> Array:
     """Return the variance of each entry of the gradient, as the lesser along two short lines beside x.
 
-    Noise is everywhere. Kinks meet at x, and a line that is short for its distance from x seldom crosses one.
+    Noise is everywhere. Kinks meet at x, so that the far line seldom crosses one, and the near line climbs no wall.
     """
     sizes = np.where(x == 0, abs(x).max() or 1.0, abs(x))
     pattern = any_direction(len(x))
-    distances = 100 * _SPACINGS.max() * sizes
-    lines = (
-        (x + distances * np.roll(pattern, 1), pattern * sizes),
-        (x - distances * pattern[::-1], pattern * sizes / 10),
-    )
-    return np.minimum(*(_about_a_parabola(gradient, *line) for line in lines))
+    offsets = _SPACINGS.max() * sizes * [100 * np.roll(pattern, 1), -1000 * pattern[::-1]]
+    return np.minimum(*(_of_noise_alone(gradient, x + offset, pattern * sizes) for offset in offsets))
+
+
+def _of_noise_alone(gradient: Gradient, centre: Array, direction: Array) -> Array:
+    """Return the variances along a line, unless they grow with its length, as those from curvature do."""
+    short, long = (_about_a_parabola(gradient, centre, length * direction) for length in (1, 4))
+    return np.where(short > long / _GROWTH, short.clip(max=1e40), 0.0)
 
 
 def _about_a_parabola(gradient: Gradient, beside: Array, direction: Array) -> Array:
     values = np.array([gradient(beside + spacing * direction) for spacing in _SPACINGS])
     parabolas = np.vander(_SPACINGS / _SPACINGS.max(), 3)
     left = values - parabolas @ np.linalg.lstsq(parabolas, np.nan_to_num(values))[0]
-    variances: Array = np.nan_to_num(left**2).sum(axis=0) / (len(_SPACINGS) - 3)
-    return variances.clip(max=1e40)
+    variances = (left**2).sum(axis=0) / (len(_SPACINGS) - 3)
+    return np.where(variances > (_DOUBLE_ROUNDING * abs(values).max(axis=0)) ** 2, variances, 0.0)

@@ -92,3 +92,8 @@ def test_a_polynomial_of_full_rank_is_fitted_and_a_true_dependence_is_not():
 def test_a_run_without_progress_says_so_early(settings):
     result = abnet.fit(clinic(), target="sick", agents=3, **settings)
     assert result.status == "round_limit" and "no progress" in result.message and result.rounds < 20_000
+
+
+def test_a_steep_wall_far_from_zero_is_not_taken_for_noise():
+    result, error = try_seed(228, algorithm="tree")
+    assert result.status == "converged" and error < 1e-7 and "noise" not in result.message
