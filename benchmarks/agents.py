@@ -1,58 +1,61 @@
-"""More agents on the exponential graph: do they converge untuned, and what does a round cost for each edge?"""
+"""Networks of 8 and 64 real processes: what do an agent and an edge cost, at the sites and at the coordinator?"""
 
 import time
-from functools import partial
 from pathlib import Path
 
 import numpy as np
+import psutil
 
 from abnet.core.graphs.graph import build_graph, numbered
-from abnet.stats.local import local_sites
-from abnet.stats.plugin import local_simulator
-from abnet.stats.settings.fit import Settings
-from benchmarks.measure import interleave, logistic_rows, medians, ratio, report, write_rows
-from tests.support.network import fitted
+from benchmarks.measure import report
+from tests.support.network import Network
 
-_STEP = 1e-4
+UNKNOWNS = 10
+_EDGE_ROUNDS = 400_000
 
 
-def _processes_s(data: Path, agents: int, rounds: int) -> float:
-    """From two runs of different length, so that start-up drops out."""
-    fit = ["fit", data, "--target", "y", "--agents", agents, "--precondition", "none", "--step-size", _STEP, "--tol", 0]
-    short, long = (fitted(*fit, "--max-rounds", 1 + count, timeout_s=900)["seconds"] for count in (0, rounds))
-    return long - short
+def bowl(number: int) -> tuple:
+    random = np.random.default_rng(number)
+    rows = random.normal(size=(2 * UNKNOWNS, UNKNOWNS))
+    hessian, pull = rows.T @ rows / len(rows), random.normal(size=UNKNOWNS)
+    return UNKNOWNS, lambda x: hessian @ x - pull
 
 
-def _simulated_s(rows: np.ndarray, agents: int, rounds: int) -> float:
-    """From the end of set-up to the end of the run."""
-    settings = Settings(target="y", precondition="none", step_size=_STEP, tol=0, max_rounds=rounds)
-    sites = local_sites([(rows[:, :-1], rows[:, -1])], settings, agents)
-    simulator, set_up_s = local_simulator(build_graph("exponential", list(sites)), sites), []
+def _measure(folder: Path, count: int) -> None:
+    folder.mkdir()
+    names = numbered(count)
+    edges = build_graph("exponential", names).named_edges
+    agents = {name: {"objective": "benchmarks.agents:bowl", "options": {"number": i}} for i, name in enumerate(names)}
+    with Network(folder, agents, edges).up() as network:
+        services = psutil.Process(network.processes["up"].pid).children()
+        coordinator, *sites = sorted(services, key=lambda process: process.pid)
 
-    def watch(_: object) -> None:
-        if not (progress := simulator.agents["agent0"].attempt.rounds) or not progress.round:
-            set_up_s.append(time.perf_counter())
+        def processor_s(**settings: object) -> tuple[np.ndarray, dict]:
+            """Return the time at all the agents and at the coordinator, for a run or else for five idle seconds."""
+            before = [sum(process.cpu_times()[:2]) for process in (coordinator, *sites)]
+            result = network.fit(**settings) if settings else time.sleep(5)
+            spent = np.array([sum(process.cpu_times()[:2]) for process in (coordinator, *sites)]) - before
+            return np.array([spent[1:].sum(), spent[0]]), result
 
-    assert simulator.run(settings, watch).rounds == rounds
-    return time.perf_counter() - set_up_s[-1]
-
-
-def _per_edge_us(seconds: partial[float], agents: int, rounds: int) -> float:
-    return 1e6 * seconds(agents, rounds) / rounds / len(build_graph("exponential", numbered(agents)).edges)
+        network.fit(tol=1e-8)
+        (_, hub_s), default = processor_s(tol=1e-8)
+        plain = {"precondition": "none", "step_size": 0.01, "tol": 0}
+        rounds = _EDGE_ROUNDS // len(edges)
+        (short_s, short), (long_s, long) = (processor_s(**plain, max_rounds=most) for most in (1, 1 + rounds))
+        (_, idle_s), _ = processor_s()
+        memory_mb = np.mean([process.memory_info().rss for process in sites]) / 1e6
+        report(
+            f"{count} agents, {len(edges)} edges: {default['status']} in {default['rounds']} rounds and "
+            f"{default['seconds']:.1f} s",
+            f"{rounds / (long['seconds'] - short['seconds']):.0f} plain rounds a second",
+            f"an edge: {1e6 * (long_s - short_s)[0] / rounds / len(edges):.0f} microseconds of processor time and "
+            f"{long['cost']['edge_bytes'] / rounds / len(edges):.0f} bytes in a round",
+            f"an agent: {memory_mb:.0f} MB resident; at the coordinator, {1e3 * hub_s / count:.0f} ms and "
+            f"{default['cost']['hub_bytes'] / count / 1e3:.0f} kB for that fit, and {1e3 * idle_s / 5 / count:.2f} ms "
+            "in each idle second",
+        )
 
 
 def run(folder: Path, repeats: int) -> None:
-    rows = logistic_rows(10_000, 5, np.random.default_rng(0))
-    data = write_rows(folder / "rows.csv", rows)
-    for label, flags, seconds, sizes in (
-        ("processes", [], partial(_processes_s, data), {8: 6000, 32: 1500}),
-        ("simulated", ["--simulate"], partial(_simulated_s, rows), {100: 200, 1000: 200}),
-    ):
-        untuned = fitted("fit", data, "--target", "y", "--agents", max(sizes), *flags, timeout_s=900)
-        contenders = {f"{n} agents": partial(_per_edge_us, seconds, n, rounds) for n, rounds in sizes.items()}
-        samples = interleave(contenders, repeats)
-        report(
-            f"{max(sizes)} {label}: {untuned['status']} in {untuned['rounds']} rounds, {untuned['seconds']:.0f} s",
-            medians(samples, "microseconds per edge and round"),
-            ratio(samples, *reversed(contenders)),
-        )
+    for count in (8, 64):
+        _measure(folder / str(count), count)
