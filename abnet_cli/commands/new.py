@@ -43,6 +43,8 @@ def new(options: Namespace) -> int:
     (folder / PROJECT_FILES).mkdir(parents=True)
     for name, text in texts.items():
         (folder / name).write_text(text, encoding="utf-8")
+    for path in (folder, *(folder / name for name in texts)):  # A container's user may not be the one who wrote them.
+        path.chmod(path.stat().st_mode | (0o055 if path.is_dir() else 0o044))
     write_network(folder / "network.toml", folder / "net", "compose", "new")
     say(f"Wrote {folder}: {len(agents)} agents on the graph {options.graph}. Then:")
     say(f"  cd {shlex.quote(str(folder))}")
