@@ -304,6 +304,8 @@ def _compare(parser: _Parser) -> None:
     add("--seed", metavar="N", type=int, help="fixes their schedules")
     add("--weights", metavar="W", help="uniform (default), rooted, or a file of your own")
     add("--step-size", metavar="ETA", type=_steps, help="in place of the search: a step, or one for each agent")
+    add("--step-decay", metavar="K", type=float, help=keywords.HELP["step_decay"])
+    add("--starts", metavar="FILE", type=Path, help=keywords.HELP["starts"])
     add("--momentum", metavar="M", type=float, help="in place of the search, for abm and abn")
     add("--precondition", metavar="MODE", help="none (default for the paper's problem) or auto (for yours)")
     add("--tol", metavar="T", type=float, help="the residual to reach (default 1e-10)")

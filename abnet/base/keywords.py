@@ -35,6 +35,7 @@ class AlgorithmKeywords(TypedDict, total=False):
 
 class SolverKeywords(TypedDict, total=False):
     step_size: float | Numbers | None
+    step_decay: float | None
     momentum: float | None
     precondition: Literal['auto', 'none']
     tol: float
@@ -45,6 +46,7 @@ class SolverKeywords(TypedDict, total=False):
     seed: int
     reference: Numbers | None
     start: Numbers | Mapping[str, Any] | HasCoefficients | str | PathLike[str] | None
+    starts: Sequence[Numbers] | NDArray[Any] | str | PathLike[str] | None
     parameters: Mapping[str, Any] | str | PathLike[str] | None
     trace: int | None
     paused: bool
@@ -94,6 +96,7 @@ class StudyKeywords(AlgorithmKeywords, FileKeywords, SolverKeywords, NetworkKeyw
 class ProblemKeywords(ModelKeywords, FileKeywords, total=False):
     encoding: str | None
     step_size: float | Numbers | None
+    step_decay: float | None
     momentum: float | None
     precondition: Literal['auto', 'none']
     tol: float
@@ -103,6 +106,7 @@ class ProblemKeywords(ModelKeywords, FileKeywords, total=False):
     seed: int
     reference: Numbers | None
     start: Numbers | Mapping[str, Any] | HasCoefficients | str | PathLike[str] | None
+    starts: Sequence[Numbers] | NDArray[Any] | str | PathLike[str] | None
     trace: int | None
 
 
@@ -137,10 +141,11 @@ class MinimizeKeywords(SolverKeywords, NetworkKeywords, total=False):
     l2: float
 
 
-KINDS = {"algorithm": "text", "step_size": "steps", "momentum": "number", "precondition": "text", "tol": "number", "max_rounds": "whole", "window": "whole", "weights": "text", "link_uptime": "number", "seed": "whole", "reference": "numbers", "start": "file", "parameters": "file", "trace": "count", "paused": "switch", "transport": "text", "exclude": "words", "deadline_s": "number", "on_loss": "text", "columns": "words", "decimal": "text", "sheet": "text", "missing": "words", "formula": "text", "target": "text", "features": "words", "categorical": "words", "positive": "words", "family": "text", "row_weights": "text", "robust": "switch", "cluster": "text", "exponentiate": "switch", "l2": "number", "l1": "penalty", "folds": "text", "standardize": "switch", "imputation": "text", "exact_levels": "switch", "variables": "words", "by": "text", "interval": "number", "model": "text"}
+KINDS = {"algorithm": "text", "step_size": "steps", "step_decay": "number", "momentum": "number", "precondition": "text", "tol": "number", "max_rounds": "whole", "window": "whole", "weights": "text", "link_uptime": "number", "seed": "whole", "reference": "numbers", "start": "file", "starts": "file", "parameters": "file", "trace": "count", "paused": "switch", "transport": "text", "exclude": "words", "deadline_s": "number", "on_loss": "text", "columns": "words", "decimal": "text", "sheet": "text", "missing": "words", "formula": "text", "target": "text", "features": "words", "categorical": "words", "positive": "words", "family": "text", "row_weights": "text", "robust": "switch", "cluster": "text", "exponentiate": "switch", "l2": "number", "l1": "penalty", "folds": "text", "standardize": "switch", "imputation": "text", "exact_levels": "switch", "variables": "words", "by": "text", "interval": "number", "model": "text"}
 HELP = {
     "algorithm": "`ab`, `tree`, `newton`, `split`, another built-in method, or your own. The default is ab.",
     "step_size": "A fixed step, or one for each agent.",
+    "step_decay": "K: the step from round k is the first over 1 + k/K.",
     "momentum": "For `abm` and `abn`. By default it is chosen.",
     "precondition": "`none` is the paper's iteration to the letter. The default is auto.",
     "tol": "Target relative accuracy. 0 runs exactly `max_rounds`. The default is 1e-08.",
@@ -151,6 +156,7 @@ HELP = {
     "seed": "Fixes what is drawn: the folds, and the edges used in each round.",
     "reference": "A known optimum, only to record the distance to it.",
     "start": "Where to begin: an earlier result, values by name, or a vector.",
+    "starts": "A first x for each agent, in the agents' order.",
     "parameters": "By name, values for the `inputs` of the agents' subproblems.",
     "trace": "Keep every agent's x and y at round 0 and every so many rounds. True is 1.",
     "paused": "On a standing network: stop at round 0, to be stepped or resumed.",

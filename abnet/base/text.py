@@ -143,6 +143,24 @@ def read_start(path: Path) -> Any:
     return content
 
 
+def read_starts(path: Path) -> Any:
+    """Return the vectors in a file of JSON, or in one of plain numbers with a line for each."""
+    lines = [line for line in read_lines(path) if line.strip(" \t,;") and not line.startswith("#")]
+    try:
+        if lines and lines[0].lstrip().startswith("["):
+            return json.loads("\n".join(lines))
+        return [_numbers_in(line) for line in lines]
+    except (ValueError, RecursionError) as error:
+        raise DataError(f"{path} must have a line of numbers for each agent, and no header: {error}.") from None
+
+
+def _numbers_in(line: str) -> list[float]:
+    """Return a line's numbers. Where semicolons or tabs part them, a comma is a decimal mark."""
+    has_decimal_commas = re.search("[;\t]", line) is not None
+    words = re.split(r'[\s;"]+' if has_decimal_commas else r'[\s,"]+', line)
+    return [float(word.replace(",", ".")) for word in words if word]
+
+
 def read_parameters(path: Path) -> Any:
     """Return the values by name in a file of JSON or, by its suffix, of TOML."""
     text = "\n".join(read_lines(path))
@@ -152,5 +170,5 @@ def read_parameters(path: Path) -> Any:
         raise DataError(f'{path} must hold values by name, such as {{"demand": [5, 7]}}: {error}.') from None
 
 
-SETTINGS_IN_FILES = {"start": read_start, "parameters": read_parameters}
+SETTINGS_IN_FILES = {"start": read_start, "starts": read_starts, "parameters": read_parameters}
 """The settings of a run that a user may give as a path, each with its reader."""

@@ -110,6 +110,7 @@ class RunSettings(UserRecord):
     step_size: StepLength | list[Annotated[float, Field(ge=0)]] | None = Field(
         None, description="A fixed step, or one for each agent."
     )
+    step_decay: float | None = omitted_at(None, "K: the step from round k is the first over 1 + k/K.", gt=0)
     momentum: float | None = omitted_at(None, "For `abm` and `abn`. By default it is chosen.", ge=0, lt=1)
     precondition: Literal["auto", "none"] = Field("auto", description="`none` is the paper's iteration to the letter.")
     tol: float = Field(1e-8, ge=0, lt=1, description="Target relative accuracy. 0 runs exactly `max_rounds`.")
@@ -128,6 +129,7 @@ class RunSettings(UserRecord):
     start: Annotated[dict[str, float] | list[float] | None, BeforeValidator(_as_start)] = omitted_at(
         None, "Where to begin: an earlier result, values by name, or a vector."
     )
+    starts: list[list[float]] | None = omitted_at(None, "A first x for each agent, in the agents' order.", min_length=1)
     start_run: Name | None = omitted_at(None, "The run of `split` whose result is `start`. It is taken from that.")
     parameters: Annotated[dict[str, Any] | None, BeforeValidator(_as_parameters)] = omitted_at(
         None, "By name, values for the `inputs` of the agents' subproblems."
@@ -147,7 +149,9 @@ class RunSettings(UserRecord):
     def _has_rounds_to_watch(self) -> Self:
         if not 0 <= self.traced_every <= limits.ROUNDS:
             raise ValueError(f"trace is a number of rounds from 1 to {limits.ROUNDS:,}")
-        if (self.trace or self.paused or self.start is not None) and not self.is_single_fit:
+        if self.starts and (self.start is not None or len(set(map(len, self.starts))) > 1):
+            raise ValueError("starts takes the place of start, and has a vector of the same length for each agent")
+        if (self.trace or self.paused or self.start is not None or self.starts) and not self.is_single_fit:
             raise ValueError(f"{self.title} has no rounds of its own to start, trace or pause. A single fit has")
         return self
 
@@ -185,12 +189,15 @@ class RunSettings(UserRecord):
 
     @property
     def is_automatic_ab(self) -> bool:
-        return self.algorithm == "ab" and self.step_size is None and self.precondition == "auto"
+        has_own_step = self.step_size is not None or self.step_decay is not None
+        return self.algorithm == "ab" and not has_own_step and self.precondition == "auto"
 
     @property
     def is_steered(self) -> bool:
         """Return whether the operator has a say in which points the run visits."""
-        return any(choice is not None for choice in (self.start, self.step_size, self.momentum))
+        return any(
+            choice is not None for choice in (self.start, self.starts, self.step_size, self.step_decay, self.momentum)
+        )
 
     @property
     def has_l1(self) -> bool:
@@ -213,6 +220,10 @@ class RunSettings(UserRecord):
     def check_dimension(self, size: int) -> None:
         if self.reference is not None and len(self.reference) != size:
             raise InputError(f"The reference has {len(self.reference)} values, but there are {size} coefficients.")
+
+    def check_starts(self, size: int) -> None:
+        if self.starts and len(self.starts[0]) != size:
+            raise InputError(f"Each of --starts has {len(self.starts[0])} values, but there are {size} coefficients.")
 
     def start_among(self, usual: Mapping[str, float]) -> tuple[dict[str, float], list[str]]:
         """Return the start for parameters that would begin at `usual`, with a warning if some are left there."""
@@ -237,6 +248,8 @@ class RunSettings(UserRecord):
             fields["exclude"] = sorted(set(self.exclude))
         if isinstance(self.weights, GivenWeights):
             fields["weights"] = f"matrices {hashlib.sha256(self.weights.model_dump_json().encode()).hexdigest()}"
+        if self.starts:
+            fields["starts"] = f"points {hashlib.sha256(np.array(self.starts).tobytes()).hexdigest()}"
         return fields
 
 

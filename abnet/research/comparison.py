@@ -13,10 +13,10 @@ from abnet.core.graphs.graph import Graph
 from abnet.core.graphs.uptime import LinkSchedule
 from abnet.core.graphs.weights import choose_weights
 from abnet.core.methods.base import Method, message_sizes
+from abnet.core.methods.stacked import Mixing, estimates, mixing_of
 from abnet.core.result import DISTANCE, Cost
 from abnet.core.settings import RunSettings
 from abnet.core.solver import hessians
-from abnet.core.solver.control.stacked import Mixing, estimates, mixing_of
 from abnet.core.solver.plan import Solver
 from abnet.research.workbench import Workbench, simulate
 
@@ -64,6 +64,9 @@ class Race:
         preconditioned = settings.precondition == "auto"
         self._tolerance = settings.tol * max(1.0, float(np.linalg.norm(bench.optimum)))
         self._origin = bench.origin
+        settings.check_starts(len(bench.origin))
+        own = [bench.coordinates.working_point(np.array(start)) for start in settings.starts or ()]
+        self._starts = np.array(own or [bench.origin] * len(bench.objectives))
         hessian = np.sum([objective.hessian(self._origin) for objective in bench.objectives], axis=0)
         factor = hessians.inverse_factor(hessian)
         self._preconditioner = factor @ factor.T if preconditioned else np.eye(len(hessian))
@@ -140,10 +143,11 @@ class Race:
             calls += n
             return bench.gradients(x) @ self._preconditioner
 
-        x = np.tile(self._origin, (n, 1))
+        x = self._starts
         residuals = [self._residual(x)]
         by_agent = np.reshape(step, (-1, 1))
-        for estimate in islice(estimates(method, mixing, gradients, x, by_agent, momentum and [momentum]), most_rounds):
+        run = estimates(method, mixing, gradients, x, by_agent, momentum and [momentum], self._settings.step_decay)
+        for estimate in islice(run, most_rounds):
             residuals.append(self._residual(estimate))
             if not self._tolerance < residuals[-1] < 1e6 * (residuals[0] + 1):
                 break

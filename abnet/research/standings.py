@@ -91,7 +91,9 @@ def run_comparison(
     """Check all that is asked for, and then run the races."""
     (first_label, first_graph), *other_graphs = graphs.items()
     for method, graph in [*((m, first_graph) for m in methods), *((methods[0], g) for _, g in other_graphs)]:
-        if not method.chooses_its_steps:
+        if method.chooses_its_steps:
+            method.check_settings(Settings.checked(settings.model_dump(include={"starts", "step_decay"})), len(sites))
+        else:
             own = settings.model_copy(update={"algorithm": method.name, "momentum": None})
             make_plan(graph, own, {method.name: method.method})
     if settings.momentum is not None and not any(solver.method.takes_momentum for solver in methods):

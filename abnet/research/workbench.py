@@ -57,7 +57,7 @@ def lay_open(sites: Mapping[str, Site], settings: Settings) -> Workbench:
     if settings.family_model.has_ancillary:
         raise InputError("This command is for models whose only parameters are their coefficients.")
     graph = build_graph("exponential", list(sites))
-    plain = settings.model_copy(update={"weights": None, "step_size": None, "momentum": None})
+    plain = settings.model_copy(update=dict.fromkeys(["weights", "step_size", "step_decay", "momentum", "starts"]))
     _, pooled = simulate(graph, sites, plain, precondition="auto", tol=1e-10, max_rounds=20_000)
     if pooled.status != "converged" or pooled.coefficients is None:
         raise InputError(f"The pooled optimum is needed first, and was not found. {pooled.message}")

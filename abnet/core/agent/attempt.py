@@ -21,6 +21,7 @@ import numpy as np
 from abnet.base import limits
 from abnet.base.arrays import Array
 from abnet.base.errors import InputError, ObjectiveError
+from abnet.base.fixed import fits
 from abnet.core.agent.history import RoundRecord
 from abnet.core.agent.lead import Lead
 from abnet.core.agent.local_problem import LocalProblem
@@ -310,7 +311,8 @@ class Attempt:
             self._gate.check_may_share_gradient()
         first_tracker = None if task.total_gradient is None else task.total_gradient / place.agents
         method = find_solver(self.settings.algorithm, self._own.methods).method
-        rounds = Rounds(self._own.name, place, self.inboxes, method, problem, first_tracker, self.settings.schedule)
+        start = self._own_start(task, problem) if task.is_from_own_start else None
+        rounds = Rounds(self._own.name, place, self.inboxes, method, problem, first_tracker, self.settings, start)
         if self.settings.reference is not None:
             optimum = np.array(self.settings.reference)
             optimum[0] -= problem.coordinates.offset
@@ -321,6 +323,14 @@ class Attempt:
         self.most_bytes = max(8 * rounds.floats, self.most_bytes)
         self.rounds = rounds
         return Answer(residuals=rounds.residuals.take(), curvature_range=self._spectrum(rounds, task.spectrum))
+
+    def _own_start(self, task: Begin, problem: LocalProblem) -> tuple[Array, Array]:
+        given = _reached(self.settings.starts, "started")[0], _reached(self.opening.place.mixed_start, "started")
+        points = [problem.coordinates.working_point(np.array(point)) for point in given]
+        x, mixed = map(task.penalty.clip, points) if task.penalty else points
+        if not fits(problem.curvature.gradient_at(x)):
+            raise ObjectiveError("Its gradient at its own start is NaN, infinite or beyond 1e52.")
+        return x, mixed
 
     def _spectrum(self, rounds: Rounds, kind: Curvature) -> tuple[float, float, float] | None:
         curvature = _reached(self.problem, "started").curvature

@@ -54,15 +54,16 @@ def check_opening(own: Resources, opening: Open) -> None:
 
 def gate_for(site: Site, asked: Asked, settings: RunSettings, agents: int) -> Gate:
     """Return the site's gate for one run or check, in which this many agents mask each other's shares."""
-    mixing = {"weights": asked.mixing} if isinstance(asked, Open) and asked.mixing else {}
+    sent = asked.digests if isinstance(asked, Open) else {}
+    digests = {name: sent[name] for name in ("weights", "starts") if name in sent}
     request = RunRequest(
         run=asked.run if isinstance(asked, Open) else None,
         operator=asked.operator,
         agents=agents,
         operator_key=asked.operator_key,
         sites=asked.agents,
-        settings=settings.model_dump(mode="json", exclude_defaults=True) | mixing,
-        canonical=settings.canonical() | mixing,
+        settings=settings.model_dump(mode="json", exclude_defaults=True) | digests,
+        canonical=settings.canonical() | digests,
         columns=settings.named_columns,
         lost=asked.lost if isinstance(asked, Open) and settings.on_loss == "continue" else (),
     )
@@ -73,7 +74,7 @@ def open_site(context: RunContext, settings: RunSettings) -> Opened:
     """Return the site's content with its profile as it may be released. Refusals are among the profile's problems."""
     gate = context.gate
     checks: list[Callable[[], None]] = [gate.check_approved, gate.check_agents]
-    if settings.precondition == "none":
+    if settings.precondition == "none" or settings.starts:
         checks.append(gate.check_may_share_gradient)
     if settings.trace:
         checks.append(gate.check_may_share_state)

@@ -19,6 +19,7 @@ from abnet.core.objectives.penalty import Penalty
 from abnet.core.protocol.checkpoints import Checkpoint
 from abnet.core.protocol.frames import Inbox, Outgoing, Wait, position_of
 from abnet.core.protocol.messages import Begin, Grant, OwnWeights, Place
+from abnet.core.settings import RunSettings
 
 _EMPTY = np.empty(0)
 
@@ -69,21 +70,26 @@ class Rounds:
         method: Method,
         problem: LocalProblem,
         first_tracker: Array | None,
-        schedule: LinkSchedule | None = None,
+        settings: RunSettings,
+        own_start: tuple[Array, Array] | None = None,
     ) -> None:
-        """Start at the problem's origin. With `first_tracker`, the gradient is shifted to have that value there."""
+        """Start at the problem's origin, or else at an x of its own, which comes with its row of A times all those.
+
+        With `first_tracker`, the gradient is shifted to have that value at the origin.
+        """
+        x, mixed_start = own_start or (problem.origin, None)
         self.method = method
-        x = problem.origin
+        self._settings = settings
         self._history = problem.history
         self._advance = problem.advance
         self._gradient_at: Callable[[Array], Array] = problem.objective.gradient
         self._last_gradient: Array | None = None
         self._shift: Array | float = 0.0
         if first_tracker is not None:
-            self._gradient_at = problem.objective.shifted_gradient(x, first_tracker)
+            self._gradient_at = problem.objective.shifted_gradient(problem.origin, first_tracker)
             self._shift = first_tracker - problem.first_gradient
         identity = np.eye(1, place.agents, place.index)[0]
-        self.node = Node(self._gradient, np.zeros_like, identity, round=1)
+        self.node = Node(self._gradient, np.zeros_like, identity, round=1, mixed_start=mixed_start)
         self.state: Any = method.start(x, self.node)
         self.last_good = self.state
         self.round = 0
@@ -95,7 +101,7 @@ class Rounds:
         self._name = name
         self._place = place
         self._inboxes = inboxes
-        self._schedule = schedule
+        self._schedule = settings.schedule
         self._own: deque[Array] = deque()
         self._queues = {name: self._own} | {j: inbox.waiting for j, inbox in inboxes.items()}
         self._set_weights(place.weights[0])
@@ -197,6 +203,7 @@ class Rounds:
         if self._penalty:
             self._proximal = ProximalStep(self._penalty, self.preconditioner.factor, step_size, self.weights.share)
             self.node.penalty = self._proximal
+        self.node.let_step_fall(self._settings.step_decay)
 
     @property
     def estimate(self) -> Array:

@@ -51,13 +51,14 @@ def _openings(
     operator_key: str | None,
     entropy: Callable[[int], bytes],
 ) -> dict[str, Task]:
+    in_parts = {"weights", "starts"}
     for_all = Open(
         run=result.id,
         operator=result.owner,
         operator_key=operator_key,
         agents=list(plan.positions),
-        settings=plan.settings.model_dump(mode="json", exclude={"weights"}),
-        mixing=plan.settings.canonical().get("weights"),
+        settings=plan.settings.model_dump(mode="json", exclude=in_parts),
+        digests={name: value for name, value in plan.settings.canonical().items() if name in in_parts},
         place=plan.place(0),
         lost=result.lost_agents,
     )
@@ -67,7 +68,9 @@ def _openings(
         place = plan.place(position)
         known = {j: identities[j] for j in (*place.senders, *place.receivers) if j in identities}
         ring_seeds = (seeds[position], seeds[position - 1]) if seeds else None
-        openings[name] = for_all.model_copy(update={"place": place, "identities": known, "ring_seeds": ring_seeds})
+        settings = for_all.settings | {"starts": [plan.starts[position]]} if plan.starts else for_all.settings
+        own = {"place": place, "identities": known, "ring_seeds": ring_seeds, "settings": settings}
+        openings[name] = for_all.model_copy(update=own)
     return openings
 
 

@@ -37,7 +37,8 @@ class State(NamedTuple):
 
 def start(x: Array, node: Node) -> State:
     g = node.gradient(x)
-    return State(x, g, g, x, x, x, np.zeros_like(x))
+    ax = x if node.mixed_start is None else node.mixed_start
+    return State(x, g, g, ax, x, ax, np.zeros_like(x))
 
 
 def send(state: State, node: Node) -> tuple[State, Array, Array]:

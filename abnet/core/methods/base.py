@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,6 +27,17 @@ class Node:
     """Coefficients for a method with `momentum_terms`, or None for its plain form."""
     penalty: Callable[[Array, Array], Array] | None = None
     """If the problem has an L1 term or bounds, what takes the place of `step(y)` at x."""
+    mixed_start: Array | None = None
+    """This agent's row of A times the agents' first x, if those differ."""
+
+    def let_step_fall(self, decay: float | None) -> None:
+        """Divide the present step by 1 + k / decay, where k is the round from which it leads."""
+        if decay:
+            self.step = partial(self._fallen, decay, self.step)
+            self.penalty = self.penalty and partial(self._fallen, decay, self.penalty)
+
+    def _fallen(self, decay: float, step: Callable[..., Array], *vectors: Array) -> Array:
+        return step(*vectors) / (1 + (self.round - 1) / decay)
 
     def step_from(self, x: Array, y: Array) -> Array:
         return self.step(y) if self.penalty is None else self.penalty(x, y)
@@ -46,7 +58,7 @@ class Method(NamedTuple):
     """A method is a state record (a NamedTuple of arrays) and four pure functions.
 
     A round is one exchange. `send` returns the state and two vectors, `for_a` and `for_b`, either of which may be
-    None. `receive` gets this agent's rows of A @ for_a and B @ for_b. Every agent starts from the same x.
+    None. `receive` gets this agent's rows of A @ for_a and B @ for_b.
 
     To choose a step, abnet also calls these functions on arrays with one row per agent, so they should index and
     join along the last axis.

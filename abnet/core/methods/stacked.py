@@ -29,11 +29,11 @@ def mixing_of(weights: Weights, schedule: LinkSchedule | None = None, period: in
 
     @lru_cache(maxsize=period or 1)
     def products(round: int) -> tuple[Product, Product]:
-        a, b = schedule.weights(weights, round) if schedule else weights
+        a, b = schedule.weights(weights, round) if schedule and round else weights
         return _product(a), _product(b)
 
     def mixing(round: int) -> tuple[Product, Product]:
-        if schedule is None:
+        if schedule is None or not round:
             return products(0)
         return products((round - 1) % period + 1 if period else round)
 
@@ -47,10 +47,15 @@ def estimates(
     x: Array,
     step_size: Array | float,
     momentum: Any = None,
+    step_decay: float | None = None,
 ) -> Iterator[Array]:
     """Yield the agents' estimates after rounds 1, 2, 3 and so on."""
     n = len(x)
     node = Node(gradient, lambda v: step_size * v, np.eye(n), 1, momentum)
+    node.let_step_fall(step_decay)
+    if (x != x[0]).any():
+        by_a, _ = mixing(0)
+        node.mixed_start = by_a(x)
     state = method.start(x, node)
 
     def mixed(product: Product, sent: Array | None) -> Array:

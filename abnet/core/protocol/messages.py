@@ -55,6 +55,8 @@ class Place(Record):
     weights: list[OwnWeights]
     """The candidates. The first applies until a grant names another."""
     trees: OwnTrees = OwnTrees()
+    mixed_start: Packed | None = None
+    """With the setting `starts`, its row of A times those, which saves an exchange before the first round."""
 
     @property
     def senders(self) -> list[str]:
@@ -81,8 +83,8 @@ class Open(Asked):
 
     kind: Literal["open"] = "open"
     run: RunId
-    mixing: str | None = None
-    """The setting `weights` in its canonical form. The matrices are too large to send, and `place` has your part."""
+    digests: dict[str, str] = {}
+    """The canonical form of those settings of which it gets only its own part: `weights` in `place`, and `starts`."""
     place: Place
     lost: list[str] = []
     identities: dict[str, str] = {}
@@ -124,6 +126,8 @@ class Begin(Record):
     round: Count
     is_resumed: bool = False
     """Whether to go on from your checkpoint of that round, rather than from the start."""
+    is_from_own_start: bool = False
+    """Whether to begin at your part of the setting `starts`, rather than at x0."""
     total_gradient: Packed | None
     """G at the start x0. Given it, descend f_i(x) + (G/n - g_i(x0))'x: the sum is the same, and g_i(x0) stays here."""
     penalty: Penalty | None = None

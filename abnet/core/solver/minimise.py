@@ -80,16 +80,18 @@ def make_plan(
     method = solver.method
     weights = choose_weights(graph, settings.weights, method.weights, method.name)
     step_size = settings.step_size
+    starts = settings.starts
     if dropped or lost:
         kept = [i for i, name in enumerate(graph.names) if name not in lost]
         graph = graph.without_edges(dropped).without(lost).connected()
         step_size = [step_size[i] for i in kept] if isinstance(step_size, list) else step_size
+        starts = starts and [starts[i] for i in kept]
         if isinstance(settings.weights, GivenWeights) and method.weights == "directed":
             weights = restricted(Weights(*(matrix[np.ix_(kept, kept)] for matrix in weights)), adjacency(graph))
         else:
             named = settings.weights if isinstance(settings.weights, str) else None
             weights = choose_weights(graph, named, method.weights, method.name)
-    plan = Plan(settings, graph, solver, weights, {name: i for i, name in enumerate(graph.names)}, step_size)
+    plan = Plan(settings, graph, solver, weights, {name: i for i, name in enumerate(graph.names)}, step_size, starts)
     solver.check_plan(plan)
     if settings.has_l1:
         solver.check_takes_penalty(plan)

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from abnet.base import limits
 from abnet.base.arrays import Array
 from abnet.base.errors import InputError
@@ -53,6 +55,8 @@ class Solver(ABC):
             raise InputError(
                 f"{self.name} chooses its own steps, so it takes no --step-size and no --precondition none."
             )
+        if settings.starts or settings.step_decay:
+            raise InputError(f"{self.name} has one x and chooses its steps, so it takes no --starts or --step-decay.")
         if settings.momentum is not None:
             raise InputError(f"{self.name} takes no --momentum. abm and abn do.")
 
@@ -85,6 +89,8 @@ class Plan:
     positions: dict[str, int]
     step_size: float | list[float] | None
     """The user's, without the steps of any agents that are lost."""
+    starts: list[list[float]] | None = None
+    """Likewise."""
 
     @property
     def method(self) -> Method:
@@ -120,7 +126,7 @@ class Plan:
     def candidates(self) -> list[Weights]:
         """Return the weights that are raced with the step."""
         is_auto = self.settings.weights == "auto" or (self.settings.weights is None and self.settings.is_automatic_ab)
-        if is_auto and self.method.weights == "directed" and len(self.positions) > 1:
+        if is_auto and self.method.weights == "directed" and len(self.positions) > 1 and not self.starts:
             return [self.weights, rooted_weights(self.graph)]
         return [self.weights]
 
@@ -147,6 +153,9 @@ class Plan:
         positions = {graph.names[j]: j for j in (i, *graph.senders[i], *graph.receivers[i])}
         diameter = limits.SCHEDULED_ROUNDS if self.settings.schedule else graph.diameter
         place = Place(index=i, agents=len(graph.names), diameter=diameter, positions=positions, weights=weights)
+        if self.starts:
+            senders = sorted([i, *graph.senders[i]])
+            place.mixed_start = self.weights.A[i, senders] @ np.array([self.starts[j] for j in senders])
         if self.solver.may_use_trees or self.settings.is_automatic_ab:  # The default may turn out to be `split`.
             place.trees = self._own_trees[i]
         return place

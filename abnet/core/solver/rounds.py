@@ -49,6 +49,8 @@ class InRounds(Solver):
             raise InputError(f"{method.name} takes one step for all agents. {able} take a step for each.")
         if isinstance(steps, list) and len(steps) != agents:
             raise InputError(f"There are {agents} agents, but {len(steps)} steps.")
+        if settings.starts and len(settings.starts) != agents:
+            raise InputError(f"There are {agents} agents, but --starts has a first x for {len(settings.starts)}.")
 
     def check_plan(self, plan: Plan) -> None:
         """Refuse zeros, in the weights or among the steps, with which the method cannot converge."""
@@ -113,8 +115,10 @@ def grant_rounds(run: Run, problem: Problem, allowance: Allowance) -> Exchange[O
 
 def _begin(run: Run, problem: Problem, controller: Controller) -> Exchange[tuple[Snapshot, Array]]:
     is_shifted = problem.settings.precondition == "auto" or run.is_later_stage
+    problem.settings.check_starts(len(problem.origin))
     order = Begin(
         round=run.first_round,
+        is_from_own_start=bool(run.plan.starts) and not run.is_later_stage,
         total_gradient=problem.start.gradient if is_shifted else None,
         penalty=problem.penalty,
         is_traced=run.is_traced,

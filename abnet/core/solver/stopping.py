@@ -124,7 +124,7 @@ class Stopping:
 
     @property
     def _is_manual(self) -> bool:
-        return self._settings.step_size is not None or self._settings.precondition == "none"
+        return bool(self._settings.step_size or self._settings.step_decay) or self._settings.precondition == "none"
 
     def _stopped(self, **fields: Any) -> Outcome:
         took = f"{self._state.round} rounds"

@@ -50,8 +50,12 @@ def solve(run: AnalysisRun, problem: ModelProblem, only_predicts: bool = False) 
 
     A start, a step and a momentum all steer a run. Only at the optimum is the point the data's own.
     """
-    outcome = yield from _solve(run, problem, only_predicts)
     settings = problem.settings
+    if settings.starts and problem.model.has_ancillary:
+        raise InputError("--starts is for models whose only parameters are their coefficients. Use --start.")
+    if settings.starts and run.guards_points:
+        raise InputError("A site's rule min_cell_rows forbids --starts, as a chosen point could single out a row.")
+    outcome = yield from _solve(run, problem, only_predicts)
     if not (run.guards_points and settings.is_steered and outcome.estimate):
         return outcome
     fits_worse = problem.traits.start_fits_worst and outcome.estimate.totals.deviance > _WORSE * problem.start.deviance

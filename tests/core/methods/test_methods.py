@@ -7,9 +7,9 @@ import abnet
 from abnet.core.graphs.graph import build_graph, numbered
 from abnet.core.graphs.weights import choose_weights
 from abnet.core.methods import BUILT_IN
+from abnet.core.methods.stacked import estimates, mixing_of
 from abnet.core.protocol.frames import HEADER
 from abnet.core.protocol.masking import SEED_BYTES
-from abnet.core.solver.control.stacked import estimates, mixing_of
 from abnet.research import paper
 from abnet.stats.local import local_sites
 from abnet.stats.plugin import local_simulator
@@ -136,10 +136,9 @@ def test_the_step_search_runs_the_same_equations_on_a_small_and_on_a_large_spars
     edges = [(i, (i + 1) % n) for i in range(n)] + [(0, 2), (0, 3), (4, 2)]
     a, b = weights = choose_weights(build_graph(edges, numbered(n)))
     x = y = np.random.default_rng(0).normal(size=(n, 3))
-    x_sent = x
     for found, _ in zip(estimates(BUILT_IN["ab"], mixing_of(weights), lambda x: x, x, 0.1), range(10), strict=False):
-        new = x_sent - 0.1 * y
-        x, x_sent, y = new, a @ new, b @ (y + new - x)
+        new = a @ x - 0.1 * y
+        x, y = new, b @ (y + new - x)
         assert abs(found - x).max() < 1e-12
 
 

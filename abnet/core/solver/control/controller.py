@@ -61,6 +61,8 @@ class Controller:
         residuals = mean_residuals(answers, 1)
         noise = _NOISE * norm(hessians.diagonal_root(problem.start.curvature) ** 2 * problem.origin)
         level = residuals[0, TRACKER].item() and max(residuals[0, TRACKER].item(), noise)
+        if order.is_from_own_start:  # Each may be at its own optimum, and the trackers then grow as the agents meet.
+            level = max(level, self._pull_between_starts())
         if self._traits.moves:
             level = _FARTHEST_MOVE * max(level, norm(problem.start.curvature))
         if earlier and self._preconditioned and not earlier.is_stale(ranges, has_momentum=False):
@@ -84,6 +86,11 @@ class Controller:
             state.curvature.settle(self.error(state, stationarity, 0.0), change=np.inf)
         self.schedule(state)
         return state, residuals
+
+    def _pull_between_starts(self) -> float:
+        problem = self._problem
+        starts = np.array([problem.coordinates.working_point(np.array(own)) for own in self._plan.starts or ()])
+        return norm(hessians.diagonal_root(problem.start.curvature) ** 2 * np.ptp(starts, axis=0))
 
     def adapt(self, state: ControlState) -> None:
         """Tune a state anew for a graph that has changed since it was made."""
@@ -153,7 +160,7 @@ class Controller:
         if self._traits.moves:
             is_erratic = stability.is_erratic(residuals, point, self._automatic)
             return "unstable" if is_erratic else "better"
-        may_compare_fits = self._automatic and self._traits.start_fits_worst
+        may_compare_fits = self._automatic and self._traits.start_fits_worst and not self._plan.starts
         if may_compare_fits and stability.fits_far_worse(totals.deviance, self._problem.start.deviance):
             return "unstable"
         if stability.improved(residuals, norm(point - state.accuracy.point)):

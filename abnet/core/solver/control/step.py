@@ -78,7 +78,7 @@ def tuning_for(plan: Plan, problem: Problem, ranges: Array, damping: float, weig
         total = 1.0, 1.0
     choices = {i: choice for i, choice in enumerate(plan.candidates) if weights in (None, i)}
     steps = None if plan.step_size is None else tuple(np.atleast_1d(plan.step_size).tolist())
-    may_add_momentum = plan.method.takes_momentum or (steps is None and is_preconditioned)
+    may_add_momentum = plan.method.takes_momentum or (steps is None and is_preconditioned and not settings.step_decay)
     terms = plan.method.momentum_terms if settings.momentum is not None or (may_add_momentum and damping == 1) else 0
     given = Given(terms, steps, settings.momentum)
     tuning = tune(plan.method, choices, scenarios(ranges, total), given, settings.schedule)

@@ -19,7 +19,7 @@ from abnet.base.records import Record
 from abnet.core.graphs.uptime import LinkSchedule
 from abnet.core.graphs.weights import Weights
 from abnet.core.methods.base import Method
-from abnet.core.solver.control.stacked import Mixing, estimates, mixing_of
+from abnet.core.methods.stacked import Mixing, estimates, mixing_of
 
 MANY_AGENTS = 100
 """From this many agents, a race costs more than the rounds that a finer one would save."""
