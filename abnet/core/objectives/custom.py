@@ -74,7 +74,7 @@ class CustomObjective:
 
     def gradient(self, x: Array) -> Array:
         self.evaluations.gradients += 1
-        gradient = self._gradient.values(self.inside(x), shape=(self.dimension,))
+        gradient = self._gradient.vector(self._domain.inside(x) if self._domain else x)
         return gradient + self.l2_share * x if self.l2_share else gradient
 
     def look_for_noise(self, x: Array) -> None:

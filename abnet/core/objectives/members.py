@@ -10,6 +10,7 @@ import numbers
 import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, fields
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -61,8 +62,21 @@ class OwnFunction:
 
     def values(self, x: Array, *others: float, shape: tuple[int, ...] | None = None) -> Array:
         """Return its value in this shape, or else as a vector of any length. An overflow counts as infinite."""
+        return self._checked(lambda: self._with_retries(x, *others), shape)
+
+    def vector(self, x: Array) -> Array:
+        """Return its value in the shape of x. This is `values` with a short cut, as every round takes it."""
         try:
-            given = self._with_retries(x, *others)
+            given = self._function(x.copy())
+        except (Exception, SystemExit) as error:
+            return self._checked(partial(self._retried, error, x), x.shape)
+        if type(given) is np.ndarray and given.dtype is x.dtype and given.shape == x.shape:
+            return given.copy()
+        return self._checked(lambda: given, x.shape)
+
+    def _checked(self, compute: Callable[[], Any], shape: tuple[int, ...] | None) -> Array:
+        try:
+            given = compute()
             returned = np.asarray(given.toarray() if hasattr(given, "toarray") else given)  # SciPy's sparse matrices.
             value = np.array(returned, dtype=np.float64)
         except (OverflowError, FloatingPointError):
@@ -79,15 +93,23 @@ class OwnFunction:
         return value.reshape(shape)
 
     def _with_retries(self, first: Array | int, *others: float) -> Any:
-        waits_s = iter(_WAITS_S)
-        while True:
+        try:
+            return self._once(first, *others)
+        except _PASSING as error:
+            return self._retried(error, first, *others)
+
+    def _once(self, first: Array | int, *others: float) -> Any:
+        return self._function(first if isinstance(first, int) else first.copy(), *others)
+
+    def _retried(self, error: BaseException, first: Array | int, *others: float) -> Any:
+        """Call again after an error that may pass, and raise any other."""
+        for wait_s in _WAITS_S if isinstance(error, _PASSING) else ():
+            time.sleep(wait_s)
             try:
-                return self._function(first if isinstance(first, int) else first.copy(), *others)
-            except _PASSING:
-                wait_s = next(waits_s, None)
-                if wait_s is None:
-                    raise
-                time.sleep(wait_s)
+                return self._once(first, *others)
+            except _PASSING as later:
+                error = later
+        raise error
 
     def _failure(self, error: BaseException) -> ObjectiveError:
         fact = f"Its objective's {self._name} raised {type(error).__name__}: {error}"
