@@ -64,7 +64,8 @@ def __dir__() -> list[str]:
 
 def _load(name: str) -> Any:
     if name in _HOMES:
-        return getattr(import_module(_HOMES[name]), name)
+        globals()[name] = getattr(import_module(_HOMES[name]), name)
+        return globals()[name]
     is_special = name.startswith("_") and name != "__all__"
     analyses = () if is_special else import_module("abnet.stats").ANALYSES
     if name == "__all__":

@@ -81,7 +81,7 @@ class AgentService:
             self._show(attempt.opening.run, shown)
             weights = attempt.rounds.weights if attempt.rounds else attempt.opening.place.weights[0]
             self._state.weights = Weights(a=weights.a, b=weights.b)
-            self._residuals = attempt.rounds.residuals.latest if attempt.rounds else []
+            self._residuals = attempt.rounds.residuals.latest[-1:].ravel().tolist() if attempt.rounds else []
         return self._state
 
     async def state_at(self, round: int) -> State:

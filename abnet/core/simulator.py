@@ -4,12 +4,14 @@ import logging
 import os
 import time
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Generic
 
 import numpy as np
 
 from abnet.base.arrays import Array, pack
 from abnet.base.errors import AbnetError
+from abnet.core.agent.lockstep import Lockstep
 from abnet.core.agent.machine import Agent
 from abnet.core.agent.opening import Resources
 from abnet.core.coordinator.machine import Coordinator
@@ -39,9 +41,9 @@ class Simulator(Generic[R]):
     def __init__(self, graph: Graph, sites: Mapping[str, Site], methods: Methods, analyses: Analyses[R]) -> None:
         self.progress_log = MemoryLog()
         self.coordinator = Coordinator(graph, methods, analyses, self.progress_log, os.urandom)
-        self.agents = {
-            name: Agent(resources(graph, name, sites[name], methods, analyses, os.urandom)) for name in graph.names
-        }
+        run_together = Lockstep().run_to
+        own = (resources(graph, name, sites[name], methods, analyses, os.urandom) for name in graph.names)
+        self.agents = {each.name: Agent(replace(each, run_together=run_together)) for each in own}
 
     @property
     def residuals(self) -> Array:

@@ -117,7 +117,7 @@ class Attempt:
 
     def waiting_for(self) -> list[str]:
         """Return the senders whose next frame it needs, and lacks."""
-        return [sender for sender, queue in self._awaited.items() if not queue]
+        return [sender for sender, queue in self._awaited.items() if not queue and sender in self.inboxes]
 
     @property
     def round(self) -> int:
@@ -343,6 +343,8 @@ class Attempt:
         rounds.apply(grant)
         spectrum = self._spectrum(rounds, grant.spectrum)
         self.is_quick = problem.objective.is_quick
+        if self._own.run_together:
+            self._sent_bytes += yield from self._own.run_together(rounds, grant.until)
         yield from rounds.run_to(grant.until)
         self.is_quick = False
         yield Wait([], {})

@@ -106,11 +106,11 @@ def _listed(to_own_scale: Callable[[Array], Array], values: Array, dimension: in
 
 
 def _stacked(rows: tuple[Array, ...]) -> Array:
-    return rows[0][None] if len(rows) == 1 else np.concatenate(rows).reshape(len(rows), -1)
+    return rows[0][None] if len(rows) == 1 else np.concatenate(rows).reshape(len(rows), *rows[0].shape)
 
 
 class Residuals:
-    """Collects the residuals of the rounds.
+    """Collects the residuals of the rounds, for one agent or for arrays with a row for each.
 
     A round's values do not depend on which rounds share its batch, so the window cannot change them.
     """
@@ -119,8 +119,9 @@ class Residuals:
         self.previous = estimate
         self.error_of: Callable[[Array], Array] | None = None
         """Gives an estimate's difference from a known optimum."""
-        self.latest: list[float] = []
-        self._batch = max(_BATCH_FLOATS // len(estimate), 1)
+        self.latest = np.empty((0, len(SERIES)))
+        """Those of the last batch."""
+        self._batch = max(_BATCH_FLOATS // estimate.size, 1)
         self._views: list[View] = []
         self._done: list[Array] = []
 
@@ -134,20 +135,26 @@ class Residuals:
         self._work_out()
         done = self._done
         self._done = []
-        return np.concatenate([np.empty((0, len(SERIES))), *done])
+        return np.concatenate([np.empty((*self.previous.shape[:-1], 0, len(SERIES))), *done], axis=-2)
+
+    def extend(self, rows: Array, last_estimate: Array) -> None:
+        """Take rounds that have been worked out elsewhere."""
+        self._work_out()
+        self._done.append(rows)
+        self.previous = last_estimate
 
     def _work_out(self) -> None:
         if not self._views:
             return
         estimates, trackers, neighbourhoods = zip(*self._views, strict=True)
         x = _stacked(estimates)
-        squares = np.full((len(SERIES), len(estimates)), np.nan)
+        squares = np.full((len(SERIES), *x.shape[:-1]), np.nan)
         parts = [_stacked(trackers), _stacked(neighbourhoods) - x, x - _stacked((self.previous, *estimates[:-1]))]
         if self.error_of:
             parts.append(_stacked(tuple(map(self.error_of, estimates))))
         for row, part in zip(squares, parts, strict=False):
             np.vecdot(part, part, out=row)
-        self._done.append(np.sqrt(squares.T))
+        self.latest = np.sqrt(squares.T)
+        self._done.append(self.latest)
         self._views = []
         self.previous = estimates[-1]
-        self.latest = self._done[-1][-1].tolist()

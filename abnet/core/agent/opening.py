@@ -5,8 +5,10 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from abnet.base.errors import DataError, InputError, listed, quoted
+from abnet.core.agent.rounds import Rounds
 from abnet.core.methods import Methods
 from abnet.core.protocol.checkpoints import Checkpoints
+from abnet.core.protocol.frames import Work
 from abnet.core.protocol.messages import Asked, Open
 from abnet.core.rules.approvals import RunRequest
 from abnet.core.rules.gate import Gate
@@ -32,6 +34,8 @@ class Resources:
     """Its own and its neighbours', from its own copy of network.toml."""
     sealing_secrets: Mapping[str, bytes] = field(default_factory=dict)
     """One that it shares with each neighbour."""
+    run_together: Callable[[Rounds, int], Work[int]] | None = None
+    """If all the agents are in this process, what may run their rounds at once. It returns the bytes that it spares."""
 
 
 def check_opening(own: Resources, opening: Open) -> None:

@@ -10,18 +10,19 @@ import numpy as np
 
 from abnet.base.arrays import Array
 from abnet.base.errors import InputError
-from abnet.core.agent.curvature import Preconditioner, ProximalStep
 from abnet.core.agent.history import Residuals, RoundRecord
-from abnet.core.agent.local_problem import LocalProblem
+from abnet.core.agent.local_problem import LocalProblem, Preconditioner
 from abnet.core.graphs.uptime import LinkSchedule
 from abnet.core.methods.base import Method, Node, View, message_sizes
-from abnet.core.objectives.penalty import Penalty
+from abnet.core.objectives.penalty import Penalty, ProximalStep
 from abnet.core.protocol.checkpoints import Checkpoint
 from abnet.core.protocol.frames import Inbox, Outgoing, Wait, position_of
 from abnet.core.protocol.messages import Begin, Grant, OwnWeights, Place
 from abnet.core.settings import RunSettings
 
 _EMPTY = np.empty(0)
+LARGEST_SQUARE = 1e300
+"""A message whose squares sum to this has overflowed."""
 
 
 def _by_weight(weights: Mapping[str, float]) -> list[tuple[Array, list[str]]]:
@@ -42,7 +43,8 @@ class Mixing:
         self.awaited = {j: queues[j] for j in weights.a if j != name}
         self.shares = [(b, [j for j in names if j != name]) for b, names in _by_weight({name: 0.0, **weights.b})]
         """Its own comes first."""
-        self._addends = [(a, [queues[j] for j in names]) for a, names in _by_weight(weights.a)]
+        self.groups = _by_weight(weights.a)
+        self._addends = [(a, [queues[j] for j in names]) for a, names in self.groups]
 
     def take(self, split: int) -> tuple[Array, Array]:
         """Take one message from each sender. Return their parts before `split` mixed by A, and the sum of the rest."""
@@ -79,14 +81,15 @@ class Rounds:
         """
         x, mixed_start = own_start or (problem.origin, None)
         self.method = method
-        self._settings = settings
+        self.settings = settings
         self._history = problem.history
-        self._advance = problem.advance
-        self._gradient_at: Callable[[Array], Array] = problem.objective.gradient
+        self.advance = problem.advance
+        self.moves = problem.moves
+        self.gradient_at: Callable[[Array], Array] = problem.objective.gradient
         self._last_gradient: Array | None = None
         self._shift: Array | float = 0.0
         if first_tracker is not None:
-            self._gradient_at = problem.objective.shifted_gradient(problem.origin, first_tracker)
+            self.gradient_at = problem.objective.shifted_gradient(problem.origin, first_tracker)
             self._shift = first_tracker - problem.first_gradient
         identity = np.eye(1, place.agents, place.index)[0]
         self.node = Node(self._gradient, np.zeros_like, identity, round=1, mixed_start=mixed_start)
@@ -96,10 +99,10 @@ class Rounds:
         self.overflowed = False
         self.residuals = Residuals(self.estimate)
         self.preconditioner = Preconditioner()
-        self._split, self.floats = message_sizes(method, len(x), place.agents)
+        self.split, self.floats = message_sizes(method, len(x), place.agents)
 
-        self._name = name
-        self._place = place
+        self.name = name
+        self.place = place
         self._inboxes = inboxes
         self._schedule = settings.schedule
         self._own: deque[Array] = deque()
@@ -107,61 +110,70 @@ class Rounds:
         self._set_weights(place.weights[0])
         self._first_position = 0
         self._penalty: Penalty | None = None
-        self._proximal: ProximalStep | None = None
+        self.proximal: ProximalStep | None = None
 
     def run_to(self, last_round: int) -> Iterator[Wait]:
         """Run the rounds up to this one. Each yields its messages, and goes on once those of the senders have come."""
         while self.round < last_round:
             self.node.round = self.round + 1
-            self._advance(self.node.round)
-            mixing = self._mixing if self._schedule is None else self._mixing_by_schedule(self._schedule)
+            self.advance(self.node.round)
+            mixing = self.mixing if self._schedule is None else self._mixing_by_schedule(self._schedule)
             unchanged = (self.state, None, None)
             state, for_a, for_b = unchanged if self.overflowed else self.method.send(self.state, self.node)
             outgoing = self._messages(mixing, for_a, for_b)
             yield Wait(outgoing, mixing.awaited)
             received = {sender: queue[0] for sender, queue in mixing.awaited.items()}
-            mixed_a, mixed_b = mixing.take(self._split)
+            mixed_a, mixed_b = mixing.take(self.split)
             if not self.overflowed:
                 self.state = self.method.receive(state, mixed_a, mixed_b, self.node)
             self.round += 1
             self._record(outgoing, received)
 
     def _gradient(self, x: Array) -> Array:
-        self._last_gradient = self._gradient_at(x)
+        self._last_gradient = self.gradient_at(x)
         return self._last_gradient
 
     def _record(self, sent: Outgoing, received: Mapping[str, Array]) -> None:
         view = self.method.view(self.state)
         x, y, _ = view
-        self._history.add(RoundRecord(self.round, x, y, self._last_gradient, self._shift, sent, received, self._split))
+        self._history.add(RoundRecord(self.round, x, y, self._last_gradient, self._shift, sent, received, self.split))
         if self.overflowed:
             view = View(*[np.full_like(x, np.nan)] * 3)
-        elif self._proximal:
-            view = view._replace(tracker=self._proximal.tracker(view.neighbourhood, y))
+        elif self.proximal:
+            view = view._replace(tracker=self.proximal.tracker(view.neighbourhood, y))
         self.residuals.add(view)
 
     def _messages(self, mixing: Mixing, for_a: Array | None, for_b: Array | None) -> Outgoing:
         """Return x with each receiver's share of y, and keep this agent's own share."""
-        outgoing: Outgoing = []
-        for b, receivers in mixing.shares:
+        messages = []
+        for b, _ in mixing.shares:
             message = np.concatenate((_EMPTY if for_a is None else for_a, _EMPTY if for_b is None else b * for_b))
-            if self.overflowed or not message.dot(message) < 1e300:
-                self.overflowed = True
-                message = np.zeros(self.floats)
-            if not self._own:
-                self._own.append(message)
-            if receivers:
-                outgoing.append((receivers, self._first_position + self.node.round, message))
-        return outgoing
+            self.overflowed |= not message.dot(message) < LARGEST_SQUARE
+            messages.append(message)
+        if self.overflowed:
+            messages = [np.zeros(self.floats)] * len(messages)
+        self._own.append(messages[0])
+        position = self._first_position + self.node.round
+        return [
+            (names, position, message) for (_, names), message in zip(mixing.shares, messages, strict=True) if names
+        ]
+
+    def arrive_at(self, round: int, state: Any, gradient: Array | None, residuals: Array, last_estimate: Array) -> None:
+        """Take over the end of some rounds that were run for all the agents at once."""
+        self.round = round
+        self.state = state
+        self.residuals.extend(residuals, last_estimate)
+        x, y, _ = self.method.view(state)
+        self._history.add(RoundRecord(round, x, y, gradient, self._shift))
 
     def _mixing_by_schedule(self, schedule: LinkSchedule) -> Mixing:
         """Return the weights of the round under way, renormalised over the edges that it uses."""
-        positions = self._place.positions
-        own = self._place.index
+        positions = self.place.positions
+        own = self.place.index
         a = {j: w for j, w in self.weights.a.items() if schedule.is_used(positions[j], own, self.node.round)}
         b = {j: w for j, w in self.weights.b.items() if schedule.is_used(own, positions[j], self.node.round)}
         a, b = ({j: w / sum(used.values()) for j, w in used.items()} for used in (a, b))
-        return Mixing(self._name, OwnWeights(a=a, b=b), self._queues)
+        return Mixing(self.name, OwnWeights(a=a, b=b), self._queues)
 
     def begin(self, task: Begin, serial: int) -> None:
         """Get ready for the frames that follow the order with this serial, and note the residuals of the start."""
@@ -178,7 +190,7 @@ class Rounds:
 
     def _next_use(self, schedule: LinkSchedule, sender: str, position: int) -> int:
         round = position - self._first_position
-        return self._first_position + schedule.next_use(self._place.positions[sender], self._place.index, round)
+        return self._first_position + schedule.next_use(self.place.positions[sender], self.place.index, round)
 
     def apply(self, grant: Grant) -> None:
         """Take up whatever a grant changes."""
@@ -188,22 +200,23 @@ class Rounds:
             self.go_to(self.last_good)
         self.preconditioner.renew(grant.factor)
         if grant.weights is not None:
-            self._set_weights(self._place.weights[grant.weights])
+            self._set_weights(self.place.weights[grant.weights])
         step = grant.step_size
         if step is not None:
-            self._set_step(step[self._place.index] if isinstance(step, list) else step)
+            self._set_step(step[self.place.index] if isinstance(step, list) else step)
             self.node.momentum = grant.momentum
 
     def _set_weights(self, weights: OwnWeights) -> None:
         self.weights = weights
-        self._mixing = Mixing(self._name, weights, self._queues)
+        self.mixing = Mixing(self.name, weights, self._queues)
 
     def _set_step(self, step_size: float) -> None:
+        self.step_size = step_size
         self.node.step = self.preconditioner.times(step_size)
         if self._penalty:
-            self._proximal = ProximalStep(self._penalty, self.preconditioner.factor, step_size, self.weights.share)
-            self.node.penalty = self._proximal
-        self.node.let_step_fall(self._settings.step_decay)
+            self.proximal = ProximalStep(self._penalty, self.preconditioner.factor, step_size, self.weights.share)
+            self.node.penalty = self.proximal
+        self.node.let_step_fall(self.settings.step_decay)
 
     @property
     def estimate(self) -> Array:
@@ -219,7 +232,7 @@ class Rounds:
         self.last_good = self._as_state(checkpoint.last_good)
         self._last_gradient = None
         for round in range(1, checkpoint.round + 1):  # A new objective that counts its rounds must see them all.
-            self._advance(round)
+            self.advance(round)
 
     def _as_state(self, arrays: list[Array]) -> Any:
         if [array.shape for array in arrays] != [np.shape(part) for part in self.state]:

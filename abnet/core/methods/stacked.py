@@ -1,4 +1,4 @@
-"""A method run on arrays with one row per agent, for trying many steps quickly."""
+"""A method run on arrays with one row per agent: for the simulator, the search for a step, and comparisons."""
 
 from collections.abc import Callable, Iterator
 from functools import lru_cache
@@ -17,8 +17,17 @@ _SPARSE = 40
 
 
 Product = Callable[[Array], Array]
-Mixing = Callable[[int], tuple[Product, Product]]
-"""Gives a round's products with A and with B."""
+Mix = Callable[[Array | None, Array | None], tuple[Array, Array]]
+"""Gives the products of what the agents send with A and with B."""
+Mixing = Callable[[int], Mix]
+"""Gives that for any round. In round 0 every edge is up."""
+
+
+def next_state(method: Method, state: Any, node: Node, mix: Mix) -> Any:
+    """Run one round at all the agents."""
+    sent, for_a, for_b = method.send(state, node)
+    mixed_a, mixed_b = mix(for_a, for_b)
+    return method.receive(sent, mixed_a, mixed_b, node)
 
 
 def mixing_of(weights: Weights, schedule: LinkSchedule | None = None, period: int | None = None) -> Mixing:
@@ -28,11 +37,17 @@ def mixing_of(weights: Weights, schedule: LinkSchedule | None = None, period: in
     """
 
     @lru_cache(maxsize=period or 1)
-    def products(round: int) -> tuple[Product, Product]:
+    def products(round: int) -> Mix:
         a, b = schedule.weights(weights, round) if schedule and round else weights
-        return _product(a), _product(b)
+        by_a, by_b = map(_product, (a, b))
+        return lambda for_a, for_b: (mixed(by_a, for_a), mixed(by_b, for_b))
 
-    def mixing(round: int) -> tuple[Product, Product]:
+    def mixed(product: Product, sent: Array | None) -> Array:
+        if sent is None:
+            return np.empty((len(weights.A), 0))
+        return product(sent if sent.ndim == 2 else np.tile(sent, (len(weights.A), 1)))
+
+    def mixing(round: int) -> Mix:
         if schedule is None or not round:
             return products(0)
         return products((round - 1) % period + 1 if period else round)
@@ -50,23 +65,13 @@ def estimates(
     step_decay: float | None = None,
 ) -> Iterator[Array]:
     """Yield the agents' estimates after rounds 1, 2, 3 and so on."""
-    n = len(x)
-    node = Node(gradient, lambda v: step_size * v, np.eye(n), 1, momentum)
+    node = Node(gradient, lambda v: step_size * v, np.eye(len(x)), 1, momentum)
     node.let_step_fall(step_decay)
     if (x != x[0]).any():
-        by_a, _ = mixing(0)
-        node.mixed_start = by_a(x)
+        node.mixed_start, _ = mixing(0)(x, None)
     state = method.start(x, node)
-
-    def mixed(product: Product, sent: Array | None) -> Array:
-        if sent is None:
-            return np.empty((n, 0))
-        return product(sent if sent.ndim == 2 else np.tile(sent, (n, 1)))
-
     for node.round in count(1):
-        by_a, by_b = mixing(node.round)
-        state, for_a, for_b = method.send(state, node)
-        state = method.receive(state, mixed(by_a, for_a), mixed(by_b, for_b), node)
+        state = next_state(method, state, node, mixing(node.round))
         yield method.view(state).estimate
 
 

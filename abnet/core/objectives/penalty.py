@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from abnet.base.arrays import Array, Packed
+from abnet.base.arrays import Array, Flags, LastValue, Packed
 from abnet.base.records import Record
 
 _EXACT_STEPS = 5000
@@ -141,3 +141,45 @@ class Metric:
         lengths = [*met[2 ** np.arange(len(met).bit_length()) - 1], 1.0]
         points = [np.where(reach <= length, ends, z + length * step) for length in lengths]
         return min(points, key=lambda p: float((p - z) @ (gradient + self.hessian @ (p - z) / 2))), False
+
+
+_MOST_STEPS = 25
+"""The active-set method takes at most this many steps in a round.
+
+Each leads down, and near the answer two are enough.
+"""
+_HASTE = 2.0
+_FASTEST = 0.6
+"""The pull to a kink waits for no gradient, so it may be this much stronger than the step, up to this rate."""
+_PULL = 0.4
+"""Without a whole Hessian the step bears no relation to H's scale. H is then scaled so that a coefficient at a kink is
+drawn there at this rate, which is about what a stable step does in the steepest direction."""
+
+
+class ProximalStep:
+    """Takes the place of eta P y under an L1 term or bounds."""
+
+    def __init__(self, penalty: Penalty, factor: Array | None, step_size: float, share: float) -> None:
+        factor = np.ones_like(penalty.l1) if factor is None else factor
+        self._step_size = step_size
+        self._kink_step = max(step_size, min(_HASTE * step_size, _FASTEST / share))
+        if factor.ndim == 1:
+            factor = factor * np.sqrt(step_size / _PULL)
+            self._step_size = _PULL
+            self._kink_step = _PULL
+        self._penalty = penalty
+        self._metric = Metric(factor)
+        self._share = share
+        self._gap_at = LastValue(self._gap_and_freedom)
+
+    def __call__(self, x: Array, y: Array) -> Array:
+        gap, is_free = self._gap_at(x, y)
+        return np.where(is_free, self._step_size, self._kink_step) * gap
+
+    def tracker(self, x: Array, y: Array) -> Array:
+        """Return y plus this agent's share of the penalty's subgradient. Unlike y alone, that tends to 0."""
+        return self._metric.times(self._gap_at(x, y)[0])
+
+    def _gap_and_freedom(self, x: Array, y: Array) -> tuple[Array, Flags]:
+        z = self._metric.minimiser(self._penalty, x, y / self._share, _MOST_STEPS)
+        return self._share * (x - z), self._penalty.piece(z).is_free

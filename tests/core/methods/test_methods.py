@@ -5,7 +5,7 @@ import pytest
 
 import abnet
 from abnet.core.graphs.graph import build_graph, numbered
-from abnet.core.graphs.weights import choose_weights
+from abnet.core.graphs.weights import Weights, choose_weights
 from abnet.core.methods import BUILT_IN
 from abnet.core.methods.stacked import estimates, mixing_of
 from abnet.core.protocol.frames import HEADER
@@ -210,7 +210,7 @@ def test_the_momentum_of_automatic_ab_equals_its_equations():
     (a, b), (heavy, mixed, surplus) = uniform(UNBALANCED), (0.2, 0.1, 0.3)
     x = before = np.zeros((N, P))
     y, s = g(x), np.zeros((N, P))
-    found = estimates(BUILT_IN["ab"], lambda _: (a.dot, b.dot), g, x, 0.004, (heavy, mixed, surplus))
+    found = estimates(BUILT_IN["ab"], mixing_of(Weights(a, b)), g, x, 0.004, (heavy, mixed, surplus))
     for _ in range(ROUNDS):
         new = a @ x - 0.004 * y + heavy * (x - before) + mixed * a @ (x - before)
         x, before, y, s = new, x, b @ (y + g(new) - g(x) + surplus * (y - g(x) - s)), y - g(x)
