@@ -18,6 +18,7 @@ BENCHMARKS = (
     "models",
     "memory",
     "agents",
+    "simulator",
     "faults",
     "convex",
     "constrained",
