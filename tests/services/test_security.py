@@ -67,7 +67,7 @@ def test_a_full_run_over_tls_logs_no_secret(network, cli):
 def test_every_route_admits_only_its_own_credentials(network, service, owner, internal, peers):
     paths = network.get("/openapi.json", service)["paths"]
     routes = [(method.upper(), path.replace("{id}", "0")) for path in paths.keys() - OPEN for method in paths[path]]
-    assert len(routes) == (12 if service == "coordinator" else 2)
+    assert len(routes) == (12 if service == "coordinator" else 4)
     for method, path in [*routes, ("POST", internal)]:
         statuses = {
             who: network.request(service, method, path, bearer(t)).status_code

@@ -12,6 +12,7 @@ from tests.core.methods.test_methods import DATA, UNBALANCED, N, g, uniform
 
 def states_after(rounds, **given):
     settings = Settings.checked({"target": "y", "l2": 1, "tol": 0, "max_rounds": rounds, "weights": "uniform"} | given)
+    settings.trace = 1  # Otherwise the simulator runs all agents at once, with no messages.
     simulator = local_simulator(build_graph(UNBALANCED, numbered(N)), local_sites(DATA, settings))
     simulator.run(settings)
     return {name: agent.attempt.shown() for name, agent in simulator.agents.items()}

@@ -37,7 +37,7 @@ def twins(swapped):
 
 def observed(swapped, **given):
     """Every frame, and every agent's own residual norms."""
-    settings, norms = Settings.checked(given), []
+    settings, norms = Settings.checked(given | {"trace": 1}), []  # In a traced run the agents send frames.
     sites = local_sites(twins(swapped), settings)
     simulator = local_simulator(build_graph("ring", list(sites)), sites)
     for agent in simulator.agents.values():
