@@ -10,8 +10,9 @@ _LONG_STEPS = (1e-4, 1e-3)
 """Of the point's size. Noise makes the slopes over short steps disagree, and curvature those over long ones."""
 _DISAGREEMENT = 1e-2
 _DOUBLE_ROUNDING = 1e-13
-_GROWTH = 4**5
-"""On a line four times as long, a cubic's variance about a parabola grows by 4**6, and that of noise not at all."""
+_ENDS = 3e-5 * np.array([-1.0, 1.1])
+_GROWTH = 1e3
+"""With those ends, a cubic's variance about a parabola grows by far more than this, and that of noise not at all."""
 _SPACINGS = 1e-6 * np.array([-3.1, -1.9, -0.7, 0.0, 1.3, 2.3, 2.9])
 """Of the point's size. They are well above the spacing of single precision, and so short that a parabola fits."""
 
@@ -43,13 +44,15 @@ def noise_variances(gradient: Gradient, x: Array) -> Array:
 
 def _of_noise_alone(gradient: Gradient, centre: Array, direction: Array) -> Array:
     """Return the variances along a line, unless they grow with its length, as those from curvature do."""
-    short, long = (_about_a_parabola(gradient, centre, length * direction) for length in (1, 4))
+    spacings = np.append(_SPACINGS, _ENDS)
+    values = np.array([gradient(centre + spacing * direction) for spacing in spacings])
+    short = _about_a_parabola(_SPACINGS, values[: len(_SPACINGS)])
+    long = _about_a_parabola(spacings, values)
     return np.where(short > long / _GROWTH, short.clip(max=1e40), 0.0)
 
 
-def _about_a_parabola(gradient: Gradient, beside: Array, direction: Array) -> Array:
-    values = np.array([gradient(beside + spacing * direction) for spacing in _SPACINGS])
-    parabolas = np.vander(_SPACINGS / _SPACINGS.max(), 3)
+def _about_a_parabola(spacings: Array, values: Array) -> Array:
+    parabolas = np.vander(spacings / spacings.max(), 3)
     left = values - parabolas @ np.linalg.lstsq(parabolas, np.nan_to_num(values))[0]
-    variances = (left**2).sum(axis=0) / (len(_SPACINGS) - 3)
+    variances = (left**2).sum(axis=0) / (len(spacings) - 3)
     return np.where(variances > (_DOUBLE_ROUNDING * abs(values).max(axis=0)) ** 2, variances, 0.0)
