@@ -86,9 +86,14 @@ class Stopping:
         state = self._state
         tol = self._settings.tol
         point = state.accuracy.point
-        totals, distance = yield from probe(problem, point, problem.curvature)
+        # The evidence tests whichever Hessian it is given, so the first may be tried once.
+        tries_first_hessian = state.curvature.is_as_at_start and not at_limit
+        state.curvature.is_as_at_start = False
+        totals, distance = yield from probe(problem, point, None if tries_first_hessian else problem.curvature)
         if totals is None:
             return self._diverged()
+        if tries_first_hessian:
+            totals = totals._replace(curvature=problem.start.curvature)
         hessian = problem.metric(totals.curvature)
         factor = hessians.inverse_factor(hessian)
         state.curvature.inverse_hessian_factor = factor
@@ -103,6 +108,8 @@ class Stopping:
             evidence = (
                 (yield from self._examine(point, totals, polishes, may_hand_over)) if tol and error <= tol else None
             )
+            if tries_first_hessian and not (evidence and evidence.is_optimal and evidence.is_smooth):
+                return (yield from self._test(at_limit, may_hand_over))
             if evidence and not evidence.is_optimal:  # The agents are somewhere else than they seemed to be.
                 is_hopeless = evidence.doubt or evidence.falls_for_ever or state.accuracy.stiffness > _CONFIRMED**2
                 if may_hand_over and (is_hopeless or (evidence.error or 0.0) > tol / SMALL):

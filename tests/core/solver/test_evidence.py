@@ -97,3 +97,15 @@ def test_a_run_without_progress_says_so_early(settings):
 def test_a_steep_wall_far_from_zero_is_not_taken_for_noise():
     result, error = try_seed(228, algorithm="tree")
     assert result.status == "converged" and error < 1e-7 and "noise" not in result.message
+
+
+def test_a_quadratic_needs_two_hessians_and_one_that_only_begins_as_such_is_still_right():
+    rows = np.random.default_rng(0).normal(size=(8, 30, 12))
+    quadratics = [(12, lambda x, own=own: (own @ x - 1) @ own) for own in rows]
+    found = abnet.minimize(quadratics, graph="g1")
+    assert found.success and found.cost.gradients - found.rounds <= 60
+
+    bend = 0.999 * found.x[0]
+    bent = [*quadratics[1:], (12, lambda x: quadratics[0][1](x) + np.eye(12)[0] * 900 * bend * max(x[0] / bend - 1, 0))]
+    found = abnet.minimize(bent, graph="g1")
+    assert found.success and abs(sum(gradient(found.x) for _, gradient in bent)).max() < 1e-8

@@ -24,6 +24,8 @@ Decision = Literal["go on", "near", "suspect", "diverged"]
 
 _NOISE = 1e-14
 """This part of H x is rounding. If the start is the optimum already, the trackers hold nothing else."""
+_SAME_HESSIAN = 1e-5
+"""Two Hessians from differences of a quadratic's gradient agree to this."""
 _FARTHEST_MOVE = 1e6
 """An optimum that moves may get this far from the agents before their gradients count as blown up."""
 _OBJECTIVE_FLOOR = 1e-3
@@ -138,7 +140,12 @@ class Controller:
         self._keep_tuned(state.step, progress.curvature_ranges)
         # The Hessian of a moving objective may be flat in one round alone, so the preconditioner never grows by it.
         may_grow = verdict == "better" and not self._traits.moves
-        change = state.curvature.update(self._problem.metric(totals.curvature), may_grow)
+        hessian = self._problem.metric(totals.curvature)
+        if may_grow and self._is_first_hessian(hessian):
+            state.curvature.settled = state.curvature.is_as_at_start = True
+            change = 0.0
+        else:
+            change = state.curvature.update(hessian, may_grow)
         state.wants_spectrum = self._automatic and verdict == "better" and state.curvature.is_worth_retuning(change)
         error = self._measure(state, point, totals.gradient, residuals)
         state.curvature.settle(error, change)
@@ -146,6 +153,12 @@ class Controller:
         if not state.finite and hessians.has_faded(totals.curvature, self._first_factor):
             return "suspect"
         return "near" if error <= self._settings.tol and self._settings.tol else "go on"
+
+    def _is_first_hessian(self, hessian: Array) -> bool:
+        """Return whether an objective's Hessian has not moved. A model knows by itself whether it is quadratic."""
+        if hessian.ndim < 2 or self._traits.is_likelihood:
+            return False
+        return bool(abs(hessians.relative_spectrum(hessian, self._first_factor) - 1).max() < _SAME_HESSIAN)
 
     def _judge(self, state: ControlState, progress: Progress) -> Literal["better", "no better", "unstable"]:
         """Compare the rounds with the best so far. Nothing else decides on a step back."""
@@ -229,6 +242,7 @@ class Controller:
         state.last_good = "restore"
         state.residual = None
         state.curvature.settled = self._is_constant
+        state.curvature.is_as_at_start = False
         state.accuracy.point = state.stability.good_point
         state.accuracy.error = None
         self.schedule(state)

@@ -49,6 +49,8 @@ class TotalCurvature(Record):
     """F with F F' the inverse of the last total Hessian. Snapshots of format 2 call it `newton`."""
     settled: bool = False
     """Whether the Hessian has stopped changing."""
+    is_as_at_start: bool = False
+    """Whether it was found to be the first one still, as that of a quadratic is."""
 
     def update(self, hessian: Array, is_good_place: bool) -> float:
         """Take a new total Hessian, and return how far it has moved from the one in use."""
