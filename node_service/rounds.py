@@ -39,7 +39,7 @@ def add_frames_route(app: FastAPI, agent: Agent, on_frames: Callable[[], None]) 
         while intake.take(message.get("body", b"")) and message.get("more_body"):
             request.state.take = intake.take  # With `direct_bodies`, uvicorn now calls it without waking this task.
             message = await request.receive()
-        if intake.refusal or intake.decoder.is_mid_frame:
+        if intake.refusal or intake.decoder.pieces:
             status, reason = intake.refusal or (400, "The body ended in the middle of a frame.")
             return JSONResponse({"detail": reason}, status, {"Connection": "close"})
         attempt = agent.attempt
@@ -63,10 +63,16 @@ class Intake:
     def take(self, data: bytes) -> bool:
         """Take more bytes, and return whether to go on. The frames before a refused one still count."""
         agent = self._agent
+        attempt = agent.attempt
         if self.refusal:
             return False
+        inbox = attempt and attempt.inboxes.get(self._sender)
+        if attempt and inbox and not self.decoder.pieces and inbox.accept_if_usual(data, attempt.tag):
+            if attempt.has_work:
+                self._on_frames()
+            return True
         try:
-            for frame in self.decoder.feed(data, agent.attempt.most_bytes if agent.attempt else SEED_BYTES):
+            for frame in self.decoder.feed(data, attempt.most_bytes if attempt else SEED_BYTES):
                 verdict = agent.receive(self._sender, frame)
                 if verdict in _REFUSALS:
                     self.refusal = 409, _REFUSALS[verdict]

@@ -31,7 +31,7 @@ from abnet.core.agent.sweeps import Outward, Sweeper
 from abnet.core.objectives.objective import Evaluations
 from abnet.core.protocol import frames, masking
 from abnet.core.protocol.checkpoints import Checkpoint, RoundState
-from abnet.core.protocol.frames import Inbox, Outgoing, Wait, Work, position_of
+from abnet.core.protocol.frames import Inbox, Outgoing, Work, position_of
 from abnet.core.protocol.masking import Masks
 from abnet.core.protocol.messages import (
     Adopt,
@@ -222,9 +222,9 @@ class Attempt:
         if self._masks is not None:
             return compute(), self._masks
         sent = [self._own.entropy(masking.SEED_BYTES) for _ in self.receivers]
-        yield Wait([([receiver], 0, seed) for receiver, seed in zip(self.receivers, sent, strict=True)], {})
+        yield [([receiver], 0, seed) for receiver, seed in zip(self.receivers, sent, strict=True)], {}
         values = compute()
-        yield Wait([], {sender: inbox.seeds for sender, inbox in self.inboxes.items()})
+        yield [], {sender: inbox.seeds for sender, inbox in self.inboxes.items()}
         received = [inbox.seeds[0] for inbox in self.inboxes.values()]
         ring_seeds = self.opening.ring_seeds or ()
         self._masks = Masks([*sent, *ring_seeds[:1]], [*received, *ring_seeds[1:]])
@@ -347,7 +347,7 @@ class Attempt:
             self._sent_bytes += yield from self._own.run_together(rounds, grant.until)
         yield from rounds.run_to(grant.until)
         self.is_quick = False
-        yield Wait([], {})
+        yield [], {}
         answer = Answer()
         if grant.measure:
             answer = problem.share_at(

@@ -14,7 +14,7 @@ from abnet.core.protocol.frames import Outgoing
 from abnet.core.protocol.messages import Traced
 from abnet.core.result import SERIES
 
-_BATCH_FLOATS = 2048
+_BATCH_FLOATS = 512
 
 
 class RoundRecord(NamedTuple):
@@ -38,9 +38,21 @@ class History:
 
     def __init__(self, coordinates: Coordinates) -> None:
         self._coordinates = coordinates
-        self.latest: RoundRecord | None = None
+        self._latest: RoundRecord | Callable[[], RoundRecord] | None = None
         self._to_trace = range(0)
         self._traced: list[RoundRecord] = []
+
+    @property
+    def latest(self) -> RoundRecord | None:
+        latest = self._latest
+        return latest() if callable(latest) else latest
+
+    def add_when_needed(self, make_record: Callable[[], RoundRecord]) -> None:
+        """Go on to a round whose record is made only if somebody looks at it, as few do."""
+        if self._to_trace:
+            self.add(make_record())
+        else:
+            self._latest = make_record
 
     def trace(self, rounds: range) -> None:
         """Keep these rounds, from the next that is added."""
@@ -53,7 +65,7 @@ class History:
             held = self.latest if self.latest and round < record.round else record
             self._traced.append(held if held is record else _idle(held, round))
             self._to_trace = self._to_trace[1:]
-        self.latest = record
+        self._latest = record
 
     def take_traced(self) -> tuple[Traced, Iterable[RoundState]] | None:
         """Return the rounds that were traced since the last call: for the coordinator, and for the agent's owner."""
@@ -121,13 +133,13 @@ class Residuals:
         """Gives an estimate's difference from a known optimum."""
         self.latest = np.empty((0, len(SERIES)))
         """Those of the last batch."""
-        self._batch = max(_BATCH_FLOATS // estimate.size, 1)
+        self.batch = max(_BATCH_FLOATS // estimate.size, 1)
         self._views: list[View] = []
         self._done: list[Array] = []
 
     def add(self, view: View) -> None:
         self._views.append(view)
-        if len(self._views) == self._batch:
+        if len(self._views) == self.batch:
             self._work_out()
 
     def take(self) -> Array:

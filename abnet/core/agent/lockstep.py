@@ -16,7 +16,7 @@ from abnet.core.agent.rounds import LARGEST_SQUARE, Rounds
 from abnet.core.methods import BUILT_IN
 from abnet.core.methods.base import Node, View
 from abnet.core.methods.stacked import next_state
-from abnet.core.protocol.frames import HEADER, Wait, Work
+from abnet.core.protocol.frames import HEADER, Work
 
 _MOST_NUMBERS = 2**17
 """In one message from each agent. Beyond that the calls cost little, and one agent at a time needs less memory."""
@@ -199,12 +199,12 @@ class Lockstep:
         self._waiting[rounds.place.index] = rounds
         if len(self._waiting) == rounds.place.agents:
             self._run_all(last_round)
-        yield Wait([], {rounds.name: outcome})
+        yield [], {rounds.name: outcome}
         (failure,) = outcome
         if failure and failure.index == rounds.place.index:
             raise failure.error
         if failure:
-            yield Wait([], {rounds.name: []})  # The run ends with the other agent's failure.
+            yield [], {rounds.name: []}  # The run ends with the other agent's failure.
         receivers = sum(len(names) for _, names in rounds.mixing.shares)
         return count * receivers * (HEADER.size + 8 * rounds.floats)
 

@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial, reduce
+from itertools import accumulate
 from operator import add
 from typing import Any
 
@@ -44,13 +45,16 @@ class Mixing:
         self.shares = [(b, [j for j in names if j != name]) for b, names in _by_weight({name: 0.0, **weights.b})]
         """Its own comes first."""
         self.groups = _by_weight(weights.a)
-        self._addends = [(a, [queues[j] for j in names]) for a, names in self.groups]
+        self.senders = [j for _, names in self.groups for j in names]
+        self.queues = [queues[j] for j in self.senders]
+        ends = accumulate(len(names) for _, names in self.groups)
+        self._addends = [(a, slice(end - len(names), end)) for (a, names), end in zip(self.groups, ends, strict=True)]
 
-    def take(self, split: int) -> tuple[Array, Array]:
-        """Take one message from each sender. Return their parts before `split` mixed by A, and the sum of the rest."""
+    def mixed(self, received: list[Array], split: int) -> tuple[Array, Array]:
+        """Return the parts before `split` of the senders' messages mixed by A, and the sum of the rest."""
         mixed_a = mixed_b = None
-        for a, queues in self._addends:
-            total = reduce(add, map(deque.popleft, queues))
+        for a, group in self._addends:
+            total = reduce(add, received[group])
             mixed_a = a * total[:split] if mixed_a is None else mixed_a + a * total[:split]
             mixed_b = total[split:] if mixed_b is None else mixed_b + total[split:]
         assert mixed_a is not None and mixed_b is not None
@@ -98,6 +102,8 @@ class Rounds:
         self.round = 0
         self.overflowed = False
         self.residuals = Residuals(self.estimate)
+        self._unmeasured: list[Any] = []
+        """States whose residuals are still to be worked out, which is quicker for many at once."""
         self.preconditioner = Preconditioner()
         self.split, self.floats = message_sizes(method, len(x), place.agents)
 
@@ -114,57 +120,83 @@ class Rounds:
 
     def run_to(self, last_round: int) -> Iterator[Wait]:
         """Run the rounds up to this one. Each yields its messages, and goes on once those of the senders have come."""
+        node = self.node
         while self.round < last_round:
-            self.node.round = self.round + 1
-            self.advance(self.node.round)
+            node.round = self.round + 1
+            if self.moves:
+                self.advance(node.round)
             mixing = self.mixing if self._schedule is None else self._mixing_by_schedule(self._schedule)
-            unchanged = (self.state, None, None)
-            state, for_a, for_b = unchanged if self.overflowed else self.method.send(self.state, self.node)
+            state, for_a, for_b = (self.state, None, None) if self.overflowed else self.method.send(self.state, node)
             outgoing = self._messages(mixing, for_a, for_b)
-            yield Wait(outgoing, mixing.awaited)
-            received = {sender: queue[0] for sender, queue in mixing.awaited.items()}
-            mixed_a, mixed_b = mixing.take(self.split)
+            yield outgoing, mixing.awaited
+            received = list(map(deque.popleft, mixing.queues))
             if not self.overflowed:
-                self.state = self.method.receive(state, mixed_a, mixed_b, self.node)
+                mixed_a, mixed_b = mixing.mixed(received, self.split)
+                self.state = self.method.receive(state, mixed_a, mixed_b, node)
             self.round += 1
-            self._record(outgoing, received)
+            self._record(outgoing, mixing.senders, received)
+        self._measure()
 
     def _gradient(self, x: Array) -> Array:
         self._last_gradient = self.gradient_at(x)
         return self._last_gradient
 
-    def _record(self, sent: Outgoing, received: Mapping[str, Array]) -> None:
+    def _record(self, sent: Outgoing, senders: list[str], received: list[Array]) -> None:
+        held = self.round, self.state, self._last_gradient
+        self._history.add_when_needed(partial(self._as_record, *held, sent, senders, received))
+        if self.overflowed or self.proximal:
+            self._measure()
+            self.residuals.add(self._view_for_residuals())
+        else:
+            self._unmeasured.append(self.state)
+            if len(self._unmeasured) == self.residuals.batch:
+                self._measure()
+
+    def _as_record(
+        self, round: int, state: Any, gradient: Array | None, sent: Outgoing, senders: list[str], received: list[Array]
+    ) -> RoundRecord:
+        x, y, _ = self.method.view(state)
+        from_others = {j: message for j, message in zip(senders, received, strict=True) if j != self.name}
+        return RoundRecord(round, x, y, gradient, self._shift, sent, from_others, self.split)
+
+    def _measure(self) -> None:
+        for state in self._unmeasured:
+            self.residuals.add(self.method.view(state))
+        self._unmeasured = []
+
+    def _view_for_residuals(self) -> View:
         view = self.method.view(self.state)
-        x, y, _ = view
-        self._history.add(RoundRecord(self.round, x, y, self._last_gradient, self._shift, sent, received, self.split))
-        if self.overflowed:
-            view = View(*[np.full_like(x, np.nan)] * 3)
-        elif self.proximal:
-            view = view._replace(tracker=self.proximal.tracker(view.neighbourhood, y))
-        self.residuals.add(view)
+        if self.overflowed or not self.proximal:
+            return View(*[np.full_like(view.estimate, np.nan)] * 3)
+        return view._replace(tracker=self.proximal.tracker(view.neighbourhood, view.tracker))
 
     def _messages(self, mixing: Mixing, for_a: Array | None, for_b: Array | None) -> Outgoing:
         """Return x with each receiver's share of y, and keep this agent's own share."""
-        messages = []
-        for b, _ in mixing.shares:
-            message = np.concatenate((_EMPTY if for_a is None else for_a, _EMPTY if for_b is None else b * for_b))
-            self.overflowed |= not message.dot(message) < LARGEST_SQUARE
-            messages.append(message)
-        if self.overflowed:
-            messages = [np.zeros(self.floats)] * len(messages)
-        self._own.append(messages[0])
         position = self._first_position + self.node.round
-        return [
-            (names, position, message) for (_, names), message in zip(mixing.shares, messages, strict=True) if names
-        ]
+        outgoing: Outgoing = []
+        for b, receivers in mixing.shares:
+            message = np.concatenate((_EMPTY if for_a is None else for_a, _EMPTY if for_b is None else b * for_b))
+            if self.overflowed or not message.dot(message) < LARGEST_SQUARE:
+                return self._zeros_for_all(mixing, position)
+            if not self._own:
+                self._own.append(message)
+            if receivers:
+                outgoing.append((receivers, position, message))
+        return outgoing
+
+    def _zeros_for_all(self, mixing: Mixing, position: int) -> Outgoing:
+        self.overflowed = True
+        zeros = np.zeros(self.floats)
+        self._own.clear()
+        self._own.append(zeros)
+        return [(receivers, position, zeros) for _, receivers in mixing.shares if receivers]
 
     def arrive_at(self, round: int, state: Any, gradient: Array | None, residuals: Array, last_estimate: Array) -> None:
         """Take over the end of some rounds that were run for all the agents at once."""
         self.round = round
         self.state = state
         self.residuals.extend(residuals, last_estimate)
-        x, y, _ = self.method.view(state)
-        self._history.add(RoundRecord(round, x, y, gradient, self._shift))
+        self._history.add_when_needed(partial(self._as_record, round, state, gradient, [], [], []))
 
     def _mixing_by_schedule(self, schedule: LinkSchedule) -> Mixing:
         """Return the weights of the round under way, renormalised over the edges that it uses."""
@@ -186,7 +218,8 @@ class Rounds:
         self._penalty = task.penalty
         self.preconditioner.renew(task.factor)
         self._set_step(1.0)
-        self._record([], {})
+        self._record([], [], [])
+        self._measure()
 
     def _next_use(self, schedule: LinkSchedule, sender: str, position: int) -> int:
         round = position - self._first_position

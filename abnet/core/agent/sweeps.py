@@ -85,12 +85,12 @@ class Sweeper:
 
     def _post(self, receivers: list[str], body: bytes) -> Wait:
         self._frames_sent.update(receivers)
-        return Wait([([name], self._first_position + self._frames_sent[name], body) for name in receivers], {})
+        return [([name], self._first_position + self._frames_sent[name], body) for name in receivers], {}
 
     def _receive(self, senders: list[str]) -> Work[list[bytes]]:
         queues = {sender: self._inboxes[sender].of_sweeps for sender in senders}
         if not all(queues.values()):
-            yield Wait([], queues)
+            yield [], queues
         return [queue.popleft() for queue in queues.values()]
 
 

@@ -15,7 +15,7 @@ import math
 import struct
 from collections import deque
 from collections.abc import Callable, Generator, Mapping, Sized
-from typing import Literal, NamedTuple, TypeVar
+from typing import Literal, TypeVar
 
 import numpy as np
 
@@ -31,6 +31,7 @@ SWEEP = 3
 ATTEMPT_BYTES = 8
 HEADER = struct.Struct("<2sBBI8sQ")
 _HEADER_BYTES = HEADER.size
+_KIND_AT = 3
 NOTHING = -1
 """The position before the seed, which is at 0."""
 _OF_SWEEPS = 3
@@ -60,7 +61,7 @@ def begins_an_order(position: int) -> bool:
 
 
 def kind_of(frame: bytes) -> int:
-    return frame[3]
+    return frame[_KIND_AT]
 
 
 def encode(kind: int, attempt: bytes, round: int, payload: memoryview) -> bytes:
@@ -71,19 +72,20 @@ class Decoder:
     """Cuts a stream of bytes into frames. A frame's size is checked from its header, before its payload is kept."""
 
     def __init__(self) -> None:
-        self._pieces: list[bytes] = []
+        self.pieces: list[bytes] = []
+        """Of a frame that has begun."""
         self._held = 0
         self._needed = 0
 
     def feed(self, data: bytes, most_bytes: int) -> list[Frame]:
         """Take more bytes, and return the frames that they complete."""
-        if self._pieces:
-            self._pieces.append(data)
+        if self.pieces:
+            self.pieces.append(data)
             self._held += len(data)
             if self._held < self._needed:
                 return []
-            data = b"".join(self._pieces)
-            self._pieces = []
+            data = b"".join(self.pieces)
+            self.pieces = []
         frames = []
         at = 0
         end = len(data)
@@ -96,17 +98,13 @@ class Decoder:
                     raise FrameError(_fault(magic, version, kind, size, limit))
                 stop += size
             if stop > end:
-                self._pieces = [data[at:]]
+                self.pieces = [data[at:]]
                 self._held = end - at
                 self._needed = stop - at
                 break
             frames.append((kind, attempt, round, memoryview(data)[start:stop]))
             at = stop
         return frames
-
-    @property
-    def is_mid_frame(self) -> bool:
-        return bool(self._pieces)
 
 
 def _fault(magic: bytes, version: int, kind: int, size: int, most_bytes: int) -> str:
@@ -120,12 +118,8 @@ def _fault(magic: bytes, version: int, kind: int, size: int, most_bytes: int) ->
     return f"The frame is of unknown kind {kind}."
 
 
-class Wait(NamedTuple):
-    """Where an agent's work stops for a while."""
-
-    outgoing: Outgoing
-    awaited: Mapping[str, Sized]
-    """By sender, a queue in its inbox. The work goes on once none of them is empty."""
+Wait = tuple[Outgoing, Mapping[str, Sized]]
+"""Where an agent's work stops: what it sends, and by sender a queue in its inbox. It goes on once none is empty."""
 
 
 T = TypeVar("T")
@@ -152,7 +146,7 @@ class Inbox:
         self._capacity = diameter + 2
 
     def accept(self, frame: Frame) -> Verdict:
-        """Decide what becomes of a frame of the current attempt. No other place does."""
+        """Decide what becomes of a frame of the current attempt."""
         kind, _, position, payload = frame
         if kind == SEED:
             if position != 0 or len(payload) != SEED_BYTES:
@@ -178,6 +172,21 @@ class Inbox:
             return "early"
         self.put(position, values)
         return "taken"
+
+    def accept_if_usual(self, data: bytes, attempt: bytes) -> bool:
+        """Take bytes that are just the next round's frame, as nearly all are. Leave all others to `accept`."""
+        size = len(data) - _HEADER_BYTES
+        if self.floats is None or size != 8 * self.floats or len(self.waiting) >= self._capacity:
+            return False
+        position = self.next_after(self.position)
+        if not data.startswith(HEADER.pack(b"AB", PROTOCOL, ROUND, size, attempt, position)):
+            return False
+        values = np.frombuffer(data, _FLOAT, -1, _HEADER_BYTES)
+        if not math.isfinite(values.dot(values)):
+            return False
+        self.waiting.append(values)
+        self.position = position
+        return True
 
     def _accept_of_sweep(self, position: int, payload: memoryview) -> Verdict:
         """Take it even if this agent has yet to hear of the order. Every frame of the order before is in by then."""
@@ -218,7 +227,7 @@ class Outbox:
     def add(self, position: int, frame: bytes) -> None:
         self.position = position
         self._frames.append((position, frame))
-        while len(self._frames) > _OF_SWEEPS and kind_of(frame) == SWEEP:
+        while frame[_KIND_AT] == SWEEP and len(self._frames) > _OF_SWEEPS:
             self._frames.popleft()
 
     def after(self, position: int) -> list[bytes]:

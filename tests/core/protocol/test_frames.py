@@ -37,7 +37,7 @@ def test_frames_survive_any_cutting():
         draw, decoder = random.Random(seed), Decoder()
         frames = some_frames(draw)
         assert [f for piece in pieces(wire(frames), draw) for f in decoder.feed(piece, 80)] == frames, seed
-        assert not decoder.is_mid_frame
+        assert not decoder.pieces
 
 
 def test_damaged_bytes_give_a_frame_error_or_exactly_what_was_sent():
@@ -51,7 +51,7 @@ def test_damaged_bytes_give_a_frame_error_or_exactly_what_was_sent():
             for piece in pieces(bytes(data), draw):
                 frames += decoder.feed(piece, 80)
             refused -= 1
-            assert decoder.is_mid_frame == (wire(frames) != data), seed
+            assert bool(decoder.pieces) == (wire(frames) != data), seed
         assert data.startswith(wire(frames)), seed
         assert all(len(payload) <= 80 for *_, payload in frames)
     assert 100 < refused < 1000
@@ -129,3 +129,22 @@ def test_a_long_total_keeps_its_digits_in_two_masked_steps(dimension, kind):
     found = layout.join(first, masking.unmask_fractions(shares) * units)
     assert found.gradient == pytest.approx(sum(t.gradient for t in own), rel=1e-9, abs=0) and found.deviance == 6
     assert found.curvature == pytest.approx(sum(t.curvature for t in own), rel=1e-9, abs=0)
+
+
+def test_the_short_cut_takes_nothing_but_the_next_rounds_frame():
+    def frame(kind=ROUND, attempt=bytes(8), position=1, values=(1.0, 2.0)):
+        return encode(kind, attempt, position, np.array(values).data)
+
+    inbox = Inbox(diameter=1)
+    assert not inbox.accept_if_usual(frame(), bytes(8))
+    inbox.expect(2, 0)
+    others = [
+        {"kind": SEED},
+        {"attempt": b"another!"},
+        {"position": 2},
+        {"values": [1.0]},
+        {"values": [0, np.nan]},
+    ]
+    assert not any(inbox.accept_if_usual(frame(**other), bytes(8)) for other in others)
+    taken = [inbox.accept_if_usual(frame(position=position), bytes(8)) for position in (1, 1, 2, 3, 4)]
+    assert taken == [True, False, True, True, False] and inbox.waiting[0].tolist() == [1, 2]
