@@ -23,7 +23,7 @@ bench: .venv/bench
 	$(BIN)/python -m benchmarks $(ONLY)
 
 bench-quick: .venv/bench
-	$(BIN)/python -m benchmarks --quick
+	$(BIN)/python -m benchmarks --quick $(if $(AGAINST),--against $(AGAINST))
 
 compose.yaml: .venv/base
 	$(BIN)/python -m abnet_cli.deploy.demo_network > $@

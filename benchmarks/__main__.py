@@ -1,4 +1,4 @@
-"""python -m benchmarks [NAME...] [--repeats N] [--quick]"""
+"""python -m benchmarks [NAME...] [--repeats N] [--quick] [--against COMMIT]"""
 
 import argparse
 import os
@@ -34,6 +34,7 @@ def main() -> None:
     parser.add_argument("names", nargs="*", metavar="NAME", help=f"any of {', '.join(BENCHMARKS)} (default: all)")
     parser.add_argument("--repeats", type=int, default=5)
     parser.add_argument("--quick", action="store_true", help=f"one turn each of {', '.join(QUICK)}")
+    parser.add_argument("--against", metavar="COMMIT", help="instead, race the checkout against an earlier commit")
     options = parser.parse_args()
     if unknown := set(options.names) - set(BENCHMARKS):
         parser.error(f"unknown benchmark {', '.join(unknown)}")
@@ -41,6 +42,11 @@ def main() -> None:
     os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # An installed package has its bytecode.
     packages = ", ".join(f"{name} {version(name)}" for name in ("abnet", "numpy", "fastapi", "uvicorn", "uvloop"))
     print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}, {packages}; seed 0")
+    if options.against:
+        with tempfile.TemporaryDirectory() as folder:
+            repeats = 3 if options.quick else options.repeats
+            import_module("benchmarks.against").race(options.against, Path(folder), repeats)
+        return
     for name in options.names or (QUICK if options.quick else BENCHMARKS):
         print(f"\n{name}", flush=True)
         with tempfile.TemporaryDirectory() as folder:
