@@ -20,6 +20,7 @@ from typing import Any, Self
 from abnet.base.errors import AbnetError, InputError, NetworkError, exit_status
 from abnet.core.protocol.messages import Answer, Reply, Report
 from abnet.core.solver.progress_log import Snapshot
+from abnet.stats.plugin import settings_by_analysis
 from abnet.stats.results.result import Result
 from abnet.web.app import Health
 from abnet.web.server import Setup, serve
@@ -34,6 +35,7 @@ _LOADED_LATE = (
     "uvloop",
     "uvicorn.protocols.http.httptools_impl",
     "zipfile",
+    "numpy.ma",
     "pydantic.v1",
 )
 _REMOVE = "import shutil, sys; shutil.rmtree(sys.argv[1], ignore_errors=True)"
@@ -115,6 +117,7 @@ def _load_ahead() -> None:
     for module in _LOADED_LATE:
         with suppress(ImportError):
             import_module(module)
+    settings_by_analysis()  # This loads every analysis.
     for record in (Report, Reply, Answer, Health, State, Result, Snapshot):
         record.model_rebuild()
 
