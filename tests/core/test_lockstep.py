@@ -24,7 +24,7 @@ def outcome(objectives, **settings):
     with np.errstate(all="ignore"):
         found = abnet.minimize(objectives, **{"graph": EDGES, **settings})
     cost = found.cost
-    return found.status, found.rounds, found.x.tobytes(), found.residual, cost.gradients, cost.edge_bytes
+    return found.status, found.rounds, found.x.tobytes(), found.residual, cost.gradients, cost.edge_bytes, found.trace
 
 
 @pytest.fixture
@@ -50,10 +50,10 @@ def test_every_method_gives_the_same_bits(both, name, settings):
 
 @pytest.mark.parametrize(
     "settings",
-    [{"weights": "rooted"}, {"l1": 3.0}, {"window": 1}, PLAIN | {"step_size": np.linspace(0, 0.05, N)}],
+    [{"weights": "rooted"}, {"l1": 3.0}, {"window": 1}, {"trace": 7}, PLAIN | {"step_size": np.linspace(0, 0.05, N)}],
     ids=str,
 )
-def test_so_do_uneven_weights_a_penalty_and_a_step_for_each(both, settings):
+def test_so_do_uneven_weights_a_penalty_a_trace_and_a_step_for_each(both, settings):
     both([curved(number, lower=-0.1 if "l1" in settings else None) for number in range(N)], **settings)
 
 

@@ -135,7 +135,8 @@ def test_an_unusable_model_file_is_refused(tmp_path, content, cause):
 @pytest.mark.parametrize("example", sorted(Path(__file__).parents[2].glob("examples/*.py")), ids=lambda path: path.stem)
 def test_an_example_runs(example, capsys, patient_ab):
     runpy.run_path(str(example), run_name="__main__")
-    assert ("lag 0.0" if example.stem == "track_target" else "Converged") in capsys.readouterr().out
+    endings = {"track_target": "lag 0.0", "minibatches": "falling step the distance ends near 0.00"}
+    assert endings.get(example.stem, "Converged") in capsys.readouterr().out
 
 
 def test_the_docstring_example():

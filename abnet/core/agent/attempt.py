@@ -343,8 +343,11 @@ class Attempt:
         rounds.apply(grant)
         spectrum = self._spectrum(rounds, grant.spectrum)
         self.is_quick = problem.objective.is_quick
-        if self._own.run_together:
-            self._sent_bytes += yield from self._own.run_together(rounds, grant.until)
+        while self._own.run_together and rounds.round < grant.until:
+            # A traced round shows its messages, so the agents run that one by themselves.
+            traced = problem.history.next_to_trace or grant.until + 1
+            self._sent_bytes += yield from self._own.run_together(rounds, min(traced - 1, grant.until))
+            yield from rounds.run_to(min(traced, grant.until))
         yield from rounds.run_to(grant.until)
         self.is_quick = False
         yield [], {}

@@ -47,6 +47,10 @@ class History:
         latest = self._latest
         return latest() if callable(latest) else latest
 
+    @property
+    def next_to_trace(self) -> int | None:
+        return self._to_trace[0] if self._to_trace else None
+
     def add_when_needed(self, make_record: Callable[[], RoundRecord]) -> None:
         """Go on to a round whose record is made only if somebody looks at it, as few do."""
         if self._to_trace:

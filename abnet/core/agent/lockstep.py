@@ -187,13 +187,12 @@ class Lockstep:
     def run_to(self, rounds: Rounds, last_round: int) -> Work[int]:
         """Run an agent's rounds once all have come, and return the bytes that it would have sent.
 
-        A run that needs each agent's own messages or weights in every round, or a user's method, is left to the agents.
+        A run whose weights change in every round, or one of a user's method, is left to the agents.
         """
-        settings = rounds.settings
         count = last_round - rounds.round
         is_built_in = rounds.method is BUILT_IN.get(rounds.method.name)
         is_small = rounds.floats * rounds.place.agents <= _MOST_NUMBERS
-        if not (count and is_built_in and is_small) or settings.trace or settings.schedule:
+        if not (count and is_built_in and is_small) or rounds.settings.schedule:
             return 0
         outcome = self._outcome
         self._waiting[rounds.place.index] = rounds
