@@ -24,7 +24,8 @@ def outcome(objectives, **settings):
     with np.errstate(all="ignore"):
         found = abnet.minimize(objectives, **{"graph": EDGES, **settings})
     cost = found.cost
-    return found.status, found.rounds, found.x.tobytes(), found.residual, cost.gradients, cost.edge_bytes, found.trace
+    traced = found.trace and (found.trace, found.residuals)
+    return found.status, found.rounds, found.x.tobytes(), found.residual, cost.gradients, cost.edge_bytes, traced
 
 
 @pytest.fixture

@@ -115,7 +115,7 @@ class _Stack:
         self._proximal = [agent.proximal for agent in agents if agent.proximal]
         self._node.penalty = partial(_by_row, self._proximal) if self._proximal else None
         self._node.let_step_fall(first.settings.step_decay)
-        self._residuals = Residuals(np.array([agent.residuals.previous for agent in agents]))
+        self._residuals = Residuals(np.array([agent.estimate for agent in agents]))
         if first.residuals.error_of:
             self._residuals.error_of = partial(_by_row, [first.residuals.error_of] * len(agents))
 
