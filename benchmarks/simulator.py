@@ -45,7 +45,18 @@ def _seconds(call: partial) -> float:
     return time.perf_counter() - started_s
 
 
+def _at_the_centre() -> str:
+    rows = np.random.default_rng(0).normal(size=(8, 30, 12))
+    found = abnet.minimize([(12, lambda x, own=own: (own @ x - 1) @ own) for own in rows], graph="g1")
+    cost = found.cost
+    return (
+        f"a quadratic on g1: the coordinator has {cost.hub_bytes / cost.edge_bytes:.2f} times the edges' bytes; "
+        f"{cost.gradients - found.rounds} gradients beyond its {found.rounds} rounds"
+    )
+
+
 def run(folder: Path, repeats: int) -> None:
+    report(_at_the_centre())
     for agents, rounds in ((100, 2000), (1000, 1000)):
         problem = list(map(bowl, range(agents))), random_edges(agents)
         assert abs(ours(*problem, 20) - plain_loop(*problem, 20)).max() < 1e-12
