@@ -30,6 +30,7 @@ async function refresh() {
   const summary = runs.find((run) => run.id === chosen) ?? runs.findLast(isActive) ?? runs[0];
   say("health", `${agents.filter((agent) => agent.healthy).length} of ${agents.length} agents up`);
   drawRuns(runs, summary?.id, choose, overlaid, () => wake());
+  drawShares(agents);
   const isSame = ["id", "status", "rounds"].every((field) => summary?.[field] === shown?.[field]);
   if (summary && (!isSame || (isActive(summary) && summary.status !== "paused"))) {
     const run = await get(`runs/${summary.id}`);
@@ -43,7 +44,6 @@ async function refresh() {
   const toPlot = JSON.stringify(others.map(({ id, rounds }) => [id, rounds]));
   if (shown && toPlot !== plotted) await drawChart(shown, others);
   plotted = toPlot;
-  drawShares(agents);
   drawGraph(agents, shown && isActive(shown) ? shown.waiting_for : []);
 }
 

@@ -58,7 +58,8 @@ export function drawRun(run) {
 function drawTies(run) {
   const line = (kind) => ([name, values]) => {
     const numbers = [values].flat(Infinity);
-    const shown = numbers.slice(0, MOST_COEFFICIENTS).map((value) => figure(value));
+    const rounding = 1e-10 * numbers.reduce((most, value) => Math.max(most, Math.abs(value)), 0);
+    const shown = numbers.slice(0, MOST_COEFFICIENTS).map((value) => figure(Math.abs(value) < rounding ? 0 : value));
     return row("td", name, kind, html("span", { class: "numbers" }, shown.join(", ") + (shown.length < numbers.length ? ", …" : "")));
   };
   const lines = [...Object.entries(run.prices).map(line("price")), ...Object.entries(run.shared).map(line("agreed value"))];
