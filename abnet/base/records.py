@@ -1,9 +1,11 @@
 """The base of every record that is stored, sent or read from users."""
 
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Any, Self, TypeAlias
+from types import GenericAlias
+from typing import TYPE_CHECKING, Any, Self, TypeAlias, get_type_hints
 
-from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
+from pydantic import BaseModel, ConfigDict, GetCoreSchemaHandler, GetPydanticSchema, ValidationError, model_validator
+from pydantic_core import CoreSchema, core_schema
 
 from abnet.base.errors import InputError, printable, quoted, suggestion
 
@@ -39,6 +41,16 @@ class UserRecord(Record):
         except ValidationError as error:
             explanation = explain(error.errors())
             raise InputError(f"{where}: {explanation}" if where else explanation) from None
+
+
+def _by_fields(kind: Any, handler: GetCoreSchemaHandler) -> CoreSchema:
+    types = tuple(get_type_hints(kind, include_extras=True).values())
+    fields = handler.generate_schema(GenericAlias(tuple, types))
+    return core_schema.no_info_after_validator_function(lambda values: kind(*values), fields)
+
+
+BY_FIELDS = GetPydanticSchema(_by_fields)
+"""Marks a NamedTuple in a record. Without it, Pydantic 2.12 writes the tuple with no regard to its fields' types."""
 
 
 def as_frame(rows: Any, **options: Any) -> Any:

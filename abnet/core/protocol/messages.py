@@ -7,7 +7,7 @@ from pydantic import Field
 from abnet.base import limits
 from abnet.base.arrays import Attachable, Packed
 from abnet.base.errors import Cause
-from abnet.base.records import Record
+from abnet.base.records import BY_FIELDS, Record
 from abnet.core.objectives.coordinates import Coordinates
 from abnet.core.objectives.penalty import Penalty
 from abnet.core.protocol.check import Route
@@ -261,7 +261,7 @@ class Answer(Record):
     """The least, mean and greatest eigenvalue of P H_i."""
     distance: float = 0.0
     """From this agent's estimate to a probed point."""
-    outcome: Outcome | None = None
+    outcome: Annotated[Outcome, BY_FIELDS] | None = None
     traced: Traced | None = None
 
 

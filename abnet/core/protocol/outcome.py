@@ -1,9 +1,9 @@
 """The outcome of a minimisation, and the assignment by which the lead agent is asked for one."""
 
-from typing import Literal, NamedTuple
+from typing import Annotated, Literal, NamedTuple
 
 from abnet.base.arrays import Array, Packed
-from abnet.base.records import Record
+from abnet.base.records import BY_FIELDS, Record
 from abnet.core.graphs.trees import Trees
 from abnet.core.objectives.objective import Traits
 from abnet.core.objectives.penalty import Penalty
@@ -16,7 +16,7 @@ class Estimate(NamedTuple):
     """An answer in working coordinates. The `totals` were taken a tiny `step` beyond it."""
 
     point: Packed
-    totals: Totals
+    totals: Annotated[Totals, BY_FIELDS]
     step: Packed
 
 
@@ -57,10 +57,10 @@ class Outcome(NamedTuple):
     message: str = ""
     """Until the verdict, the solver's advice in case it has no answer."""
     accuracy: float | None = None
-    estimate: Estimate | None = None
+    estimate: Annotated[Estimate, BY_FIELDS] | None = None
     """A model's point, with its totals."""
     best_point: Packed | None = None
-    evidence: Evidence | None = None
+    evidence: Annotated[Evidence, BY_FIELDS] | None = None
     took: str = ""
     """The work, in words."""
     method: str | None = None
@@ -97,7 +97,7 @@ class Assignment(Record):
     traits: Traits
     curvature: Literal["full", "diagonal"]
     origin: Packed
-    start: Totals
+    start: Annotated[Totals, BY_FIELDS]
     penalty: Penalty | None
     has_hessian: bool
     noise: Packed | None
