@@ -12,7 +12,7 @@ from pydantic_core import to_json
 
 from abnet.base import limits
 from abnet.base.errors import NotFoundError
-from abnet.core.solver.minimise import ON_TOTALS
+from abnet.core.solver.minimise import algorithm_names
 from coordinator.service import CoordinatorService
 
 _STATIC = Path(__file__).parent / "static"
@@ -60,8 +60,7 @@ def add_dashboard(app: FastAPI, service: CoordinatorService, displayed: Callable
     @app.get("/v1/methods", include_in_schema=False)
     async def methods() -> Response:
         """Get the names that `algorithm` may have."""
-        first, *others = service.machine.methods
-        return _as_json([first, *ON_TOTALS, *others])
+        return _as_json(algorithm_names(service.machine.methods))
 
     @app.get("/v1/token-command", include_in_schema=False)
     async def token_command() -> Response:

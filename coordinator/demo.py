@@ -3,7 +3,7 @@
 import json
 from pathlib import Path
 
-from abnet.core.result import SERIES, RunResult
+from abnet.core.result import DISTANCE, RunResult
 from abnet.core.settings import RunSettings
 from abnet.web.addresses import address_of
 from abnet.web.terminal import say
@@ -24,7 +24,7 @@ async def run_once(service: CoordinatorService, config: CoordinatorConfig, exper
     result = service.submit(experiment, key)
     while not result.finished:
         result = await service.wait_for(result.id, 60)
-    last_residuals = service.store.residuals(result.id, 1)[-1:, 1 + SERIES.index("distance")]
+    last_residuals = service.store.residuals(result.id, 1)[-1:, 1 + DISTANCE]
     for line in _closing_lines(result, last_residuals.tolist(), config):
         say(line)
 

@@ -3,12 +3,11 @@
 from abnet.base.arrays import Array
 from abnet.core.protocol.outcome import Outcome
 from abnet.core.solver.control.schedule import Allowance
-from abnet.core.solver.newton.at_coordinator import AtCoordinator
 from abnet.core.solver.problem import Problem
 from abnet.core.solver.queries import Exchange
 from abnet.core.solver.rounds import InRounds, grant_rounds
 from abnet.core.solver.run import Run
-from abnet.core.solver.trees import AtLead
+from abnet.core.solver.trees import on_totals
 
 _SWEEPS = {"full": 8, "diagonal": 40}
 """The trees need about this many sweeps with a whole Hessian, and with its diagonal."""
@@ -33,6 +32,5 @@ class Fallback(InRounds):
 
 def _take_over(run: Run, problem: Problem, outcome: Outcome) -> Exchange[Outcome]:
     """Give the rest of the run to the trees, or to the coordinator if some site will follow no lead."""
-    may_be_led = all(profile.follows_a_lead for profile in run.profiles.values())
-    run.solver = AtLead() if may_be_led else AtCoordinator()
+    run.solver = on_totals(run)
     return run.solver.solve(run, problem, outcome.best_point)

@@ -42,8 +42,13 @@ def find_solver(name: str, methods: Methods) -> Solver:
         return InRounds(methods[name])
     if name in ON_TOTALS:
         return ON_TOTALS[name]
+    raise InputError(f"There is no algorithm {quoted(name)}. {suggestion(name, algorithm_names(methods))}")
+
+
+def algorithm_names(methods: Methods) -> list[str]:
+    """Return the names that `algorithm` may have, with the default and the solvers on totals first."""
     first, *others = methods
-    raise InputError(f"There is no algorithm {quoted(name)}. {suggestion(name, [first, *ON_TOTALS, *others])}")
+    return [first, *ON_TOTALS, *others]
 
 
 def solver_for(settings: RunSettings, methods: Methods) -> Solver:

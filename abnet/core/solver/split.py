@@ -16,12 +16,11 @@ from abnet.core.protocol.outcome import Outcome
 from abnet.core.protocol.totals import Layout
 from abnet.core.rules.profile import Profile
 from abnet.core.settings import RunSettings
-from abnet.core.solver.newton.at_coordinator import AtCoordinator
 from abnet.core.solver.plan import Solver
 from abnet.core.solver.problem import Problem
 from abnet.core.solver.queries import Exchange, T, ask, start_at
 from abnet.core.solver.run import Run
-from abnet.core.solver.trees import AtLead
+from abnet.core.solver.trees import on_totals
 from abnet.core.split_site import Conclude, Prepare
 
 
@@ -38,17 +37,13 @@ class Split(Solver):
         if settings.schedule or settings.has_l1:
             raise InputError("split takes no --link-uptime and no --l1. Give an L1 term in a cost, or as a prox.")
 
-    def _route(self, run: Run) -> Solver:
-        may_be_led = all(profile.follows_a_lead for profile in run.profiles.values())
-        return AtLead() if may_be_led else AtCoordinator()
-
     def carry(self, run: Run, exchange: Exchange[T]) -> Exchange[T]:
-        return self._route(run).carry(run, exchange)
+        return on_totals(run).carry(run, exchange)
 
     def solve(self, run: Run, problem: Problem, start: Array | None = None) -> Exchange[Outcome]:
         if problem.ties is None:
             raise InputError("split is for subproblems and objectives. For a model of rows, use ab, tree or newton.")
-        return (yield from self._route(run).solve(run, problem))._replace(method=self.name)
+        return (yield from on_totals(run).solve(run, problem))._replace(method=self.name)
 
 
 def agreed_ties(profiles: Mapping[str, Profile], names: list[str]) -> tuple[Ties, list[str]]:

@@ -8,6 +8,7 @@ from abnet.base.errors import NetworkError
 from abnet.core.protocol.messages import Answer, Ask, Carried, Mark, Sweeps, Task
 from abnet.core.protocol.outcome import Assignment, Outcome
 from abnet.core.result import DISTANCE
+from abnet.core.solver.newton.at_coordinator import AtCoordinator
 from abnet.core.solver.plan import Plan, Solver
 from abnet.core.solver.problem import Problem
 from abnet.core.solver.queries import Answers, Exchange, T, Yielded, intercepted
@@ -92,3 +93,9 @@ def _through_lead(plan: Plan, order: Sweeps) -> Exchange[Answer]:
     orders: Mapping[str, Task] = {name: order if name == plan.lead else to_others for name in plan.positions}
     answers = yield orders
     return answers[plan.lead]
+
+
+def on_totals(run: Run) -> Solver:
+    """Return the solver that steers by totals: the lead agent, or the coordinator if some site will follow no lead."""
+    may_be_led = all(profile.follows_a_lead for profile in run.profiles.values())
+    return AtLead() if may_be_led else AtCoordinator()
