@@ -52,7 +52,8 @@ class ComposeProject:
         """Write the members' folders and the Compose file, and return the command that starts them."""
         if not may_replace:
             refuse_to_replace({self._home: {"compose.yaml": b""}})
-        particulars = {c.service: self._particulars(network, c, folders) for c in containers}
+        files = {name: (self._base / e.data).resolve() for name, e in network.agents.items() if e.data}
+        particulars = {c.service: self._particulars(network, c, folders, files) for c in containers}
         write_folders(folders)
         name = _name_project(self._home)
         if self._is_project:
@@ -62,11 +63,12 @@ class ComposeProject:
         hand_to_containers(self._out / container.folder for container in containers)
         return f"docker compose up --remove-orphans, in {self._home}"
 
-    def _particulars(self, network: NetworkFile, container: Container, folders: Folders) -> dict[str, Any]:
-        """Return what one member's service has beyond the usual."""
+    def _particulars(
+        self, network: NetworkFile, container: Container, folders: Folders, files: Mapping[str, Path]
+    ) -> dict[str, Any]:
+        """Return what one member's service has beyond the usual. `files` has each agent's data."""
         source = (self._out.resolve() / container.folder).relative_to(self._home.resolve())
         own: dict[str, Any] = {"volumes": [bind_mount(f"./{source.as_posix()}", inner_folder(container), False)]}
-        files = {name: (self._base / e.data).resolve() for name, e in network.agents.items() if e.data}
         if container.name in files:
             own["volumes"] += _data_mounts(container.name, files, self._out.resolve(), folders)
             own["command"] = ["--data", literal(f"/data/{files[container.name].name}")]

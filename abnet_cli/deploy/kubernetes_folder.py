@@ -84,10 +84,11 @@ class KubernetesFolder:
 
     def _manifests(self, folders: Folders) -> Folders:
         operator = f"{self._network.prefix}operator"
+        graph = self._network.topology
         manifests = {}
         for container in self._containers:
             workload = self._workload(container, folders[self._out / container.folder])
-            objects = service_objects(workload, container, self._containers, self._network.topology, operator)
+            objects = service_objects(workload, container, self._containers, graph, operator)
             manifests[f"{container.service}.yaml"] = _sealed(as_yaml(objects))
         operators_pod = operator_objects(Workload(self._label, operator, self._from_inside(folders)))
         return {

@@ -50,14 +50,14 @@ def _of_smooth_term(own: CustomObjective, z: Array, step: float, guess: Array) -
 def _of_constraints(values: OwnFunction, jacobian: OwnFunction, z: Array, step: float, guess: Array) -> Array:
     from scipy.optimize import minimize
 
-    count = len(values.values(z))
-    if values.values(z).max() <= 0:
+    at_z = values.values(z)
+    if at_z.max() <= 0:
         return z
     size = float(np.linalg.norm([z, guess])) or 1.0
     constraint = {
         "type": "ineq",
         "fun": lambda u: -values.values(size * u),
-        "jac": lambda u: -size * jacobian.values(size * u, shape=(count, len(z))),
+        "jac": lambda u: -size * jacobian.values(size * u, shape=(len(at_z), len(z))),
     }
     target = z / size
     found = minimize(
