@@ -141,10 +141,10 @@ class Driver:
     @property
     def spent_ms(self) -> tuple[int, int]:
         """Return the time of this attempt that went in computing, and that which went in waiting."""
-        computing_s, waiting_s = self._earlier_s
-        return round(1000 * (self._counts.computing_s - computing_s)), round(
-            1000 * (self._counts.waiting_s - waiting_s)
-        )
+        earlier_computing_s, earlier_waiting_s = self._earlier_s
+        computing_s = self._counts.computing_s - earlier_computing_s
+        waiting_s = self._counts.waiting_s - earlier_waiting_s
+        return round(1000 * computing_s), round(1000 * waiting_s)
 
     def pump(self) -> None:
         """Do all the work that is possible now. Quick rounds run right here, since a thread switch costs more."""

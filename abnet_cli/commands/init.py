@@ -25,15 +25,20 @@ def init(options: Namespace) -> int:
     """Write the folders, and a Compose file or Kubernetes manifests if they are asked for or were there before."""
     out = options.out
     mode: Mode = "update" if options.update else "force" if options.force else "new"
-    platform: Platform = "compose" if options.compose else "kubernetes" if options.kubernetes else "processes"
-    if platform == "processes" and mode == "update" and (out / MANIFESTS).is_dir():
-        platform = "kubernetes"
-    elif platform == "processes" and mode == "update" and ComposeProject(options.network.absolute().parent, out).exists:
-        platform = "compose"
-    start = write_network(options.network, out, platform, mode)
+    start = write_network(options.network, out, _platform(options), mode)
     say(f"Wrote {out}: a folder each for the coordinator, each operator and each agent.")
     say(f"Give each owner only their own, or start them all with: {start}")
     return 0
+
+
+def _platform(options: Namespace) -> Platform:
+    """Return the platform that is asked for. An update without one keeps that of the folder."""
+    if options.compose:
+        return "compose"
+    if options.kubernetes or (options.update and (options.out / MANIFESTS).is_dir()):
+        return "kubernetes"
+    has_compose_file = ComposeProject(options.network.absolute().parent, options.out).exists
+    return "compose" if options.update and has_compose_file else "processes"
 
 
 def write_network(path: Path, out: Path, platform: Platform, mode: Mode) -> str:

@@ -166,7 +166,7 @@ class _Stack:
         for i, (agent, *own) in enumerate(zip(self._agents, *self._state, strict=True)):
             agent.overflowed = self._overflowed is not None and bool(self._overflowed[i])
             gradient = None if self._gradients is None else self._gradients[i]
-            agent.arrive_at(last_round, type(self._state)(*own), gradient, residuals[i], self._residuals.previous[i])
+            agent.arrive_at(last_round, type(self._state)(*own), gradient, residuals[i])
 
     def _view(self) -> View:
         view = self._first.method.view(self._state)

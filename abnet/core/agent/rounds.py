@@ -191,11 +191,11 @@ class Rounds:
         self._own.append(zeros)
         return [(receivers, position, zeros) for _, receivers in mixing.shares if receivers]
 
-    def arrive_at(self, round: int, state: Any, gradient: Array | None, residuals: Array, last_estimate: Array) -> None:
+    def arrive_at(self, round: int, state: Any, gradient: Array | None, residuals: Array) -> None:
         """Take over the end of some rounds that were run for all the agents at once."""
         self.round = round
         self.state = state
-        self.residuals.extend(residuals, last_estimate)
+        self.residuals.extend(residuals, self.estimate)
         self._history.add_when_needed(partial(self._as_record, round, state, gradient, [], [], []))
 
     def _mixing_by_schedule(self, schedule: LinkSchedule) -> Mixing:
