@@ -30,8 +30,9 @@ from node_service.state import State, Weights, agent_metrics
 log = logging.getLogger("abnet.agent")
 _QUIET_FAILURES = 5
 """This many reports in a row may fail before that counts as trouble. They take under a second."""
-_START_UP_S = 15.0
-"""Services start in any order, so for this long it is no surprise that the coordinator cannot be reached."""
+_START_UP_S = 300.0
+"""Services start in any order, and slowly on a busy machine. So for this long an agent merely waits for the first
+sign of the coordinator."""
 
 
 class AgentService:
@@ -57,6 +58,7 @@ class AgentService:
         self._trouble: str | None = "It has not reached the coordinator yet."
         self._examination: Examination | None = None
         self._started_s = monotonic()
+        self._has_been_in_touch = False
         self._has_wrong_clock = False
         self._spent_ms: tuple[int, int] | None = None
         self._state = State.model_validate(
@@ -123,6 +125,7 @@ class AgentService:
                 failures = failures if trouble else 0
                 trouble = None
                 self._trouble = None
+                self._has_been_in_touch = True
                 if self._is_busy():
                     agents = self.driver.attempt.opening.place.agents if self.driver else 1
                     with suppress(TimeoutError):
@@ -140,8 +143,11 @@ class AgentService:
         if failures <= _QUIET_FAILURES:
             return
         self._trouble = str(error)
-        if not (isinstance(error, NoConnectionError) and monotonic() < self._started_s + _START_UP_S):
+        is_starting = not self._has_been_in_touch and monotonic() < self._started_s + _START_UP_S
+        if not (is_starting and isinstance(error, NoConnectionError)):
             self._failures.warn(str(error), f"A report did not get through. {error} Trying again.")
+        elif failures == _QUIET_FAILURES + 1:
+            log.info("Waiting for the coordinator at %s to start.", self._dialer.config.coordinator)
 
     def _is_busy(self) -> bool:
         attempt = self.agent.attempt

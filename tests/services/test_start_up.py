@@ -1,19 +1,18 @@
 """What a network shows while its services come up in any order."""
 
-import time
-
 from tests.support.network import Network, eventually
 from tests.support.tables import TRIANGLE, clinics
 from tests.support.tap import Tap
 
 
-def test_an_agent_that_starts_first_logs_no_warning(tmp_path):
+def test_an_agent_that_starts_first_waits_with_no_warning_but_warns_of_a_coordinator_that_it_loses(tmp_path):
     with Network(tmp_path, clinics(tmp_path, ["north"]), []) as network:
         network.start("north")
-        eventually(lambda: network.request("north", "GET", "/healthz").is_success)
-        time.sleep(2)
+        eventually(lambda: "Waiting for the coordinator" in network.log("north"))
         network.start("coordinator").ready()
         assert "warning" not in network.log("north")
+        network.kill("coordinator")
+        eventually(lambda: "warning: A report did not get through" in network.log("north"))
 
 
 def test_an_edge_that_has_carried_the_run_is_ok_though_it_failed_at_first(tmp_path):
