@@ -9,8 +9,8 @@ from abnet.core.solver.rounds import InRounds, grant_rounds
 from abnet.core.solver.run import Run
 from abnet.core.solver.trees import on_totals
 
-_SWEEPS = {"full": 8, "diagonal": 40}
-"""The trees need about this many sweeps with a whole Hessian, and with its diagonal."""
+_SWEEPS = {"full": 8, "diagonal": 25}
+"""The trees need about this many sweeps with a whole Hessian, and with a diagonal that serves AB well."""
 _SEVERAL = 3
 _FEW_ROUNDS = 300
 """A run that is predicted to end within this many rounds is left to AB, however short the trees are."""
@@ -24,10 +24,16 @@ class Fallback(InRounds):
 
     def solve(self, run: Run, problem: Problem, start: Array | None = None) -> Exchange[Outcome]:
         """Solve by AB, or else by the solver that takes over. After a crash, AB's last checkpoint leads there again."""
-        round_trip = run.plan.trees.end_of_sweep(0, problem.settings.schedule)
-        rounds = max(_SEVERAL * _SWEEPS[problem.curvature] * round_trip, _FEW_ROUNDS)
-        outcome = yield from grant_rounds(run, problem, Allowance() if problem.traits.moves else Allowance(rounds))
+        outcome = yield from grant_rounds(run, problem, _allowance(run, problem))
         return (yield from _take_over(run, problem, outcome)) if outcome.is_too_slow else outcome
+
+
+def _allowance(run: Run, problem: Problem) -> Allowance:
+    if problem.traits.moves:
+        return Allowance()
+    round_trip = run.plan.trees.end_of_sweep(0, problem.settings.schedule)
+    rounds = max(_SEVERAL * _SWEEPS[problem.curvature] * round_trip, _FEW_ROUNDS)
+    return Allowance(rounds, may_speed_up=problem.curvature == "full")
 
 
 def _take_over(run: Run, problem: Problem, outcome: Outcome) -> Exchange[Outcome]:

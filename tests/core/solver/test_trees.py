@@ -156,6 +156,13 @@ def test_on_a_long_ring_the_trees_take_over_at_once_but_never_from_a_chosen_step
 
 
 @pytest.mark.takeover
+def test_a_wide_fit_is_handed_over_as_soon_as_its_pace_shows_but_one_that_ab_does_well_is_not():
+    slow, quick = (abnet.fit(word_counts(), agents=8, l2=l2) for l2 in (1, 30))
+    assert 0 < int(re.search(r"took over at round (\d+)", slow.message)[1]) < 40
+    assert quick.finished_by == "ab"
+
+
+@pytest.mark.takeover
 @pytest.mark.parametrize("victim", ["agent0", "agent1"])
 def test_a_crash_after_the_trees_took_over_changes_no_bit(victim):
     sites = [(1, lambda x, c=c: np.tanh(x - 1e4 - c)) for c in range(3)]

@@ -35,7 +35,7 @@ _ENOUGH_FOR_A_RATE = 4
 _CHECKPOINT_ROUNDS = 50
 """A wide run's checkpoint costs as much as five to ten rounds, so saving oftener loses more than a crash would."""
 _TRIAL_PARTS = 4
-"""A method's pace is judged once it has had this part of its allowance."""
+"""A method's pace is judged at least once in this part of its allowance. One that may speed up is spared the first."""
 FEWEST_ROUNDS = 3
 """No trend can be told from fewer residuals."""
 
@@ -47,15 +47,20 @@ class Allowance(NamedTuple):
     """
 
     rounds: float = math.inf
+    may_speed_up: bool = True
+    """It does as a whole Hessian settles. Under a diagonal the quick directions go first, and the pace only falls."""
 
     @property
     def is_limited(self) -> bool:
         return self.rounds < math.inf
 
+    @property
+    def _trial(self) -> float:
+        return self.rounds / _TRIAL_PARTS if self.may_speed_up else 0.0
+
     def rounds_to_next_check(self, round: int) -> int:
-        """Return the longest interval that lets the pace be judged at the end of its trial, and as often after that."""
-        trial = self.rounds / _TRIAL_PARTS
-        longest = trial - round if round < trial else trial
+        """Return the longest interval that lets the pace be judged at the end of any trial, and often after that."""
+        longest = self._trial - round if round < self._trial else self.rounds / _TRIAL_PARTS
         return math.ceil(min(max(longest, FEWEST_ROUNDS), limits.GRANT_ROUNDS))
 
     def is_too_short_for(self, rate: float, tol: float) -> bool:
@@ -64,7 +69,7 @@ class Allowance(NamedTuple):
 
     def is_overrun(self, round: int, error: float | None, tol: float) -> bool:
         """Judge by the digits that have been gained so far. The error of the start counts as 1."""
-        if round < self.rounds / _TRIAL_PARTS:
+        if round < self._trial:
             return False
         part_done = math.log(max(error or 1.0, tol)) / math.log(tol)
         return round > part_done * self.rounds
