@@ -10,6 +10,7 @@ import pytest
 import abnet
 from abnet.core.methods import BUILT_IN
 from tests.support.network import Network
+from tests.support.problems import word_counts
 from tests.support.studies import RUNS, trial
 from tests.support.tables import TRIANGLE, clinic, clinics
 
@@ -54,6 +55,19 @@ def test_a_method_runs_unchanged_over_http(network, name):
 )
 def test_a_lasso_and_links_that_come_and_go_give_the_simulators_bits(network, more):
     assert bits(network.fit(target="sick", **more)) == bits(simulated(network, target="sick", **more))
+
+
+def test_rounds_go_on_after_the_sweeps_that_carry_a_wide_fits_totals(tmp_path):
+    files = {name: tmp_path / f"{name}.svm" for name in ("north", "south", "east")}
+    for seed, path in enumerate(files.values()):
+        x, y = word_counts(200, 2100, seed=seed)
+        rows = (" ".join(f"{j + 1}:{row[j]}" for j in np.flatnonzero(row)) for row in x.toarray())
+        path.write_text("".join(f"{label} {row}\n" for label, row in zip(y, rows, strict=True)))
+    with Network(tmp_path, {name: {"data": str(path)} for name, path in files.items()}, EDGES).up() as network:
+        for more in ({}, {"transport": "post"}, {"link_uptime": 0.9}):
+            result = network.fit(l2=30, **more)
+            assert result["lead"] and result["finished_by"] == "ab"
+            assert bits(result) == bits(abnet.fit(files, graph=EDGES, l2=30, **more).model_dump())
 
 
 def test_an_agent_shows_its_state_on_the_raw_scale_after_the_run(network):

@@ -31,7 +31,7 @@ from abnet.stats.plugin import STATISTICS, local_simulator
 from abnet.stats.settings.analysis import checked_settings
 from abnet.stats.settings.fit import Settings
 from tests.support.by_hand import FailingStore
-from tests.support.problems import random_edges
+from tests.support.problems import random_edges, word_counts
 from tests.support.subproblems import plant
 
 SEEDS_PER_PROBLEM = 20
@@ -74,6 +74,7 @@ VARIANTS = [
     {"objective": "subproblem", "max_rounds": 5, "on_loss": "continue"},
     {"on_loss": "continue", "trace": 1},
     {"on_loss": "continue", "algorithm": "tree", "max_rounds": 100},
+    {"features": 2100, "l2": 30.0, "tol": 1e-5},
 ]
 
 
@@ -112,10 +113,14 @@ def _problem(number, lost=()):
     if "on_loss" in variant:  # Some agent can then be spared.
         graph = Graph.of(names, [*graph.edges, *((j, i) for i, j in graph.edges)])
     kind = variant.pop("objective", None)
+    if features := variant.pop("features", None):  # Its totals go along the trees, between the rounds.
+        data = {name: word_counts(15, features, seed=i) for i, name in enumerate(names)}
     if kind:
         data = {name: ObjectiveSite(partial(_objective, kind, i)) for i, name in enumerate(names)}
     settings = checked_settings(
-        {"tol": 1e-2, "max_rounds": 16} | ({} if "formula" in variant or kind else {"target": "y"}) | variant
+        {"tol": 1e-2, "max_rounds": 16}
+        | ({} if "formula" in variant or kind or features else {"target": "y"})
+        | variant
     )
     if lost:
         settings = settings.model_copy(update={"exclude": list(lost)})

@@ -50,9 +50,9 @@ def pooled_fit(table, family):
     return fit, scale.to_numpy()
 
 
-def word_counts(rows=8000, features=5000, each=20):
+def word_counts(rows=8000, features=5000, each=20, seed=0):
     """Rows like text, in which most columns are rare, and their labels."""
-    random = np.random.default_rng(0)
+    random = np.random.default_rng(seed)
     frequency = 1 / (np.arange(features) + 10.0)
     drawn = random.choice(features, rows * each, p=frequency / frequency.sum())
     x = scipy.sparse.csr_array((np.ones(len(drawn)), (np.repeat(np.arange(rows), each), drawn)), (rows, features))

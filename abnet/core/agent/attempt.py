@@ -272,6 +272,12 @@ class Attempt:
         sweeper.begin(self.serial)
         if order.until:
             self.rounds = None
+        answer = yield from self._play_part(order, sweeper)
+        if self.rounds:
+            self.rounds.go_on_after_sweeps(self.serial)
+        return answer
+
+    def _play_part(self, order: Sweeps, sweeper: Sweeper) -> Work[Answer]:
         if not sweeper.is_lead:
             yield from sweeper.follow()
             return Answer()

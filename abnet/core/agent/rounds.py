@@ -17,7 +17,7 @@ from abnet.core.graphs.uptime import LinkSchedule
 from abnet.core.methods.base import Method, Node, View, message_sizes
 from abnet.core.objectives.penalty import Penalty, ProximalStep
 from abnet.core.protocol.checkpoints import Checkpoint
-from abnet.core.protocol.frames import Inbox, Outgoing, Wait, position_of
+from abnet.core.protocol.frames import Inbox, Outgoing, Wait, after_sweeps, position_of
 from abnet.core.protocol.messages import Begin, Grant, OwnWeights, Place
 from abnet.core.settings import RunSettings
 
@@ -210,9 +210,8 @@ class Rounds:
     def begin(self, task: Begin, serial: int) -> None:
         """Get ready for the frames that follow the order with this serial, and note the residuals of the start."""
         self.round = task.round
-        self._first_position = position_of(serial, 0)
+        self._count_frames_from(position_of(serial, 0))
         for sender, inbox in self._inboxes.items():
-            inbox.expect(self.floats, self._first_position + self.round)
             if self._schedule:
                 inbox.next_after = partial(self._next_use, self._schedule, sender)
         self._penalty = task.penalty
@@ -220,6 +219,15 @@ class Rounds:
         self._set_step(1.0)
         self._record([], [], [])
         self._measure()
+
+    def go_on_after_sweeps(self, serial: int) -> None:
+        """Get ready for more rounds, once the order with this serial has used the edges for its sweeps."""
+        self._count_frames_from(after_sweeps(serial))
+
+    def _count_frames_from(self, first_position: int) -> None:
+        self._first_position = first_position
+        for inbox in self._inboxes.values():
+            inbox.expect(self.floats, first_position + self.round)
 
     def _next_use(self, schedule: LinkSchedule, sender: str, position: int) -> int:
         round = position - self._first_position

@@ -105,4 +105,5 @@ def _added(answers: list[Answer]) -> Answer:
     return Answer(
         share=masking.add_shares(shares) if own.share else None,
         fractions=masking.add_fractions(fractions) if own.fractions else None,
+        distance=max(answer.distance for answer in answers),
     )

@@ -4,7 +4,8 @@
 
 All little-endian. The first frame of an attempt holds the edge's mask seed; each later one holds a round's float64s,
 or a message of a sweep on the trees. `order` is the serial of the order that began the rounds, and a sweep's frames
-count from 1 on each edge in place of a round. The two make one *position*, which only rises on an edge.
+count from 1 on each edge in place of a round. Rounds that go on after an order of sweeps take its serial, and add 2^31
+to their number. The two make one *position*, which only rises on an edge.
 The sender is known from its credential, never from the frame.
 
 The receiver takes only the next frame. The sender keeps its last few, and sends again all that follow the receiver's
@@ -54,6 +55,11 @@ Frame = tuple[int, bytes, int, memoryview]
 
 def position_of(serial: int, round: int) -> int:
     return serial << 32 | round
+
+
+def after_sweeps(serial: int) -> int:
+    """Return a position that lies beyond the sweeps of this order, and leaves room for all rounds before the next."""
+    return position_of(serial, 2**31)
 
 
 def begins_an_order(position: int) -> bool:

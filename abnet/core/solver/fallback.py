@@ -24,7 +24,9 @@ class Fallback(InRounds):
 
     def solve(self, run: Run, problem: Problem, start: Array | None = None) -> Exchange[Outcome]:
         """Solve by AB, or else by the solver that takes over. After a crash, AB's last checkpoint leads there again."""
-        outcome = yield from grant_rounds(run, problem, _allowance(run, problem))
+        rounds = grant_rounds(run, problem, _allowance(run, problem))
+        # The totals of a wide problem are as long as its messages, so they too keep off the coordinator.
+        outcome = yield from (on_totals(run).carry(run, rounds) if problem.curvature == "diagonal" else rounds)
         return (yield from _take_over(run, problem, outcome)) if outcome.is_too_slow else outcome
 
 

@@ -1,5 +1,7 @@
 """Steering a model that is too wide for a whole Hessian."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import scipy.sparse
@@ -7,6 +9,8 @@ import scipy.sparse
 import abnet
 from abnet.core.agent.machine import Agent
 from abnet.core.graphs.graph import build_graph, numbered
+from abnet.core.rules.policy import Policy
+from abnet.core.solver.control.controller import Controller
 from abnet.stats.local import local_sites
 from abnet.stats.plugin import local_simulator
 from abnet.stats.settings.fit import Settings
@@ -49,3 +53,19 @@ def test_a_crash_between_the_rarer_checkpoints_changes_no_bit(words, crash_after
     assert crashes and (found.coefficients, found.warnings) == (expected.coefficients, expected.warnings)
     assert troubled.residuals.tobytes() == calm.residuals.tobytes()
     assert max(troubled.agents["agent0"].own.checkpoints.held) == found.rounds
+
+
+def test_its_totals_go_along_the_trees_unless_a_site_follows_no_lead_and_the_bits_are_the_same(words, monkeypatch):
+    distances = []
+    error = Controller.error
+    monkeypatch.setattr(Controller, "error", lambda *given: distances.append(given[-1]) or error(*given))
+    settings = Settings(l2=30)
+    graph = build_graph("g1", numbered(8))
+    sites = local_sites([words], settings, 8)
+    led = local_simulator(graph, sites).run(settings)
+    sites["agent3"] = replace(sites["agent3"], policy=Policy(allow_lead=False))
+    direct = local_simulator(graph, sites).run(settings)
+    assert (led.finished_by, led.coefficients, led.accuracy) == ("ab", direct.coefficients, direct.accuracy)
+    assert distances[: len(distances) // 2] == distances[len(distances) // 2 :], "the agents' disagreement is lost"
+    assert led.lead and not direct.lead
+    assert led.cost.hub_bytes < 0.7 * direct.cost.hub_bytes
