@@ -177,3 +177,12 @@ def test_the_step_follows_the_curvature_and_the_graph(steered):
     state.step.ranges = even
     controller.adapt(state)
     assert state.step.value == pytest.approx(tuned, rel=0.1)
+
+
+def test_a_models_dear_hessian_is_not_measured_again_once_the_agents_are_near():
+    random = np.random.default_rng(0)
+    x = random.normal(size=(6000, 210))
+    y = 1 * (random.logistic(size=6000) < x @ random.normal(size=210) / 20)
+    found, exact = (abnet.fit((x, y), agents=8, algorithm=name) for name in ("ab", "newton"))
+    assert found.cost.hessians == 3, "one at the start, one on the way and one at the answer"
+    assert found.x == pytest.approx(exact.x, rel=1e-9)

@@ -16,7 +16,7 @@ from abnet.core.solver.control.step import StepSize, tuning_for
 from abnet.core.solver.control.tuning import Tuning
 from abnet.core.solver.hessians import norm
 from abnet.core.solver.plan import Plan
-from abnet.core.solver.problem import Problem
+from abnet.core.solver.problem import DIFFERENCED, Problem
 from abnet.core.solver.queries import Exchange, Progress, curvature_ranges, mean_residuals
 
 Decision = Literal["go on", "near", "suspect", "diverged"]
@@ -44,6 +44,8 @@ class Controller:
         self._traits = problem.traits
         self._is_constant = problem.traits.is_quadratic or not (self._preconditioned or problem.settings.tol)
         """Whether the first Hessian is the only one that matters."""
+        is_dear = problem.curvature == "full" and len(problem.origin) > DIFFERENCED
+        self._has_dear_exact_hessian = is_dear and problem.traits.is_likelihood
         self.allowance = allowance
         self._first_factor = problem.first_factor
         self._units = problem.units
@@ -148,7 +150,8 @@ class Controller:
             change = state.curvature.update(hessian, may_grow)
         state.wants_spectrum = self._automatic and verdict == "better" and state.curvature.is_worth_retuning(change)
         error = self._measure(state, point, totals.gradient, residuals)
-        state.curvature.settle(error, change)
+        # One that is dear is not measured again only to show that it has stopped changing.
+        state.curvature.settle(error, 0.0 if self._has_dear_exact_hessian else change)
         self.schedule(state, residuals)
         if not state.finite and hessians.has_faded(totals.curvature, self._first_factor):
             return "suspect"
