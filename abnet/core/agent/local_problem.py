@@ -18,8 +18,8 @@ from abnet.core.protocol.messages import Answer, Curvature, Probe, Remainder, Sl
 from abnet.core.protocol.totals import Layout, Totals
 
 _LANCZOS_STEPS = 14
-_ALL_EIGENVALUES = 200
-"""Up to this many coefficients, finding all the eigenvalues is as quick as estimating two."""
+_SMALL_MATRIX = 200
+"""Up to this many coefficients, multiplying two matrices or finding all the eigenvalues costs less than avoiding it."""
 _WORTH_TESTING = 50
 """From this many coefficients, a Hessian costs far more than three gradients."""
 _SAME = 1e-8
@@ -30,19 +30,24 @@ class Preconditioner:
 
     def __init__(self) -> None:
         self.factor: Array | None = None
-        self.matrix: Array = np.array(1.0)
+        self.diagonal: Array | None = np.array(1.0)
+        """P's entries, unless it is a whole matrix."""
 
     def renew(self, factor: Array | None) -> None:
         if factor is not None:
             self.factor = factor
-            self.matrix = factor @ factor.T if factor.ndim == 2 else factor**2
+            self.diagonal = factor**2 if factor.ndim == 1 else None
 
     def times(self, step_size: float) -> Callable[[Array], Array]:
         """Return the function eta P v."""
-        scaled = np.asarray(step_size * self.matrix)
-
-        # Not `scaled.__mul__`: NumPy would take a large array for a temporary, and overwrite it.
-        return scaled.dot if scaled.ndim == 2 else partial(np.multiply, scaled)
+        if self.diagonal is not None:
+            # Not the array's `__mul__`: NumPy would take a large array for a temporary, and overwrite it.
+            return partial(np.multiply, np.asarray(step_size * self.diagonal))
+        factor = self.factor
+        assert factor is not None
+        if len(factor) <= _SMALL_MATRIX:
+            return (step_size * (factor @ factor.T)).dot
+        return lambda v: factor @ (step_size * (v @ factor))
 
 
 class LocalCurvature:
@@ -95,16 +100,11 @@ class LocalCurvature:
         if kind != "full":
             product = self.objective.hessian_product(x)
             scale = 1.0 if factor is None else factor
-            _, greatest = _extremes(lambda v: scale * product(scale * v), len(x))
+            *_, greatest = _estimated_spectrum(lambda v: scale * product(scale * v), len(x))
             return 0.0, greatest, greatest
         hessian = self.curvature(x, kind)
-        if factor is not None and len(x) > _ALL_EIGENVALUES:
-            least, greatest = _extremes(lambda v: hessian @ (factor @ v) @ factor, len(x))
-            return (
-                least,
-                min(float(np.nan_to_num(np.vdot(hessian, preconditioner.matrix))) / len(x), greatest),
-                greatest,
-            )
+        if factor is not None and len(x) > _SMALL_MATRIX:
+            return _estimated_spectrum(lambda v: hessian @ (factor @ v) @ factor, len(x))
         values = np.linalg.eigvalsh(np.nan_to_num(hessian if factor is None else factor.T @ hessian @ factor))
         values = values.clip(0.0, 1e150)
         return values[0].item(), values.mean().item(), values[-1].item()
@@ -128,8 +128,8 @@ def _agrees(hessian: Array, product: Callable[[Array], Array], power: float) -> 
     return bool((abs(product(v) - hessian @ v) <= _SAME * (abs(hessian) @ abs(v))).all())
 
 
-def _extremes(product: Callable[[Array], Array], dimension: int) -> tuple[float, float]:
-    """Estimate the least and the greatest eigenvalue, by Lanczos' method."""
+def _estimated_spectrum(product: Callable[[Array], Array], dimension: int) -> tuple[float, float, float]:
+    """Estimate the least, mean and greatest eigenvalue by Lanczos' method. The mean is that along its first vector."""
     v = any_direction(dimension)
     before = np.zeros(dimension)
     length = 0.0
@@ -144,8 +144,9 @@ def _extremes(product: Callable[[Array], Array], dimension: int) -> tuple[float,
             break
         before = v
         v = w / length
-    values = np.linalg.eigvalsh(np.nan_to_num(tridiagonal[: k + 1, : k + 1], posinf=0, neginf=0)).clip(0.0, 1e150)
-    return values[0].item(), values[-1].item()
+    found = np.nan_to_num(tridiagonal[: k + 1, : k + 1], posinf=0, neginf=0)
+    values = np.linalg.eigvalsh(found).clip(0.0, 1e150)
+    return values[0].item(), found[0, 0].clip(values[0], values[-1]).item(), values[-1].item()
 
 
 class LocalProblem:

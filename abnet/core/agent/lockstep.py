@@ -122,10 +122,11 @@ class _Stack:
     def _step(self) -> Callable[[Array], Array]:
         """Return eta P v for all rows. A product with a whole P goes row by row, since BLAS rounds that differently."""
         preconditioner = self._first.preconditioner
-        if preconditioner.matrix.ndim == 2:
-            return partial(_by_row, [agent.preconditioner.times(agent.step_size) for agent in self._agents])
-        steps = np.array([[agent.step_size] for agent in self._agents])
-        return partial(np.multiply, steps * preconditioner.matrix)
+        steps = [agent.step_size for agent in self._agents]
+        if preconditioner.diagonal is None:
+            by_step = {step: preconditioner.times(step) for step in set(steps)}
+            return partial(_by_row, [by_step[step] for step in steps])
+        return partial(np.multiply, np.array(steps)[:, None] * preconditioner.diagonal)
 
     def _gradient(self, x: Array) -> Array:
         self._gradients = _by_row(self._gradients_at, x)

@@ -74,8 +74,8 @@ class WorkingMatrix:
     def gram(self, weights: Array) -> Array:
         """Return X' diag(weights) X, for weights that are not negative."""
         gram = np.zeros((self.width, self.width))
-        # Each block costs a pass over the result too, so it should be the larger.
-        for rows, block in self.blocks(4 * self.width):
+        # Each block costs a pass over the result too, so it should be no smaller than that.
+        for rows, block in self.blocks(self.width):
             weighted = block * np.sqrt(weights[rows])[:, None]
             gram += weighted.T @ weighted
         return gram
