@@ -152,18 +152,17 @@ class Design(Record):
         effects = [[i] for i in range(len(self.terms))] if self.effects is None else self.effects
         lacks_constant = not self.intercept
         codings = []
-        earlier = list[set[int]]()
+        earlier = list[list[int]]()
         for effect in effects:
             coding = []
             for position in effect:
-                rest = set(effect) - {position}
                 is_category = self.terms[position].levels is not None
-                is_contrasted = is_category and (not rest or any(rest <= other for other in earlier))
+                is_contrasted = is_category and _is_covered(set(effect) - {position}, earlier)
                 if is_category and lacks_constant:
                     is_contrasted = lacks_constant = False
                 coding.append((position, int(is_contrasted)))
             codings.append(coding)
-            earlier.append(set(effect))
+            earlier.append(effect)
         return codings
 
     def sizes(self, coding: Coding) -> list[int]:
@@ -236,3 +235,7 @@ class Design(Record):
     @property
     def model(self) -> "Model | None":
         return find_model(self.family, self.group) if self.family else None
+
+
+def _is_covered(terms: set[int], effects: list[list[int]]) -> bool:
+    return not terms or any(map(terms.issubset, effects))

@@ -78,9 +78,10 @@ def _may_summarise(column: Column) -> bool:
     others = others if column.is_all_numeric else others[np.isfinite(others)]
     last = [value for value in values[-LAST_ROWS:].tolist() if math.isfinite(value)]
     total = others.sum().item()
+    slacks = {value: max(1e-9, 0.51 * 10.0 ** -_digits(value)) + 2e-3 * abs(value) for value in last}
     for first, value in enumerate(last):
         for later in filter(None, last[first:]):
-            slack = max(1e-9, 0.51 * 10.0 ** -_digits(later)) + 2e-3 * abs(later)
+            slack = slacks[later]
             if abs(later - total) <= slack or abs(later - total / max(len(others) + first, 1)) <= slack:
                 return True
         total += value
@@ -117,8 +118,8 @@ def _has_label(table: Table, row: int) -> bool:
     position = row - table.rows + len(table.last_texts)
     if position < 0:
         return False
-    earlier = {key(cell) for cells in table.last_texts[:position] for cell in cells}
-    return any(_LABEL.fullmatch(key(cell)) and key(cell) not in earlier for cell in table.last_texts[position])
+    labels = set(filter(_LABEL.fullmatch, map(key, table.last_texts[position])))
+    return bool(labels and labels - {key(cell) for cells in table.last_texts[:position] for cell in cells})
 
 
 def _rounding(value: float) -> float:

@@ -34,7 +34,7 @@ class TermSums(Question):
     def answer(self, opened: ModelRows) -> Fixed:
         if self.for_quantiles:
             opened.keep_series(_KEY, self.term)
-        return sums_of(opened.inspection.values_of(self.term))
+        return sums_of([opened.inspection.values_of(self.term)])
 
 
 class PolynomialSums(Question):

@@ -1,7 +1,6 @@
 """The pooled mean and standard deviation of each numeric column of a model, which a contrast takes as typical."""
 
-import numpy as np
-
+from abnet.base.arrays import Array
 from abnet.base.errors import RuleError
 from abnet.base.fixed import Fixed
 from abnet.core.site import Question
@@ -22,17 +21,19 @@ class ColumnSums(Question):
     design: Design
 
     def answer(self, opened: ModelRows) -> Fixed:
-        inspection = opened.inspection
-        inspection.check_design(self.design)
-        sums = []
-        for name in self.design.numeric_columns():
-            values = term_values(inspection.table, of_column(name))[inspection.complete]
-            try:  # The rules have judged only what the formula makes of it, such as its log.
-                opened.context.gate.check_cells((name, rows_behind_effect([], [v])) for v in [values] if len(v))
-            except RuleError:
-                values = values[:0]
-            sums.append(sums_of(values))
-        return np.hstack(sums)
+        opened.inspection.check_design(self.design)
+        return sums_of(_unless_protected(opened, name) for name in self.design.numeric_columns())
+
+
+def _unless_protected(opened: ModelRows, name: str) -> Array:
+    """Return a column's values, or none. The rules have judged only what the formula makes of it, such as its log."""
+    inspection = opened.inspection
+    values = term_values(inspection.table, of_column(name))[inspection.complete]
+    try:
+        opened.context.gate.check_cells((name, rows_behind_effect([], [v])) for v in [values] if len(v))
+    except RuleError:
+        return values[:0]
+    return values
 
 
 def summarise_columns(design: Design, rows: int) -> Exchange[dict[str, ColumnSummary] | None]:

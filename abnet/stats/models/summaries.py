@@ -1,12 +1,13 @@
 """The pooled count, mean and variance of some values, from exact sums."""
 
 import math
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
 from abnet.base.arrays import Array
-from abnet.base.fixed import Fixed, from_fixed, squared, times, to_fixed
+from abnet.base.fixed import LIMBS, Fixed, from_fixed, squared, times, to_fixed
 from abnet.stats.models.moments import centred_squares
 
 
@@ -22,11 +23,21 @@ class Summary(NamedTuple):
         return math.sqrt(self.squares / (self.rows - 1)) if self.rows > 1 else None
 
 
-def sums_of(values: Array) -> Fixed:
-    """Return a site's part of what `summaries_of` needs: the count, the sum and the sum of squares."""
-    mean = np.array([values.mean() if len(values) else 0.0])
-    squares = to_fixed(np.array([np.square(values - mean).sum()])) + times(squared(mean), len(values))
-    return np.hstack([to_fixed(np.array([len(values)], np.float64)), times(to_fixed(mean), len(values)), squares])
+def sums_of(series: Iterable[Array]) -> Fixed:
+    """Return a site's part of what `summaries_of` needs: the count, the sum and the sum of squares of each series."""
+    counts, means, centred = np.array(list(map(_summary_of, series))).reshape(-1, 3).T
+    sums = to_fixed(means)
+    squares = squared(means)
+    for count in np.unique(counts).tolist():
+        alike = counts == count
+        sums[:, alike] = times(sums[:, alike], count)
+        squares[:, alike] = times(squares[:, alike], count)
+    return np.stack([to_fixed(counts), sums, to_fixed(centred) + squares], axis=-1).reshape(LIMBS, -1)
+
+
+def _summary_of(values: Array) -> Summary:
+    mean = values.mean().item() if len(values) else 0.0
+    return Summary(len(values), mean, np.square(values - mean).sum().item())
 
 
 def summaries_of(total: Fixed) -> list[Summary]:

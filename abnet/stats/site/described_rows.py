@@ -150,7 +150,7 @@ class DescribedRows(OpenTable):
             parts = [_sorted(values[rows]) for rows in members]
             parts.append(_sorted(values) if by else parts[0])
             self._series |= {(j, group): Series(part) for group, part in enumerate(parts)}
-        return np.hstack([sums_of(series.values) for series in self._series.values()])
+        return sums_of(series.values for series in self._series.values())
 
     def series(self, key: SeriesKey) -> Series:
         return self._series[key]
