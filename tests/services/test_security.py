@@ -1,6 +1,5 @@
 """Credentials, TLS, limits, and what the coordinator gets to see."""
 
-import base64
 import json
 import os
 import re
@@ -16,9 +15,11 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 import numpy as np
 import pytest
 
+from abnet.base.arrays import unpack
 from abnet.base.fixed import from_fixed
 from abnet.core.protocol import masking
 from abnet.core.protocol.frames import HEADER, PROTOCOL, ROUND
+from abnet.core.protocol.messages import Report
 from abnet.web.client import INTERNAL
 from tests.support.authority import certify
 from tests.support.network import Network, abnet, eventually, free_port
@@ -178,15 +179,12 @@ def test_the_coordinator_receives_no_sites_own_vector_or_matrix(tmp_path):
         network.fit(**settings)
         private = [value for name in network.names for key in "xy" for value in network.get("/v1/state", name)[key]]
         network.fit(target="sick")
-        wire = b"".join(network.taps["coordinator"].recorded).decode()
-    reports = [
-        json.JSONDecoder().raw_decode(part)[0]
-        for part in wire.split("\r\n\r\n")[1:]
-        if part.endswith("}") or "}POST" in part
-    ]
-    answers = [(r["attempt"], r["serial"], r["boot"], r["answer"]) for r in reports if "answer" in r]
-    plain_fields = {"overflowed", "profile", "checkpoints", "residuals", "curvature_range", "distance"}
-    assert {field for *_, answer in answers for field in answer} == plain_fields | {"share"}
+        wire = b"".join(network.taps["coordinator"].recorded)
+    reports = [unpack(Report, body) for body in bodies_of_reports(wire)]
+    answers = [(report.attempt, report.serial, report.answer) for report in reports if report.answer]
+    sent_fields = {field for *_, answer in answers for field in answer.model_fields_set}
+    plain_fields = {"overflowed", "profile", "checkpoints", "residuals", "curvature_range", "distance", "is_narrow"}
+    assert sent_fields - plain_fields == {"share"}
 
     pooled_hessian = 0
     for seed in range(3):
@@ -198,17 +196,25 @@ def test_the_coordinator_receives_no_sites_own_vector_or_matrix(tmp_path):
     def holds(values, wanted):
         return np.isclose(np.array(values)[:, None], wanted, rtol=1e-9, atol=0).any()
 
-    shares, in_clear = defaultdict(dict), [float(text) for text in re.findall(r"[:,\[](-?\d+\.\d+(?:e-?\d+)?)", wire)]
-    for attempt, serial, boot, answer in answers:
-        if "residuals" in answer:
-            assert answer["residuals"]["shape"][1] == 4
-            in_clear += np.frombuffer(base64.urlsafe_b64decode(answer["residuals"]["data"])).tolist()
-        if "share" in answer:
-            shares[attempt, serial][boot] = share = base64.urlsafe_b64decode(answer["share"])
-            alone = from_fixed(np.frombuffer(share, "<u4").reshape(12, -1).astype(np.int64))
-            assert abs(alone).min() > 1e40, "a share is not noise"
+    shares, in_clear = defaultdict(dict), [float(text) for text in re.findall(rb"[:,\[](-?\d+\.\d+(?:e-?\d+)?)", wire)]
+    for attempt, serial, answer in answers:
+        if answer.residuals is not None:
+            assert answer.residuals.shape[1] == 4
+            in_clear += answer.residuals.ravel().tolist()
+        if answer.share:
+            shares[attempt, serial][bytes(answer.share)] = answer
+            assert np.mean(np.frombuffer(answer.share, "<u4") == 0) < 0.01, "a share is not noise"
     assert not holds(in_clear, private)
     # The same search does find the pooled Hessian once the shares are added up.
-    totals = [from_fixed(masking.unmask(list(parts.values()))) for parts in shares.values()]
-    assert holds(np.concatenate(totals), pooled_hessian[1, 2])
-    assert not holds(np.concatenate(totals), private)
+    totals = np.concatenate([from_fixed(total_of(list(parts.values()))) for parts in shares.values()])
+    assert holds(totals, pooled_hessian[1, 2])
+    assert not holds(totals, private)
+
+
+def bodies_of_reports(wire):
+    heads = re.finditer(rb"(?is)POST /internal/v\d+/report .*?content-length: (\d+).*?\r\n\r\n", wire)
+    return [wire[head.end() : head.end() + int(head[1])] for head in heads]
+
+
+def total_of(answers):
+    return (masking.unmask_narrow if answers[0].is_narrow else masking.unmask)([answer.share for answer in answers])

@@ -4,7 +4,7 @@ An attempt goes through these states, and takes only the orders of the state tha
 
     State      Reached by   It then has                                  Orders
     new                                                                  Open
-    opened     Open         `opened`: its content                        Ask, Start, Sweeps, Finish
+    opened     Open         `opened`: its content                        Ask, Widen, Start, Sweeps, Finish
     started    Start        `problem`: an objective and a start          Probe, Slopes, Remainder, Begin, Mark, Adopt
     running    Begin        `rounds`: a method's state                   Grant
 
@@ -51,6 +51,7 @@ from abnet.core.protocol.messages import (
     Start,
     Sweeps,
     Task,
+    Widen,
 )
 from abnet.core.result import Cost
 from abnet.core.settings import RunSettings
@@ -95,6 +96,9 @@ class Attempt:
         self._awaited: Mapping[str, Sized] = {}
         self._masks: Masks | None = None
         self._nonce = 0
+        self._narrows_shares = True
+        self._whole_share: bytes | None = None
+        """That of the last narrow one."""
         self._saved: dict[int, Checkpoint] = {}
         self._sent_bytes = 0
         self._lead: Lead | None = None
@@ -164,7 +168,13 @@ class Attempt:
 
     def _for_coordinator(self, order: Order) -> Work[Answer]:
         """Answer an order. Any rounds that were traced go with this answer, and never with one to a neighbour."""
-        answer = yield from self._through_gate(order.task, position_of(order.serial, 0))
+        task = order.task
+        answer = yield from self._through_gate(task, position_of(order.serial, 0))
+        is_of_floats = task.is_of_floats if isinstance(task, Ask) else not isinstance(task, Sweeps)
+        if answer.share and is_of_floats and self._narrows_shares:
+            self._whole_share = answer.share
+            answer.share = masking.narrowed(answer.share)
+            answer.is_narrow = True
         traced = self.problem.history.take_traced() if self.problem else None
         if traced:
             answer.traced, states = traced
@@ -180,7 +190,7 @@ class Attempt:
                 raise InputError("It was asked to use data that it had refused.")
         self._nonce = nonce
         answer = yield from self._carry_out(task)
-        if answer.share and not isinstance(task, Sweeps):  # Its own part of that has been through here already.
+        if answer.share and not isinstance(task, Sweeps | Widen):  # Its own part of those has been counted already.
             self._gate.release_total()
         return answer
 
@@ -190,6 +200,9 @@ class Attempt:
                 return self._open(task)
             case Ask():
                 return (yield from self._answer(task, _reached(self.opened, "opened")))
+            case Widen():
+                self._narrows_shares = False
+                return Answer(share=_reached(self._whole_share, "opened"))
             case Start():
                 return (yield from self._start(task, _reached(self.opened, "opened")))
             case Probe() | Slopes() | Remainder():

@@ -8,7 +8,7 @@ import numpy as np
 from abnet.base import limits
 from abnet.base.arrays import Array, LastValue
 from abnet.base.errors import InputError
-from abnet.base.fixed import STEEPEST, fits, to_fixed
+from abnet.base.fixed import STEEPEST, fits
 from abnet.core.agent.history import History, RoundRecord
 from abnet.core.objectives.coordinates import Coordinates
 from abnet.core.objectives.differences import any_direction, term_sizes
@@ -194,7 +194,7 @@ class LocalProblem:
             case Probe():
                 return self.share_at(task, nonce)
             case Slopes():
-                return Answer(share=self._masks.hide(to_fixed(self.curvature.slopes(task).ravel()), nonce))
+                return Answer(share=self._masks.hide(self.curvature.slopes(task).ravel(), nonce))
             case Remainder():
                 return self._rest(task.bounds, nonce)
 
@@ -215,7 +215,7 @@ class LocalProblem:
         if not (fits(first) and fits(second)):
             return Answer(overflowed=True)
         self._remainder = (layout, second) if layout.is_long else None
-        answer = Answer(share=self._masks.hide(to_fixed(first), nonce))
+        answer = Answer(share=self._masks.hide(first, nonce))
         if probe.bounds is not None:
             answer.fractions = self._masks.hide_fractions(second / layout.units(probe.bounds), nonce + 1)
         return answer

@@ -4,6 +4,9 @@ Values become fixed-point integers: of 384 bits, or of 64 if they are known to b
 adds a mask drawn by ChaCha20 from a seed that only the two ends know, and the receiver subtracts it. Modulo the
 integers' range each share is then uniform noise and the masks cancel exactly, so a total is also independent of the
 order of its addends.
+
+Floats of ordinary sizes lie wholly within the middle 192 bits, so a *narrow* share has only those. Beside its numbers,
+a share counts the agents for which that is not enough. If there are any, the whole shares are asked for.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
@@ -14,6 +17,7 @@ from cryptography.hazmat.primitives.ciphers import Cipher, CipherContext
 from cryptography.hazmat.primitives.ciphers.algorithms import ChaCha20
 from numpy.typing import NDArray
 
+from abnet.base import limits
 from abnet.base.arrays import Array
 from abnet.base.errors import DataError, NetworkError
 from abnet.base.fixed import LIMBS, Fixed, carried, fits, to_fixed
@@ -23,6 +27,12 @@ _BATCH_BYTES = 2**17
 """Masks are drawn this many bytes at a time, which stay in the processor's cache."""
 _ONE = 2.0**60
 """A fraction's unit, which leaves room for a total of up to 8."""
+_NARROW = slice(2, 8)
+"""These limbs reach from 2^-128 to 2^64."""
+_LOST_CARRIES = limits.AGENTS - 1
+"""The limbs below would carry at most this into them. So the lowest 12 bits are kept clear, as are the highest 13."""
+_ORDINARY = (2.0**-64, 2.0**51)
+"""A float between these sizes has all its 53 bits in the rest."""
 
 
 class Masks:
@@ -33,7 +43,14 @@ class Masks:
             [Cipher(ChaCha20(seed, bytes(16)), None).encryptor() for seed in seeds] for seeds in (sent, received)
         )
 
-    def hide(self, fixed: Fixed, nonce: int) -> bytes:
+    def hide(self, values: Array, nonce: int) -> bytes:
+        """Mask floats that fit a total."""
+        least, most = _ORDINARY
+        sizes = abs(values[values != 0])
+        is_unusual = sizes.size > 0 and not least <= sizes.min() <= sizes.max() < most
+        return self._hide_fixed(to_fixed(np.append(values, is_unusual)), nonce)
+
+    def _hide_fixed(self, fixed: Fixed, nonce: int) -> bytes:
         return carried(self._masked(fixed, "<u4", nonce)).astype("<u4").tobytes()
 
     def hide_fractions(self, fractions: Array, nonce: int) -> bytes:
@@ -45,10 +62,10 @@ class Masks:
         if is_count:
             return self._masked(values.astype(np.int64).reshape(1, -1), "<i8", nonce).astype("<i8").tobytes()
         if values.dtype == np.int64:
-            return self.hide(values, nonce)
+            return self._hide_fixed(np.hstack([values, to_fixed(np.ones(1))]), nonce)
         if not fits(values):
             raise DataError("One of its sums is not a number, or is too large for a total.")
-        return self.hide(to_fixed(values.ravel()), nonce)
+        return self.hide(values.ravel(), nonce)
 
     def _masked(self, values: NDArray[np.int64], word: str, nonce: int) -> NDArray[np.int64]:
         # The last number totals zero only if every mask cancelled.
@@ -105,7 +122,27 @@ def add_fractions(shares: Sequence[bytes]) -> bytes:
 
 
 def unmask(shares: Sequence[bytes]) -> Fixed:
-    return _checked(carried(_summed(shares, "<u4", LIMBS)))
+    return _checked(carried(_summed(shares, "<u4", LIMBS)))[:, :-1]
+
+
+def narrowed(share: bytes) -> bytes:
+    limb_bytes = len(share) // LIMBS
+    return share[_NARROW.start * limb_bytes : _NARROW.stop * limb_bytes]
+
+
+def unmask_narrow(shares: Sequence[bytes]) -> Fixed | None:
+    """Return just what `unmask` would of the whole shares, or None if some agent's numbers need those."""
+    middle = _summed(shares, "<u4", _NARROW.stop - _NARROW.start)
+    total = np.zeros((LIMBS, middle.shape[1]), np.int64)
+    total[_NARROW] = middle
+    lowest, *_, highest = total[_NARROW]
+    lowest += _LOST_CARRIES
+    carried(total)
+    lowest &= ~_LOST_CARRIES
+    highest[:] = highest.astype(np.int32)
+    total[_NARROW.stop :] = 0
+    numbers = _checked(carried(total))
+    return None if numbers[:, -1].any() else numbers[:, :-1]
 
 
 def unmask_fractions(shares: Sequence[bytes]) -> Array:

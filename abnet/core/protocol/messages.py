@@ -105,6 +105,8 @@ class Ask(Record):
     fields: str
     """Its fields, as JSON."""
     grows_with_model: bool = False
+    is_of_floats: bool = False
+    """Whether the answer is floats, rather than counts or exact sums."""
 
 
 class Start(Record):
@@ -212,6 +214,12 @@ class Remainder(Record):
     bounds: Packed
 
 
+class Widen(Record):
+    """Give your last narrow share whole, and all later ones too."""
+
+    kind: Literal["widen"] = "widen"
+
+
 Carried = Ask | Start | Probe | Slopes | Remainder | Adopt
 """The orders that a sweep can carry."""
 
@@ -227,7 +235,7 @@ class Sweeps(Record):
     """Begin to solve this. With neither field, go on with the last."""
 
 
-Task = Open | Begin | Mark | Finish | Grant | Sweeps | Carried
+Task = Open | Begin | Mark | Finish | Grant | Sweeps | Widen | Carried
 
 
 class Order(Record):
@@ -250,6 +258,8 @@ class Answer(Record):
 
     share: Attachable | None = None
     """This agent's masked part of a total."""
+    is_narrow: bool = False
+    """Whether that has only the bits that ordinary floats need."""
     fractions: Attachable | None = None
     """Its masked part of the second step of a long total."""
     overflowed: bool = False

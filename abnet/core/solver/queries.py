@@ -15,7 +15,7 @@ from abnet.base.errors import NetworkError
 from abnet.base.fixed import STEEPEST, Fixed, from_fixed
 from abnet.core.objectives.differences import any_direction
 from abnet.core.protocol import masking
-from abnet.core.protocol.messages import Answer, Ask, Curvature, Probe, Remainder, Slopes, Start, Task
+from abnet.core.protocol.messages import Answer, Ask, Curvature, Probe, Remainder, Slopes, Start, Task, Widen
 from abnet.core.protocol.totals import Layout, Totals
 from abnet.core.result import SERIES
 from abnet.core.site import Question
@@ -67,26 +67,40 @@ def intercepted(exchange: Exchange[T], pass_on: Callable[[Yielded], Exchange[Ans
         answers = yield from pass_on(order)
 
 
-def exact_total(answers: Answers) -> Fixed:
-    return masking.unmask([answer.share or b"" for answer in answers.values()])
+def _shares(answers: Answers) -> list[bytes]:
+    return [answer.share or b"" for answer in answers.values()]
+
+
+def exact_total(answers: Answers) -> Exchange[Fixed]:
+    """Unmask the total in some answers. If their shares are narrow and that is not enough, ask for the whole."""
+    if any(answer.is_narrow for answer in answers.values()):
+        total = masking.unmask_narrow(_shares(answers))
+        if total is not None:
+            return total
+        answers = yield Widen()
+    return masking.unmask(_shares(answers))
 
 
 def ask_exactly(question: Question) -> Exchange[Fixed]:
     """Return the total of the sites' answers, in fixed point."""
-    return exact_total((yield _as_task(question)))
+    answers = yield _as_task(question, is_of_floats=False)
+    return (yield from exact_total(answers))
 
 
 def ask(question: Question) -> Exchange[Array]:
     """Return the total of the sites' answers, as a flat array."""
-    answers = yield _as_task(question)
+    answers = yield _as_task(question, is_of_floats=not question.is_count)
     if question.is_count:
-        return masking.unmask_counts([answer.share or b"" for answer in answers.values()])
-    return from_fixed(exact_total(answers))
+        return masking.unmask_counts(_shares(answers))
+    return from_fixed((yield from exact_total(answers)))
 
 
-def _as_task(question: Question) -> Ask:
+def _as_task(question: Question, is_of_floats: bool) -> Ask:
     return Ask(
-        question=type(question).__name__, fields=question.model_dump_json(), grows_with_model=question.grows_with_model
+        question=type(question).__name__,
+        fields=question.model_dump_json(),
+        grows_with_model=question.grows_with_model,
+        is_of_floats=is_of_floats,
     )
 
 
@@ -97,7 +111,7 @@ def totals_of(answers: Answers, layout: Layout) -> Exchange[Totals | None]:
     """
     if any(answer.overflowed for answer in answers.values()):
         return None
-    first = from_fixed(exact_total(answers))
+    first = from_fixed((yield from exact_total(answers)))
     second = np.empty(0)
     if layout.is_long:
         rest = yield Remainder(bounds=layout.bounds(first))
@@ -159,7 +173,8 @@ def slopes(problem: Problem, point: Array, axes: Array, distances: Array, roundi
 
     `rounding` is by how much the rounding of the point itself may move the gradient.
     """
-    total = from_fixed(exact_total((yield Slopes(point=point, axes=axes, distances=distances))))
+    answers = yield Slopes(point=point, axes=axes, distances=distances)
+    total = from_fixed((yield from exact_total(answers)))
     if total.size != 2 * distances.size:
         raise NetworkError("A total has the wrong size. Check that all participants run the same abnet.")
     found, sizes = total.reshape(2, *distances.shape)

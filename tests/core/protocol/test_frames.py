@@ -7,8 +7,9 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
+from abnet.base import limits
 from abnet.base.errors import NetworkError
-from abnet.base.fixed import FRACTION_BITS, from_fixed, to_fixed, to_integers
+from abnet.base.fixed import FRACTION_BITS, from_fixed, to_integers
 from abnet.core.protocol import masking
 from abnet.core.protocol.frames import HEADER, PROTOCOL, ROUND, SEED, Decoder, FrameError, Inbox, Outbox, encode
 from abnet.core.protocol.totals import Layout, Totals
@@ -101,11 +102,11 @@ def test_masks_cancel_exactly_and_a_missing_one_is_noticed():
     draw = np.random.default_rng(0)
     values = draw.normal(size=(4, 50)) * 10.0 ** draw.integers(-30, 45, (4, 50))
     seeds = [draw.bytes(32) for _ in range(4)]
-    shares = [masking.Masks([seeds[i]], [seeds[i - 1]]).hide(to_fixed(row), 7) for i, row in enumerate(values)]
+    shares = [masking.Masks([seeds[i]], [seeds[i - 1]]).hide(row, 7) for i, row in enumerate(values)]
     total, exact = masking.unmask(shares), [sum(map(Fraction, column)) for column in values.T]
     assert to_integers(total) == [value * 2**FRACTION_BITS for value in exact]
     assert from_fixed(total) == pytest.approx(list(map(float, exact)), rel=3e-16, abs=0)
-    assert shares[0] != masking.Masks(seeds[:1], seeds[-1:]).hide(to_fixed(values[0]), 8)
+    assert shares[0] != masking.Masks(seeds[:1], seeds[-1:]).hide(values[0], 8)
     with pytest.raises(NetworkError, match="did not cancel"):
         masking.unmask(shares[:3])
 
@@ -148,3 +149,27 @@ def test_the_short_cut_takes_nothing_but_the_next_rounds_frame():
     assert not any(inbox.accept_if_usual(frame(**other), bytes(8)) for other in others)
     taken = [inbox.accept_if_usual(frame(position=position), bytes(8)) for position in (1, 1, 2, 3, 4)]
     assert taken == [True, False, True, True, False] and inbox.waiting[0].tolist() == [1, 2]
+
+
+def masked_in_a_ring(values):
+    seeds = [i.to_bytes(masking.SEED_BYTES) for i in range(len(values))]
+    return [masking.Masks([seeds[i]], [seeds[i - 1]]).hide(row, 3) for i, row in enumerate(values)]
+
+
+@pytest.mark.parametrize("agents", [2, 9, limits.AGENTS])
+def test_narrow_shares_give_the_very_total_of_the_whole_ones(agents):
+    random = np.random.default_rng(agents)
+    any_sizes = random.choice([-1, 0, 1], (agents, 20)) * 2 ** random.uniform(-64, 51, (agents, 20))
+    least, most = np.nextafter(2.0**-64, 1), np.nextafter(2.0**51, 0)
+    shares = masked_in_a_ring(np.column_stack([any_sizes, np.tile([least, -least, most, -most, 0], (agents, 1))]))
+    narrow = list(map(masking.narrowed, shares))
+    assert 2 * len(narrow[0]) == len(shares[0])
+    assert np.array_equal(masking.unmask_narrow(narrow), masking.unmask(shares))
+    with pytest.raises(NetworkError, match="did not cancel"):
+        masking.unmask_narrow(narrow[1:])
+
+
+@pytest.mark.parametrize("unusual", [2.0**51, -1e40, np.nextafter(2.0**-64, 0), -1e-50])
+def test_narrow_shares_give_no_total_if_one_number_needs_more_bits(unusual):
+    shares = masked_in_a_ring(np.array([[1.0, 2.0], [3.0, unusual], [0.0, 0.0]]))
+    assert masking.unmask_narrow(list(map(masking.narrowed, shares))) is None

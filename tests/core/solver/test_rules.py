@@ -6,6 +6,7 @@ import pytest
 import abnet
 from abnet.base import limits
 from abnet.core.objectives.coordinates import Coordinates
+from abnet.core.protocol.messages import Widen
 from abnet.core.result import CHANGE, TRACKER
 from abnet.core.solver.control import schedule
 from abnet.core.solver.control.controller import Controller
@@ -186,3 +187,11 @@ def test_a_models_dear_hessian_is_not_measured_again_once_the_agents_are_near():
     found, exact = (abnet.fit((x, y), agents=8, algorithm=name) for name in ("ab", "newton"))
     assert found.cost.hessians == 3, "one at the start, one on the way and one at the answer"
     assert found.x == pytest.approx(exact.x, rel=1e-9)
+
+
+@pytest.mark.parametrize("unit, widenings", [(1.0, 0), (2.0**-90, 1), (2.0**70, 1)])
+def test_whole_shares_are_asked_for_once_and_only_in_unusual_units(monkeypatch, unit, widenings):
+    asked = []
+    monkeypatch.setattr("abnet.core.solver.queries.Widen", lambda: asked.append(1) or Widen())
+    found = abnet.minimize([(2, lambda x, c=c: unit * (x - c)) for c in ([1.0, 2.0], [3.0, 7.0], [2.0, 0.5])])
+    assert found.x == pytest.approx([2, 9.5 / 3], rel=1e-9) and len(asked) == widenings

@@ -95,7 +95,7 @@ def test_the_hub_of_a_star_cannot_unmask_a_leaf_with_the_seeds_that_it_knows(mon
     assert network.run(settings).lead == "agent0"
     (leaf, _, own_seed), (_, position, body), *_ = from_leaf
     share, nonce = unpack(Answer, body).share, position + 1
-    zeros = np.zeros((12, len(share) // 48 - 1), np.int64)
+    zeros = np.zeros(len(share) // 48 - 2)
     to_next, from_hub = leaf.opening.ring_seeds
 
     def unmasked(sent):
