@@ -111,7 +111,7 @@ class Store:
                 f"DELETE FROM snapshots WHERE run = ?1 AND round NOT IN ({kept})", [run, round, limits.CHECKPOINTS - 1]
             )
             if snapshot:
-                execute("INSERT INTO snapshots VALUES (?, ?, ?)", [run, round, pack(snapshot)])
+                execute("INSERT INTO snapshots VALUES (?, ?, ?)", [run, round, pack(snapshot, exclude_none=False)])
 
     def add_to_trace(self, run: str, rounds: Sequence[TracedRound]) -> None:
         rows = [(run, round, iterates.astype("<f8").tobytes(), to_json(sent)) for round, iterates, sent in rounds]

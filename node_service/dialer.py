@@ -71,7 +71,7 @@ class Dialer:
         return self._destinations[receiver].proxy is None
 
     async def report(self, report: Report) -> Reply:
-        return await self._post(Reply, COORDINATOR, f"{INTERNAL}/report", pack(report, exclude_none=True))
+        return await self._post(Reply, COORDINATOR, f"{INTERNAL}/report", pack(report))
 
     async def relay(self, request: RelayRequest) -> RelayReply:
         body = request.model_dump_json().encode()

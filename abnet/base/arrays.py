@@ -16,7 +16,7 @@ from pydantic_core import core_schema as schema
 
 from abnet.base.records import Record
 
-_SMALL_BYTES = 2048
+_SMALL_BYTES = 64
 """Fewer bytes stay in the JSON, as base64."""
 R = TypeVar("R", bound=Record)
 Array = NDArray[np.float64]
@@ -35,7 +35,7 @@ def _attach(data: bytes | memoryview, info: schema.SerializationInfo[Any]) -> An
     outgoing = info.context
     if not isinstance(outgoing, _Outgoing) or len(data) < _SMALL_BYTES:
         return base64.urlsafe_b64encode(data).decode()
-    place = (np.frombuffer(data, np.uint8).ctypes.data, len(data))
+    place = (np.frombuffer(data, np.uint8).ctypes.data if isinstance(data, memoryview) else id(data), len(data))
     if place not in outgoing.ends:
         outgoing.ends[place] = [outgoing.size, outgoing.size + len(data)]
         outgoing.parts.append(data)
@@ -59,7 +59,8 @@ Attachable = Annotated[bytes, GetPydanticSchema(lambda *_: ATTACHABLE)]
 """Bytes that may travel as an attachment, and then arrive as a view of the body."""
 
 
-def pack(record: Record, exclude_none: bool = False) -> bytes:
+def pack(record: Record, exclude_none: bool = True) -> bytes:
+    """Return a record as a body. Its fields that are None are left out, so they must have that as their default."""
     outgoing = _Outgoing()
     text = record.model_dump_json(context=outgoing, exclude_none=exclude_none).encode()
     return b"".join([text, b"\0", *outgoing.parts]) if outgoing.parts else text

@@ -1,10 +1,19 @@
 """The base of every record that is stored, sent or read from users."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from operator import not_
 from types import GenericAlias
 from typing import TYPE_CHECKING, Any, Self, TypeAlias, get_type_hints
 
-from pydantic import BaseModel, ConfigDict, GetCoreSchemaHandler, GetPydanticSchema, ValidationError, model_validator
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    GetCoreSchemaHandler,
+    GetPydanticSchema,
+    ValidationError,
+    model_validator,
+)
 from pydantic_core import CoreSchema, core_schema
 
 from abnet.base.errors import InputError, printable, quoted, suggestion
@@ -19,6 +28,11 @@ else:
 class Record(BaseModel):
     # Schemas are built on first use, since most commands need only a few of them.
     model_config = ConfigDict(defer_build=True, ser_json_bytes="base64", val_json_bytes="base64")
+
+
+def blank(kind: Callable[[], Any]) -> Any:
+    """Declare a field of a message that is zero, false or empty by default, and is then not sent."""
+    return Field(default_factory=kind, exclude_if=not_)
 
 
 class UserRecord(Record):

@@ -65,7 +65,7 @@ class Simulator(Generic[R]):
         while True:
             reports = {name: agent.report() for name, agent in self.agents.items()}
             for name, report in reports.items():
-                coordinator.count_bytes(len(pack(report, exclude_none=True)))
+                coordinator.count_bytes(len(pack(report)))
                 coordinator.hear(name, report, time.monotonic() - started_s)
             if result.finished:
                 return with_trace(result, self.progress_log)

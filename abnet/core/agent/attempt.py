@@ -48,12 +48,12 @@ from abnet.core.protocol.messages import (
     Probe,
     Remainder,
     Slopes,
+    Spent,
     Start,
     Sweeps,
     Task,
     Widen,
 )
-from abnet.core.result import Cost
 from abnet.core.settings import RunSettings
 from abnet.core.site import Opened, RunContext
 from abnet.core.solver.minimise import find_solver
@@ -152,9 +152,9 @@ class Attempt:
             self.failure = Failure(cause=cause, message=message)
         return []
 
-    def spent(self) -> Cost:
+    def spent(self) -> Spent:
         counted = self.opened.evaluations if self.opened else Evaluations()
-        return Cost(**vars(counted), edge_bytes=self._sent_bytes)
+        return Spent(**vars(counted), edge_bytes=self._sent_bytes)
 
     def frame(self, position: int, payload: bytes | Array) -> bytes:
         if isinstance(payload, bytes):

@@ -63,7 +63,7 @@ class Sweeper:
             outward = unpack(Outward, body)
             answer = yield from self._take_part(outward, body)
             if outward.task:
-                yield self._post([y_to], pack(answer, exclude_none=True))
+                yield self._post([y_to], pack(answer))
             if outward.is_last:
                 return
 

@@ -8,7 +8,7 @@ from typing import Generic, Literal, NamedTuple
 from abnet.base.errors import agents_named, listed
 from abnet.core.coordinator.attempt import DraftedAttempt
 from abnet.core.protocol.check import Route
-from abnet.core.protocol.messages import Answer, EdgeState, Report, Task, heartbeat_s
+from abnet.core.protocol.messages import Answer, EdgeState, Report, Spent, Task, heartbeat_s
 from abnet.core.result import AgentRows, Cost
 from abnet.core.solver.plan import Plan
 from abnet.core.solver.run import Pace, R
@@ -180,7 +180,7 @@ class CostMeter:
 
     def __init__(self, earlier: Cost | None) -> None:
         self._earlier = earlier or Cost()
-        self._latest: dict[tuple[str, str | None], Cost] = {}
+        self._latest: dict[tuple[str, str | None], Spent] = {}
         self.hub_bytes = self._earlier.hub_bytes
 
     def note(self, name: str, report: Report) -> None:

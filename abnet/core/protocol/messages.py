@@ -7,7 +7,7 @@ from pydantic import Field
 from abnet.base import limits
 from abnet.base.arrays import Attachable, Packed
 from abnet.base.errors import Cause
-from abnet.base.records import BY_FIELDS, Record
+from abnet.base.records import BY_FIELDS, Record, blank
 from abnet.core.objectives.coordinates import Coordinates
 from abnet.core.objectives.penalty import Penalty
 from abnet.core.protocol.check import Route
@@ -15,7 +15,6 @@ from abnet.core.protocol.checkpoints import Sent
 from abnet.core.protocol.frames import ATTEMPT_BYTES
 from abnet.core.protocol.outcome import Assignment, Outcome
 from abnet.core.protocol.totals import Curvature as Curvature
-from abnet.core.result import Cost
 from abnet.core.rules.profile import Profile
 
 RunId = Annotated[str, Field(pattern=r"^[0-9a-f]{1,32}$")]
@@ -37,10 +36,10 @@ class OwnWeights(Record):
 class OwnTrees(Record):
     """One agent's neighbours on the two trees. Only the lead has no `x_from` and no `y_to`."""
 
-    lead: str = ""
+    lead: str = blank(str)
     x_from: str | None = None
-    x_to: list[str] = []
-    y_from: list[str] = []
+    x_to: list[str] = blank(list)
+    y_from: list[str] = blank(list)
     y_to: str | None = None
 
 
@@ -54,7 +53,7 @@ class Place(Record):
     """Its own and its neighbours'."""
     weights: list[OwnWeights]
     """The candidates. The first applies until a grant names another."""
-    trees: OwnTrees = OwnTrees()
+    trees: OwnTrees = Field(default_factory=OwnTrees)
     mixed_start: Packed | None = None
     """With the setting `starts`, its row of A times those, which saves an exchange before the first round."""
 
@@ -73,7 +72,7 @@ class Asked(Record):
 
     operator: str | None = None
     operator_key: str | None = None
-    agents: list[str] = []
+    agents: list[str] = blank(list)
     settings: dict[str, Any]
     """As JSON. The site reads them with the analyses that it knows."""
 
@@ -83,11 +82,11 @@ class Open(Asked):
 
     kind: Literal["open"] = "open"
     run: RunId
-    digests: dict[str, str] = {}
+    digests: dict[str, str] = blank(dict)
     """The canonical form of those settings of which it gets only its own part: `weights` in `place`, and `starts`."""
     place: Place
-    lost: list[str] = []
-    identities: dict[str, str] = {}
+    lost: list[str] = blank(list)
+    identities: dict[str, str] = blank(dict)
     """Whom the coordinator takes this agent and its neighbours to be. They are only compared, never used."""
     ring_seeds: tuple[bytes, bytes] | None = None
     """Mask seeds that it shares with the next agent and the one before, in a ring that ignores the graph.
@@ -104,8 +103,8 @@ class Ask(Record):
     """The name of the question's class."""
     fields: str
     """Its fields, as JSON."""
-    grows_with_model: bool = False
-    is_of_floats: bool = False
+    grows_with_model: bool = blank(bool)
+    is_of_floats: bool = blank(bool)
     """Whether the answer is floats, rather than counts or exact sums."""
 
 
@@ -113,11 +112,11 @@ class Start(Record):
     """Take up these coordinates, and add to the totals at the starting point."""
 
     kind: Literal["start"] = "start"
-    coordinates: Coordinates | None
+    coordinates: Coordinates | None = None
     """None keeps those of the last start, for another fit to the same rows."""
     point: Packed
-    curvature: Curvature
-    holds_variance: bool = False
+    curvature: Curvature = None
+    holds_variance: bool = blank(bool)
     """Keep the model's variance parameter at 0, which leaves a convex problem."""
 
 
@@ -126,17 +125,17 @@ class Begin(Record):
 
     kind: Literal["begin"] = "begin"
     round: Count
-    is_resumed: bool = False
+    is_resumed: bool = blank(bool)
     """Whether to go on from your checkpoint of that round, rather than from the start."""
-    is_from_own_start: bool = False
+    is_from_own_start: bool = blank(bool)
     """Whether to begin at your part of the setting `starts`, rather than at x0."""
-    total_gradient: Packed | None
+    total_gradient: Packed | None = None
     """G at the start x0. Given it, descend f_i(x) + (G/n - g_i(x0))'x: the sum is the same, and g_i(x0) stays here."""
     penalty: Penalty | None = None
     factor: Packed | None = None
     spectrum: Curvature = None
     """These two as in a grant."""
-    is_traced: bool = False
+    is_traced: bool = blank(bool)
 
 
 class Mark(Record):
@@ -177,9 +176,9 @@ class Grant(Record):
     momentum: list[float] | None = None
     spectrum: Curvature = None
     """Report the range of your curvature, as seen through P."""
-    save: bool = False
+    save: bool = blank(bool)
     """At `until`, write a checkpoint."""
-    measure: bool = False
+    measure: bool = blank(bool)
     """At `until`, add to the totals."""
     curvature: Curvature = None
 
@@ -228,7 +227,7 @@ class Sweeps(Record):
     """Take part in the lead's sweeps, up to round `until`. Only the lead's copy has the other fields."""
 
     kind: Literal["sweeps"] = "sweeps"
-    until: Count = 0
+    until: Count = blank(int)
     task: Annotated[Carried, Field(discriminator="kind")] | None = None
     """Get this one total, in a sweep that counts as no round."""
     assignment: Assignment | None = None
@@ -258,18 +257,18 @@ class Answer(Record):
 
     share: Attachable | None = None
     """This agent's masked part of a total."""
-    is_narrow: bool = False
+    is_narrow: bool = blank(bool)
     """Whether that has only the bits that ordinary floats need."""
     fractions: Attachable | None = None
     """Its masked part of the second step of a long total."""
-    overflowed: bool = False
+    overflowed: bool = blank(bool)
     profile: Profile | None = None
-    checkpoints: list[int] = []
+    checkpoints: list[int] = blank(list)
     residuals: Packed | None = None
     """A row for each round of the order, and a column for each of `result.SERIES`."""
     curvature_range: tuple[float, float, float] | None = None
     """The least, mean and greatest eigenvalue of P H_i."""
-    distance: float = 0.0
+    distance: float = blank(float)
     """From this agent's estimate to a probed point."""
     outcome: Annotated[Outcome, BY_FIELDS] | None = None
     traced: Traced | None = None
@@ -303,8 +302,8 @@ class NetworkView(Record):
     senders: list[str]
     receivers: dict[str, str]
     """Their addresses, which may be empty."""
-    url: str = ""
-    relay: bool = False
+    url: str = blank(str)
+    relay: bool = blank(bool)
 
 
 class Findings(Record):
@@ -313,13 +312,22 @@ class Findings(Record):
     id: str
     profile: Profile
     links: dict[str, EdgeState]
-    relayed: dict[str, str | None] = {}
+    relayed: dict[str, str | None] = blank(dict)
     """For each sender whose test message came through the relay, what was wrong with it."""
-    certificates: dict[str, float] = {}
+    certificates: dict[str, float] = blank(dict)
     """When its own expires, and those that it was shown, in seconds since 1970."""
     storage: str | None = None
     """Why it cannot write its state."""
     view: NetworkView | None = None
+
+
+class Spent(Record):
+    """What one agent has used in one attempt."""
+
+    gradients: Count = blank(int)
+    hessians: Count = blank(int)
+    solves: Count = blank(int)
+    edge_bytes: Count = blank(int)
 
 
 class Report(Record):
@@ -327,27 +335,26 @@ class Report(Record):
 
     boot: str
     """Names this life of the agent's process."""
-    home: str = ""
+    home: str = blank(str)
     """Names its state folder, on this machine since it was last started."""
-    age_s: float = 0.0
+    age_s: float = blank(float)
     time: float | None = None
     """By its own clock, in seconds since 1970."""
     number: Count
     attempt: AttemptId | None = None
-    serial: Count = 0
+    serial: Count = blank(int)
     answer: Answer | None = None
     failure: Failure | None = None
-    busy: bool = False
+    busy: bool = blank(bool)
     """Whether it is still at work on its order."""
-    round: Count = 0
-    spent: Cost | None = None
-    """By this agent, in this attempt."""
+    round: Count = blank(int)
+    spent: Spent | None = None
     spent_ms: tuple[Count, Count] | None = None
     """In computing and in waiting, in its present or last attempt."""
     holds_table: bool | None = None
-    waiting_for: dict[str, int] = {}
+    waiting_for: dict[str, int] = blank(dict)
     """The senders whose next frame it lacks, each with the position of its last. Empty while it computes."""
-    links: dict[str, EdgeState] = {}
+    links: dict[str, EdgeState] = blank(dict)
     """By receiver, as last seen."""
     trouble: str | None = None
     """Why its last reports failed. This one is then kept small: it has no answer and no findings."""
@@ -366,7 +373,7 @@ class Reply(Record):
     order: Order | None = None
     check: Check | None = None
     time: float | None = None
-    is_duplicate: bool = False
+    is_duplicate: bool = blank(bool)
     """Whether another process is this agent already, so that this one must stop."""
 
 

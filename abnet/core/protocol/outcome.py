@@ -98,9 +98,9 @@ class Assignment(Record):
     curvature: Literal["full", "diagonal"]
     origin: Packed
     start: Annotated[Totals, BY_FIELDS]
-    penalty: Penalty | None
+    penalty: Penalty | None = None
     has_hessian: bool
-    noise: Packed | None
+    noise: Packed | None = None
     least_sizes: Packed | None = None
     ties: Ties | None = None
     is_warm: bool = False

@@ -5,7 +5,7 @@ from typing import Literal
 
 from abnet.base.arrays import Packed
 from abnet.base.errors import agents_named, quoted, suggestion
-from abnet.base.records import Record
+from abnet.base.records import Record, blank
 from abnet.core.objectives.ties import Tie
 
 Kind = Literal["number", "text", "empty"]
@@ -15,22 +15,22 @@ class ColumnProfile(Record):
     """What a site says of one variable."""
 
     name: str
-    is_factor: bool = False
+    is_factor: bool = blank(bool)
     kind: Kind
     levels: list[str] | None = None
     order: list[str] | None = None
     """The order of the levels, if the site's file declares one."""
-    is_declared: bool = False
-    spellings: list[str] = []
+    is_declared: bool = blank(bool)
+    spellings: list[str] = blank(list)
     """One way in which each level is written."""
-    has_unnamed_levels: bool = False
+    has_unnamed_levels: bool = blank(bool)
     """Whether it has levels too rare to be named, in an analysis that goes on without them."""
     skipped: str | None = None
     """What it looks like, if that is nothing to describe."""
     unreadable: str | None = None
     withheld_by: str | None = None
     """The rule that keeps the site from describing it alone."""
-    value_labels: dict[str, str] = {}
+    value_labels: dict[str, str] = blank(dict)
     """By code, those of its levels that its file keeps as labels of codes."""
 
 
@@ -41,11 +41,11 @@ class TargetProfile(Record):
     values: list[str] | None = None
     """Its classes, or a binary target's values if there are at most two."""
     order: list[str] | None = None
-    is_ranked: bool = False
+    is_ranked: bool = blank(bool)
     """Whether its file says that this order means something."""
-    has_positive: bool = False
-    value_labels: dict[str, str] = {}
-    is_proportion: bool = False
+    has_positive: bool = blank(bool)
+    value_labels: dict[str, str] = blank(dict)
+    is_proportion: bool = blank(bool)
     """Whether its values lie from 0 to 1, and some of them strictly between."""
 
 
@@ -53,53 +53,53 @@ class Profile(Record):
     """All that a site says of its data without a mask."""
 
     kind: Literal["table", "libsvm", "objective", "unreadable"]
-    rows: int = 0
-    rows_dropped: int = 0
-    offered: list[str] = []
+    rows: int = blank(int)
+    rows_dropped: int = blank(int)
+    offered: list[str] = blank(list)
     """The names of all the columns that its rules allow."""
-    columns: list[ColumnProfile] = []
+    columns: list[ColumnProfile] = blank(list)
     target: TargetProfile | None = None
     indices: tuple[int, int] = (1, 0)
     """The first and last feature index of a LIBSVM file, or 1 and an objective's dimension."""
     names: list[str] | None = None
     """An objective's names for its coefficients."""
-    members: list[str] = []
+    members: list[str] = blank(list)
     """Those of its objective that are used."""
     start: Packed | None = None
     lower: Packed | None = None
     upper: Packed | None = None
     has_hessian: bool = True
-    is_constrained: bool = False
+    is_constrained: bool = blank(bool)
     """Whether its objective has a set, constraints or a prox."""
-    moves: bool = False
-    has_finish: bool = False
+    moves: bool = blank(bool)
+    has_finish: bool = blank(bool)
     ties: list[Tie] | None = None
     """The names, kinds and shapes of a subproblem's ties."""
-    inputs: list[str] = []
+    inputs: list[str] = blank(list)
     """The names of its parameters that a run may set."""
-    is_block: bool = False
+    is_block: bool = blank(bool)
     shares_values: bool = True
     max_coefficients_per_row: float | None = None
     """Its rule of that name."""
-    group_digests: dict[str, bytes] = {}
+    group_digests: dict[str, bytes] = blank(dict)
     """By column, a digest of each group's label. Only a user's own files give them, and never a site on a network."""
-    least_cell: int = 0
+    least_cell: int = blank(int)
     """The fewest rows that its rules let a figure rest on."""
-    min_cell_rows: int = 0
-    min_rows: int = 0
+    min_cell_rows: int = blank(int)
+    min_rows: int = blank(int)
     """Its rules of those names."""
     shares_state: bool = True
     follows_a_lead: bool = True
     """Whether its rules and its approval let another site lead on the trees."""
-    folds: list[str] = []
+    folds: list[str] = blank(list)
     """The folds in which it has rows."""
     copies: int = 1
     """How many completed copies of its rows it holds."""
-    fingerprint: str = ""
+    fingerprint: str = blank(str)
     refusing_rule: str | None = None
     """The first of its rules that refuses the request."""
-    problems: list[str] = []
-    warnings: list[str] = []
+    problems: list[str] = blank(list)
+    warnings: list[str] = blank(list)
 
     @property
     def is_smooth(self) -> bool:
