@@ -86,9 +86,8 @@ class Stopping:
         state = self._state
         tol = self._settings.tol
         point = state.accuracy.point
-        # The evidence tests whichever Hessian it is given, so the first may be tried once.
+        # The evidence tests whichever Hessian it is given, so the first may be tried until it fails.
         tries_first_hessian = state.curvature.is_as_at_start and not at_limit
-        state.curvature.is_as_at_start = False
         totals, distance = yield from probe(problem, point, None if tries_first_hessian else problem.curvature)
         if totals is None:
             return self._diverged()
@@ -108,7 +107,8 @@ class Stopping:
             evidence = (
                 (yield from self._examine(point, totals, polishes, may_hand_over)) if tol and error <= tol else None
             )
-            if tries_first_hessian and not (evidence and evidence.is_optimal and evidence.is_smooth):
+            if tries_first_hessian and evidence and not (evidence.is_optimal and evidence.is_smooth):
+                state.curvature.is_as_at_start = False
                 return (yield from self._test(at_limit, may_hand_over))
             if evidence and not evidence.is_optimal:  # The agents are somewhere else than they seemed to be.
                 is_hopeless = evidence.doubt or evidence.falls_for_ever or state.accuracy.stiffness > _CONFIRMED**2

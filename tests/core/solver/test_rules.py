@@ -8,6 +8,7 @@ from abnet.base import limits
 from abnet.core.objectives.coordinates import Coordinates
 from abnet.core.protocol.messages import Widen
 from abnet.core.result import CHANGE, TRACKER
+from abnet.core.solver import stopping
 from abnet.core.solver.control import schedule
 from abnet.core.solver.control.controller import Controller
 from abnet.core.solver.control.stability import Stability
@@ -195,3 +196,18 @@ def test_whole_shares_are_asked_for_once_and_only_in_unusual_units(monkeypatch, 
     monkeypatch.setattr("abnet.core.solver.queries.Widen", lambda: asked.append(1) or Widen())
     found = abnet.minimize([(2, lambda x, c=c: unit * (x - c)) for c in ([1.0, 2.0], [3.0, 7.0], [2.0, 0.5])])
     assert found.x == pytest.approx([2, 9.5 / 3], rel=1e-9) and len(asked) == widenings
+
+
+def test_a_test_that_comes_too_early_costs_a_quadratic_no_hessian(monkeypatch):
+    kinds = []
+    probe = stopping.probe
+
+    def with_one_agent_astray(problem, point, kind):
+        totals, distance = yield from probe(problem, point, kind)
+        kinds.append(kind)
+        return totals, distance + (len(kinds) == 1)
+
+    monkeypatch.setattr(stopping, "probe", with_one_agent_astray)
+    rows = np.random.default_rng(0).normal(size=(4, 30, 5))
+    assert abnet.minimize([(5, lambda x, own=own: (own @ x - 1) @ own) for own in rows]).success
+    assert kinds == [None, None]
