@@ -106,6 +106,11 @@ Codes = NDArray[np.int32]
 Flags = NDArray[np.bool_]
 
 
+def finite(values: Array) -> Array:
+    """Return the values as `nan_to_num` leaves them. Nearly all are finite already, which is far quicker to see."""
+    return values if np.isfinite(values).all() else np.nan_to_num(values)
+
+
 class LastValue(Generic[T]):
     """Remembers a function's value at the last arrays that it got. It compares their content, so it is never stale."""
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
-from abnet.base.arrays import Array, Packed
+from abnet.base.arrays import Array, Packed, finite
 from abnet.base.documents import Documents
 from abnet.base.errors import AbnetError, DataError, ObjectiveError
 from abnet.base.fixed import STEEPEST, fits
@@ -127,7 +127,7 @@ class GradientsAt(Question):
         # A gradient that overflows is a wall, which rises away from the first point.
         walls = np.sign(self.points - self.points[0]) * STEEPEST
         is_finite = (abs(gradients) < STEEPEST).all(axis=1, keepdims=True)
-        return np.vstack([np.nan_to_num(sizes).clip(max=STEEPEST), np.where(is_finite, gradients, walls)])
+        return np.vstack([finite(sizes).clip(max=STEEPEST), np.where(is_finite, gradients, walls)])
 
 
 class Violations(Question):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abnet.base.arrays import Array
+from abnet.base.arrays import Array, finite
 from abnet.core.methods.base import View
 from abnet.core.objectives.coordinates import Coordinates
 from abnet.core.protocol.checkpoints import Message, RoundState, Sent
@@ -89,7 +89,7 @@ class History:
     def raw_iterates(self, record: RoundRecord) -> tuple[Array, Array]:
         """Return x and y on the columns' own scale."""
         coordinates = self._coordinates
-        return np.nan_to_num(coordinates.raw_point(record.x)), np.nan_to_num(coordinates.raw_gradient(record.y))
+        return finite(coordinates.raw_point(record.x)), finite(coordinates.raw_gradient(record.y))
 
     def shown(self, record: RoundRecord) -> RoundState:
         """Return all of a record on the columns' own scale."""
@@ -117,7 +117,7 @@ def _idle(record: RoundRecord, round: int) -> RoundRecord:
 def _listed(to_own_scale: Callable[[Array], Array], values: Array, dimension: int) -> list[float]:
     """Return a vector on the columns' own scale. Some methods send several as one, which stays as it was sent."""
     converted = to_own_scale(values) if len(values) == dimension else values
-    listed: list[float] = (converted if np.isfinite(converted).all() else np.nan_to_num(converted)).tolist()
+    listed: list[float] = finite(converted).tolist()
     return listed
 
 

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from abnet.base import limits
-from abnet.base.arrays import Array, LastValue
+from abnet.base.arrays import Array, LastValue, finite
 from abnet.base.errors import InputError
 from abnet.base.fixed import STEEPEST, fits
 from abnet.core.agent.history import History, RoundRecord
@@ -105,7 +105,7 @@ class LocalCurvature:
         hessian = self.curvature(x, kind)
         if factor is not None and len(x) > _SMALL_MATRIX:
             return _estimated_spectrum(lambda v: hessian @ (factor @ v) @ factor, len(x))
-        values = np.linalg.eigvalsh(np.nan_to_num(hessian if factor is None else factor.T @ hessian @ factor))
+        values = np.linalg.eigvalsh(finite(hessian if factor is None else factor.T @ hessian @ factor))
         values = values.clip(0.0, 1e150)
         return values[0].item(), values.mean().item(), values[-1].item()
 

@@ -240,7 +240,7 @@ class Rounds:
         elif grant.last_good == "restore":
             self.go_to(self.last_good)
         self.preconditioner.renew(grant.factor)
-        if grant.weights is not None:
+        if grant.weights is not None and self.place.weights[grant.weights] is not self.weights:
             self._set_weights(self.place.weights[grant.weights])
         step = grant.step_size
         if step is not None:

@@ -1,11 +1,12 @@
 """Hessians from differences of gradients, with every call strictly within the objective's own bounds."""
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from abnet.base.arrays import Array
+from abnet.base.arrays import Array, Indices
 from abnet.base.fixed import fits
 
 Gradient = Callable[[Array], Array]
@@ -45,17 +46,21 @@ def coarse_hessian(gradient: Gradient, x: Array, noise: float) -> Array:
 def plain_hessian(gradient: Gradient, x: Array) -> Array:
     """Return a Hessian from forward differences. Where they are many, a flat is not searched far for curvature."""
     here = gradient(x)
-    if len(x) <= FEW:
-        return np.array([forward_difference(gradient, x, here, row) for row in np.eye(len(x))])
-    v = any_direction(len(x))  # A convex function that is flat in such a direction is flat in all.
-    change = gradient(x + _GROW * _first_step(x, v) * v) - here
-    if np.linalg.norm(change) < _ABOVE_ROUNDING * np.linalg.norm(here):
-        return np.zeros((len(x), len(x)))
-    return np.array([forward_difference(gradient, x, here, row, growths=1) for row in np.eye(len(x))])
+    if len(x) > FEW:
+        v = any_direction(len(x))  # A convex function that is flat in such a direction is flat in all.
+        change = gradient(x + _GROW * _first_step(x, v) * v) - here
+        if _length(change) < _ABOVE_ROUNDING * _length(here):
+            return np.zeros((len(x), len(x)))
+    steps = _RELATIVE_STEP * np.maximum(abs(x), 1.0)
+    return _forward_differences(gradient, x, here, np.eye(len(x)), steps, growths=3 if len(x) <= FEW else 1)
+
+
+def _length(v: Array) -> float:
+    return math.sqrt(v.dot(v))
 
 
 def _first_step(x: Array, v: Array) -> float:
-    length = float(np.linalg.norm(v))
+    length = _length(v)
     return _RELATIVE_STEP * max(1.0, float(abs(x) @ abs(v)) / length) / length
 
 
@@ -63,15 +68,23 @@ def forward_difference(gradient: Gradient, x: Array, here: Array, v: Array, grow
     """Return H v, usually at the cost of one gradient. `here` is the gradient at x."""
     if not v.any():
         return v
-    h = _first_step(x, v)
-    change = gradient(x + h * v) - here
-    # Far from the optimum a short step is lost in the rounding of a large gradient.
+    return _forward_differences(gradient, x, here, v[None], np.array([_first_step(x, v)]), growths).ravel()
+
+
+def _forward_differences(gradient: Gradient, x: Array, here: Array, axes: Array, steps: Array, growths: int) -> Array:
+    """Return H v for each axis v. Far from the optimum a short step is lost in rounding, and is then lengthened."""
+
+    def changes_along(chosen: Indices | slice) -> Array:
+        return np.array(list(map(gradient, x + steps[chosen, None] * axes[chosen]))) - here
+
+    changes = changes_along(slice(None))
     for _ in range(growths):
-        if np.linalg.norm(change) >= _ABOVE_ROUNDING * np.linalg.norm(here):
+        (lost,) = np.nonzero(~(np.sqrt(np.vecdot(changes, changes)) >= _ABOVE_ROUNDING * _length(here)))
+        if not len(lost):
             break
-        h *= _GROW
-        change = gradient(x + h * v) - here
-    return change / h
+        steps[lost] *= _GROW
+        changes[lost] = changes_along(lost)
+    return changes / steps[:, None]
 
 
 def central_difference(gradient: Gradient, x: Array, v: Array) -> Array:
