@@ -76,7 +76,9 @@ def tuning_for(plan: Plan, problem: Problem, ranges: Array, damping: float, weig
         total = max(spectrum[0].item(), 0.0), spectrum[-1].item()
     if total is not None and not total[1] > 0:
         total = 1.0, 1.0
-    choices = {i: choice for i, choice in enumerate(plan.candidates) if weights in (None, i)}
+    is_thin = plan.graph.diameter**2 > len(plan.positions)  # Rooted weights, which come last, are then likely to win.
+    candidates = list(enumerate(plan.candidates))[:: -1 if is_thin else 1]
+    choices = {i: choice for i, choice in candidates if weights in (None, i)}
     steps = None if plan.step_size is None else tuple(np.atleast_1d(plan.step_size).tolist())
     may_add_momentum = plan.method.takes_momentum or (steps is None and is_preconditioned and not settings.step_decay)
     terms = plan.method.momentum_terms if settings.momentum is not None or (may_add_momentum and damping == 1) else 0

@@ -38,7 +38,8 @@ _PERIOD = 512
 _PATIENCE = 2
 """Other weights are raced for this multiple of the leader's rounds, by when they have lost."""
 _BEHIND = 0.7
-"""Weights below this part of the leader's rate are given up. No later generation has been seen to make up for it."""
+"""Weights below this part of the leader's rate are given up. No later generation has been seen to make up for it.
+Momentum takes about the root of a rate, so for plain steps the limit is the square of this."""
 _CELL_BUDGET = 1.6e7
 """The search ends once agents times columns times rounds reach this, which takes about a second."""
 
@@ -104,7 +105,10 @@ def tune(
     given: Given,
     schedule: LinkSchedule | None = None,
 ) -> Tuning:
-    """Return the best weights, step and momentum. Given steps count as a `step_size` of 1 times them."""
+    """Return the best weights, step and momentum. Given steps count as a `step_size` of 1 times them.
+
+    The search is quickest if the best weights come first.
+    """
     scale = float(curvatures.sum(axis=0).max()) or 1.0
     model = np.round(curvatures / scale, 6)
     given = given._replace(steps=given.steps and tuple(step * scale for step in given.steps))
@@ -138,15 +142,15 @@ def _best(
             curvatures,
             given,
         )
-        for i, *matrices in reversed(choices)
+        for i, *matrices in choices
     ]
     for generation in range(1 if given.steps else _GENERATIONS if given.terms and given.momentum is None else 3):
         horizon = min(max(400, 8 * n * n), 6000) if n < 200 else 600
         for search in searches:
             horizon = min(horizon, _PATIENCE * search.advance(generation, horizon))
         searches.sort(key=lambda search: -search.best.rate)
-        if generation:
-            searches = [search for search in searches if search.best.rate >= _BEHIND * searches[0].best.rate]
+        least_rate = (_BEHIND if generation else _BEHIND**2) * searches[0].best.rate
+        searches = [search for search in searches if search.best.rate >= least_rate]
         if generation and searches[0].cells > _CELL_BUDGET:
             break
     return searches[0].best
