@@ -85,6 +85,20 @@ class Graph:
         through_first = max(distances(self.senders).values()) + max(distances(self.receivers).values())
         return min(through_first, len(self.names) - 1)
 
+    @cached_property
+    def trips(self) -> dict[int, tuple[list[int], list[int]]]:
+        """Return, for each agent to try as a root, the distances from it to all agents and from those to it.
+
+        In a large graph only some are tried.
+        """
+        n = len(self.names)
+
+        def in_order(adjacent: list[list[int]], root: int) -> list[int]:
+            return list(map(distances(adjacent, root).__getitem__, range(n)))
+
+        roots = range(0, n, 1 + n * len(self.edges) // _WORK)
+        return {root: (in_order(self.receivers, root), in_order(self.senders, root)) for root in roots}
+
     def _adjacent(self, edges: Iterable[Edge]) -> list[list[int]]:
         adjacent: list[list[int]] = [[] for _ in self.names]
         for i, j in edges:
@@ -133,12 +147,6 @@ def distances(adjacent: list[list[int]], start: int = 0) -> dict[int, int]:
                 distance[j] = distance[i] + 1
                 queue.append(j)
     return distance
-
-
-def candidate_roots(graph: Graph) -> range:
-    """Return the agents to try as a root. In a large graph they are only some."""
-    n = len(graph.names)
-    return range(0, n, 1 + n * len(graph.edges) // _WORK)
 
 
 def numbered(count: int) -> list[str]:

@@ -3,8 +3,10 @@
 They are A and B with weights of 0 and 1. One trip out and back is a *sweep*, after which the lead has an exact total.
 """
 
+from operator import add
+
 from abnet.base.records import Record
-from abnet.core.graphs.graph import Edge, Graph, candidate_roots, distances
+from abnet.core.graphs.graph import Edge, Graph
 from abnet.core.graphs.uptime import LinkSchedule
 
 
@@ -18,7 +20,7 @@ class Trees(Record):
     @classmethod
     def of(cls, graph: Graph) -> "Trees":
         """Return shortest-path trees at the agent whose longest round trip is least."""
-        lead = min(candidate_roots(graph), key=lambda root: _longest_round_trip(graph, root))
+        lead = min(graph.trips, key=lambda root: max(map(add, *graph.trips[root])))
         inward = [(child, parent) for parent, child in reversed(_breadth_first(graph.senders, lead))]
         return cls(lead=lead, outward=_breadth_first(graph.receivers, lead), inward=inward)
 
@@ -29,12 +31,6 @@ class Trees(Record):
             arrival = schedule.next_use(sender, receiver, ready[sender]) if schedule else ready[sender] + 1
             ready[receiver] = max(ready.get(receiver, start), arrival)
         return max(ready[self.lead], start + 1)
-
-
-def _longest_round_trip(graph: Graph, root: int) -> int:
-    out = distances(graph.receivers, root)
-    back = distances(graph.senders, root)
-    return max(out[i] + back[i] for i in out)
 
 
 def _breadth_first(adjacent: list[list[int]], root: int) -> list[Edge]:

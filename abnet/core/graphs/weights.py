@@ -8,7 +8,7 @@ from pydantic import Field
 from abnet.base.arrays import Array
 from abnet.base.errors import InputError
 from abnet.base.records import UserRecord
-from abnet.core.graphs.graph import Graph, candidate_roots, distances
+from abnet.core.graphs.graph import Graph, distances
 
 Needs = Literal["directed", "doubly-stochastic", "symmetric"]
 _ROUNDING = 1e-9
@@ -159,8 +159,7 @@ _ASIDE = 0.05
 
 def central_agent(graph: Graph) -> int:
     """Return the agent whose greatest distances out and in have the least sum."""
-    tried = candidate_roots(graph)
-    return min(tried, key=lambda i: sum(max(distances(side, i).values()) for side in (graph.receivers, graph.senders)))
+    return min(graph.trips, key=lambda root: sum(map(max, graph.trips[root])))
 
 
 def rooted_weights(graph: Graph) -> Weights:
@@ -168,14 +167,12 @@ def rooted_weights(graph: Graph) -> Weights:
 
     Uniform weights let both diffuse, which on a long thin graph takes many times as long.
     """
-    root = central_agent(graph)
+    out, back = graph.trips[central_agent(graph)]
     links = adjacency(graph)
-    outward = _nearer(distances(graph.receivers, root))
-    inward = _nearer(distances(graph.senders, root)).T
-    return normalised(links * outward, links * inward)
+    return normalised(links * _nearer(out), links * _nearer(back).T)
 
 
-def _nearer(distance: dict[int, int]) -> Array:
+def _nearer(distance: list[int]) -> Array:
     """Return a matrix whose entry [i, j] is 1 if j is nearer to the root than i is, and small otherwise."""
-    depth = np.array([distance[i] for i in range(len(distance))])
+    depth = np.array(distance)
     return np.where((depth < depth[:, None]) | (depth + depth[:, None] == 0), 1.0, _ASIDE)
