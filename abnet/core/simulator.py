@@ -1,9 +1,11 @@
 """A whole network in one process. It drives the same state machines as the services, and so gives the same bits."""
 
+import gc
 import logging
 import os
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Generic
 
@@ -18,6 +20,7 @@ from abnet.core.coordinator.machine import Coordinator
 from abnet.core.graphs.graph import Graph
 from abnet.core.methods import Methods
 from abnet.core.protocol.checkpoints import MemoryCheckpoints
+from abnet.core.protocol.masking import Masks
 from abnet.core.settings import RunSettings
 from abnet.core.site import Site
 from abnet.core.solver.progress_log import MemoryLog, with_trace
@@ -25,6 +28,23 @@ from abnet.core.solver.run import Analyses, R
 
 # The result says all that went wrong, so the agents' own logs stay quiet unless the caller asks for them.
 logging.getLogger("abnet").addHandler(logging.NullHandler())
+_YOUNG_OBJECTS = 200_000
+"""Between two collections of garbage. At Python's 700, searching the agents' objects takes a fifth of a large run."""
+
+
+@contextmanager
+def _collecting_seldom() -> Iterator[None]:
+    before = gc.get_threshold()
+    gc.set_threshold(before[0] and max(before[0], _YOUNG_OBJECTS))
+    try:
+        yield
+    finally:
+        gc.set_threshold(*before)
+
+
+def _no_masks(sent: Iterable[bytes], received: Iterable[bytes]) -> Masks:
+    """Within one process masks would hide nothing. They cancel exactly, so the totals are the same without."""
+    return Masks([], [])
 
 
 def resources(
@@ -43,7 +63,7 @@ class Simulator(Generic[R]):
         self.coordinator = Coordinator(graph, methods, analyses, self.progress_log, os.urandom)
         run_together = Lockstep().run_to
         own = (resources(graph, name, sites[name], methods, analyses, os.urandom) for name in graph.names)
-        self.agents = {each.name: Agent(replace(each, run_together=run_together)) for each in own}
+        self.agents = {each.name: Agent(replace(each, run_together=run_together, make_masks=_no_masks)) for each in own}
 
     @property
     def residuals(self) -> Array:
@@ -56,6 +76,7 @@ class Simulator(Generic[R]):
         errors = (agent.attempt.error for agent in self.agents.values() if agent.attempt)
         return next((error.__cause__ if isinstance(error, AbnetError) else error for error in errors if error), None)
 
+    @_collecting_seldom()
     def run(self, settings: RunSettings, watch: Callable[[R], None] | None = None) -> R:
         """Carry out one run. Once the data is read, `watch` is called whenever every agent has answered an order."""
         settings.check_not_paused()

@@ -240,7 +240,7 @@ class Attempt:
         yield [], {sender: inbox.seeds for sender, inbox in self.inboxes.items()}
         received = [inbox.seeds[0] for inbox in self.inboxes.values()]
         ring_seeds = self.opening.ring_seeds or ()
-        self._masks = Masks([*sent, *ring_seeds[:1]], [*received, *ring_seeds[1:]])
+        self._masks = self._own.make_masks([*sent, *ring_seeds[:1]], [*received, *ring_seeds[1:]])
         return values, self._masks
 
     def _answer(self, task: Ask, opened: Opened) -> Work[Answer]:

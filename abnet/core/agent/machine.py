@@ -20,20 +20,25 @@ class Agent:
     def report(self, trouble: str | None = None) -> Report:
         """Return the next report. An answer is repeated until a reply shows that it has arrived."""
         self._reports += 1
-        report = Report(boot=self._boot, number=self._reports, trouble=trouble)
         attempt = self.attempt
-        if attempt:
-            report.attempt = attempt.id
-            report.serial = attempt.serial
-            answer = attempt.answer
-            report.failure = attempt.failure
-            self._reported = self._delivered if trouble or report.failure else answer
-            report.answer = None if self._reported is self._delivered else self._reported
-            report.busy = not (answer or report.failure)
-            report.round = attempt.round
-            report.spent = attempt.spent()
-            report.waiting_for = {sender: attempt.inboxes[sender].position for sender in attempt.waiting_for()}
-        return report
+        if attempt is None:
+            return Report(boot=self._boot, number=self._reports, trouble=trouble)
+        answer = attempt.answer
+        failure = attempt.failure
+        self._reported = self._delivered if trouble or failure else answer
+        return Report(
+            boot=self._boot,
+            number=self._reports,
+            trouble=trouble,
+            attempt=attempt.id,
+            serial=attempt.serial,
+            failure=failure,
+            answer=None if self._reported is self._delivered else self._reported,
+            busy=not (answer or failure),
+            round=attempt.round,
+            spent=attempt.spent(),
+            waiting_for={sender: attempt.inboxes[sender].position for sender in attempt.waiting_for()},
+        )
 
     def instruct(self, reply: Reply) -> None:
         """Follow a reply.

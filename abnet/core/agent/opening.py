@@ -1,6 +1,6 @@
 """What an agent has of its own, and opening its site. A check comes this way too, and meets the same refusals."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,6 +9,7 @@ from abnet.core.agent.rounds import Rounds
 from abnet.core.methods import Methods
 from abnet.core.protocol.checkpoints import Checkpoints
 from abnet.core.protocol.frames import Work
+from abnet.core.protocol.masking import Masks
 from abnet.core.protocol.messages import Asked, Open
 from abnet.core.rules.approvals import RunRequest
 from abnet.core.rules.gate import Gate
@@ -36,6 +37,8 @@ class Resources:
     """One that it shares with each neighbour."""
     run_together: Callable[[Rounds, int], Work[int]] | None = None
     """If all the agents are in this process, what may run their rounds at once. It returns the bytes that it spares."""
+    make_masks: Callable[[Iterable[bytes], Iterable[bytes]], Masks] = Masks
+    """From the seeds that it has sent and those that it has received."""
 
 
 def check_opening(own: Resources, opening: Open) -> None:

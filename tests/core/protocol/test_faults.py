@@ -19,6 +19,7 @@ def test_faults_change_no_bit_and_no_mask_is_used_twice(monkeypatch):
         return mask(masks, values, word, serial)
 
     monkeypatch.setattr(masking.Masks, "_masked", counted)
+    monkeypatch.setattr("abnet.core.simulator._no_masks", masking.Masks)
     faults = Counter()
     for number, variant in enumerate(VARIANTS):
         seeds = range(number * SEEDS_PER_PROBLEM, number * SEEDS_PER_PROBLEM + 4)

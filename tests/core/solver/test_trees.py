@@ -91,6 +91,7 @@ def test_the_hub_of_a_star_cannot_unmask_a_leaf_with_the_seeds_that_it_knows(mon
         return outgoing
 
     monkeypatch.setattr(Attempt, "step", tapped)
+    monkeypatch.setattr("abnet.core.simulator._no_masks", masking.Masks)
     network, settings = simulator(STAR)
     assert network.run(settings).lead == "agent0"
     (leaf, _, own_seed), (_, position, body), *_ = from_leaf
