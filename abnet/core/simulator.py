@@ -4,6 +4,7 @@ import gc
 import logging
 import os
 import time
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
@@ -21,6 +22,7 @@ from abnet.core.graphs.graph import Graph
 from abnet.core.methods import Methods
 from abnet.core.protocol.checkpoints import MemoryCheckpoints
 from abnet.core.protocol.masking import Masks
+from abnet.core.protocol.messages import Reply
 from abnet.core.settings import RunSettings
 from abnet.core.site import Site
 from abnet.core.solver.progress_log import MemoryLog, with_trace
@@ -45,6 +47,13 @@ def _collecting_seldom() -> Iterator[None]:
 def _no_masks(sent: Iterable[bytes], received: Iterable[bytes]) -> Masks:
     """Within one process masks would hide nothing. They cancel exactly, so the totals are the same without."""
     return Masks([], [])
+
+
+def _bytes_of(replies: list[Reply]) -> int:
+    """Return what the replies would take on a network. Those with the same task have the same size."""
+    tasks = [id(reply.order and reply.order.task) for reply in replies]
+    examples = dict(zip(tasks, replies, strict=True))
+    return sum(count * len(pack(examples[task])) for task, count in Counter(tasks).items())
 
 
 def resources(
@@ -90,10 +99,10 @@ class Simulator(Generic[R]):
                 coordinator.hear(name, report, time.monotonic() - started_s)
             if result.finished:
                 return with_trace(result, self.progress_log)
-            for name, report in reports.items():
-                reply = coordinator.reply(name, report)
-                coordinator.count_bytes(len(pack(reply)))
-                self.agents[name].instruct(reply)
+            replies = [coordinator.reply(name, report) for name, report in reports.items()]
+            coordinator.count_bytes(_bytes_of(replies))
+            for agent, reply in zip(self.agents.values(), replies, strict=True):
+                agent.instruct(reply)
             with np.errstate(all="ignore"):
                 self._work()
             if watch and result.status == "running":

@@ -87,7 +87,14 @@ class CustomObjective:
 
     def shifted_gradient(self, origin: Array, there: Array) -> Callable[[Array], Array]:
         own = self.gradient(origin)
-        return lambda x: self.gradient(x) - own + there
+
+        def shifted(x: Array) -> Array:
+            gradient = self.gradient(x)  # This is a copy, so it may be changed.
+            gradient -= own
+            gradient += there
+            return gradient
+
+        return shifted
 
     def hessian(self, x: Array) -> Array:
         """Return the user's Hessian, or else one from differences of the gradient."""
