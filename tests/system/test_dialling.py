@@ -168,9 +168,9 @@ def test_under_a_prefix_the_docs_need_no_other_host_and_kubernetes_names_are_adm
 def test_a_refused_answer_fails_its_run_with_the_cause_and_wedges_nobody(tmp_path):
     with Network(tmp_path, clinics(tmp_path), TRIANGLE, lambda name, port: Tap(port)).up() as network:
         tap = network.taps["coordinator"]
-        tap.alter = lambda data: data.replace(b'"share":"', b'"share":[')
+        tap.alter = lambda data: data.replace(b'"share":[', b'"share":{')
         assert "Its answer cannot be delivered" in network.fit(target="sick")["message"]
-        tap.alter = lambda data: tap.cut() or b"" if b'"share":"' in data else data
+        tap.alter = lambda data: tap.cut() or b"" if b'"share":' in data else data
         message = network.fit(target="sick", deadline_s=1)["message"]
         assert "an answer through" in message and "broke" in message
         tap.alter = lambda data: data
