@@ -94,9 +94,10 @@ def _on_a_network(folder: Path) -> str:
     solves_s = 0.0
     for each in cars:
         size = each._compiled.ties[0].size
+        problem = each._compiled.conic({})
         started_s = time.perf_counter()
         for round in range(rounds):
-            each._compiled.solve({}, np.full(size, round / 10), np.ones(size), np.zeros(size))
+            problem.solve(np.full(size, round / 10), np.ones(size), np.zeros(size))
         solves_s += time.perf_counter() - started_s
     agents = {f"car{i}": {"objective": "benchmarks.splitting:car", "options": {"number": i}} for i in range(8)}
     with Network(folder, agents, [], graph="exponential").up() as network:

@@ -5,6 +5,7 @@ x = prox(z). Its slope is (z - x) / step. For a price, that is minus the tie's e
 """
 
 from abc import ABC, abstractmethod
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -40,6 +41,8 @@ class Term(ABC):
     def __init__(self, at: Indices) -> None:
         self.at = at
         """The entries of the ties' vector that it has copies of."""
+        self.natural_steps: Array | None = None
+        """The steps that the sizes of its own numbers suggest, if they suggest any."""
 
     @abstractmethod
     def solve(self, z: Array, steps: Array, last: Solved) -> Solved: ...
@@ -70,10 +73,18 @@ class CvxpyTerm(Term):
     """A subproblem, with one run's parameters."""
 
     def __init__(self, ties: Ties, subproblem: Subproblem, values: dict[str, Array]) -> None:
-        self.compiled = subproblem._compiled
-        super().__init__(ties.entries_of([tie.name for tie in self.compiled.ties]))
-        self.values = values
+        self._compiled = subproblem._compiled
+        super().__init__(ties.entries_of([tie.name for tie in self._compiled.ties]))
+        self._values = values
         self._is_price = ~ties.is_of_kind("equal")[self.at]
+        self.problem = self._compiled.conic(values)
+        stiffness = self.problem.natural_stiffness
+        if stiffness is not None:
+            self.natural_steps = np.where(self._is_price, stiffness, 1 / stiffness)
+
+    @cached_property
+    def _without_cost(self) -> Any:
+        return self._compiled.conic(self._values, has_cost=False)
 
     def _shared(self, solved: Solved) -> Array:
         return np.where(self._is_price, -solved.slope, solved.x)
@@ -82,9 +93,8 @@ class CvxpyTerm(Term):
         """Write the pull around the last plan, so that the solver meets no large constant."""
         centre = self._shared(last)
         linear = np.where(self._is_price, z + steps * centre, (centre - z) / steps)
-        weights = np.sqrt(np.where(self._is_price, steps, 1 / steps))
         try:
-            shared, cost, solution = self.compiled.solve(self.values, linear, weights, centre)
+            shared, solution = self.problem.solve(linear, np.where(self._is_price, steps, 1 / steps), centre)
         except (DataError, ObjectiveError) as error:
             if last.solution is None:
                 raise
@@ -94,10 +104,11 @@ class CvxpyTerm(Term):
                 "the prices have run away, the total cost has no minimum. Otherwise, check the problem's scaling."
             ) from error
         x = np.where(self._is_price, z + steps * shared, shared)
-        return Solved(x, np.where(self._is_price, -shared, (z - shared) / steps), cost, solution)
+        return Solved(x, np.where(self._is_price, -shared, (z - shared) / steps), float(solution.opt_val), solution)
 
     def nearest(self, solved: Solved, push: Array, scales: Array) -> Array:
-        return self.compiled.solve(self.values, push, 1 / scales, self._shared(solved), has_cost=False)[0]
+        shared: Array = self._without_cost.solve(push, scales**-2, self._shared(solved))[0]
+        return shared
 
 
 class Copies:
@@ -190,7 +201,10 @@ class Splittable(Opened, ABC):
 
 
 class Prepare(Question):
-    """Take up these ties. Add, for each entry, your copies, those that an earlier run has left, and their log steps."""
+    """Take up these ties. Count each entry's copies, those left by an earlier run, and those that propose a step.
+
+    Add the logarithms of those steps too.
+    """
 
     grows_with_model = True
     ties: Ties
@@ -201,14 +215,17 @@ class Prepare(Question):
         count = sum(len(term.at) for term in terms)
         earlier = opened.documents.read("ends").get(self.earlier_run or "")
         slopes = np.zeros(count)
-        steps = np.ones(count)
+        proposed = [
+            np.full(len(term.at), np.nan) if term.natural_steps is None else term.natural_steps for term in terms
+        ]
+        steps = np.concatenate(proposed)
         is_known = earlier is not None and len(earlier["slopes"]) == count
         if earlier and is_known:
             slopes = np.array(earlier["slopes"])
             steps = np.array(earlier["steps"])
         copies = opened.copies = Copies(self.ties, terms, slopes)
         opened.stand_in = CustomObjective(Members((self.ties.size, np.zeros_like)))
-        parts = np.ones(count), np.full(count, float(is_known)), np.log(steps)
+        parts = np.ones(count), np.full(count, float(is_known)), 1.0 - np.isnan(steps), np.nan_to_num(np.log(steps))
         return np.concatenate(list(map(copies.spread, parts)))
 
 

@@ -1,4 +1,4 @@
-"""A subproblem with a quadratic pull on what it shares, compiled once by CVXPY and solved by Clarabel."""
+"""A subproblem with a variable for what it shares, checked and compiled once by CVXPY."""
 
 import threading
 from collections.abc import Iterator, Mapping, Sequence
@@ -10,20 +10,13 @@ import cvxpy as cp
 import numpy as np
 
 from abnet.base.arrays import Array
-from abnet.base.errors import DataError, ObjectiveError, quoted, suggestion
+from abnet.base.errors import DataError, quoted, suggestion
+from abnet.core.objectives.conic import ConicProblem
 from abnet.core.objectives.ties import Tie
-
-_EXACT = {"tol_gap_abs": 1e-12, "tol_gap_rel": 1e-12, "tol_feas": 1e-12}
-_EXACT |= {"reduced_tol_gap_abs": 1e-8, "reduced_tol_gap_rel": 1e-8, "reduced_tol_feas": 1e-8}
-_CAUTIOUS = {"max_step_fraction": 0.9, "equilibrate_max_iter": 50, "max_iter": 500}
-_FAILURES = {
-    "infeasible": "Its subproblem is infeasible by itself: no plan meets its own constraints.",
-    "unbounded": "Its subproblem is unbounded: its cost falls for ever, whatever the others do.",
-}
 
 
 class CompiledProblem:
-    """Minimises cost + linear's + |weights * (s - centre)|^2 / 2, where s holds the expressions of the ties."""
+    """The user's problem as a minimisation, with one more variable s that holds the expressions of the ties."""
 
     def __init__(self, problem: Any, ties: Mapping[Any, Mapping[str, Any]], inputs: Sequence[str]) -> None:
         if not isinstance(problem, cp.Problem):
@@ -37,17 +30,14 @@ class CompiledProblem:
                 self._add_tie(str(name), kind, given)
         is_negated = isinstance(problem.objective, cp.Maximize)
         self._cost = -problem.objective.expr if is_negated else problem.objective.expr
-        size = max(sum(tie.size for tie in self.ties), 1)
-        self._shared = cp.Variable(size)
-        self._weights, self._weighted_centre, self._linear = (cp.Parameter(size) for _ in range(3))
-        self._constraints = [*problem.constraints, *self._definitions()]
-        self._pull = self._linear @ self._shared
-        self._pull += cp.sum_squares(cp.multiply(self._weights, self._shared) - self._weighted_centre) / 2
-        own = cp.Problem(cp.Minimize(self._cost), self._constraints)
-        self.variables = [variable for variable in own.variables() if variable is not self._shared]
-        self._check(own)
-        self._whole = cp.Problem(cp.Minimize(self._cost + self._pull), self._constraints)
-        self._parameters = own.parameters()
+        size = sum(tie.size for tie in self.ties)
+        self._shared = cp.Variable(size + 1)
+        """CVXPY takes no variable of size 0, so it has a last entry that stays 0."""
+        self._constraints = [*problem.constraints, *self._definitions(), self._shared[size] == 0]
+        self._whole = cp.Problem(cp.Minimize(self._cost), self._constraints)
+        self.variables = [variable for variable in self._whole.variables() if variable is not self._shared]
+        self._check(self._whole)
+        self._parameters = self._whole.parameters()
         self.inputs = [self._named(name)[0].name() for name in inputs]
         self._turn = threading.RLock()
 
@@ -125,23 +115,13 @@ class CompiledProblem:
 
     @cached_property
     def _without_cost(self) -> Any:
-        return cp.Problem(cp.Minimize(self._pull), [*self._constraints, *self._cost.domain])
+        return cp.Problem(cp.Minimize(0), [*self._constraints, *self._cost.domain])
 
-    def solve(
-        self, values: Mapping[str, Array], linear: Array, weights: Array, centre: Array, has_cost: bool = True
-    ) -> tuple[Array, float, Any]:
-        """Return s, the cost, and the whole solution. No earlier solve changes a bit of them."""
-        if not self.ties:
-            linear, weights, centre = np.eye(3, 1, -1)
-        problem = self._whole if has_cost else self._without_cost
+    def conic(self, values: Mapping[str, Array], has_cost: bool = True) -> ConicProblem:
+        """Return the problem as matrices, with one run's parameters."""
         with self.with_values(values):
-            self._linear.value = linear
-            self._weights.value = weights
-            self._weighted_centre.value = weights * centre
-            solution = _solved(problem)
-        shared = np.asarray(solution.primal_vars[self._shared.id]).ravel()
-        pull = linear @ shared + np.sum((weights * (shared - centre)) ** 2) / 2
-        return shared[: sum(tie.size for tie in self.ties)], float(solution.opt_val - pull), solution
+            problem = self._whole if has_cost else self._without_cost
+            return ConicProblem(problem, self._shared, sum(tie.size for tie in self.ties))
 
     def adopt(self, values: Mapping[str, Array], solution: Any) -> tuple[float, Array, dict[str, Any]]:
         """Give the variables a solution's values. Return the cost, the ties' expressions and the variables by name."""
@@ -154,19 +134,3 @@ class CompiledProblem:
 
 def _dense(value: Any) -> Array:
     return np.asarray(value.toarray() if hasattr(value, "toarray") else value)
-
-
-def _solved(problem: Any) -> Any:
-    """Solve as exactly as Clarabel can, or else with caution. This is `problem.solve` without its side effects."""
-    try:
-        data, chain, inverse = problem.get_problem_data(cp.CLARABEL, solver_opts={})
-        for options in (_EXACT, _CAUTIOUS):
-            solution = chain.invert(chain.solve_via_data(problem, data, solver_opts=dict(options)), inverse)
-            if solution.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
-                return solution
-    except Exception as error:
-        raise ObjectiveError(f"Its local solver failed with {type(error).__name__}: {error}") from error
-    failure = _FAILURES.get(solution.status.removesuffix("_inaccurate"))
-    if failure:
-        raise DataError(failure)
-    raise ObjectiveError(f"Its local solver failed with the status {solution.status}. Check the problem's scaling.")

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import abnet
-from abnet.core.objectives import compiled
+from abnet.core.objectives import conic
 from tests.support.subproblems import least, plant, plants, pooled, radios, shippers, surveyors
 
 
@@ -25,6 +25,20 @@ def test_the_cost_and_the_prices_are_the_pooled_ones_in_any_units(family, money)
     assert found.prices.keys() == prices.keys()
     for name, price in prices.items():
         assert np.array(found.prices[name]) / money == pytest.approx(price, rel=1e-3, abs=1e-4)
+
+
+@pytest.mark.parametrize("units", [(1, 1e6, 1), (1, 1e-6, 1), (1e-9, 1, 1), (1e-6, 1e6, 1e6), (1e6, 1e6, 1e6)])
+@pytest.mark.parametrize("kind", ["equal", "balance", "limit"])
+def test_the_units_of_money_ties_and_variables_change_neither_the_answer_nor_the_work(kind, units):
+    def parts(money, of_tie, of_variable):
+        for place in np.random.default_rng(0).normal(2, 1, (4, 3)):
+            x = cp.Variable(3) / of_variable
+            cost = cp.norm(x - place) + cp.sum_squares(x) / 10
+            yield abnet.Subproblem(least(money * cost, x >= -1), **{kind: {"x": of_tie * (x - 1)}})
+
+    found = solve(list(parts(*units)))
+    assert found.success and found.value / units[0] == pytest.approx(pooled(list(parts(1, 1, 1)))[0], rel=1e-5)
+    assert found.rounds < 2 * solve(list(parts(1, 1, 1))).rounds
 
 
 def test_each_agent_is_left_with_its_plan_and_is_told_once():
@@ -110,8 +124,8 @@ def test_a_bad_subproblem_is_named_with_its_agent(problem, ties, cause):
 
 
 def test_a_local_solver_that_fails_is_named(monkeypatch):
-    monkeypatch.setattr(compiled, "_EXACT", {"max_iter": 1})
-    monkeypatch.setattr(compiled, "_CAUTIOUS", {"max_iter": 1})
+    monkeypatch.setattr(conic, "_EXACT", {"max_iter": 1})
+    monkeypatch.setattr(conic, "_CAUTIOUS", {"max_iter": 1})
     with pytest.raises(abnet.AbnetError, match=r"agent\d.*local solver failed"):
         solve(plants())
 

@@ -1,0 +1,160 @@
+"""A subproblem as the matrices of a cone programme, which Clarabel solves in units that suit it.
+
+    minimise x'Px / 2 + q'x,    where b - Ax lies in a product of cones.
+
+Clarabel's tolerances are absolute for small numbers, and its own scaling spans only four orders. So the rows, the
+columns and the cost are scaled here first, in a way that gives the same matrices whatever the user's units are.
+"""
+
+from functools import cached_property
+from types import SimpleNamespace
+from typing import Any, NamedTuple
+
+import cvxpy as cp
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import lsqr
+
+from abnet.base.arrays import Array, Indices
+from abnet.base.errors import DataError, ObjectiveError
+
+_EXACT = {"tol_gap_abs": 1e-12, "tol_gap_rel": 1e-12, "tol_feas": 1e-12}
+_EXACT |= {"reduced_tol_gap_abs": 1e-8, "reduced_tol_gap_rel": 1e-8, "reduced_tol_feas": 1e-8}
+_CAUTIOUS = {"max_step_fraction": 0.9, "equilibrate_max_iter": 50, "max_iter": 500}
+_FAILURES = {
+    "infeasible": "Its subproblem is infeasible by itself: no plan meets its own constraints.",
+    "unbounded": "Its subproblem is unbounded: its cost falls for ever, whatever the others do.",
+}
+
+
+class Scaled(NamedTuple):
+    """The programme's matrices after each row is multiplied by a factor, and each variable measured in a unit."""
+
+    row_factors: Array
+    units: Array
+    p: Any
+    q: Array
+    a: Any
+    b: Array
+    money: float | None
+    """The unit of the cost, unless there is no cost."""
+
+
+class ConicProblem:
+    """Minimises cost + linear's + stiffness'(s - centre)^2 / 2, where s is the first `size` entries of `shared`.
+
+    The parameters keep the values that they had when this was made. No earlier solve changes a bit of a later one.
+    """
+
+    def __init__(self, problem: Any, shared: Any, size: int) -> None:
+        self._problem = problem
+        try:
+            self._data, self._chain, self._inverse = problem.get_problem_data(cp.CLARABEL, solver_opts={})
+        except Exception as error:
+            raise _failed_with(error) from error
+        self._shared = self._data[cp.settings.PARAM_PROB].var_id_to_col[shared.id] + np.arange(size)
+        self._a = sparse.csc_array(self._data["A"])
+        self._b = self._data["b"]
+        self._q = self._data["c"]
+        self._p = sparse.csc_array(self._data.get("P", (len(self._q), len(self._q))))
+        self._equilibrated = self._scaled(*_equilibrium(self._a, self._b, _cone_of_each_row(self._data)))
+
+    @property
+    def natural_stiffness(self) -> Array | None:
+        """Return the pull that costs a unit of money over a unit of each shared value, if there is a cost."""
+        scaled = self._equilibrated
+        return None if scaled.money is None else scaled.money / scaled.units[self._shared] ** 2
+
+    @cached_property
+    def _as_given(self) -> Scaled:
+        return self._scaled(np.ones(len(self._b)), np.ones(len(self._q)))._replace(money=1.0)
+
+    def _scaled(self, row_factors: Array, units: Array) -> Scaled:
+        p = sparse.csc_array(_diagonal(units) @ self._p @ _diagonal(units))
+        a = sparse.csc_array(_diagonal(row_factors) @ self._a @ _diagonal(units))
+        q = units * self._q
+        return Scaled(row_factors, units, p, q, a, row_factors * self._b, _unit_of(np.append(q, p.diagonal())))
+
+    def solve(self, linear: Array, stiffness: Array, centre: Array) -> tuple[Array, Any]:
+        """Return s, and CVXPY's solution, whose value is the cost alone. Solve as exactly as Clarabel can."""
+        for is_scaled, options in ((True, _EXACT), (True, _CAUTIOUS), (False, _CAUTIOUS)):
+            scaled = self._equilibrated if is_scaled else self._as_given
+            try:
+                found = self._solved(scaled, options, linear, stiffness, centre)
+                solution = self._chain.invert(found, self._inverse)
+            except Exception as error:
+                raise _failed_with(error) from error
+            if solution.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
+                return found.x[self._shared], solution
+        failure = _FAILURES.get(solution.status.removesuffix("_inaccurate"))
+        if failure:
+            raise DataError(failure)
+        raise ObjectiveError(f"Its local solver failed with the status {solution.status}. Check the problem's scaling.")
+
+    def _solved(self, scaled: Scaled, options: dict[str, Any], linear: Array, stiffness: Array, centre: Array) -> Any:
+        """Return Clarabel's result in the user's units. It solves for s - centre, and so meets no large constant."""
+        units = scaled.units
+        origin = self._spread(centre)
+        curvature = self._spread(stiffness) * units**2
+        money = scaled.money or _unit_of(curvature) or 1.0
+        matrices = {
+            "P": (scaled.p + _diagonal(curvature)) / money,
+            "c": (scaled.q + self._spread(linear) * units) / money,
+            "A": scaled.a,
+            "b": scaled.b - scaled.a @ (origin / units),
+        }
+        result = self._chain.solve_via_data(self._problem, self._data | matrices, solver_opts=dict(options))
+        x = origin + units * result.x
+        return SimpleNamespace(
+            x=x,
+            s=result.s / scaled.row_factors,
+            z=money * scaled.row_factors * result.z,
+            obj_val=x @ (self._p @ x / 2 + self._q),
+            status=result.status,
+            solve_time=result.solve_time,
+            iterations=result.iterations,
+        )
+
+    def _spread(self, of_shared: Array) -> Array:
+        return np.bincount(self._shared, of_shared, len(self._q)).astype(np.float64)
+
+
+def _failed_with(error: Exception) -> ObjectiveError:
+    return ObjectiveError(f"Its local solver failed with {type(error).__name__}: {error}")
+
+
+def _diagonal(entries: Array) -> Any:
+    places = np.arange(len(entries) + 1)
+    return sparse.csc_array((entries, places[:-1], places))
+
+
+def _cone_of_each_row(data: dict[str, Any]) -> Indices:
+    """Return a number for each row. The rows of one cone share theirs, since they must share a factor."""
+    dims = data["dims"]
+    triangles = [order * (order + 1) // 2 for order in dims.psd]
+    sizes = [1] * (dims.zero + dims.nonneg) + list(dims.soc) + triangles + [3] * (dims.exp + len(dims.p3d))
+    sizes.append(len(data["b"]) - sum(sizes))
+    return np.repeat(np.arange(len(sizes)), sizes)
+
+
+def _equilibrium(a: Any, b: Array, cones: Indices) -> tuple[Array, Array]:
+    """Return factors for the rows, and units for the variables, that bring the entries of A and b near 1.
+
+    This is the scaling of Curtis and Reid (1972), which is least squares on the entries' logarithms. Every factor is a
+    power of 2, and so changes no digit.
+    """
+    entries = sparse.hstack([a, np.where(np.isfinite(b), b, 0.0)[:, None]], format="coo")
+    entries.eliminate_zeros()
+    rows = sparse.eye(cones.max() + 1, format="csr")[cones[entries.row]]
+    columns = sparse.eye(entries.shape[1], format="csr")[entries.col]
+    exponents = lsqr(sparse.hstack([rows, columns]), -np.log2(abs(entries.data)), atol=1e-6, btol=1e-6)[0]
+    of_cones, of_columns = np.split(2.0 ** exponents.round(), [rows.shape[1]])
+    row_factors = of_cones[cones]
+    size = _unit_of(row_factors * b) or 1.0
+    return row_factors / size, of_columns[:-1] * size
+
+
+def _unit_of(numbers: Array) -> float | None:
+    """Return a power of 2 near the lower quartile of the sizes, which a few huge bounds or penalties do not move."""
+    sizes = abs(numbers[np.isfinite(numbers) & (numbers != 0)])
+    return float(2.0 ** np.quantile(np.log2(sizes), 0.25).round()) if sizes.size else None
