@@ -57,7 +57,7 @@ class ConicProblem:
         self._b = self._data["b"]
         self._q = self._data["c"]
         self._p = sparse.csc_array(self._data.get("P", (len(self._q), len(self._q))))
-        self._equilibrated = self._scaled(*_equilibrium(self._a, self._b, _cone_of_each_row(self._data)))
+        self._equilibrated = self._scaled(*_equilibrium(self._a, self._b, self._data["dims"]))
 
     @property
     def natural_stiffness(self) -> Array | None:
@@ -128,22 +128,23 @@ def _diagonal(entries: Array) -> Any:
     return sparse.csc_array((entries, places[:-1], places))
 
 
-def _cone_of_each_row(data: dict[str, Any]) -> Indices:
+def _cone_of_each_row(dims: Any, rows: int) -> Indices:
     """Return a number for each row. The rows of one cone share theirs, since they must share a factor."""
-    dims = data["dims"]
     triangles = [order * (order + 1) // 2 for order in dims.psd]
     sizes = [1] * (dims.zero + dims.nonneg) + list(dims.soc) + triangles + [3] * (dims.exp + len(dims.p3d))
-    sizes.append(len(data["b"]) - sum(sizes))
+    sizes.append(rows - sum(sizes))
     return np.repeat(np.arange(len(sizes)), sizes)
 
 
-def _equilibrium(a: Any, b: Array, cones: Indices) -> tuple[Array, Array]:
+def _equilibrium(a: Any, b: Array, dims: Any) -> tuple[Array, Array]:
     """Return factors for the rows, and units for the variables, that bring the entries of A and b near 1.
 
     This is the scaling of Curtis and Reid (1972), which is least squares on the entries' logarithms. Every factor is a
     power of 2, and so changes no digit.
     """
-    entries = sparse.hstack([a, np.where(np.isfinite(b), b, 0.0)[:, None]], format="coo")
+    cones = _cone_of_each_row(dims, len(b))
+    b = np.where(np.isfinite(b), b, 0.0)
+    entries = sparse.hstack([a, b[:, None]], format="coo")
     entries.eliminate_zeros()
     rows = sparse.eye(cones.max() + 1, format="csr")[cones[entries.row]]
     columns = sparse.eye(entries.shape[1], format="csr")[entries.col]
@@ -151,7 +152,11 @@ def _equilibrium(a: Any, b: Array, cones: Indices) -> tuple[Array, Array]:
     of_cones, of_columns = np.split(2.0 ** exponents.round(), [rows.shape[1]])
     row_factors = of_cones[cones]
     size = _unit_of(row_factors * b) or 1.0
-    return row_factors / size, of_columns[:-1] * size
+    row_factors = row_factors / size
+    # A far bound would loosen the tolerance of every other row, which is relative to the largest entry of b.
+    bounds = slice(dims.zero, dims.zero + dims.nonneg)
+    row_factors[bounds] /= 2.0 ** np.log2((row_factors * b)[bounds].clip(1.0)).round()
+    return row_factors, of_columns[:-1] * size
 
 
 def _unit_of(numbers: Array) -> float | None:
