@@ -20,7 +20,7 @@ class Estimate(NamedTuple):
     step: Packed
 
 
-Doubt = Literal["kink", "negative curvature", "noise", "rounding"]
+Doubt = Literal["kink", "negative curvature", "noise", "overflow", "rounding"]
 
 
 class Evidence(NamedTuple):

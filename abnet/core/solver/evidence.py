@@ -8,6 +8,7 @@ active bounds. The first test takes three gradients, and the second two for each
 import numpy as np
 
 from abnet.base.arrays import Array, Flags
+from abnet.base.fixed import STEEPEST
 from abnet.core.objectives.penalty import Penalty
 from abnet.core.own_site import GradientsAt
 from abnet.core.protocol.outcome import Doubt, Evidence
@@ -120,12 +121,19 @@ def examine_around(problem: Problem, point: Array, hessian: Array) -> Exchange[E
     yield from probes.begin(np.vstack([steps, -steps]))
     if probes.is_concave:
         return Evidence(False, None, "negative curvature", ways_on=probes.downhill)
+    if (yield from probes.falls_into_overflow(radii)):
+        return Evidence(False, None, "overflow", falls_for_ever=probes.is_at_steepest)
     is_in_hull, way_on = yield from probes.hull_holds_zero(radii)
     if not is_in_hull:
         return Evidence(False, None, probes.doubt, ways_on=np.vstack([way_on, probes.downhill]))
+    ways_on = yield from _along_the_way(problem, point, radii)
+    if len(ways_on):
+        return Evidence(False, None, probes.doubt, ways_on=ways_on)
     reach, flat = yield from probes.bracket()
     if len(flat) and (yield from _fades(problem, point, flat, probes.rounding)):
         return Evidence(False, None, falls_for_ever=True)
+    if len(probes.over_the_edge):
+        return Evidence(False, None, "negative curvature", ways_on=probes.over_the_edge)
     first_slopes = abs(flat @ problem.start.gradient)
     was_sloping = first_slopes > SMALL * abs(flat) @ abs(problem.start.gradient)
     is_lost = was_sloping & (abs(flat) @ probes.rounding > SMALL * first_slopes)
@@ -136,6 +144,22 @@ def examine_around(problem: Problem, point: Array, hessian: Array) -> Exchange[E
     error = float((reach / scales).max())
     doubt = probes.doubt or (_limit(problem) if error > _tolerance(problem) else None)
     return Evidence(True, error, doubt, point, scales, flat=flat if len(flat) else None)
+
+
+def _along_the_way(problem: Problem, point: Array, radii: Array) -> Exchange[Array]:
+    """Return the steps along the line from the start that still fall at a steady slope, far beyond the tolerance.
+
+    Every other probe may meet the walls of a narrow valley, but a run that has gone far has gone along it.
+    """
+    way = point - problem.origin
+    if not way.any():
+        return np.empty((0, len(point)))
+    steps = _GROWTH * as_long_as(np.vstack([way, -way]), radii)
+    lengths = np.linalg.norm(steps, axis=1, keepdims=True)
+    found = yield from slopes(problem, point, steps / lengths, lengths * np.linspace(1, 2, 5), np.zeros_like(point))
+    is_steady = found.max(axis=1) < found.min(axis=1) / 2
+    falling: Array = steps[is_steady]
+    return falling
 
 
 def is_curved_along(point: Array, axes: Array) -> Exchange[bool]:
@@ -156,6 +180,8 @@ class _Probes:
         self._point = point
         self._wide = np.maximum(abs(point), size_of_zero(point))
         self.doubt: Doubt | None = None
+        self.over_the_edge = np.empty((0, len(point)))
+        """Long steps that begin level and end falling, as no convex function does."""
 
     def begin(self, steps: Array) -> Exchange[None]:
         """Probe at these steps. One far longer probe tells the rounding, and a jump of the gradient from curvature."""
@@ -177,6 +203,23 @@ class _Probes:
         falls_both_ways = np.logical_and(*np.split(falls, 2)).any()
         self.is_concave = falls_both_ways and self._problem.noise is None and not self.doubt
 
+    @property
+    def is_at_steepest(self) -> bool:
+        return bool(abs(self._gradients[0]).max() > SMALL * STEEPEST)
+
+    def falls_into_overflow(self, radii: Array) -> Exchange[bool]:
+        """Return whether the function falls towards points with no finite gradient, which the agents give as a wall.
+
+        Such a wall is believed only where a coefficient would cross 0, as that is where roots and logarithms end.
+        """
+        is_wall = abs(self._gradients[1:]).max(axis=1) >= STEEPEST
+        steps = self._steps[is_wall] * (abs(self._point) > radii)
+        downhill = steps[steps @ self._gradients[0] < 0]
+        if not len(downhill):
+            return False
+        gradients, _ = yield from _gradients_at(self._penalty.clip(np.vstack([self._point, self._point + downhill])))
+        return bool(abs(gradients[1:]).max() >= STEEPEST)
+
     def _rises(self, points: Array, gradients: Array, tilt: float = _WIDE) -> Array:
         """Return each slope away from the point, in units of its rounding. A bound is a wall."""
         moves = points - self._point
@@ -192,6 +235,7 @@ class _Probes:
         points = self._points[1 : len(steps) + 1].copy()
         gradients = self._gradients[1 : len(steps) + 1].copy()
         rises = self._rises(points, gradients)
+        first_slopes = abs(self._rises(points, gradients, tilt=0.0)).clip(1.0)
         while True:
             widths = abs(steps / self._wide).max(axis=1)
             is_open = (rises <= 1) & (widths < 1)
@@ -202,7 +246,9 @@ class _Probes:
             gradients[is_open], _ = yield from _gradients_at(points[is_open])
             rises = self._rises(points, gradients)
         # Slight curvature rises out of rounding by degrees, and the edge of a flat all at once.
-        is_edge = self._rises(points, gradients, tilt=0.0) > _GROWTH**2
+        last_slopes = self._rises(points, gradients, tilt=0.0)
+        is_edge = last_slopes > _GROWTH**2
+        self.over_the_edge = steps[(rises < -1) & (last_slopes < -(_GROWTH**2) * first_slopes)]
         is_flat = (widths >= _WIDE) & ((rises <= 1) | is_edge)
         flat = steps[is_flat] / np.linalg.norm(steps[is_flat], axis=1, keepdims=True)
         return abs(steps[~is_flat]).max(axis=0, initial=0.0), flat

@@ -32,6 +32,10 @@ _CAUSES: dict[Doubt, tuple[str, str]] = {
         "the gradients have noise, such as that of single precision or of an inner solver",
         "Compute them more exactly, or raise --tol.",
     ),
+    "overflow": (
+        "the objective still falls there, towards points at which its gradient is not a finite number",
+        "If its domain ends there, give that as a bound. Otherwise it may have no minimum.",
+    ),
     "rounding": ("rounding hides any slope that is left", "Raise --tol, or bring the unknowns to like sizes."),
 }
 _NO_MINIMUM = (

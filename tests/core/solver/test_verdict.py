@@ -5,6 +5,7 @@ import pytest
 
 import abnet
 from abnet.core.protocol.outcome import Evidence
+from tests.support import convex
 from tests.support.verdicts import ALGORITHMS, KINDS, try_seed
 
 pytestmark = [pytest.mark.takeover, pytest.mark.filterwarnings("ignore::UserWarning")]
@@ -36,6 +37,30 @@ def test_a_kink_is_named_early_or_passed(algorithm):
 def test_a_saddle_is_left():
     found = abnet.minimize([(2, lambda x: [x[0], x[1] ** 3 - x[1]])] * 2)
     assert abs(found.x) == pytest.approx([0, 1])
+
+
+@pytest.mark.parametrize("algorithm", ALGORITHMS)
+@pytest.mark.parametrize("gradient", [lambda x: 3 * x**2, lambda x: -4 * x**3, lambda x: -np.exp(x)])
+def test_neither_an_inflection_nor_the_largest_float_is_a_minimum(gradient, algorithm):
+    assert abnet.minimize([(1, gradient)] * 3, algorithm=algorithm).status == "diverged"
+
+
+def test_a_gradient_that_gives_out_on_the_way_down_is_no_minimum():
+    cut_off = abnet.Objective(1, lambda x: np.where(x < 3.3, x - 10, np.nan), hessian=lambda x: [[1.0]])
+    found = abnet.minimize([cut_off] * 2, algorithm="newton")
+    assert found.status == "round_limit" and "not a finite number" in found.message
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_a_root_may_end_at_zero():
+    found = abnet.minimize([(1, lambda x: np.sqrt(x) + 1)] * 2, algorithm="newton", start=[1.0])
+    assert found.success and found.x == pytest.approx([0])
+
+
+@pytest.mark.parametrize("algorithm", ["ab", "tree"])
+def test_a_point_far_up_a_narrow_valley_is_no_answer(algorithm):
+    found, error = convex.try_seed(569, algorithm=algorithm)
+    assert found.status == "round_limit" or error < 1e-6
 
 
 def test_each_coefficient_is_judged_on_its_own_scale():
