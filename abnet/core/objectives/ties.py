@@ -53,6 +53,11 @@ class Ties(Record):
         together = [position for position, tie in enumerate(self.ties) if tie.name in self.of_objectives]
         return np.where(np.isin(self.owners, together), together[0] if together else 0, self.owners)
 
+    def group_means(self, numbers: Array) -> Array:
+        """Return for each entry the mean of the numbers of all entries that share its step."""
+        groups = self.step_groups
+        return np.bincount(groups, numbers)[groups] / np.bincount(groups)[groups]
+
     @property
     def size(self) -> int:
         return len(self.owners)

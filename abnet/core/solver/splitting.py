@@ -5,7 +5,7 @@ Each term has a copy z of the ties' entries that it uses. With means taken over 
     x = prox(z),    slope = (z - x) / step,    r = mean(x) - step mean(slope) - x,    z+ = z + r.
 
 At a solution the copies agree and their slopes sum to 0. An iteration takes one local solve and one total, from which
-the inner products of the r's follow too. `split_site.py` has an agent's side.
+the inner products of the r's follow too. `split_site.py` has an agent's side, and `split_steps.py` the steps.
 """
 
 import math
@@ -21,6 +21,7 @@ from abnet.core.solver import verdict
 from abnet.core.solver.newton.steps import NewtonSteps, Observer
 from abnet.core.solver.problem import Problem
 from abnet.core.solver.queries import SMALL, Exchange, ask
+from abnet.core.solver.split_steps import WAIT, Squares, StepControl
 from abnet.core.split_site import Iterate, Separate
 
 _MEMORY = 50
@@ -28,16 +29,6 @@ _RIDGE = 1e-9
 """This part of the moves' sizes keeps Anderson's weights bounded where the residual hardly changes."""
 _LOCAL_ERROR = 1e-10
 """The part of a cost, and the size of a mismatch, that a local solver cannot resolve."""
-_WORTH_A_RESTART = 3.0
-_MOST_CHANGE = 10.0
-"""The steps change only if some must by the first of these factors. The residuals ask for at most the second."""
-_FIRST_STAKE = 0.2
-_STAKE_RANGE = 300.0
-"""A tie's stake begins at the first of these multiples of the mean worth, and stays within the second of that."""
-_FADING = 0.3
-"""At a check, a size that has shrunk counts as this part of what it was."""
-_WAIT = 10
-"""Steps that were right are checked again after this many iterations."""
 _PATIENCE = 1000
 """A run is stuck after this many iterations, and three times all before, without halving its error."""
 _PUSH = 1e6
@@ -91,20 +82,16 @@ class SplittingSteps:
 
     def __init__(self, problem: Problem, observer: Observer) -> None:
         ties = problem.ties
-        assert ties is not None and ties.copies is not None and ties.steps is not None
+        assert ties is not None and ties.copies is not None
         self._problem = problem
         self._observer = observer
         self._ties = ties
         self._copies = ties.copies
-        self._steps = ties.steps
+        self._control = StepControl(ties, problem.is_warm)
         self._is_equal = ties.is_of_kind("equal")
         self._anderson = _Anderson()
         self._largest = np.zeros((2, len(ties.ties)))
         """The largest sizes that each tie's values and prices have had."""
-        self._wait = _WAIT if problem.is_warm else 1
-        self._since_check = 0
-        self._are_steps_blind = not problem.is_warm
-        self._value_sizes = np.zeros(ties.size)
         self._noisy_steps = 0
 
     @staticmethod
@@ -116,11 +103,11 @@ class SplittingSteps:
         """Iterate until the ties are met, or cannot be, or the rounds are spent."""
         problem = self._problem
         tol = problem.settings.tol
-        order = Iterate(mean=problem.origin, mean_slope=np.zeros_like(problem.origin), steps=self._steps)
+        order = Iterate(mean=problem.origin, mean_slope=np.zeros_like(problem.origin), steps=self._control.steps)
         self._observer.watch(0, problem.origin, np.zeros_like(problem.origin))
         best = Outcome(accuracy=math.inf)
         halved = 0, math.inf
-        next_test = 2 * _WAIT
+        next_test = 2 * WAIT
         count = 0
         while True:
             totals = yield from self._iterate(order)
@@ -139,7 +126,7 @@ class SplittingSteps:
                 return self._stopped(best, evidence, count, is_out_of_rounds)
             if count >= next_test:
                 next_test = 2 * count
-                is_stalled = count > halved[0] + _WAIT or mismatches.max() > SMALL**0.5
+                is_stalled = count > halved[0] + WAIT or mismatches.max() > SMALL**0.5
                 if is_stalled and (yield from self._cannot_be_met(totals)):
                     return self._infeasible(totals, mismatches, count)
             order = self._next_order(totals, was_plain=not order.weights, was_best=is_best)
@@ -153,23 +140,21 @@ class SplittingSteps:
         offset = offsets / copies
         mean_slope = slopes / copies
         apart = (offset_squares - copies * offset**2).clip(0.0)
-        shift = offset - self._steps * mean_slope
+        shift = offset - self._control.steps * mean_slope
         of_means = np.array([-shift @ (copies * earlier) for earlier in self._anderson.mean_slopes])
-        square = float((apart / self._steps + copies * self._steps * mean_slope**2).sum())
+        square = float((apart / self._control.steps + copies * self._control.steps * mean_slope**2).sum())
         self._anderson.add(of_means - products, square, mean_slope, move)
         return _Totals(order.mean + offset, mean_slope, apart, slope_squares, cost_size, cost)
 
-    def _squares(self, totals: _Totals) -> tuple[Array, Array, Array, Array]:
-        """Return for each entry the squares of its copies' disagreement and size, and of their slopes' sum and size."""
-        sizes = totals.apart + self._copies * totals.mean**2
-        return totals.apart, sizes, self._copies * totals.mean_slope**2, totals.slope_squares
+    def _squares(self, totals: _Totals) -> Squares:
+        """Sort the sums by their meaning. The copies of an `equal` tie are values, and those of the others prices."""
+        of_copies = totals.apart, totals.apart + self._copies * totals.mean**2
+        of_slopes = self._copies * totals.mean_slope**2, totals.slope_squares
+        return Squares(*np.where(self._is_equal, [*of_copies, *of_slopes], [*of_slopes, *of_copies]))
 
-    def _by_tie(self, totals: _Totals) -> tuple[Array, Array, Array, Array]:
+    def _by_tie(self, totals: _Totals) -> Array:
         """Return for each tie the norms of its mismatch and its values, and of its prices' disagreement and size."""
-        apart, size, unbalanced, slope_size = self._squares(totals)
-        roles = np.where(self._is_equal, [apart, size, unbalanced, slope_size], [unbalanced, slope_size, apart, size])
-        mismatch, values, disagreement, prices = (np.sqrt(np.bincount(self._ties.owners, role)) for role in roles)
-        return mismatch, values, disagreement, prices
+        return np.sqrt([np.bincount(self._ties.owners, part) for part in self._squares(totals)])
 
     def _errors(self, totals: _Totals) -> tuple[Array, float]:
         """Return each tie's relative mismatch, and the largest relative error of the ties, the prices and the cost.
@@ -188,7 +173,7 @@ class SplittingSteps:
         of_prices = np.minimum(disagreement / price_scales, worth / max(at_stake, 1e-300)) * is_resolved
         unpaid = abs(self._copies @ (totals.mean * totals.mean_slope * ~self._is_equal))
         of_cost = unpaid / max(abs(totals.cost), SMALL * (at_stake + totals.cost_size)) if totals.cost_size else 0.0
-        return mismatches, float(max(mismatches.max(), of_prices.max(), of_cost / _MOST_CHANGE))
+        return mismatches, float(max(mismatches.max(), of_prices.max(), of_cost / 10))
 
     def _next_order(self, totals: _Totals, was_plain: bool, was_best: bool) -> Iterate:
         order = Iterate(mean=totals.mean, mean_slope=totals.mean_slope, was_best=was_best)
@@ -196,8 +181,8 @@ class SplittingSteps:
         count = len(anderson.gram)
         if anderson.has_grown and not was_plain:
             order.remembered = [count - 2]
-        elif self._has_new_steps(totals):
-            order.steps = self._steps
+        elif self._control.has_changed(self._squares(totals)):
+            order.steps = self._control.steps
             self._anderson = _Anderson()
             return order
         else:
@@ -206,53 +191,14 @@ class SplittingSteps:
         order.weights = anderson.remember(order.remembered)
         return order
 
-    def _has_new_steps(self, totals: _Totals) -> bool:
-        """Now and then, take better steps if they differ enough. The waits grow, so that the steps settle."""
-        self._since_check += 1
-        if self._since_check < self._wait:
-            return False
-        self._since_check = 0
-        steps = self._better_steps(totals).clip(_LOCAL_ERROR**2, _LOCAL_ERROR**-2)
-        self._are_steps_blind = False
-        if abs(np.log(steps / self._steps)).max() < math.log(_WORTH_A_RESTART):
-            self._wait = max(self._wait, _WAIT)
-            return False
-        self._steps = steps
-        self._wait += _WAIT // 3
-        return True
-
-    def _better_steps(self, totals: _Totals) -> Array:
-        """Return steps that balance each tie's two relative residuals, and keep the ties' stakes alike.
-
-        A tie's worth is its value times its price, and its stake is what the pull costs over a change by its value.
-        Both are money, so they compare across units. A pull that is slight beside the others is lost in a local solve.
-        """
-        groups = self._ties.step_groups
-        mean_squares = [
-            np.bincount(groups, squares)[groups] / np.bincount(groups)[groups] for squares in self._squares(totals)
-        ]
-        apart, size, unbalanced, slope_size = np.sqrt(mean_squares).clip(1e-100)
-        factors = np.sqrt((unbalanced / slope_size) / (apart / size)).clip(1 / _MOST_CHANGE, _MOST_CHANGE)
-        values, prices = np.where(self._is_equal, [size, slope_size], [slope_size, size])
-        values = self._value_sizes = np.maximum(values, _FADING * self._value_sizes)
-        worth = float(np.mean(values * prices))
-        powers = np.where(self._is_equal, -1, 1)
-        stakes = (self._steps * factors) ** powers * values**2
-        stakes = np.full_like(stakes, _FIRST_STAKE * worth) if self._are_steps_blind else stakes
-        stiffness = stakes.clip(worth / _STAKE_RANGE, worth * _STAKE_RANGE) / values**2
-        is_measured = (size > 1e-100) & (slope_size > 1e-100)
-        steps: Array = np.where(is_measured, stiffness**powers, self._steps)
-        return steps
-
     def _cannot_be_met(self, totals: _Totals) -> Exchange[bool]:
         """Return whether a plane parts all that the agents can do from all that meets the ties."""
         _, values, _, _ = self._by_tie(totals)
-        groups = self._ties.step_groups
         scales = np.maximum(values, _LOCAL_ERROR * self._largest[0].max() + 1e-100)[self._ties.owners]
-        scales = np.sqrt(np.bincount(groups, scales**2) / np.bincount(groups).clip(1))[groups]
-        growth = -self._steps * totals.mean_slope
+        scales = np.sqrt(self._ties.group_means(scales**2))
+        growth = -self._control.steps * totals.mean_slope
         growth = np.where(self._ties.is_of_kind("limit"), growth.clip(0.0), growth)
-        weights = np.where(self._is_equal, 1 / self._steps, growth)
+        weights = np.where(self._is_equal, 1 / self._control.steps, growth)
         length = math.sqrt(np.where(self._is_equal, totals.apart, self._copies) @ (weights * scales) ** 2)
         if not length:
             return False

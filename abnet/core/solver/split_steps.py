@@ -1,0 +1,87 @@
+"""The steps of `split`: one for each tie, set from the sizes of its values, its prices and its two residuals.
+
+A tie's *worth* is its value times its price, and its *stake* is what the pull costs over a change by its value.
+Both are money, so they compare across units.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from abnet.base.arrays import Array
+from abnet.core.objectives.ties import Ties
+
+WAIT = 10
+"""Steps that were right are checked again after this many iterations."""
+_WORTH_A_RESTART = 3.0
+_MOST_CHANGE = 10.0
+"""The steps change only if some must by the first of these factors. The residuals ask for at most the second."""
+_FIRST_STAKE = 0.2
+_STAKE_RANGE = 300.0
+"""A tie's stake begins at the first of these multiples of the mean worth, and stays within the second of that."""
+_FADING = 0.3
+"""At a check, a size that has shrunk counts as this part of what it was."""
+
+
+class Squares(NamedTuple):
+    """For each entry of the ties, sums of squares over its copies."""
+
+    mismatch: Array
+    values: Array
+    disagreement: Array
+    """By how much the agents' prices fail to agree."""
+    prices: Array
+
+
+class StepControl:
+    """Holds the steps, and changes them now and then."""
+
+    def __init__(self, ties: Ties, is_warm: bool) -> None:
+        assert ties.steps is not None
+        self._ties = ties
+        self._powers = np.where(ties.is_of_kind("equal"), -1, 1)
+        self.steps = ties.steps
+        self._wait = WAIT if is_warm else 1
+        self._since_check = 0
+        self._is_blind = not is_warm
+        self._value_sizes = np.zeros(ties.size)
+
+    @property
+    def stiffness(self) -> Array:
+        """Return the curvature of the pull on each shared value."""
+        return self.steps**self._powers
+
+    def steps_of(self, stiffness: Array) -> Array:
+        return stiffness**self._powers
+
+    def has_changed(self, squares: Squares) -> bool:
+        """Now and then, take better steps if they differ enough. The waits grow, so that the steps settle."""
+        self._since_check += 1
+        if self._since_check < self._wait:
+            return False
+        self._since_check = 0
+        steps = self.steps_of(self._better_stiffness(squares).clip(1e-40, 1e40))
+        self._is_blind = False
+        if abs(np.log(steps / self.steps)).max() < math.log(_WORTH_A_RESTART):
+            self._wait = max(self._wait, WAIT)
+            return False
+        self.steps = steps
+        self._wait += WAIT // 3
+        return True
+
+    def _better_stiffness(self, squares: Squares) -> Array:
+        """Return pulls that balance each tie's two relative residuals, and keep the ties' stakes alike.
+
+        A pull that is slight beside the others is lost in a local solve.
+        """
+        mismatch, values, disagreement, prices = np.sqrt([self._ties.group_means(part) for part in squares]).clip(
+            1e-100
+        )
+        is_measured = (values > 1e-100) & (prices > 1e-100)
+        factors = np.sqrt((mismatch / values) / (disagreement / prices)).clip(1 / _MOST_CHANGE, _MOST_CHANGE)
+        values = self._value_sizes = np.maximum(values, _FADING * self._value_sizes)
+        worth = float(np.mean(values * prices))
+        stakes = np.full_like(values, _FIRST_STAKE * worth) if self._is_blind else self.stiffness * factors * values**2
+        stiffness = stakes.clip(worth / _STAKE_RANGE, worth * _STAKE_RANGE) / values**2
+        return np.where(is_measured, stiffness, self.stiffness)
