@@ -21,6 +21,8 @@ from abnet.base.errors import DataError, ObjectiveError
 _EXACT = {"tol_gap_abs": 1e-12, "tol_gap_rel": 1e-12, "tol_feas": 1e-12}
 _EXACT |= {"reduced_tol_gap_abs": 1e-8, "reduced_tol_gap_rel": 1e-8, "reduced_tol_feas": 1e-8}
 _CAUTIOUS = {"max_step_fraction": 0.9, "equilibrate_max_iter": 50, "max_iter": 500}
+_MARGIN = 32.0
+"""Clarabel loses digits of small variables and not of large ones, so the units are this much finer than they seem."""
 _FAILURES = {
     "infeasible": "Its subproblem is infeasible by itself: no plan meets its own constraints.",
     "unbounded": "Its subproblem is unbounded: its cost falls for ever, whatever the others do.",
@@ -57,13 +59,38 @@ class ConicProblem:
         self._b = self._data["b"]
         self._q = self._data["c"]
         self._p = sparse.csc_array(self._data.get("P", (len(self._q), len(self._q))))
-        self._equilibrated = self._scaled(*_equilibrium(self._a, self._b, self._data["dims"]))
+        row_factors, units = self._equilibrium()
+        self._equilibrated = self._scaled(row_factors * _MARGIN, units / _MARGIN)
+        money = _unit_of(np.append(units * self._q, units**2 * self._p.diagonal()), quantile=0.5)
+        self.natural_stiffness = None if money is None else money / units[self._shared] ** 2
+        """The pull that costs a unit of money over a unit of each shared value, if there is a cost."""
 
-    @property
-    def natural_stiffness(self) -> Array | None:
-        """Return the pull that costs a unit of money over a unit of each shared value, if there is a cost."""
-        scaled = self._equilibrated
-        return None if scaled.money is None else scaled.money / scaled.units[self._shared] ** 2
+    def _equilibrium(self) -> tuple[Array, Array]:
+        """Return factors for the rows, and units for the variables, that bring the programme's entries near 1.
+
+        This is the scaling of Curtis and Reid (1972), which is least squares on the entries' logarithms. Every factor
+        is a power of 2, and so changes no digit.
+        """
+        dims = self._data["dims"]
+        b = np.where(np.isfinite(self._b), self._b, 0.0)
+        costs = sparse.csr_array([self._q, np.sqrt(abs(self._p.diagonal()))])
+        entries = sparse.bmat([[self._a, sparse.csr_array(b[:, None])], [costs, None]], format="coo")
+        entries.eliminate_zeros()
+        cones = _cone_of_each_row(dims, len(b))
+        count = cones.max() + 2
+        # The roots of P's diagonal are the last row, and take the root of the cost's factor.
+        of_rows = sparse.csr_array(
+            (np.append(np.ones(len(b) + 1), 0.5), (np.arange(len(b) + 2), np.append(cones, [count - 1] * 2)))
+        )
+        of_columns = sparse.eye(entries.shape[1], format="csr")
+        equations = sparse.hstack([of_rows[entries.row], of_columns[entries.col]])
+        factors = 2.0 ** lsqr(equations, -np.log2(abs(entries.data)), atol=1e-6, btol=1e-6)[0].round()
+        size = _unit_of(factors[cones] * b) or 1.0
+        row_factors = factors[cones] / size
+        # A far bound would loosen the tolerance of every other row, which is relative to the largest entry of b.
+        bounds = slice(dims.zero, dims.zero + dims.nonneg)
+        row_factors[bounds] /= 2.0 ** np.log2((row_factors * b)[bounds].clip(1.0)).round()
+        return row_factors, factors[count:-1] * size
 
     @cached_property
     def _as_given(self) -> Scaled:
@@ -136,30 +163,7 @@ def _cone_of_each_row(dims: Any, rows: int) -> Indices:
     return np.repeat(np.arange(len(sizes)), sizes)
 
 
-def _equilibrium(a: Any, b: Array, dims: Any) -> tuple[Array, Array]:
-    """Return factors for the rows, and units for the variables, that bring the entries of A and b near 1.
-
-    This is the scaling of Curtis and Reid (1972), which is least squares on the entries' logarithms. Every factor is a
-    power of 2, and so changes no digit.
-    """
-    cones = _cone_of_each_row(dims, len(b))
-    b = np.where(np.isfinite(b), b, 0.0)
-    entries = sparse.hstack([a, b[:, None]], format="coo")
-    entries.eliminate_zeros()
-    rows = sparse.eye(cones.max() + 1, format="csr")[cones[entries.row]]
-    columns = sparse.eye(entries.shape[1], format="csr")[entries.col]
-    exponents = lsqr(sparse.hstack([rows, columns]), -np.log2(abs(entries.data)), atol=1e-6, btol=1e-6)[0]
-    of_cones, of_columns = np.split(2.0 ** exponents.round(), [rows.shape[1]])
-    row_factors = of_cones[cones]
-    size = _unit_of(row_factors * b) or 1.0
-    row_factors = row_factors / size
-    # A far bound would loosen the tolerance of every other row, which is relative to the largest entry of b.
-    bounds = slice(dims.zero, dims.zero + dims.nonneg)
-    row_factors[bounds] /= 2.0 ** np.log2((row_factors * b)[bounds].clip(1.0)).round()
-    return row_factors, of_columns[:-1] * size
-
-
-def _unit_of(numbers: Array) -> float | None:
-    """Return a power of 2 near the lower quartile of the sizes, which a few huge bounds or penalties do not move."""
+def _unit_of(numbers: Array, quantile: float = 0.25) -> float | None:
+    """Return a power of 2 near a quantile of the sizes. A low one is not moved by a few huge bounds or penalties."""
     sizes = abs(numbers[np.isfinite(numbers) & (numbers != 0)])
-    return float(2.0 ** np.quantile(np.log2(sizes), 0.25).round()) if sizes.size else None
+    return float(2.0 ** np.quantile(np.log2(sizes), quantile).round()) if sizes.size else None
