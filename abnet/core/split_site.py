@@ -148,7 +148,7 @@ class Copies:
         mean_slope = order.mean_slope[self.at]
         if order.steps is not None:
             self.steps = order.steps[self.at]
-            z = mean + self.steps * (self.slopes - mean_slope)
+            z = self._restart(mean, mean_slope, self.steps)
             self._history = []
             move = np.zeros_like(z)
         else:
@@ -159,15 +159,37 @@ class Copies:
             z = images[-1] + np.array(order.weights) @ (images[:-1] - images[-1])
             move = z - self._history[-1][0]
         self._z = z
-        parts = zip(self.terms, np.split(z, self._cuts), np.split(self.steps, self._cuts), self.solved, strict=True)
-        self.solved = [term.solve(own_z, steps, last) for term, own_z, steps, last in parts]
+        self.solved = self._solved_at(z, self.steps)
         offset = self.x - mean
-        slopes = self.slopes
+        costs = [solved.cost for solved in self.solved]
+        scalars: list[Any] = [sum(map(abs, costs)), sum(costs)]
+        scalars += [move @ (move / self.steps), *(offset @ (residual / self.steps) for _, residual in self._history)]
+        return np.concatenate([self._moments(self.solved, mean), scalars])
+
+    def trial(self, order: "TrySteps") -> Array:
+        """Solve once with other steps, and keep nothing of it. A solve that fails counts as one that did not move."""
+        mean = order.mean[self.at]
+        steps = order.steps[self.at]
+        try:
+            return self._moments(self._solved_at(self._restart(mean, order.mean_slope[self.at], steps), steps), mean)
+        except ObjectiveError:
+            return self._moments(self.solved, mean)
+
+    def _restart(self, mean: Array, mean_slope: Array, steps: Array) -> Array:
+        """Return the z that stands for the agreed point and slopes that sum to 0."""
+        return mean + steps * (self.slopes - mean_slope)
+
+    def _solved_at(self, z: Array, steps: Array) -> list[Solved]:
+        parts = zip(self.terms, np.split(z, self._cuts), np.split(steps, self._cuts), self.solved, strict=True)
+        return [term.solve(own_z, own_steps, last) for term, own_z, own_steps, last in parts]
+
+    def _moments(self, solved: list[Solved], mean: Array) -> Array:
+        """Return the copies' offsets from a mean and their slopes, each with its squares."""
+        offset = np.concatenate([each.x for each in solved]) - mean
+        slopes = np.concatenate([each.slope for each in solved])
         if not (fits(offset**2) and fits(slopes**2)):
             raise ObjectiveError("Its local solve gave NaN, or numbers beyond 1e26.")
-        scalars = [sum(abs(solved.cost) for solved in self.solved), sum(solved.cost for solved in self.solved)]
-        scalars += [move @ (move / self.steps), *(offset @ (residual / self.steps) for _, residual in self._history)]
-        return np.concatenate([*map(self.spread, (offset, offset**2, slopes, slopes**2)), scalars])
+        return np.concatenate([self.spread(part) for part in (offset, offset**2, slopes, slopes**2)])
 
     def separation(self, order: "Separate") -> Array:
         """Push the plans the way in which the prices grow. Return the push's value there, and how far they gave."""
@@ -175,8 +197,12 @@ class Copies:
         push = order.weights[self.at] * np.where(is_equal, self.x - order.mean[self.at], 1.0)
         scales = order.scales[self.at]
         parts = zip(self.terms, self.solved, np.split(push, self._cuts), np.split(scales, self._cuts), strict=True)
-        nearest = np.concatenate([term.nearest(solved, own, sizes) for term, solved, own, sizes in parts])
-        given_way = (nearest - np.where(is_equal, self.x, -self.slopes)) / scales
+        planned = np.where(is_equal, self.x, -self.slopes)
+        try:
+            nearest = np.concatenate([term.nearest(solved, own, sizes) for term, solved, own, sizes in parts])
+        except (DataError, ObjectiveError):  # Its constraints can be met, so the push has run away with the solver.
+            nearest = planned - push * scales**2
+        given_way = (nearest - planned) / scales
         return np.array([push @ (nearest - order.mean[self.at] * is_equal), given_way @ given_way])
 
 
@@ -255,6 +281,19 @@ class Iterate(Question):
         return totals
 
 
+class TrySteps(Question):
+    """Add what the next solve would give with these steps."""
+
+    grows_with_model = True
+    mean: Packed
+    mean_slope: Packed
+    steps: Packed
+
+    def answer(self, opened: Splittable) -> Array:
+        opened.evaluations.solves += 1
+        return opened.copies.trial(self)
+
+
 class Separate(Question):
     """Add to the evidence that the ties cannot be met."""
 
@@ -298,7 +337,7 @@ class Conclude(Question):
         return np.concatenate([[cost if has_cost else 0.0, not has_cost], copies.spread(shared), apart * own_place])
 
 
-SPLIT_QUESTIONS = (Prepare, Iterate, Separate, Conclude)
+SPLIT_QUESTIONS = (Prepare, Iterate, TrySteps, Separate, Conclude)
 
 
 class OpenSubproblem(Splittable):

@@ -53,10 +53,12 @@ class Ties(Record):
         together = [position for position, tie in enumerate(self.ties) if tie.name in self.of_objectives]
         return np.where(np.isin(self.owners, together), together[0] if together else 0, self.owners)
 
+    def group_sums(self, numbers: Array) -> Array:
+        """Return for each entry the sum of the numbers of all entries that share its step."""
+        return np.bincount(self.step_groups, numbers).astype(np.float64)[self.step_groups]
+
     def group_means(self, numbers: Array) -> Array:
-        """Return for each entry the mean of the numbers of all entries that share its step."""
-        groups = self.step_groups
-        return np.bincount(groups, numbers)[groups] / np.bincount(groups)[groups]
+        return self.group_sums(numbers) / self.group_sums(np.ones(self.size))
 
     @property
     def size(self) -> int:

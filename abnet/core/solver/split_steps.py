@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abnet.base.arrays import Array
+from abnet.base.arrays import Array, Flags
 from abnet.core.objectives.ties import Ties
 
 WAIT = 10
@@ -41,7 +41,7 @@ class StepControl:
         assert ties.steps is not None
         self._ties = ties
         self._powers = np.where(ties.is_of_kind("equal"), -1, 1)
-        self.steps = ties.steps
+        self.steps = ties.steps if is_warm else ties.steps * self.steps_of(np.array(_FIRST_STAKE))
         self._wait = WAIT if is_warm else 1
         self._since_check = 0
         self._is_blind = not is_warm
@@ -54,6 +54,14 @@ class StepControl:
 
     def steps_of(self, stiffness: Array) -> Array:
         return stiffness**self._powers
+
+    def leap(self, is_wrong: Flags, values: Array, worth: float) -> None:
+        """Begin again with some ties, as if their values had these norms and that worth."""
+        values = np.where(is_wrong, values, 1.0)
+        entries = self._ties.group_sums(np.ones(self._ties.size))
+        self._value_sizes = np.where(is_wrong, values / np.sqrt(entries), self._value_sizes)
+        self.steps = np.where(is_wrong, self.steps_of(_FIRST_STAKE * worth / values**2), self.steps)
+        self._since_check = 0
 
     def has_changed(self, squares: Squares) -> bool:
         """Now and then, take better steps if they differ enough. The waits grow, so that the steps settle."""

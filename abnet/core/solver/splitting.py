@@ -9,6 +9,7 @@ the inner products of the r's follow too. `split_site.py` has an agent's side, a
 """
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +23,8 @@ from abnet.core.solver.newton.steps import NewtonSteps, Observer
 from abnet.core.solver.problem import Problem
 from abnet.core.solver.queries import SMALL, Exchange, ask
 from abnet.core.solver.split_steps import WAIT, Squares, StepControl
-from abnet.core.split_site import Iterate, Separate
+from abnet.core.solver.split_trial import Trial
+from abnet.core.split_site import Iterate, Separate, TrySteps
 
 _MEMORY = 50
 _RIDGE = 1e-9
@@ -43,8 +45,8 @@ class _Totals(NamedTuple):
     apart: Array
     """The squares of the copies around their mean."""
     slope_squares: Array
-    cost_size: float
-    cost: float
+    cost_size: float = 0.0
+    cost: float = 0.0
 
 
 class _Anderson:
@@ -122,8 +124,16 @@ class SplittingSteps:
             is_noise = self._noisy_steps > 2 and (best.accuracy or 0.0) < SMALL**2
             is_stuck = tol > 0 and (is_noise or count > 4 * halved[0] + _PATIENCE)
             if (tol and error <= tol) or is_stuck or is_out_of_rounds:
-                evidence = verdict.of_residuals(best.accuracy or 0.0, tol, is_noise)
-                return self._stopped(best, evidence, count, is_out_of_rounds)
+                least_error = max(best.accuracy or 0.0, min(tol, _LOCAL_ERROR))
+                if not (yield from self._is_held_back(totals, max(tol, least_error))):
+                    evidence = verdict.of_residuals(least_error, tol, is_noise)
+                    return self._stopped(best, evidence, count, is_out_of_rounds)
+                if is_out_of_rounds:
+                    return self._stopped(best, Evidence(False, None), count, is_out_of_rounds)
+                best = best._replace(accuracy=math.inf)
+                halved = count, math.inf
+                order = self._restart(totals, was_best=is_best)
+                continue
             if count >= next_test:
                 next_test = 2 * count
                 is_stalled = count > halved[0] + WAIT or mismatches.max() > SMALL**0.5
@@ -134,17 +144,20 @@ class SplittingSteps:
     def _iterate(self, order: Iterate) -> Exchange[_Totals]:
         size = self._ties.size
         sums = yield from ask(order)
-        offsets, offset_squares, slopes, slope_squares = sums[: 4 * size].reshape(4, size)
         cost_size, cost, move, *products = sums[4 * size :]
         copies = self._copies
-        offset = offsets / copies
-        mean_slope = slopes / copies
-        apart = (offset_squares - copies * offset**2).clip(0.0)
+        offset, mean_slope, apart, slope_squares = self._means(sums[: 4 * size])
         shift = offset - self._control.steps * mean_slope
         of_means = np.array([-shift @ (copies * earlier) for earlier in self._anderson.mean_slopes])
         square = float((apart / self._control.steps + copies * self._control.steps * mean_slope**2).sum())
         self._anderson.add(of_means - products, square, mean_slope, move)
         return _Totals(order.mean + offset, mean_slope, apart, slope_squares, cost_size, cost)
+
+    def _means(self, moments: Array) -> tuple[Array, Array, Array, Array]:
+        """Return the copies' mean offset and mean slope, their squares around that mean, and their slopes' squares."""
+        offsets, offset_squares, slopes, slope_squares = moments.reshape(4, -1)
+        offset = offsets / self._copies
+        return offset, slopes / self._copies, (offset_squares - self._copies * offset**2).clip(0.0), slope_squares
 
     def _squares(self, totals: _Totals) -> Squares:
         """Sort the sums by their meaning. The copies of an `equal` tie are values, and those of the others prices."""
@@ -175,6 +188,36 @@ class SplittingSteps:
         of_cost = unpaid / max(abs(totals.cost), SMALL * (at_stake + totals.cost_size)) if totals.cost_size else 0.0
         return mismatches, float(max(mismatches.max(), of_prices.max(), of_cost / 10))
 
+    def _is_held_back(self, totals: _Totals, claimed: float) -> Exchange[bool]:
+        """Return whether a wrong step holds some tie back by more than the claimed error, and if so mend that step."""
+        ties = self._ties
+        if claimed > SMALL:
+            return False
+        _, values, _, prices = self._by_tie(totals)
+        money = max(float(values @ prices), SMALL * totals.cost_size)
+        mismatch, values, disagreement, prices = np.sqrt([ties.group_sums(part) for part in self._squares(totals)])
+        value_scales, price_scales = np.maximum([values, prices], SMALL * self._largest[:, ties.owners])
+        disagreement *= disagreement > claimed * prices
+        mismatch *= mismatch > np.maximum(claimed * values, _LOCAL_ERROR)
+        worth = ties.group_means(np.maximum(disagreement * value_scales, mismatch * price_scales)).clip(money)
+        gain = 10 * np.maximum(claimed * worth, _LOCAL_ERROR * totals.cost_size).clip(1e-100)
+
+        trial = Trial(ties, self._control.stiffness, partial(self._try, totals))
+        is_stiff = yield from trial.held_by_stiffness(disagreement, gain)
+        is_slack = yield from trial.held_by_slackness(mismatch, gain)
+        if not (is_stiff | is_slack).any():
+            return False
+        self._control.leap(
+            is_stiff | is_slack, np.where(is_stiff, 10 * money / prices.clip(1e-100), values), 10 * money
+        )
+        self._largest[:] = 0.0
+        self._noisy_steps = 0
+        return True
+
+    def _try(self, totals: _Totals, stiffness: Array) -> Exchange[Squares]:
+        order = TrySteps(mean=totals.mean, mean_slope=totals.mean_slope, steps=self._control.steps_of(stiffness))
+        return self._squares(_Totals(*self._means((yield from ask(order)))))
+
     def _next_order(self, totals: _Totals, was_plain: bool, was_best: bool) -> Iterate:
         order = Iterate(mean=totals.mean, mean_slope=totals.mean_slope, was_best=was_best)
         anderson = self._anderson
@@ -182,14 +225,17 @@ class SplittingSteps:
         if anderson.has_grown and not was_plain:
             order.remembered = [count - 2]
         elif self._control.has_changed(self._squares(totals)):
-            order.steps = self._control.steps
-            self._anderson = _Anderson()
-            return order
+            return self._restart(totals, was_best)
         else:
             self._noisy_steps += anderson.has_grown  # Only an inexact solve lets a plain step make things worse.
             order.remembered = list(range(count))[-_MEMORY - 1 :]
         order.weights = anderson.remember(order.remembered)
         return order
+
+    def _restart(self, totals: _Totals, was_best: bool) -> Iterate:
+        """Return the order that brings new steps, with which the history begins again."""
+        self._anderson = _Anderson()
+        return Iterate(mean=totals.mean, mean_slope=totals.mean_slope, was_best=was_best, steps=self._control.steps)
 
     def _cannot_be_met(self, totals: _Totals) -> Exchange[bool]:
         """Return whether a plane parts all that the agents can do from all that meets the ties."""

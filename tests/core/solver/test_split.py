@@ -41,6 +41,26 @@ def test_the_units_of_money_ties_and_variables_change_neither_the_answer_nor_the
     assert found.rounds < 2 * solve(list(parts(1, 1, 1))).rounds
 
 
+@pytest.mark.parametrize("wrong_by", [1e-14, 1e14])
+@pytest.mark.parametrize("family", [plants, shippers, surveyors, radios])
+def test_a_first_step_that_is_far_off_costs_rounds_and_never_the_answer(family, wrong_by, monkeypatch):
+    fixed = property(lambda _: wrong_by, lambda *_: None)
+    monkeypatch.setattr(conic.ConicProblem, "natural_stiffness", fixed, False)
+    found = solve(family())
+    assert found.success and found.value == pytest.approx(pooled(family())[0], rel=1e-5)
+
+
+@pytest.mark.parametrize("far", [1e6, 1e9])
+def test_a_far_bound_changes_nothing(far):
+    def part(number):
+        x = cp.Variable(2)
+        cost = cp.sum_squares(x) / 2 - number * cp.sum(x)
+        return abnet.Subproblem(least(cost, cp.abs(x) <= far), equal={"x": x}, limit={"all": cp.sum(x) - far})
+
+    found = solve([part(number) for number in (1, 2, 6)])
+    assert found.success and found.shared["x"] == pytest.approx([3, 3], rel=1e-5)
+
+
 def test_each_agent_is_left_with_its_plan_and_is_told_once():
     told = []
     parts = [plant(number, finish=lambda: told.append(parts[0].problem.var_dict["made"].value)) for number in range(3)]
