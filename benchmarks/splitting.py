@@ -5,6 +5,7 @@ import time
 from multiprocessing import Pool
 from pathlib import Path
 
+import cvxpy as cp
 import numpy as np
 
 import abnet
@@ -50,7 +51,7 @@ def admm(subproblems: list[abnet.Subproblem], best: float) -> int | None:
         solved = [term.solve(z, np.full_like(z, step), last) for term, z, last in each]
         x, slopes = (np.concatenate([own[k] for own in solved]) for k in (0, 1))
         mismatch = abs(np.where(is_equal, x - mean(x), mean(slopes))).max() / abs(np.where(is_equal, x, slopes)).max()
-        if max(mismatch, abs(sum(own.cost for own in solved) / best - 1)) < 1e-6:
+        if max(mismatch, abs(sum(own.solution.opt_val for own in solved) / best - 1)) < 1e-6:
             return count
         apart, moved = np.linalg.norm(x - mean(x)), np.linalg.norm(mean(x) - agreed) / step
         factor = 0.5 if apart > 10 * moved else 2 if moved > 10 * apart else 1
@@ -87,24 +88,34 @@ def _shifted() -> str:
     return f"dispatch 6 minutes later: {second.cost.solves} solves after {first.cost.solves}"
 
 
+def _seconds_of_solves(car: abnet.Subproblem, rounds: int) -> tuple[float, float]:
+    """Return the time of a car's solves on abnet's own matrices, and by CVXPY with the price as a parameter."""
+    (load,) = car.limit.values()
+    matrices = car._compiled.conic({})
+    price = cp.Parameter(load.size, value=np.zeros(load.size))
+    pulled = cp.Minimize(car.problem.objective.expr + price @ load + cp.sum_squares(load) / 2)
+    problem = cp.Problem(pulled, car.problem.constraints)
+    problem.solve(cp.CLARABEL)
+    started_s = time.perf_counter()
+    for round in range(rounds):
+        matrices.solve(np.full(load.size, round / 10), np.ones(load.size), np.zeros(load.size))
+    halfway_s = time.perf_counter()
+    for round in range(rounds):
+        price.value = np.full(load.size, round / 10)
+        problem.solve(cp.CLARABEL)
+    return halfway_s - started_s, time.perf_counter() - halfway_s
+
+
 def _on_a_network(folder: Path) -> str:
     rounds = 100
-    cars = list(map(subproblem, parts("charging")))
-    abnet.minimize(cars, max_rounds=1)
-    solves_s = 0.0
-    for each in cars:
-        size = each._compiled.ties[0].size
-        problem = each._compiled.conic({})
-        started_s = time.perf_counter()
-        for round in range(rounds):
-            problem.solve(np.full(size, round / 10), np.ones(size), np.zeros(size))
-        solves_s += time.perf_counter() - started_s
+    own_s, cvxpy_s = np.sum([_seconds_of_solves(subproblem(part), rounds) for part in parts("charging")], axis=0)
     agents = {f"car{i}": {"objective": "benchmarks.splitting:car", "options": {"number": i}} for i in range(8)}
     with Network(folder, agents, [], graph="exponential").up() as network:
         operator = abnet.connect(network.operator)
         operator.minimize(max_rounds=1)
         whole_s = min(operator.minimize(tol=0, max_rounds=rounds).seconds for _ in range(3))
-    return f"8 cars on loopback: {rounds} rounds take {whole_s:.2f} s, and their solves in turn {solves_s:.2f} s"
+    solves = f"their solves in turn {own_s:.2f} s, or by CVXPY {cvxpy_s:.2f} s"
+    return f"8 cars on loopback: {rounds} rounds take {whole_s:.2f} s, and {solves}"
 
 
 def run(folder: Path, repeats: int) -> None:

@@ -32,6 +32,7 @@ class Solved(NamedTuple):
     x: Array
     slope: Array
     cost: float = 0.0
+    """It leaves out any constant term, which says nothing of what is at stake."""
     solution: Any = None
 
 
@@ -94,7 +95,7 @@ class CvxpyTerm(Term):
         centre = self._shared(last)
         linear = np.where(self._is_price, z + steps * centre, (centre - z) / steps)
         try:
-            shared, solution = self.problem.solve(linear, np.where(self._is_price, steps, 1 / steps), centre)
+            shared, cost, solution = self.problem.solve(linear, np.where(self._is_price, steps, 1 / steps), centre)
         except (DataError, ObjectiveError) as error:
             if last.solution is None:
                 raise
@@ -104,7 +105,7 @@ class CvxpyTerm(Term):
                 "the prices have run away, the total cost has no minimum. Otherwise, check the problem's scaling."
             ) from error
         x = np.where(self._is_price, z + steps * shared, shared)
-        return Solved(x, np.where(self._is_price, -shared, (z - shared) / steps), float(solution.opt_val), solution)
+        return Solved(x, np.where(self._is_price, -shared, (z - shared) / steps), cost, solution)
 
     def nearest(self, solved: Solved, push: Array, scales: Array) -> Array:
         shared: Array = self._without_cost.solve(push, scales**-2, self._shared(solved))[0]
@@ -374,4 +375,4 @@ class OpenSubproblem(Splittable):
         if solved.solution is None:
             raise InputError("It was asked for its plan before it had made one.")
         cost, shared, variables = self._subproblem._compiled.adopt(self._values, solved.solution)
-        return cost if np.isfinite(cost) else solved.cost, np.nan_to_num(shared), variables
+        return cost if np.isfinite(cost) else solved.solution.opt_val, np.nan_to_num(shared), variables

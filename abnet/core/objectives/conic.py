@@ -102,8 +102,8 @@ class ConicProblem:
         q = units * self._q
         return Scaled(row_factors, units, p, q, a, row_factors * self._b, _unit_of(np.append(q, p.diagonal())))
 
-    def solve(self, linear: Array, stiffness: Array, centre: Array) -> tuple[Array, Any]:
-        """Return s, and CVXPY's solution, whose value is the cost alone. Solve as exactly as Clarabel can."""
+    def solve(self, linear: Array, stiffness: Array, centre: Array) -> tuple[Array, float, Any]:
+        """Return s, the cost less any constant term, and CVXPY's solution. Solve as exactly as Clarabel can."""
         for is_scaled, options in ((True, _EXACT), (True, _CAUTIOUS), (False, _CAUTIOUS)):
             scaled = self._equilibrated if is_scaled else self._as_given
             try:
@@ -112,7 +112,7 @@ class ConicProblem:
             except Exception as error:
                 raise _failed_with(error) from error
             if solution.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
-                return found.x[self._shared], solution
+                return found.x[self._shared], float(found.obj_val), solution
         failure = _FAILURES.get(solution.status.removesuffix("_inaccurate"))
         if failure:
             raise DataError(failure)

@@ -17,9 +17,13 @@ WAIT = 10
 _WORTH_A_RESTART = 3.0
 _MOST_CHANGE = 10.0
 """The steps change only if some must by the first of these factors. The residuals ask for at most the second."""
+_FIRST_PULL = 0.04
+"""The first solve is to show how large the values are, so its pull is only this part of what the agents propose."""
 _FIRST_STAKE = 0.2
 _STAKE_RANGE = 300.0
 """A tie's stake begins at the first of these multiples of the mean worth, and stays within the second of that."""
+_NOISE = 1e-20
+"""A tie with this part of the largest stake shows only the local solver's noise, as a limit that does not bind does."""
 _FADING = 0.3
 """At a check, a size that has shrunk counts as this part of what it was."""
 
@@ -41,7 +45,7 @@ class StepControl:
         assert ties.steps is not None
         self._ties = ties
         self._powers = np.where(ties.is_of_kind("equal"), -1, 1)
-        self.steps = ties.steps if is_warm else ties.steps * self.steps_of(np.array(_FIRST_STAKE))
+        self.steps = ties.steps if is_warm else ties.steps * self.steps_of(np.array(_FIRST_PULL))
         self._wait = WAIT if is_warm else 1
         self._since_check = 0
         self._is_blind = not is_warm
@@ -63,13 +67,13 @@ class StepControl:
         self.steps = np.where(is_wrong, self.steps_of(_FIRST_STAKE * worth / values**2), self.steps)
         self._since_check = 0
 
-    def has_changed(self, squares: Squares) -> bool:
+    def has_changed(self, squares: Squares, cost_size: float) -> bool:
         """Now and then, take better steps if they differ enough. The waits grow, so that the steps settle."""
         self._since_check += 1
         if self._since_check < self._wait:
             return False
         self._since_check = 0
-        steps = self.steps_of(self._better_stiffness(squares).clip(1e-40, 1e40))
+        steps = self.steps_of(self._better_stiffness(squares, cost_size).clip(1e-40, 1e40))
         self._is_blind = False
         if abs(np.log(steps / self.steps)).max() < math.log(_WORTH_A_RESTART):
             self._wait = max(self._wait, WAIT)
@@ -78,7 +82,7 @@ class StepControl:
         self._wait += WAIT // 3
         return True
 
-    def _better_stiffness(self, squares: Squares) -> Array:
+    def _better_stiffness(self, squares: Squares, cost_size: float) -> Array:
         """Return pulls that balance each tie's two relative residuals, and keep the ties' stakes alike.
 
         A pull that is slight beside the others is lost in a local solve.
@@ -86,10 +90,14 @@ class StepControl:
         mismatch, values, disagreement, prices = np.sqrt([self._ties.group_means(part) for part in squares]).clip(
             1e-100
         )
-        is_measured = (values > 1e-100) & (prices > 1e-100)
+        stakes = np.maximum(self.stiffness * values**2, values * prices)
+        is_measured = (values > 1e-100) & (prices > 1e-100) & (stakes > _NOISE * stakes.max())
         factors = np.sqrt((mismatch / values) / (disagreement / prices)).clip(1 / _MOST_CHANGE, _MOST_CHANGE)
         values = self._value_sizes = np.maximum(values, _FADING * self._value_sizes)
         worth = float(np.mean(values * prices))
-        stakes = np.full_like(values, _FIRST_STAKE * worth) if self._is_blind else self.stiffness * factors * values**2
+        stakes = self.stiffness * factors * values**2
+        if self._is_blind:  # So slack a pull has shown no real prices, but the cost tells how much money there is.
+            worth = max(worth, cost_size / self._ties.size)
+            stakes[:] = _FIRST_STAKE * worth
         stiffness = stakes.clip(worth / _STAKE_RANGE, worth * _STAKE_RANGE) / values**2
         return np.where(is_measured, stiffness, self.stiffness)

@@ -224,7 +224,7 @@ class SplittingSteps:
         count = len(anderson.gram)
         if anderson.has_grown and not was_plain:
             order.remembered = [count - 2]
-        elif self._control.has_changed(self._squares(totals)):
+        elif self._control.has_changed(self._squares(totals), totals.cost_size):
             return self._restart(totals, was_best)
         else:
             self._noisy_steps += anderson.has_grown  # Only an inexact solve lets a plain step make things worse.

@@ -61,6 +61,12 @@ def test_a_far_bound_changes_nothing(far):
     assert found.success and found.shared["x"] == pytest.approx([3, 3], rel=1e-5)
 
 
+def test_a_constant_cost_excuses_no_error():
+    x = cp.Variable()
+    found = solve([abnet.Subproblem(least(cost), equal={"x": x}) for cost in (1e12 + cp.abs(x - 3), (x - 7) ** 2)])
+    assert found.success and found.shared["x"] == pytest.approx(6.5, rel=1e-5) and found.value > 1e12
+
+
 def test_each_agent_is_left_with_its_plan_and_is_told_once():
     told = []
     parts = [plant(number, finish=lambda: told.append(parts[0].problem.var_dict["made"].value)) for number in range(3)]
