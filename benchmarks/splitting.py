@@ -9,8 +9,8 @@ import cvxpy as cp
 import numpy as np
 
 import abnet
+from abnet.core.objectives.terms import CvxpyTerm, Solved
 from abnet.core.objectives.ties import Ties
-from abnet.core.split_site import CvxpyTerm, Solved
 from benchmarks.measure import report
 from tests.support.network import Network
 

@@ -21,13 +21,14 @@ from abnet.core.objectives.noise import noise_variances
 from abnet.core.objectives.objective import LocalFunction
 from abnet.core.objectives.proxes import proxes_of
 from abnet.core.objectives.subproblem import Subproblem
+from abnet.core.objectives.terms import PlainTerm, Term
 from abnet.core.objectives.ties import Ties
 from abnet.core.rules.gate import Oversight
 from abnet.core.rules.policy import Policy
 from abnet.core.rules.profile import Profile
 from abnet.core.settings import RunSettings
 from abnet.core.site import Opened, Question, RunContext, Site
-from abnet.core.split_site import SPLIT_QUESTIONS, OpenSubproblem, PlainTerm, Splittable, Term
+from abnet.core.split_site import SPLIT_QUESTIONS, OpenSubproblem, Splittable
 
 
 @dataclass

@@ -1,17 +1,15 @@
 """An agent's part in `split`: its copies of the ties, its local solves, and the totals that it adds to.
 
-`solver/split.py` has the iteration. Every term of an agent has a copy z of the entries that it uses, and solves
-x = prox(z). Its slope is (z - x) / step. For a price, that is minus the tie's expression.
+`solver/splitting.py` has the iteration, and `objectives/terms.py` the solves.
 """
 
 from abc import ABC, abstractmethod
-from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from abnet.base import limits
-from abnet.base.arrays import Array, Indices, Packed
+from abnet.base.arrays import Array, Packed
 from abnet.base.documents import Documents
 from abnet.base.errors import DataError, InputError, ObjectiveError
 from abnet.base.fixed import fits
@@ -19,97 +17,11 @@ from abnet.core.objectives.coordinates import Coordinates
 from abnet.core.objectives.custom import CustomObjective
 from abnet.core.objectives.members import Members, OwnFunction
 from abnet.core.objectives.objective import LocalFunction
-from abnet.core.objectives.proxes import Prox
 from abnet.core.objectives.subproblem import Subproblem
+from abnet.core.objectives.terms import CvxpyTerm, Solved, Term
 from abnet.core.objectives.ties import Ties
 from abnet.core.rules.profile import Profile
 from abnet.core.site import Opened, Question
-
-
-class Solved(NamedTuple):
-    """One local solve."""
-
-    x: Array
-    slope: Array
-    cost: float = 0.0
-    """It leaves out any constant term, which says nothing of what is at stake."""
-    solution: Any = None
-
-
-class Term(ABC):
-    """Something that an agent can minimise near a point."""
-
-    def __init__(self, at: Indices) -> None:
-        self.at = at
-        """The entries of the ties' vector that it has copies of."""
-        self.natural_steps: Array | None = None
-        """The steps that the sizes of its own numbers suggest, if they suggest any."""
-
-    @abstractmethod
-    def solve(self, z: Array, steps: Array, last: Solved) -> Solved: ...
-
-    @abstractmethod
-    def nearest(self, solved: Solved, push: Array, scales: Array) -> Array:
-        """Return the shared values within its constraints that minimise push's + |(s - last) / scales|^2 / 2."""
-
-
-class PlainTerm(Term):
-    """One member of a plain objective."""
-
-    def __init__(self, at: Indices, prox: Prox) -> None:
-        super().__init__(at)
-        self._prox = prox
-
-    def solve(self, z: Array, steps: Array, last: Solved) -> Solved:
-        x = self._prox(z, steps[0].item(), last.x)
-        return Solved(x, (z - x) / steps)
-
-    def nearest(self, solved: Solved, push: Array, scales: Array) -> Array:
-        """Take a prox with a vanishing step, which is the projection on the term's domain."""
-        target = solved.x - push * scales.max() ** 2
-        return self._prox(target, 1e-100, target)
-
-
-class CvxpyTerm(Term):
-    """A subproblem, with one run's parameters."""
-
-    def __init__(self, ties: Ties, subproblem: Subproblem, values: dict[str, Array]) -> None:
-        self._compiled = subproblem._compiled
-        super().__init__(ties.entries_of([tie.name for tie in self._compiled.ties]))
-        self._values = values
-        self._is_price = ~ties.is_of_kind("equal")[self.at]
-        self.problem = self._compiled.conic(values)
-        stiffness = self.problem.natural_stiffness
-        if stiffness is not None:
-            self.natural_steps = np.where(self._is_price, stiffness, 1 / stiffness)
-
-    @cached_property
-    def _without_cost(self) -> Any:
-        return self._compiled.conic(self._values, has_cost=False)
-
-    def _shared(self, solved: Solved) -> Array:
-        return np.where(self._is_price, -solved.slope, solved.x)
-
-    def solve(self, z: Array, steps: Array, last: Solved) -> Solved:
-        """Write the pull around the last plan, so that the solver meets no large constant."""
-        centre = self._shared(last)
-        linear = np.where(self._is_price, z + steps * centre, (centre - z) / steps)
-        try:
-            shared, cost, solution = self.problem.solve(linear, np.where(self._is_price, steps, 1 / steps), centre)
-        except (DataError, ObjectiveError) as error:
-            if last.solution is None:
-                raise
-            # No pull makes a problem infeasible or unbounded, and this one has been solved before.
-            raise ObjectiveError(
-                "Its local solver failed, though it had solved the problem at other prices. If the shared values or "
-                "the prices have run away, the total cost has no minimum. Otherwise, check the problem's scaling."
-            ) from error
-        x = np.where(self._is_price, z + steps * shared, shared)
-        return Solved(x, np.where(self._is_price, -shared, (z - shared) / steps), cost, solution)
-
-    def nearest(self, solved: Solved, push: Array, scales: Array) -> Array:
-        shared: Array = self._without_cost.solve(push, scales**-2, self._shared(solved))[0]
-        return shared
 
 
 class Copies:
@@ -163,7 +75,7 @@ class Copies:
         self.solved = self._solved_at(z, self.steps)
         offset = self.x - mean
         costs = [solved.cost for solved in self.solved]
-        scalars: list[Any] = [sum(map(abs, costs)), sum(costs)]
+        scalars: list[Any] = [sum(map(abs, costs)), sum(costs), sum(not solved.is_least for solved in self.solved)]
         scalars += [move @ (move / self.steps), *(offset @ (residual / self.steps) for _, residual in self._history)]
         return np.concatenate([self._moments(self.solved, mean), scalars])
 
@@ -204,7 +116,8 @@ class Copies:
         except (DataError, ObjectiveError):  # Its constraints can be met, so the push has run away with the solver.
             nearest = planned - push * scales**2
         given_way = (nearest - planned) / scales
-        return np.array([push @ (nearest - order.mean[self.at] * is_equal), given_way @ given_way])
+        gaps = (np.array([nearest, planned]) - order.mean[self.at] * is_equal) @ push
+        return np.array([gaps.min(), given_way @ given_way])  # A solve that ends behind its start is wrong.
 
 
 class Splittable(Opened, ABC):

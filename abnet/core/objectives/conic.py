@@ -21,6 +21,10 @@ from abnet.base.errors import DataError, ObjectiveError
 _EXACT = {"tol_gap_abs": 1e-12, "tol_gap_rel": 1e-12, "tol_feas": 1e-12}
 _EXACT |= {"reduced_tol_gap_abs": 1e-8, "reduced_tol_gap_rel": 1e-8, "reduced_tol_feas": 1e-8}
 _CAUTIOUS = {"max_step_fraction": 0.9, "equilibrate_max_iter": 50, "max_iter": 500}
+_RESOLUTION = 1e-10
+"""A cost or a move below this many of its unit is lost on the solver."""
+_INACTIVE = 1e-9
+"""A limit does not bind if its scaled multiplier, and its effect on s, are less than this part of its slack."""
 _MARGIN = 32.0
 """Clarabel loses digits of small variables and not of large ones, so the units are this much finer than they seem."""
 _FAILURES = {
@@ -42,6 +46,16 @@ class Scaled(NamedTuple):
     """The unit of the cost, unless there is no cost."""
 
 
+class LocalSolution(NamedTuple):
+    shared: Array
+    cost: float
+    """It leaves out any constant term, which says nothing of what is at stake."""
+    is_least: bool
+    """No plan could cost less: the cost is constant, or is 0 and cannot be negative."""
+    whole: Any
+    """CVXPY's solution, for all the variables."""
+
+
 class ConicProblem:
     """Minimises cost + linear's + stiffness'(s - centre)^2 / 2, where s is the first `size` entries of `shared`.
 
@@ -56,11 +70,15 @@ class ConicProblem:
             raise _failed_with(error) from error
         self._shared = self._data[cp.settings.PARAM_PROB].var_id_to_col[shared.id] + np.arange(size)
         self._a = sparse.csc_array(self._data["A"])
+        self._definitions = self._a.indices[self._a.indptr[self._shared]]
+        """The one row in which each entry of s stands."""
+        self._is_never_negative = problem.objective.expr.is_nonneg()
         self._b = self._data["b"]
         self._q = self._data["c"]
         self._p = sparse.csc_array(self._data.get("P", (len(self._q), len(self._q))))
         row_factors, units = self._equilibrium()
         self._equilibrated = self._scaled(row_factors * _MARGIN, units / _MARGIN)
+        self.least_move = _RESOLUTION * units[self._shared]
         money = _unit_of(np.append(units * self._q, units**2 * self._p.diagonal()), quantile=0.5)
         self.natural_stiffness = None if money is None else money / units[self._shared] ** 2
         """The pull that costs a unit of money over a unit of each shared value, if there is a cost."""
@@ -102,8 +120,8 @@ class ConicProblem:
         q = units * self._q
         return Scaled(row_factors, units, p, q, a, row_factors * self._b, _unit_of(np.append(q, p.diagonal())))
 
-    def solve(self, linear: Array, stiffness: Array, centre: Array) -> tuple[Array, float, Any]:
-        """Return s, the cost less any constant term, and CVXPY's solution. Solve as exactly as Clarabel can."""
+    def solve(self, linear: Array, stiffness: Array, centre: Array) -> LocalSolution:
+        """Solve as exactly as Clarabel can, or else with caution, or else in the user's own units."""
         for is_scaled, options in ((True, _EXACT), (True, _CAUTIOUS), (False, _CAUTIOUS)):
             scaled = self._equilibrated if is_scaled else self._as_given
             try:
@@ -112,11 +130,22 @@ class ConicProblem:
             except Exception as error:
                 raise _failed_with(error) from error
             if solution.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
-                return found.x[self._shared], float(found.obj_val), solution
+                shared = self._polished(found, unconstrained=centre - linear / stiffness)
+                return LocalSolution(shared, float(found.obj_val), self._is_least(solution.opt_val), solution)
         failure = _FAILURES.get(solution.status.removesuffix("_inaccurate"))
         if failure:
             raise DataError(failure)
         raise ObjectiveError(f"Its local solver failed with the status {solution.status}. Check the problem's scaling.")
+
+    def _polished(self, found: Any, unconstrained: Array) -> Array:
+        """Return s without the trace of a price that an interior-point method leaves on a limit that does not bind."""
+        shared = found.x[self._shared]
+        is_unmoved = abs(shared - unconstrained) < _INACTIVE * found.s[self._definitions]
+        return np.where(is_unmoved & found.is_slack[self._definitions], unconstrained, shared)
+
+    def _is_least(self, cost: float) -> bool:
+        money = self._equilibrated.money
+        return money is None or bool(self._is_never_negative and cost < _RESOLUTION * money)
 
     def _solved(self, scaled: Scaled, options: dict[str, Any], linear: Array, stiffness: Array, centre: Array) -> Any:
         """Return Clarabel's result in the user's units. It solves for s - centre, and so meets no large constant."""
@@ -137,6 +166,7 @@ class ConicProblem:
             s=result.s / scaled.row_factors,
             z=money * scaled.row_factors * result.z,
             obj_val=x @ (self._p @ x / 2 + self._q),
+            is_slack=abs(np.array(result.z)) < _INACTIVE * np.array(result.s),
             status=result.status,
             solve_time=result.solve_time,
             iterations=result.iterations,

@@ -22,8 +22,6 @@ _FIRST_PULL = 0.04
 _FIRST_STAKE = 0.2
 _STAKE_RANGE = 300.0
 """A tie's stake begins at the first of these multiples of the mean worth, and stays within the second of that."""
-_NOISE = 1e-20
-"""A tie with this part of the largest stake shows only the local solver's noise, as a limit that does not bind does."""
 _FADING = 0.3
 """At a check, a size that has shrunk counts as this part of what it was."""
 
@@ -67,13 +65,16 @@ class StepControl:
         self.steps = np.where(is_wrong, self.steps_of(_FIRST_STAKE * worth / values**2), self.steps)
         self._since_check = 0
 
-    def has_changed(self, squares: Squares, cost_size: float) -> bool:
+    def has_changed(self, squares: Squares, cost_size: float, could_cost_less: bool) -> bool:
         """Now and then, take better steps if they differ enough. The waits grow, so that the steps settle."""
         self._since_check += 1
         if self._since_check < self._wait:
             return False
         self._since_check = 0
-        steps = self.steps_of(self._better_stiffness(squares, cost_size).clip(1e-40, 1e40))
+        stiffness = self._better_stiffness(squares, cost_size).clip(1e-40, 1e40)
+        if not could_cost_less:  # The prices are then only the pulls' own, and the two would sink into noise together.
+            stiffness /= min(np.exp(np.log(stiffness / self.stiffness).mean()), 1.0)
+        steps = self.steps_of(stiffness)
         self._is_blind = False
         if abs(np.log(steps / self.steps)).max() < math.log(_WORTH_A_RESTART):
             self._wait = max(self._wait, WAIT)
@@ -90,8 +91,7 @@ class StepControl:
         mismatch, values, disagreement, prices = np.sqrt([self._ties.group_means(part) for part in squares]).clip(
             1e-100
         )
-        stakes = np.maximum(self.stiffness * values**2, values * prices)
-        is_measured = (values > 1e-100) & (prices > 1e-100) & (stakes > _NOISE * stakes.max())
+        is_measured = (values > 1e-100) & (prices > 1e-100)
         factors = np.sqrt((mismatch / values) / (disagreement / prices)).clip(1 / _MOST_CHANGE, _MOST_CHANGE)
         values = self._value_sizes = np.maximum(values, _FADING * self._value_sizes)
         worth = float(np.mean(values * prices))

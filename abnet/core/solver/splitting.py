@@ -47,6 +47,8 @@ class _Totals(NamedTuple):
     slope_squares: Array
     cost_size: float = 0.0
     cost: float = 0.0
+    could_cost_less: bool = True
+    """If no agent's plan could, then all that is left is to meet the ties, whatever the prices."""
 
 
 class _Anderson:
@@ -144,14 +146,14 @@ class SplittingSteps:
     def _iterate(self, order: Iterate) -> Exchange[_Totals]:
         size = self._ties.size
         sums = yield from ask(order)
-        cost_size, cost, move, *products = sums[4 * size :]
+        cost_size, cost, above_least, move, *products = sums[4 * size :]
         copies = self._copies
         offset, mean_slope, apart, slope_squares = self._means(sums[: 4 * size])
         shift = offset - self._control.steps * mean_slope
         of_means = np.array([-shift @ (copies * earlier) for earlier in self._anderson.mean_slopes])
         square = float((apart / self._control.steps + copies * self._control.steps * mean_slope**2).sum())
         self._anderson.add(of_means - products, square, mean_slope, move)
-        return _Totals(order.mean + offset, mean_slope, apart, slope_squares, cost_size, cost)
+        return _Totals(order.mean + offset, mean_slope, apart, slope_squares, cost_size, cost, above_least > 0)
 
     def _means(self, moments: Array) -> tuple[Array, Array, Array, Array]:
         """Return the copies' mean offset and mean slope, their squares around that mean, and their slopes' squares."""
@@ -180,6 +182,8 @@ class SplittingSteps:
         mismatches = np.where(
             mismatch > _LOCAL_ERROR * np.minimum(1, 1e3 * value_scales.max()), mismatch / value_scales, 0.0
         )
+        if not totals.could_cost_less:
+            return mismatches, float(mismatches.max())
         at_stake = float(values @ prices)
         worth = disagreement * value_scales
         is_resolved = worth > _LOCAL_ERROR * (totals.cost_size or 1.0)
@@ -197,7 +201,7 @@ class SplittingSteps:
         money = max(float(values @ prices), SMALL * totals.cost_size)
         mismatch, values, disagreement, prices = np.sqrt([ties.group_sums(part) for part in self._squares(totals)])
         value_scales, price_scales = np.maximum([values, prices], SMALL * self._largest[:, ties.owners])
-        disagreement *= disagreement > claimed * prices
+        disagreement *= (disagreement > claimed * prices) & totals.could_cost_less
         mismatch *= mismatch > np.maximum(claimed * values, _LOCAL_ERROR)
         worth = ties.group_means(np.maximum(disagreement * value_scales, mismatch * price_scales)).clip(money)
         gain = 10 * np.maximum(claimed * worth, _LOCAL_ERROR * totals.cost_size).clip(1e-100)
@@ -224,7 +228,7 @@ class SplittingSteps:
         count = len(anderson.gram)
         if anderson.has_grown and not was_plain:
             order.remembered = [count - 2]
-        elif self._control.has_changed(self._squares(totals), totals.cost_size):
+        elif self._control.has_changed(self._squares(totals), totals.cost_size, totals.could_cost_less):
             return self._restart(totals, was_best)
         else:
             self._noisy_steps += anderson.has_grown  # Only an inexact solve lets a plain step make things worse.

@@ -61,6 +61,24 @@ def test_a_far_bound_changes_nothing(far):
     assert found.success and found.shared["x"] == pytest.approx([3, 3], rel=1e-5)
 
 
+@pytest.mark.parametrize("least_cost", [0, 1])
+def test_a_limit_that_does_not_bind_has_no_price_and_takes_no_time(least_cost):
+    def part(wanted):
+        x = cp.Variable(3)
+        return abnet.Subproblem(least(cp.sum_squares(x - wanted), x >= wanted + least_cost), limit={"x": x - 10})
+
+    found = solve([part(wanted) for wanted in range(3)], tol=1e-8)
+    assert found.success and found.rounds < 3 and found.prices["x"] == [0, 0, 0]
+    assert found.value == pytest.approx(9 * least_cost, abs=1e-8)
+
+
+def test_plans_that_cost_nothing_need_only_meet_the_ties():
+    x = cp.Variable(3)
+    rows = np.random.default_rng(0).normal(3, 1, (3, 4, 3))
+    found = solve([abnet.Subproblem(least(cp.sum(cp.pos(1 - own @ x))), equal={"x": x}) for own in rows])
+    assert found.success and (rows @ found.shared["x"]).min() > 1 - 1e-5
+
+
 def test_a_constant_cost_excuses_no_error():
     x = cp.Variable()
     found = solve([abnet.Subproblem(least(cost), equal={"x": x}) for cost in (1e12 + cp.abs(x - 3), (x - 7) ** 2)])
