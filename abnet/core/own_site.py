@@ -125,8 +125,9 @@ class GradientsAt(Question):
         function = opened.objective(Coordinates())
         gradients = np.array([function.gradient(point) for point in self.points])
         sizes = np.max([term_sizes(function, self.points[k], gradients[k]) for k in range(self.near)], axis=0)
-        # A gradient that overflows is a wall, which rises away from the first point.
+        # A gradient that overflows is a wall, which rises away from the first point. There it must not pass for 0.
         walls = np.sign(self.points - self.points[0]) * STEEPEST
+        walls[0] = np.nan_to_num(gradients[0], nan=STEEPEST).clip(-STEEPEST, STEEPEST)
         is_finite = (abs(gradients) < STEEPEST).all(axis=1, keepdims=True)
         return np.vstack([finite(sizes).clip(max=STEEPEST), np.where(is_finite, gradients, walls)])
 

@@ -8,7 +8,7 @@ active bounds. The first test takes three gradients, and the second two for each
 import numpy as np
 
 from abnet.base.arrays import Array, Flags
-from abnet.base.fixed import STEEPEST
+from abnet.base.fixed import FRACTION_BITS, STEEPEST
 from abnet.core.objectives.penalty import Penalty
 from abnet.core.own_site import GradientsAt
 from abnet.core.protocol.outcome import Doubt, Evidence
@@ -122,7 +122,9 @@ def examine_around(problem: Problem, point: Array, hessian: Array) -> Exchange[E
     if probes.is_concave:
         return Evidence(False, None, "negative curvature", ways_on=probes.downhill)
     if (yield from probes.falls_into_overflow(radii)):
-        return Evidence(False, None, "overflow", falls_for_ever=probes.is_at_steepest)
+        return Evidence(False, None, "overflow", falls_for_ever=probes.steepness > SMALL * STEEPEST)
+    if probes.steepness >= STEEPEST:
+        return Evidence(False, None, "overflow")
     is_in_hull, way_on = yield from probes.hull_holds_zero(radii)
     if not is_in_hull:
         return Evidence(False, None, probes.doubt, ways_on=np.vstack([way_on, probes.downhill]))
@@ -147,7 +149,7 @@ def examine_around(problem: Problem, point: Array, hessian: Array) -> Exchange[E
 
 
 def _along_the_way(problem: Problem, point: Array, radii: Array) -> Exchange[Array]:
-    """Return the steps along the line from the start that still fall at a steady slope, far beyond the tolerance.
+    """Return the steps along the line from the start that still fall, as no noise would, far beyond the tolerance.
 
     Every other probe may meet the walls of a narrow valley, but a run that has gone far has gone along it.
     """
@@ -158,7 +160,8 @@ def _along_the_way(problem: Problem, point: Array, radii: Array) -> Exchange[Arr
     lengths = np.linalg.norm(steps, axis=1, keepdims=True)
     found = yield from slopes(problem, point, steps / lengths, lengths * np.linspace(1, 2, 5), np.zeros_like(point))
     is_steady = found.max(axis=1) < found.min(axis=1) / 2
-    falling: Array = steps[is_steady]
+    is_easing = (found[:, -1] < 0) & (np.diff(found) > 0).all(axis=1)
+    falling: Array = steps[is_steady | is_easing]
     return falling
 
 
@@ -204,8 +207,8 @@ class _Probes:
         self.is_concave = falls_both_ways and self._problem.noise is None and not self.doubt
 
     @property
-    def is_at_steepest(self) -> bool:
-        return bool(abs(self._gradients[0]).max() > SMALL * STEEPEST)
+    def steepness(self) -> float:
+        return float(abs(self._gradients[0]).max())
 
     def falls_into_overflow(self, radii: Array) -> Exchange[bool]:
         """Return whether the function falls towards points with no finite gradient, which the agents give as a wall.
@@ -327,12 +330,14 @@ def _examine_axes(problem: Problem, point: Array, hessian: Array) -> Exchange[Ev
 
 
 def _nudged(problem: Problem, point: Array, radii: Array) -> Exchange[tuple[Doubt | None, Array]]:
-    """Nudge every coefficient downhill. Return any sign of a kink, and the nudges that their slopes have ignored.
+    """Nudge every coefficient downhill. Return any cause for doubt, and the nudges that their slopes have ignored.
 
     A coefficient on a flat tail hides among the others, but in this it stands out.
     """
     penalty = _penalty_of(problem)
     (here,), sizes = yield from _gradients_at(point[None])
+    if abs(here).max() > SMALL * STEEPEST:
+        return "overflow", np.zeros_like(point)
     rounding = ROUNDING * sizes + _noise(problem)
     pull = _pull(penalty, point, here)
     nudge = -np.sign(pull) * radii * (abs(pull) > rounding)
@@ -343,22 +348,26 @@ def _nudged(problem: Problem, point: Array, radii: Array) -> Exchange[tuple[Doub
 
 
 def _fades(problem: Problem, point: Array, axes: Array, rounding: Array) -> Exchange[bool]:
-    """Return whether on some axis the slope has not reached 0 but only sunk below rounding, as that of exp(-x) does."""
+    """Return whether on some axis the slope has not reached 0 but only sunk out of sight, as for exp(-x) or 1/x."""
     for axis in (point / (norm(point) or 1.0), *axes[:8]):
         reach = float(point @ axis)
         base = point - reach * axis
         outward = np.sign(reach) * axis[None]
-        (inner, beyond) = (yield from slopes(problem, base, outward, np.array([[0, abs(reach) / ZERO]]), rounding))[0]
+        of_start = min(max(float(outward[0] @ problem.origin), 0.0), abs(reach))
+        ends = np.array([[of_start, abs(reach) / ZERO]])
+        (inner, beyond) = (yield from slopes(problem, base, outward, ends, rounding))[0]
         length = abs(reach)
         for _ in range(_ZOOMS if inner < 0 and beyond <= 0 else 0):
             found = (yield from slopes(problem, base, outward, np.linspace(length, 0, _GRID)[None], rounding))[0]
             falling = -found[found < 0]
             if len(falling) > _GRID / 2:
                 # A slope may grow as a sixth power of its distance from a zero, but no faster.
-                if falling[len(falling) // 2] > 2**6 * falling[len(falling) // 4]:
+                halfway = falling[len(falling) // 2]
+                is_underflow = ZERO * halfway < 2.0**-FRACTION_BITS
+                if halfway > 2**6 * falling[len(falling) // 4] or is_underflow:
                     return True
                 break
-            length *= len(falling) / (_GRID - 1)
+            length *= max(len(falling), 1) / (_GRID - 1)
     return False
 
 

@@ -33,7 +33,7 @@ _CAUSES: dict[Doubt, tuple[str, str]] = {
         "Compute them more exactly, or raise --tol.",
     ),
     "overflow": (
-        "the objective still falls there, towards points at which its gradient is not a finite number",
+        "its gradient is not a finite number there, or close by",
         "If its domain ends there, give that as a bound. Otherwise it may have no minimum.",
     ),
     "rounding": ("rounding hides any slope that is left", "Raise --tol, or bring the unknowns to like sizes."),
@@ -113,7 +113,8 @@ def with_evidence(problem: Problem, outcome: Outcome) -> Exchange[Outcome]:
     is_affordable = problem.has_cheap_hessian or len(point) <= DIFFERENCED
     totals, _ = yield from probe(problem, point, "full" if is_affordable else None)
     if totals is None:
-        return overflowed(outcome)
+        has_gradient = (yield from probe(problem, point, None))[0] is not None
+        return outcome._replace(evidence=Evidence(False, None, "overflow")) if has_gradient else overflowed(outcome)
     if problem.settings.tol and is_affordable and not problem.traits.moves:
         evidence = yield from examine(problem, point, totals, may_polish=False)
     else:

@@ -45,8 +45,23 @@ def test_neither_an_inflection_nor_the_largest_float_is_a_minimum(gradient, algo
     assert abnet.minimize([(1, gradient)] * 3, algorithm=algorithm).status == "diverged"
 
 
-def test_a_gradient_that_gives_out_on_the_way_down_is_no_minimum():
-    cut_off = abnet.Objective(1, lambda x: np.where(x < 3.3, x - 10, np.nan), hessian=lambda x: [[1.0]])
+@pytest.mark.parametrize("algorithm", ALGORITHMS)
+@pytest.mark.parametrize("power", [1, 2])
+def test_a_utility_that_grows_for_ever_has_no_answer_at_its_bound(power, algorithm):
+    utility = abnet.Objective(1, lambda x: -(x**-power), lower=[0])
+    found = abnet.minimize([utility] * 3, algorithm=algorithm)
+    assert found.status == "diverged" and found.x[0] > 1e6
+
+
+@pytest.mark.parametrize("last", [lambda _: -1e-9, lambda x: -np.exp(x)])
+def test_a_wide_objective_that_overflows_is_no_success(last):
+    wide = abnet.Objective(3000, lambda x: np.append(x[:-1] - 1, last(x[-1])))
+    assert not abnet.minimize([wide] * 2, algorithm="newton").success
+
+
+@pytest.mark.parametrize("hessian", [None, lambda x: [[1.0]]])
+def test_a_gradient_that_gives_out_on_the_way_down_is_no_minimum(hessian):
+    cut_off = abnet.Objective(1, lambda x: np.where(x < 3.3, x - 10, np.nan), hessian=hessian)
     found = abnet.minimize([cut_off] * 2, algorithm="newton")
     assert found.status == "round_limit" and "not a finite number" in found.message
 

@@ -189,7 +189,7 @@ class _Newton:
             return True
         if penalty:
             found = yield from line_search(problem, self.point, step, rounding, penalty.longest(self.point, step))
-            self.point = snapped(penalty, penalty.clip(found), ROUNDING * (abs(self.point) + abs(step)))
+            self.point = snapped(penalty, penalty.clip(found), ROUNDING * (abs(self.point) + abs(found - self.point)))
             return True
         newton_step, flat_step, is_complete = model.steps(all_directions=is_at_rest)
         self.point = yield from line_search(problem, self.point, newton_step, rounding)
@@ -212,7 +212,8 @@ class _Newton:
             return True
         # Far out, rounding makes any slope look flat. If this is really flat, a point nearer the start is as good.
         self._has_retreated = True
-        nearer = self.point - np.linalg.pinv(evidence.flat) @ evidence.flat @ (self.point - problem.origin)
+        way = self.point - problem.origin
+        nearer = problem.origin + (way - np.linalg.pinv(evidence.flat) @ evidence.flat @ way)
         if norm(nearer) > norm(self.point) / 2:
             return True
         self.point = problem.penalty.clip(nearer) if problem.penalty else nearer
