@@ -189,7 +189,9 @@ class _Newton:
             return True
         if penalty:
             found = yield from line_search(problem, self.point, step, rounding, penalty.longest(self.point, step))
-            self.point = snapped(penalty, penalty.clip(found), ROUNDING * (abs(self.point) + abs(found - self.point)))
+            # A step on a flat may be far longer than the part of it that is taken.
+            blur = np.minimum(ROUNDING * (abs(self.point) + abs(step)), SMALL * max(norm(found), norm(self.point)))
+            self.point = snapped(penalty, penalty.clip(found), blur)
             return True
         newton_step, flat_step, is_complete = model.steps(all_directions=is_at_rest)
         self.point = yield from line_search(problem, self.point, newton_step, rounding)
