@@ -113,7 +113,7 @@ def with_evidence(problem: Problem, outcome: Outcome) -> Exchange[Outcome]:
     is_affordable = problem.has_cheap_hessian or len(point) <= DIFFERENCED
     totals, _ = yield from probe(problem, point, "full" if is_affordable else None)
     if totals is None:
-        has_gradient = (yield from probe(problem, point, None))[0] is not None
+        has_gradient = is_affordable and (yield from probe(problem, point, None))[0] is not None
         return outcome._replace(evidence=Evidence(False, None, "overflow")) if has_gradient else overflowed(outcome)
     if problem.settings.tol and is_affordable and not problem.traits.moves:
         evidence = yield from examine(problem, point, totals, may_polish=False)
