@@ -155,10 +155,7 @@ class Prepare(Question):
         count = sum(len(term.at) for term in terms)
         earlier = opened.documents.read("ends").get(self.earlier_run or "")
         slopes = np.zeros(count)
-        proposed = [
-            np.full(len(term.at), np.nan) if term.natural_steps is None else term.natural_steps for term in terms
-        ]
-        steps = np.concatenate(proposed)
+        steps = np.concatenate([term.natural_steps for term in terms])
         is_known = earlier is not None and len(earlier["slopes"]) == count
         if earlier and is_known:
             slopes = np.array(earlier["slopes"])

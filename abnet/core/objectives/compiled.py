@@ -30,10 +30,10 @@ class CompiledProblem:
                 self._add_tie(str(name), kind, given)
         is_negated = isinstance(problem.objective, cp.Maximize)
         self._cost = -problem.objective.expr if is_negated else problem.objective.expr
-        size = sum(tie.size for tie in self.ties)
-        self._shared = cp.Variable(size + 1)
+        self._size = sum(tie.size for tie in self.ties)
+        self._shared = cp.Variable(self._size + 1)
         """CVXPY takes no variable of size 0, so it has a last entry that stays 0."""
-        self._constraints = [*problem.constraints, *self._definitions(), self._shared[size] == 0]
+        self._constraints = [*problem.constraints, *self._definitions(), self._shared[self._size] == 0]
         self._whole = cp.Problem(cp.Minimize(self._cost), self._constraints)
         self.variables = [variable for variable in self._whole.variables() if variable is not self._shared]
         self._check(self._whole)
@@ -121,7 +121,7 @@ class CompiledProblem:
         """Return the problem as matrices, with one run's parameters."""
         with self.with_values(values):
             problem = self._whole if has_cost else self._without_cost
-            return ConicProblem(problem, self._shared, sum(tie.size for tie in self.ties))
+            return ConicProblem(problem, self._shared, self._size)
 
     def adopt(self, values: Mapping[str, Array], solution: Any) -> tuple[float, Array, dict[str, Any]]:
         """Give the variables a solution's values. Return the cost, the ties' expressions and the variables by name."""

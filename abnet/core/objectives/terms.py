@@ -33,8 +33,8 @@ class Term(ABC):
     def __init__(self, at: Indices) -> None:
         self.at = at
         """The entries of the ties' vector that it has copies of."""
-        self.natural_steps: Array | None = None
-        """The steps that the sizes of its own numbers suggest, if they suggest any."""
+        self.natural_steps = np.full(len(at), np.nan)
+        """The steps that the sizes of its own numbers suggest, or NaN if they suggest none."""
 
     @abstractmethod
     def solve(self, z: Array, steps: Array, last: Solved) -> Solved: ...
@@ -69,10 +69,13 @@ class CvxpyTerm(Term):
         super().__init__(ties.entries_of([tie.name for tie in self._compiled.ties]))
         self._values = values
         self._is_price = ~ties.is_of_kind("equal")[self.at]
-        self.problem = self._compiled.conic(values)
-        stiffness = self.problem.natural_stiffness
-        if stiffness is not None:
-            self.natural_steps = np.where(self._is_price, stiffness, 1 / stiffness)
+        self._problem = self._compiled.conic(values)
+        if self._problem.natural_stiffness is not None:
+            self.natural_steps = self._inverted_for_values(self._problem.natural_stiffness)
+
+    def _inverted_for_values(self, numbers: Array) -> Array:
+        """Turn steps into the pull's stiffness, or back. A price's step is its stiffness, and a value's the inverse."""
+        return np.where(self._is_price, numbers, 1 / numbers)
 
     @cached_property
     def _without_cost(self) -> Any:
@@ -86,7 +89,7 @@ class CvxpyTerm(Term):
         centre = self._shared(last)
         linear = np.where(self._is_price, z + steps * centre, (centre - z) / steps)
         try:
-            found = self.problem.solve(linear, np.where(self._is_price, steps, 1 / steps), centre)
+            found = self._problem.solve(linear, self._inverted_for_values(steps), centre)
         except (DataError, ObjectiveError) as error:
             if last.solution is None:
                 raise
@@ -97,9 +100,8 @@ class CvxpyTerm(Term):
             ) from error
         shared = found.shared
         x = np.where(self._is_price, z + steps * shared, shared)
-        return Solved(
-            x, np.where(self._is_price, -shared, (z - shared) / steps), found.cost, found.is_least, found.whole
-        )
+        slope = np.where(self._is_price, -shared, (z - shared) / steps)
+        return Solved(x, slope, found.cost, found.is_least, found.whole)
 
     def nearest(self, solved: Solved, push: Array, scales: Array) -> Array:
         """Count a push that is too slight for the solver as one that met no resistance."""

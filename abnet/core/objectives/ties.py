@@ -57,8 +57,12 @@ class Ties(Record):
         """Return for each entry the sum of the numbers of all entries that share its step."""
         return np.bincount(self.step_groups, numbers).astype(np.float64)[self.step_groups]
 
+    @cached_property
+    def group_sizes(self) -> Array:
+        return self.group_sums(np.ones(self.size))
+
     def group_means(self, numbers: Array) -> Array:
-        return self.group_sums(numbers) / self.group_sums(np.ones(self.size))
+        return self.group_sums(numbers) / self.group_sizes
 
     @property
     def size(self) -> int:

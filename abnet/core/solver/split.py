@@ -105,8 +105,7 @@ def set_up(run: Run, ties: Ties, origin: Array) -> Exchange[Problem]:
     copies, remembered, proposals, log_steps = sums.reshape(4, -1)
     if settings.start_run and (remembered < copies).any():
         run.result.warn("Some agents no longer hold their end of the earlier run, so they began from its result alone.")
-    groups = ties.step_groups
-    steps = np.exp(np.bincount(groups, log_steps) / np.bincount(groups, proposals).clip(1))[groups]
+    steps = np.exp(ties.group_sums(log_steps) / ties.group_sums(proposals).clip(1))
     order = Start(coordinates=Coordinates(), point=origin, curvature=None)
     start = yield from start_at(order, Layout(len(origin), None, has_one_scale=False))
     problem = Problem(Traits(), Coordinates(), "diagonal", origin, start, settings=settings)

@@ -60,8 +60,7 @@ class StepControl:
     def leap(self, is_wrong: Flags, values: Array, worth: float) -> None:
         """Begin again with some ties, as if their values had these norms and that worth."""
         values = np.where(is_wrong, values, 1.0)
-        entries = self._ties.group_sums(np.ones(self._ties.size))
-        self._value_sizes = np.where(is_wrong, values / np.sqrt(entries), self._value_sizes)
+        self._value_sizes = np.where(is_wrong, values / np.sqrt(self._ties.group_sizes), self._value_sizes)
         self.steps = np.where(is_wrong, self.steps_of(_FIRST_STAKE * worth / values**2), self.steps)
         self._since_check = 0
 
@@ -88,9 +87,8 @@ class StepControl:
 
         A pull that is slight beside the others is lost in a local solve.
         """
-        mismatch, values, disagreement, prices = np.sqrt([self._ties.group_means(part) for part in squares]).clip(
-            1e-100
-        )
+        mean_squares = [self._ties.group_means(part) for part in squares]
+        mismatch, values, disagreement, prices = np.sqrt(mean_squares).clip(1e-100)
         is_measured = (values > 1e-100) & (prices > 1e-100)
         factors = np.sqrt((mismatch / values) / (disagreement / prices)).clip(1 / _MOST_CHANGE, _MOST_CHANGE)
         values = self._value_sizes = np.maximum(values, _FADING * self._value_sizes)
