@@ -312,9 +312,10 @@ def _examine_axes(problem: Problem, point: Array, hessian: Array) -> Exchange[Ev
     )
     steps = np.vstack([as_long_as(axes, radii), tol * (point if point.any() else point + floor)])
     if not problem.traits.is_likelihood:
-        doubt, ignoring = yield from _nudged(problem, point, radii)
-        if doubt or ignoring.any():
-            return Evidence(False, None, doubt, ways_on=ignoring[None])
+        doubt, unanswered = yield from _nudged(problem, point, radii)
+        if doubt:
+            return Evidence(False, None, doubt)
+        steps = np.vstack([steps, unanswered]) if unanswered.any() else steps
     lengths = np.linalg.norm(steps, axis=1)
     units = steps / lengths[:, None]
     wide = _WIDE * np.maximum(lengths / min(tol, _WIDE), floor)
@@ -322,7 +323,8 @@ def _examine_axes(problem: Problem, point: Array, hessian: Array) -> Exchange[Ev
     ahead, behind, far_ahead, far_behind = found.T
     downhill = np.vstack([steps[ahead < 0], -steps[behind > 0]])
     if len(downhill):
-        return Evidence(False, None, ways_on=downhill)
+        is_concave = ((ahead < 0) & (behind > 0)).any() and problem.noise is None
+        return Evidence(False, None, "negative curvature" if is_concave else None, ways_on=downhill)
     flat = units[(far_ahead <= 0) | (far_behind >= 0)]
     if len(flat) and (yield from _fades(problem, point, flat, rounding)):
         return Evidence(False, None, falls_for_ever=True)
@@ -330,9 +332,10 @@ def _examine_axes(problem: Problem, point: Array, hessian: Array) -> Exchange[Ev
 
 
 def _nudged(problem: Problem, point: Array, radii: Array) -> Exchange[tuple[Doubt | None, Array]]:
-    """Nudge every coefficient downhill. Return any cause for doubt, and the nudges that their slopes have ignored.
+    """Nudge every coefficient downhill. Return any cause for doubt, and the nudges that no rising slope has answered.
 
-    A coefficient on a flat tail hides among the others, but in this it stands out.
+    A coefficient on a flat tail or on a ridge hides among the others. So those whose own slopes have not risen are
+    nudged again by themselves, until none is left or none rises.
     """
     penalty = _penalty_of(problem)
     (here,), sizes = yield from _gradients_at(point[None])
@@ -340,11 +343,18 @@ def _nudged(problem: Problem, point: Array, radii: Array) -> Exchange[tuple[Doub
         return "overflow", np.zeros_like(point)
     rounding = ROUNDING * sizes + _noise(problem)
     pull = _pull(penalty, point, here)
-    nudge = -np.sign(pull) * radii * (abs(pull) > rounding)
-    (near, far), _ = yield from _gradients_at(penalty.clip(point + np.outer([1, _GROWTH], nudge)))
-    jumps = norm(near - here) > max(norm(far - here) / 4, _GROWTH * norm(rounding))
-    ignores = abs(far - here) < SMALL * abs(pull) - rounding
-    return "kink" if jumps else None, np.where(ignores, nudge, 0.0)
+    onward = np.where(point < problem.origin, -1.0, 1.0)
+    ways = np.where(abs(pull) > rounding, -np.sign(pull), onward)
+    nudge = penalty.clip(point + _GROWTH * radii * ways * _is_free(penalty, point, here)) - point
+    (near, far), _ = yield from _gradients_at(point + np.outer([1 / _GROWTH, 1], nudge))
+    if norm(near - here) > max(norm(far - here) / 4, _GROWTH * norm(rounding)):
+        return "kink", nudge
+    while True:
+        rises = np.sign(nudge) * _pull(penalty, point + nudge, far) > rounding
+        nudge = nudge * ~rises
+        if not (rises.any() and nudge.any()):
+            return None, nudge
+        (far,), _ = yield from _gradients_at((point + nudge)[None])
 
 
 def _fades(problem: Problem, point: Array, axes: Array, rounding: Array) -> Exchange[bool]:

@@ -90,6 +90,9 @@ def within_the_noise(
     evidence = outcome.evidence
     if evidence is None or worst <= tol:
         return outcome
-    is_measured = evidence.is_optimal or evidence.error is not None
-    error = max(evidence.error or 0.0, uncertainty) if is_measured else None
+    error = None
+    if evidence.error is not None:
+        error = max(evidence.error, uncertainty)
+    elif evidence.is_optimal:  # No error is measured at a wide point, so only the noise is known.
+        error = worst
     return outcome._replace(evidence=evidence._replace(error=error, doubt="noise"))

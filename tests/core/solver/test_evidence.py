@@ -48,6 +48,47 @@ def test_one_flat_tail_among_many_coefficients():
     assert found == pytest.approx([1] * 1199 + [1e5 + 1], rel=1e-3)
 
 
+def among_many(last_slope, dimension):
+    """Return three coupled quadratics whose sum is least at 1, but for the last coefficient, which has this slope."""
+
+    def gradient(x, c):
+        offset = x[:-1] - c
+        return np.append(offset + 0.4 * (np.roll(offset, 1) + np.roll(offset, -1)), last_slope(x[-1]))
+
+    return [(dimension, lambda x, c=c: gradient(x, c)) for c in (0, 1, 2)]
+
+
+WIDE = pytest.mark.parametrize(("algorithm", "dimension"), [("ab", 1100), ("tree", 210), ("newton", 1100)])
+
+
+@WIDE
+def test_one_coefficient_on_a_ridge_among_many_goes_down_its_side(algorithm, dimension):
+    found = answer(abnet.fit(among_many(lambda x: x**3 - x, dimension), algorithm=algorithm))
+    assert abs(found) == pytest.approx(1, rel=1e-6)
+
+
+@WIDE
+def test_one_coefficient_on_a_ridge_with_no_foot_is_no_answer(algorithm, dimension):
+    assert abnet.fit(among_many(lambda x: -0.01 * x, dimension), algorithm=algorithm).status == "diverged"
+
+
+@WIDE
+def test_one_unused_coefficient_among_many_is_named_as_a_flat(algorithm, dimension):
+    result = abnet.fit(among_many(lambda x: 0.0, dimension), algorithm=algorithm)
+    assert answer(result)[:-1] == pytest.approx(1, rel=1e-6)
+    assert "flat around the answer" in " ".join(result.warnings)
+
+
+def test_the_accuracy_of_a_wide_noisy_answer_holds_for_its_smallest_coefficient():
+    best = np.geomspace(0.1, 10, 1100)
+
+    def gradient(x):
+        return x - best + 1e-6 * np.random.default_rng(x.view(np.uint32)).normal(size=len(x))
+
+    result = abnet.fit([(len(best), gradient)] * 2, algorithm="newton")
+    assert abs(answer(result) / best - 1).max() < 10 * result.accuracy
+
+
 @pytest.mark.parametrize(
     "gradient", [lambda x: np.exp(x), lambda x: expit(x) - 1, lambda x: np.array([x[0] - 1, -np.exp(-x[1])])]
 )

@@ -70,9 +70,9 @@ def _by_quasi_newton(problem: Problem, newton: "_Newton", watch: Watch) -> Excha
         if problem.traits.is_likelihood and not problem.traits.may_be_unbounded:
             return of_short_step(quasi_newton.recent_move, max(problem.settings.tol, FINEST))
         evidence = yield from examine_around(problem, newton.point, quasi_newton.diagonal)
-        if evidence.ways_on is None or evidence.doubt:
+        if evidence.ways_on is None:
             return evidence
-        yield from newton.follow(evidence.ways_on, np.zeros_like(newton.point))
+        yield from newton.go_on(evidence, np.zeros_like(newton.point))
     return evidence
 
 
@@ -143,10 +143,7 @@ class _Newton:
             evidence = yield from examine_around(problem, self.point, model.hessian)
             if (yield from self._stands(evidence, model, rounding)):
                 return evidence
-            if evidence.ways_on is not None:
-                if evidence.doubt == "negative curvature":  # On a saddle itself there is no slope to follow.
-                    self.point = self.point + evidence.ways_on[0]
-                yield from self.follow(evidence.ways_on, rounding)
+            yield from self.go_on(evidence, rounding)
             has_stalled = (abs(self.point - start) <= radii / SMALL).all()
             setbacks += 4 if evidence.doubt == "kink" else int(has_stalled)
             if setbacks > _MOST_SETBACKS:
@@ -220,6 +217,14 @@ class _Newton:
             return True
         self.point = problem.penalty.clip(nearer) if problem.penalty else nearer
         return False
+
+    def go_on(self, evidence: Evidence, rounding: Array) -> Exchange[None]:
+        """Take any ways down that the evidence has found. On a saddle itself there is no slope to follow."""
+        if evidence.ways_on is None:
+            return
+        if evidence.doubt == "negative curvature":
+            self.point = self.point + evidence.ways_on[0]
+        yield from self.follow(evidence.ways_on, rounding)
 
     def follow(self, ways_on: Array, rounding: Array) -> Exchange[None]:
         """Search along the steps that the evidence shows to lead down. Each costs exchanges, so only along some."""
