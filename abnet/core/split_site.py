@@ -108,7 +108,7 @@ class Copies:
         """Push the plans the way in which the prices grow. Return the push's value there, and how far they gave."""
         is_equal = self.ties.is_of_kind("equal")[self.at]
         push = order.weights[self.at] * np.where(is_equal, self.x - order.mean[self.at], 1.0)
-        scales = order.scales[self.at]
+        scales = np.concatenate([term.reach(order.scales[term.at]) for term in self.terms])
         parts = zip(self.terms, self.solved, np.split(push, self._cuts), np.split(scales, self._cuts), strict=True)
         planned = np.where(is_equal, self.x, -self.slopes)
         try:
@@ -118,6 +118,22 @@ class Copies:
         given_way = (nearest - planned) / scales
         gaps = (np.array([nearest, planned]) - order.mean[self.at] * is_equal) @ push
         return np.array([gaps.min(), given_way @ given_way])  # A solve that ends behind its start is wrong.
+
+    def recession(self, order: "Recede") -> Array:
+        """Follow the values that are running away. Return what that costs, and how far the rays miss those values."""
+        is_equal = self.ties.is_of_kind("equal")[self.at]
+        agreed = np.where(is_equal, order.mean[self.at], order.mean_slope[self.at] - self.slopes)
+        target = agreed * order.has_grown[self.at]
+        scales = order.scales[self.at]
+        stiffness = order.push / scales**2
+        parts = zip(self.terms, np.split(target, self._cuts), np.split(stiffness, self._cuts), strict=True)
+        try:
+            rays, costs = zip(*(term.ray(own, pull) for term, own, pull in parts), strict=True)
+        except (DataError, ObjectiveError):
+            return np.array([0.0, 1.0])
+        missed = (np.concatenate(rays) - target) / scales
+        totals = np.array([sum(costs), missed @ missed])
+        return totals if fits(totals) else np.array([0.0, 1.0])
 
 
 class Splittable(Opened, ABC):
@@ -218,6 +234,21 @@ class Separate(Question):
         return opened.copies.separation(self)
 
 
+class Recede(Question):
+    """Add to the evidence that the total cost has no minimum."""
+
+    grows_with_model = True
+    mean: Packed
+    mean_slope: Packed
+    has_grown: Packed
+    scales: Packed
+    push: float
+
+    def answer(self, opened: Splittable) -> Array:
+        opened.evaluations.solves += 1
+        return opened.copies.recession(self)
+
+
 class Conclude(Question):
     """Take up your best plan, and keep it for your owner. Add its cost, its ties' expressions and your mismatch."""
 
@@ -248,7 +279,7 @@ class Conclude(Question):
         return np.concatenate([[cost if has_cost else 0.0, not has_cost], copies.spread(shared), apart * own_place])
 
 
-SPLIT_QUESTIONS = (Prepare, Iterate, TrySteps, Separate, Conclude)
+SPLIT_QUESTIONS = (Prepare, Iterate, TrySteps, Separate, Recede, Conclude)
 
 
 class OpenSubproblem(Splittable):

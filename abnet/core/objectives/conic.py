@@ -6,7 +6,8 @@ Clarabel's tolerances are absolute for small numbers, and its own scaling spans 
 columns and the cost are scaled here first, in a way that gives the same matrices whatever the user's units are.
 """
 
-from functools import cached_property
+from collections.abc import Iterator
+from copy import copy
 from types import SimpleNamespace
 from typing import Any, NamedTuple
 
@@ -78,7 +79,8 @@ class ConicProblem:
         self._p = sparse.csc_array(self._data.get("P", (len(self._q), len(self._q))))
         row_factors, units = self._equilibrium()
         self._equilibrated = self._scaled(row_factors * _MARGIN, units / _MARGIN)
-        self.least_move = _RESOLUTION * units[self._shared]
+        self.shared_units = units[self._shared]
+        self.least_move = _RESOLUTION * self.shared_units
         money = _unit_of(np.append(units * self._q, units**2 * self._p.diagonal()), quantile=0.5)
         self.natural_stiffness = None if money is None else money / units[self._shared] ** 2
         """The pull that costs a unit of money over a unit of each shared value, if there is a cost."""
@@ -110,9 +112,15 @@ class ConicProblem:
         row_factors[bounds] /= 2.0 ** np.log2((row_factors * b)[bounds].clip(1.0)).round()
         return row_factors, factors[count:-1] * size
 
-    @cached_property
-    def _as_given(self) -> Scaled:
-        return self._scaled(np.ones(len(self._b)), np.ones(len(self._q)))._replace(money=1.0)
+    def _attempts(self, linear: Array, stiffness: Array, centre: Array) -> Iterator[tuple[Scaled, dict[str, Any]]]:
+        """Yield units and options to try: the problem's own, those of the present values, and the user's."""
+        own = self._equilibrated
+        yield own, _EXACT
+        yield own, _CAUTIOUS
+        for values in (centre, linear / stiffness):
+            size = 2.0 ** np.log2(abs(values / own.units[self._shared]).max(initial=1.0)).round()
+            yield self._scaled(own.row_factors / size, own.units * size), _EXACT
+        yield self._scaled(np.ones(len(self._b)), np.ones(len(self._q)))._replace(money=1.0), _CAUTIOUS
 
     def _scaled(self, row_factors: Array, units: Array) -> Scaled:
         p = sparse.csc_array(_diagonal(units) @ self._p @ _diagonal(units))
@@ -121,9 +129,8 @@ class ConicProblem:
         return Scaled(row_factors, units, p, q, a, row_factors * self._b, _unit_of(np.append(q, p.diagonal())))
 
     def solve(self, linear: Array, stiffness: Array, centre: Array) -> LocalSolution:
-        """Solve as exactly as Clarabel can, or else with caution, or else in the user's own units."""
-        for is_scaled, options in ((True, _EXACT), (True, _CAUTIOUS), (False, _CAUTIOUS)):
-            scaled = self._equilibrated if is_scaled else self._as_given
+        """Solve as exactly as Clarabel can, or else with caution and in other units."""
+        for scaled, options in self._attempts(linear, stiffness, centre):
             try:
                 found = self._solved(scaled, options, linear, stiffness, centre)
                 solution = self._chain.invert(found, self._inverse)
@@ -136,6 +143,31 @@ class ConicProblem:
         if failure:
             raise DataError(failure)
         raise ObjectiveError(f"Its local solver failed with the status {solution.status}. Check the problem's scaling.")
+
+    def ray(self, target: Array, stiffness: Array) -> tuple[Array, float]:
+        """Return s on the ray that minimises its cost + stiffness'(s - target)^2 / 2, and that cost.
+
+        A ray d can be followed for ever, at a cost of q'd for each length of it: -Ad lies in the cones, and Pd = 0.
+        """
+        scaled = self._equilibrated
+        curved = scaled.p[np.flatnonzero(scaled.p.diagonal())]
+        dims = copy(self._data["dims"])
+        dims.zero += curved.shape[0]
+        a = sparse.vstack([curved, scaled.a], format="csr")
+        row_sizes = abs(a).max(axis=1).toarray().ravel()
+        is_linear = np.arange(len(row_sizes)) < dims.zero + dims.nonneg
+        a = _diagonal(1 / np.where(is_linear & (row_sizes > 0), row_sizes, 1.0)) @ a
+        units = scaled.units * (abs(target / scaled.units[self._shared]).max() or 1.0)
+        origin = self._spread(target) / units
+        curvature = self._spread(stiffness) * units**2
+        money = _unit_of(np.append(units * self._q, curvature)) or 1.0
+        matrices = {"P": _diagonal(curvature / money), "c": units * self._q / money, "A": a.tocsc(), "b": -a @ origin}
+        data = self._data | matrices | {"dims": dims}
+        result = self._chain.solve_via_data(self._problem, data, solver_opts=dict(_EXACT))
+        if str(result.status) not in ("Solved", "AlmostSolved"):
+            raise ObjectiveError(f"Its local solver failed with the status {result.status}.")
+        ray = units * (origin + result.x)
+        return ray[self._shared], float(self._q @ ray)
 
     def _polished(self, found: Any, unconstrained: Array) -> Array:
         """Return s without the trace of a price that an interior-point method leaves on a limit that does not bind."""

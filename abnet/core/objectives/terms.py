@@ -16,6 +16,9 @@ from abnet.core.objectives.proxes import Prox
 from abnet.core.objectives.subproblem import Subproblem
 from abnet.core.objectives.ties import Ties
 
+_FAR = 1e12
+"""A term that is known only by its prox is taken to go on as it does at this multiple of the present values."""
+
 
 class Solved(NamedTuple):
     """One local solve."""
@@ -39,9 +42,17 @@ class Term(ABC):
     @abstractmethod
     def solve(self, z: Array, steps: Array, last: Solved) -> Solved: ...
 
+    def reach(self, scales: Array) -> Array:
+        """Return how large each shared value may have to become, if some are as large as these."""
+        return scales
+
     @abstractmethod
     def nearest(self, solved: Solved, push: Array, scales: Array) -> Array:
         """Return the shared values within its constraints that minimise push's + |(s - last) / scales|^2 / 2."""
+
+    @abstractmethod
+    def ray(self, target: Array, stiffness: Array) -> tuple[Array, float]:
+        """Return a way near the target on which the shared values can go for ever, and what each length of it costs."""
 
 
 class PlainTerm(Term):
@@ -59,6 +70,13 @@ class PlainTerm(Term):
         """Take a prox with a vanishing step, which is the projection on the term's domain."""
         target = solved.x - push * scales.max() ** 2
         return self._prox(target, 1e-100, target)
+
+    def ray(self, target: Array, stiffness: Array) -> tuple[Array, float]:
+        """Take a prox far along the target. The slope there is what the term costs from then on."""
+        step = _FAR / stiffness.min()
+        far = _FAR * target
+        x = self._prox(far, step, far)
+        return x / _FAR, float((far - x) / step @ x / _FAR)
 
 
 class CvxpyTerm(Term):
@@ -103,9 +121,17 @@ class CvxpyTerm(Term):
         slope = np.where(self._is_price, -shared, (z - shared) / steps)
         return Solved(x, slope, found.cost, found.is_least, found.whole)
 
+    def reach(self, scales: Array) -> Array:
+        """Let a tie that is not in use yet grow as large as the others, since its constraints may join it to them."""
+        units = self._problem.shared_units
+        return units * (scales / units).max()
+
     def nearest(self, solved: Solved, push: Array, scales: Array) -> Array:
         """Count a push that is too slight for the solver as one that met no resistance."""
         problem = self._without_cost
         planned = self._shared(solved)
         move = -push * scales**2
         return np.where(abs(move) < problem.least_move, planned + move, problem.solve(push, scales**-2, planned).shared)
+
+    def ray(self, target: Array, stiffness: Array) -> tuple[Array, float]:
+        return self._problem.ray(target, stiffness)

@@ -24,7 +24,7 @@ from abnet.core.solver.problem import Problem
 from abnet.core.solver.queries import SMALL, Exchange, ask
 from abnet.core.solver.split_steps import WAIT, Squares, StepControl
 from abnet.core.solver.split_trial import Trial
-from abnet.core.split_site import Iterate, Separate, TrySteps
+from abnet.core.split_site import Iterate, Recede, Separate, TrySteps
 
 _MEMORY = 50
 _RIDGE = 1e-9
@@ -35,6 +35,8 @@ _PATIENCE = 1000
 """A run is stuck after this many iterations, and three times all before, without halving its error."""
 _PUSH = 1e6
 """To find ties that cannot be met, the plans are pushed by this multiple of their sizes."""
+_RUNAWAY = 10.0
+"""Whenever some tie's values have grown by this factor, the total cost may have no minimum."""
 
 
 class _Totals(NamedTuple):
@@ -97,6 +99,7 @@ class SplittingSteps:
         self._largest = np.zeros((2, len(ties.ties)))
         """The largest sizes that each tie's values and prices have had."""
         self._noisy_steps = 0
+        self._values_before = np.full(ties.size, np.inf)
 
     @staticmethod
     def rounds_of(task: object, on_the_edges: int) -> int:
@@ -139,8 +142,12 @@ class SplittingSteps:
             if count >= next_test:
                 next_test = 2 * count
                 is_stalled = count > halved[0] + WAIT or mismatches.max() > SMALL**0.5
-                if is_stalled and (yield from self._cannot_be_met(totals)):
-                    return self._infeasible(totals, mismatches, count)
+                broken = (yield from self._ties_that_cannot_be_met(totals)) if is_stalled else []
+                if broken:
+                    return self._infeasible(totals, broken, count)
+            if count >= WAIT and (yield from self._falls_for_ever(totals)):
+                evidence = Evidence(False, None, falls_for_ever=True)
+                return Outcome(best_point=totals.mean, evidence=evidence, took=_in_words(count), last_is_best=True)
             order = self._next_order(totals, was_plain=not order.weights, was_best=is_best)
 
     def _iterate(self, order: Iterate) -> Exchange[_Totals]:
@@ -241,23 +248,48 @@ class SplittingSteps:
         self._anderson = _Anderson()
         return Iterate(mean=totals.mean, mean_slope=totals.mean_slope, was_best=was_best, steps=self._control.steps)
 
-    def _cannot_be_met(self, totals: _Totals) -> Exchange[bool]:
-        """Return whether a plane parts all that the agents can do from all that meets the ties."""
+    def _value_scales(self, totals: _Totals) -> Array:
         _, values, _, _ = self._by_tie(totals)
         scales = np.maximum(values, _LOCAL_ERROR * self._largest[0].max() + 1e-100)[self._ties.owners]
-        scales = np.sqrt(self._ties.group_means(scales**2))
+        return np.sqrt(self._ties.group_means(scales**2))
+
+    def _falls_for_ever(self, totals: _Totals) -> Exchange[bool]:
+        """Return whether the values are running away, on a way that every agent can follow for ever at a gain."""
+        values = np.sqrt(self._squares(totals).values)
+        before = self._values_before = np.where(np.isinf(self._values_before), values, self._values_before)
+        if not (self._ties.group_sums(values) > _RUNAWAY * self._ties.group_sums(before)).any():
+            return False
+        self._values_before = np.maximum(values, before)
+        _, sizes, _, prices = self._by_tie(totals)
+        at_stake = float(sizes @ prices) + totals.cost_size + 1e-100
+        order = Recede(
+            mean=totals.mean,
+            mean_slope=totals.mean_slope,
+            has_grown=(values > math.sqrt(_RUNAWAY) * before).astype(np.float64),
+            scales=self._value_scales(totals),
+            push=_PUSH**2 * at_stake,
+        )
+        cost, missed = yield from ask(order)
+        return verdict.is_way_down(-cost / at_stake, math.sqrt(missed))
+
+    def _ties_that_cannot_be_met(self, totals: _Totals) -> Exchange[list[str]]:
+        """Return the ties in which a plane parts all that the agents can do from all that meets the ties."""
+        scales = self._value_scales(totals)
         growth = -self._control.steps * totals.mean_slope
         growth = np.where(self._ties.is_of_kind("limit"), growth.clip(0.0), growth)
         weights = np.where(self._is_equal, 1 / self._control.steps, growth)
-        length = math.sqrt(np.where(self._is_equal, totals.apart, self._copies) @ (weights * scales) ** 2)
+        squares = np.where(self._is_equal, totals.apart, self._copies) * (weights * scales) ** 2
+        length = math.sqrt(squares.sum())
         if not length:
-            return False
+            return []
         gap, given_way = yield from ask(Separate(mean=totals.mean, weights=weights * _PUSH / length, scales=scales))
-        return verdict.is_separated(gap / _PUSH, math.sqrt(given_way) / _PUSH)
+        if not verdict.is_separated(gap / _PUSH, math.sqrt(given_way) / _PUSH):
+            return []
+        shares = np.sqrt(np.bincount(self._ties.owners, squares)) / length
+        return [tie.name for tie, share in zip(self._ties.ties, shares, strict=True) if share > SMALL]
 
-    def _infeasible(self, totals: _Totals, mismatches: Array, count: int) -> Outcome:
-        is_broken = mismatches > SMALL**0.5 * mismatches.max()
-        names = [quoted(tie.name) for tie, broken in zip(self._ties.ties, is_broken, strict=True) if broken]
+    def _infeasible(self, totals: _Totals, broken: list[str], count: int) -> Outcome:
+        names = list(map(quoted, broken))
         message = f"No plans within the agents' own constraints meet the {plural('tie', len(names))} {listed(names)}."
         evidence = Evidence(False, None, is_infeasible=True)
         return Outcome(

@@ -147,6 +147,14 @@ def is_separated(gap: float, given_way: float) -> bool:
     return gap > max(_ARRIVED, given_way / SMALL)
 
 
+def is_way_down(fall: float, missed: float) -> bool:
+    """Return whether the agents' rays, which they can follow for ever, meet the ties and together lower the cost.
+
+    The fall is a part of the money at stake, and what the rays miss a part of the ties' values.
+    """
+    return fall > max(SMALL**2, missed / SMALL**2)
+
+
 def overflowed(outcome: Outcome) -> Outcome:
     message = f"Diverged in {outcome.took}. The gradient overflowed. Check that the objective is convex."
     return outcome._replace(status="diverged", message=message, evidence=None, estimate=None)

@@ -134,10 +134,40 @@ def test_a_tie_that_can_only_just_be_met_is_not_infeasible():
     assert found.success
 
 
-def test_a_total_cost_with_no_minimum_is_no_success():
-    x = cp.Variable()
-    with pytest.raises(abnet.AbnetError, match="total cost has no minimum"):
-        solve([abnet.Subproblem(least(gain * x), equal={"x": x}) for gain in (1, 2)])
+def trade(kind="balance", extra_cost=lambda made: 0, bounds=lambda made: [], unit=1):
+    """Return a seller at the price 1 and a buyer at the price 2."""
+    made, bought = cp.Variable(2, nonneg=True), cp.Variable(2, nonneg=True)
+    seller = least(cp.sum(made) / unit + extra_cost(made), *bounds(made))
+    buyer = least(-2 * cp.sum(bought) / unit, bought[1] <= unit)
+    supply = made if kind == "equal" else -made
+    return [abnet.Subproblem(seller, **{kind: {"x": supply}}), abnet.Subproblem(buyer, **{kind: {"x": bought}})]
+
+
+@pytest.mark.parametrize("unit", [1e-5, 1, 1e5])
+@pytest.mark.parametrize("kind", ["equal", "balance", "limit"])
+def test_a_total_cost_with_no_minimum_diverges_early(kind, unit):
+    found = solve(trade(kind, unit=unit))
+    assert (found.status, found.value) == ("diverged", None)
+    assert found.rounds < 100
+
+
+def test_plain_terms_with_no_minimum_diverge_too():
+    slope = abnet.Objective(2, lambda x: np.array([1.0, x[1]]))
+    kink = abnet.Objective(2, prox=lambda x, step: x - x.clip(-step / 2, step / 2))
+    assert solve([slope, kink], algorithm="split").status == "diverged"
+
+
+@pytest.mark.parametrize(
+    "far",
+    [
+        {"bounds": lambda made: [made <= 1e9]},
+        {"bounds": lambda made: [cp.norm(made) <= 1e9]},
+        {"extra_cost": lambda made: 3 * cp.sum(cp.pos(made - 1e9))},
+        {"extra_cost": lambda made: 1e-7 * cp.sum_squares(made)},
+    ],
+)
+def test_a_minimum_that_is_only_far_away_is_not_called_none(far):
+    assert solve(trade(**far), max_rounds=60).status in ("converged", "round_limit")
 
 
 X = cp.Variable(2)
@@ -222,3 +252,18 @@ def test_a_run_without_a_tolerance_goes_along_the_edges_too():
 def test_cvxpy_is_loaded_only_when_it_is_used():
     code = "import abnet, sys; abnet.Subproblem; abnet.minimize([(1, lambda x: x)]); print('cvxpy' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "False\n"
+
+
+@pytest.mark.parametrize("kind", ["equal", "balance", "limit"])
+def test_a_chain_whose_first_links_are_not_in_use_yet_is_not_infeasible(kind):
+    def stage(number):
+        made = cp.Variable(nonneg=True)
+        ties = {f"link{number - 1}": 2 * made} if number else {}
+        if number == 5:
+            return abnet.Subproblem(least(made, made >= 20), **{kind: ties})
+        ties[f"link{number}"] = made if kind == "equal" else -made
+        return abnet.Subproblem(least(made), **{kind: ties})
+
+    found = solve([stage(number) for number in range(6)])
+    assert found.status == "converged"
+    assert found.value == pytest.approx(20 * 63, rel=1e-5)
