@@ -22,6 +22,8 @@ _FIRST_PULL = 0.04
 _FIRST_STAKE = 0.2
 _STAKE_RANGE = 300.0
 """A tie's stake begins at the first of these multiples of the mean worth, and stays within the second of that."""
+_IDLE = 1e-8
+"""Below this multiple the tie may not be in use yet, and its values only a local solver's noise, which sets no size."""
 _FADING = 0.3
 """At a check, a size that has shrunk counts as this part of what it was."""
 
@@ -98,4 +100,6 @@ class StepControl:
             worth = max(worth, cost_size / self._ties.size)
             stakes[:] = _FIRST_STAKE * worth
         stiffness = stakes.clip(worth / _STAKE_RANGE, worth * _STAKE_RANGE) / values**2
+        is_idle = self.stiffness * values**2 < _IDLE * worth
+        stiffness = np.where(is_idle, self.stiffness * factors, stiffness)
         return np.where(is_measured, stiffness, self.stiffness)
