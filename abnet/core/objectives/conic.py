@@ -24,8 +24,6 @@ _EXACT |= {"reduced_tol_gap_abs": 1e-8, "reduced_tol_gap_rel": 1e-8, "reduced_to
 _CAUTIOUS = {"max_step_fraction": 0.9, "equilibrate_max_iter": 50, "max_iter": 500}
 _RESOLUTION = 1e-10
 """A cost or a move below this many of its unit is lost on the solver."""
-_INACTIVE = 1e-9
-"""A limit does not bind if its scaled multiplier, and its effect on s, are less than this part of its slack."""
 _MARGIN = 32.0
 """Clarabel loses digits of small variables and not of large ones, so the units are this much finer than they seem."""
 _FAILURES = {
@@ -170,10 +168,13 @@ class ConicProblem:
         return ray[self._shared], float(self._q @ ray)
 
     def _polished(self, found: Any, unconstrained: Array) -> Array:
-        """Return s without the trace of a price that an interior-point method leaves on a limit that does not bind."""
+        """Return s without the trace of a price that an interior-point method leaves on a limit that does not bind.
+
+        Given the plan, the best s of a limit is its expression, or else the point to which the pull alone would lead.
+        """
         shared = found.x[self._shared]
-        is_unmoved = abs(shared - unconstrained) < _INACTIVE * found.s[self._definitions]
-        return np.where(is_unmoved & found.is_slack[self._definitions], unconstrained, shared)
+        expressions = shared - found.s[self._definitions]
+        return np.where(found.is_slack[self._definitions], np.maximum(expressions, unconstrained), shared)
 
     def _is_least(self, cost: float) -> bool:
         money = self._equilibrated.money
@@ -198,7 +199,7 @@ class ConicProblem:
             s=result.s / scaled.row_factors,
             z=money * scaled.row_factors * result.z,
             obj_val=x @ (self._p @ x / 2 + self._q),
-            is_slack=abs(np.array(result.z)) < _INACTIVE * np.array(result.s),
+            is_slack=abs(np.array(result.z)) < np.array(result.s),
             status=result.status,
             solve_time=result.solve_time,
             iterations=result.iterations,
