@@ -24,6 +24,8 @@ _STAKE_RANGE = 300.0
 """A tie's stake begins at the first of these multiples of the mean worth, and stays within the second of that."""
 _IDLE = 1e-8
 """Below this multiple the tie may not be in use yet, and its values only a local solver's noise, which sets no size."""
+_NOISE = 1e-12
+"""A local solve is exact to this part of its largest value."""
 _FADING = 0.3
 """At a check, a size that has shrunk counts as this part of what it was."""
 
@@ -59,6 +61,15 @@ class StepControl:
     def steps_of(self, stiffness: Array) -> Array:
         return stiffness**self._powers
 
+    def noise(self, values: Array) -> Array:
+        """Return the size of the local solvers' noise in each entry, beside the largest of these values.
+
+        The first steps tell how the ties' units compare.
+        """
+        assert self._ties.steps is not None
+        units = self.steps_of(self._ties.steps) ** -0.5
+        return _NOISE * units * float((values / units).max())
+
     def leap(self, is_wrong: Flags, values: Array, worth: float) -> None:
         """Begin again with some ties, as if their values had these norms and that worth."""
         values = np.where(is_wrong, values, 1.0)
@@ -91,7 +102,7 @@ class StepControl:
         """
         mean_squares = [self._ties.group_means(part) for part in squares]
         mismatch, values, disagreement, prices = np.sqrt(mean_squares).clip(1e-100)
-        is_measured = (values > 1e-100) & (prices > 1e-100)
+        is_measured = (values > np.maximum(self.noise(values), 1e-100)) & (prices > 1e-100)
         factors = np.sqrt((mismatch / values) / (disagreement / prices)).clip(1 / _MOST_CHANGE, _MOST_CHANGE)
         values = self._value_sizes = np.maximum(values, _FADING * self._value_sizes)
         worth = float(np.mean(values * prices))

@@ -172,7 +172,9 @@ class SplittingSteps:
         """Sort the sums by their meaning. The copies of an `equal` tie are values, and those of the others prices."""
         of_copies = totals.apart, totals.apart + self._copies * totals.mean**2
         of_slopes = self._copies * totals.mean_slope**2, totals.slope_squares
-        return Squares(*np.where(self._is_equal, [*of_copies, *of_slopes], [*of_slopes, *of_copies]))
+        squares = Squares(*np.where(self._is_equal, [*of_copies, *of_slopes], [*of_slopes, *of_copies]))
+        is_noise = squares.values < self._control.noise(np.sqrt(squares.values)) ** 2
+        return squares._replace(mismatch=squares.mismatch * ~is_noise)
 
     def _by_tie(self, totals: _Totals) -> Array:
         """Return for each tie the norms of its mismatch and its values, and of its prices' disagreement and size."""
