@@ -113,7 +113,7 @@ def try_seed(seed):
     names = sorted({name for _, _, ties in parts for named in ties.values() for name in named})
     units = dict(zip(names, 10 ** random.uniform(-orders, orders, len(names)), strict=True))
     found = abnet.minimize(list(_in_units(parts, money, units.get)), tol=TOL, max_rounds=MOST_ROUNDS)
-    best, _ = pooled(list(_in_units(parts, 1, lambda name: 1)))
+    best, _ = pooled(list(_in_units(parts, 1, lambda name: 1)), tol=1e-8)
     is_false = found.status not in ("round_limit", "converged" if np.isfinite(best) else "infeasible")
     if found.success:
         is_false |= abs(found.value / money - best) > 100 * TOL * max(abs(best), 1)

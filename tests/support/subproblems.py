@@ -55,7 +55,7 @@ def radios(money=1.0):
     ]
 
 
-def pooled(parts):
+def pooled(parts, tol=1e-11):
     """Return the least total cost, and the prices by name."""
     rules = [rule for part in parts for rule in part.problem.constraints]
     priced = {}
@@ -69,5 +69,5 @@ def pooled(parts):
                 priced[name] = sum(terms) == 0 if kind == "balance" else sum(terms) <= 0
     signs = [-1 if isinstance(part.problem.objective, cp.Maximize) else 1 for part in parts]
     cost = sum(sign * part.problem.objective.expr for sign, part in zip(signs, parts, strict=True))
-    value = least(cost, *rules, *priced.values()).solve("CLARABEL", tol_gap_rel=1e-11, tol_feas=1e-11)
+    value = least(cost, *rules, *priced.values()).solve("CLARABEL", tol_gap_rel=tol, tol_feas=tol)
     return value, {name: rule.dual_value for name, rule in priced.items()}

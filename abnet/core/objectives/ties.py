@@ -35,7 +35,7 @@ class Ties(Record):
     copies: Packed | None = None
     """For each entry, how many terms have a copy of it."""
     steps: Packed | None = None
-    """For each entry, the step to begin with."""
+    """For each entry, the step that the agents propose to begin with, or NaN."""
 
     @cached_property
     def places(self) -> dict[str, Indices]:

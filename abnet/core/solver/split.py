@@ -105,7 +105,8 @@ def set_up(run: Run, ties: Ties, origin: Array) -> Exchange[Problem]:
     copies, remembered, proposals, log_steps = sums.reshape(4, -1)
     if settings.start_run and (remembered < copies).any():
         run.result.warn("Some agents no longer hold their end of the earlier run, so they began from its result alone.")
-    steps = np.exp(ties.group_sums(log_steps) / ties.group_sums(proposals).clip(1))
+    proposals = ties.group_sums(proposals)
+    steps = np.where(proposals > 0, np.exp(ties.group_sums(log_steps) / proposals.clip(1)), np.nan)
     order = Start(coordinates=Coordinates(), point=origin, curvature=None)
     start = yield from start_at(order, Layout(len(origin), None, has_one_scale=False))
     problem = Problem(Traits(), Coordinates(), "diagonal", origin, start, settings=settings)

@@ -22,10 +22,10 @@ _FIRST_PULL = 0.04
 _FIRST_STAKE = 0.2
 _STAKE_RANGE = 300.0
 """A tie's stake begins at the first of these multiples of the mean worth, and stays within the second of that."""
-_IDLE = 1e-8
-"""Below this multiple the tie may not be in use yet, and its values only a local solver's noise, which sets no size."""
+_IDLE = 1e-3
+"""A tie with less than this part of the busiest tie's values is not in use yet, and its stake is reckoned on those."""
 _NOISE = 1e-12
-"""A local solve is exact to this part of its largest value."""
+"""Below this part of them, a value is a local solver's noise."""
 _FADING = 0.3
 """At a check, a size that has shrunk counts as this part of what it was."""
 
@@ -47,7 +47,11 @@ class StepControl:
         assert ties.steps is not None
         self._ties = ties
         self._powers = np.where(ties.is_of_kind("equal"), -1, 1)
-        self.steps = ties.steps if is_warm else ties.steps * self.steps_of(np.array(_FIRST_PULL))
+        self._is_proposed = ~np.isnan(ties.steps)
+        proposed = np.where(self._is_proposed, ties.steps, 1.0)
+        self._units = self.steps_of(proposed) ** -0.5
+        """For each entry, the value whose stake is 1 under the first step."""
+        self.steps = proposed if is_warm else proposed * self.steps_of(np.array(_FIRST_PULL))
         self._wait = WAIT if is_warm else 1
         self._since_check = 0
         self._is_blind = not is_warm
@@ -61,14 +65,12 @@ class StepControl:
     def steps_of(self, stiffness: Array) -> Array:
         return stiffness**self._powers
 
-    def noise(self, values: Array) -> Array:
-        """Return the size of the local solvers' noise in each entry, beside the largest of these values.
+    def is_noise(self, values: Array) -> Flags:
+        return values < _NOISE * self._busiest(values)
 
-        The first steps tell how the ties' units compare.
-        """
-        assert self._ties.steps is not None
-        units = self.steps_of(self._ties.steps) ** -0.5
-        return _NOISE * units * float((values / units).max())
+    def _busiest(self, values: Array) -> Array:
+        """Return the largest of these values in each entry's own units. Only a proposed step tells a value's unit."""
+        return self._units * float((values / self._units * self._is_proposed).max())
 
     def leap(self, is_wrong: Flags, values: Array, worth: float) -> None:
         """Begin again with some ties, as if their values had these norms and that worth."""
@@ -102,15 +104,15 @@ class StepControl:
         """
         mean_squares = [self._ties.group_means(part) for part in squares]
         mismatch, values, disagreement, prices = np.sqrt(mean_squares).clip(1e-100)
-        is_measured = (values > np.maximum(self.noise(values), 1e-100)) & (prices > 1e-100)
+        is_measured = (values > 1e-100) & (prices > 1e-100) & ~self.is_noise(values)
         factors = np.sqrt((mismatch / values) / (disagreement / prices)).clip(1 / _MOST_CHANGE, _MOST_CHANGE)
         values = self._value_sizes = np.maximum(values, _FADING * self._value_sizes)
+        busiest = self._busiest(values)
+        likely_values = np.where(values < _IDLE * busiest, busiest, values)
         worth = float(np.mean(values * prices))
-        stakes = self.stiffness * factors * values**2
+        stiffness = self.stiffness * factors
         if self._is_blind:  # So slack a pull has shown no real prices, but the cost tells how much money there is.
             worth = max(worth, cost_size / self._ties.size)
-            stakes[:] = _FIRST_STAKE * worth
-        stiffness = stakes.clip(worth / _STAKE_RANGE, worth * _STAKE_RANGE) / values**2
-        is_idle = self.stiffness * values**2 < _IDLE * worth
-        stiffness = np.where(is_idle, self.stiffness * factors, stiffness)
+            stiffness = _FIRST_STAKE * worth / likely_values**2
+        stiffness = stiffness.clip(worth / _STAKE_RANGE / likely_values**2, worth * _STAKE_RANGE / values**2)
         return np.where(is_measured, stiffness, self.stiffness)

@@ -173,7 +173,7 @@ class SplittingSteps:
         of_copies = totals.apart, totals.apart + self._copies * totals.mean**2
         of_slopes = self._copies * totals.mean_slope**2, totals.slope_squares
         squares = Squares(*np.where(self._is_equal, [*of_copies, *of_slopes], [*of_slopes, *of_copies]))
-        is_noise = squares.values < self._control.noise(np.sqrt(squares.values)) ** 2
+        is_noise = self._control.is_noise(np.sqrt(squares.values))
         return squares._replace(mismatch=squares.mismatch * ~is_noise)
 
     def _by_tie(self, totals: _Totals) -> Array:

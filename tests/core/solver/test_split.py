@@ -254,16 +254,17 @@ def test_cvxpy_is_loaded_only_when_it_is_used():
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "False\n"
 
 
+@pytest.mark.parametrize("leak", [0, 1e-4])
 @pytest.mark.parametrize("kind", ["equal", "balance", "limit"])
-def test_a_chain_whose_first_links_are_not_in_use_yet_is_not_infeasible(kind):
+def test_a_chain_whose_first_links_are_hardly_in_use_at_first_is_solved(kind, leak):
     def stage(number):
         made = cp.Variable(nonneg=True)
-        ties = {f"link{number - 1}": 2 * made} if number else {}
+        ties = {f"link{number - 1}": 2 * made + leak * (number == 1)} if number else {}
         if number == 5:
             return abnet.Subproblem(least(made, made >= 20), **{kind: ties})
         ties[f"link{number}"] = made if kind == "equal" else -made
         return abnet.Subproblem(least(made), **{kind: ties})
 
-    found = solve([stage(number) for number in range(6)])
+    found = solve([stage(number) for number in range(6)], max_rounds=200)
     assert found.status == "converged"
     assert found.value == pytest.approx(20 * 63, rel=1e-5)
