@@ -12,7 +12,7 @@ from abnet.base import limits
 from abnet.base.arrays import Array, Packed
 from abnet.base.documents import Documents
 from abnet.base.errors import DataError, InputError, ObjectiveError
-from abnet.base.fixed import fits
+from abnet.base.fixed import LARGEST, fits
 from abnet.core.objectives.coordinates import Coordinates
 from abnet.core.objectives.custom import CustomObjective
 from abnet.core.objectives.members import Members, OwnFunction
@@ -22,6 +22,9 @@ from abnet.core.objectives.terms import CvxpyTerm, Solved, Term
 from abnet.core.objectives.ties import Ties
 from abnet.core.rules.profile import Profile
 from abnet.core.site import Opened, Question
+
+_SETBACK = 1e-6
+"""A pushed plan may end behind its start by this part of its size, through the local solver's rounding."""
 
 
 class Copies:
@@ -105,19 +108,33 @@ class Copies:
         return np.concatenate([self.spread(part) for part in (offset, offset**2, slopes, slopes**2)])
 
     def separation(self, order: "Separate") -> Array:
-        """Push the plans the way in which the prices grow. Return the push's value there, and how far they gave."""
+        """Push the plans along a plane's normal, the way in which the prices grow, and return where they stop.
+
+        That is the normal's product with them, and the squares of its length and of its tilt as the plans gave way.
+        """
         is_equal = self.ties.is_of_kind("equal")[self.at]
-        push = order.weights[self.at] * np.where(is_equal, self.x - order.mean[self.at], 1.0)
+        normal = order.weights[self.at] * np.where(is_equal, self.x - order.mean[self.at], 1.0)
         scales = np.concatenate([term.reach(order.scales[term.at]) for term in self.terms])
-        parts = zip(self.terms, self.solved, np.split(push, self._cuts), np.split(scales, self._cuts), strict=True)
+        length = float(np.linalg.norm(normal * scales))
+        if not length:
+            return np.zeros(3)
         planned = np.where(is_equal, self.x, -self.slopes)
+        nearest = self._pushed(planned, normal * order.push / length, scales)
+        tilt = (nearest - planned) / scales * length / order.push
+        gaps = (np.array([nearest, planned]) - order.mean[self.at] * is_equal) @ normal
+        totals = np.array([gaps.min(), length**2, tilt @ tilt])
+        return totals if fits(totals) else np.array([0.0, 0.0, LARGEST / 2])
+
+    def _pushed(self, planned: Array, push: Array, scales: Array) -> Array:
+        """Return the shared values after a push. A solve that fails, or ends behind its start, shows no resistance."""
+        unresisted = planned - push * scales**2
+        parts = zip(self.terms, self.solved, np.split(push, self._cuts), np.split(scales, self._cuts), strict=True)
         try:
             nearest = np.concatenate([term.nearest(solved, own, sizes) for term, solved, own, sizes in parts])
-        except (DataError, ObjectiveError):  # Its constraints can be met, so the push has run away with the solver.
-            nearest = planned - push * scales**2
-        given_way = (nearest - planned) / scales
-        gaps = (np.array([nearest, planned]) - order.mean[self.at] * is_equal) @ push
-        return np.array([gaps.min(), given_way @ given_way])  # A solve that ends behind its start is wrong.
+        except (DataError, ObjectiveError):
+            return unresisted
+        setback = push @ (nearest - planned)
+        return nearest if setback < _SETBACK * np.linalg.norm(push * scales) else unresisted
 
     def recession(self, order: "Recede") -> Array:
         """Follow the values that are running away. Return what that costs, and how far the rays miss those values."""
@@ -228,6 +245,7 @@ class Separate(Question):
     mean: Packed
     weights: Packed
     scales: Packed
+    push: float
 
     def answer(self, opened: Splittable) -> Array:
         opened.evaluations.solves += 1

@@ -284,8 +284,10 @@ class SplittingSteps:
         length = math.sqrt(squares.sum())
         if not length:
             return []
-        gap, given_way = yield from ask(Separate(mean=totals.mean, weights=weights * _PUSH / length, scales=scales))
-        if not verdict.is_separated(gap / _PUSH, math.sqrt(given_way) / _PUSH):
+        order = Separate(mean=totals.mean, weights=weights / length, scales=scales, push=_PUSH)
+        gap, normal_square, tilt_square = yield from ask(order)
+        normal = math.sqrt(max(normal_square, 1.0))
+        if not verdict.is_separated(gap / normal, math.sqrt(tilt_square) / normal):
             return []
         shares = np.sqrt(np.bincount(self._ties.owners, squares)) / length
         return [tie.name for tie, share in zip(self._ties.ties, shares, strict=True) if share > SMALL]

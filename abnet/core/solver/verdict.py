@@ -142,7 +142,8 @@ def of_residuals(error: float, tol: float, is_noise: bool) -> Evidence:
 def is_separated(gap: float, given_way: float) -> bool:
     """Return whether the plans stay on one side of a plane, however hard they are pushed towards the other.
 
-    Both are parts of the push. Plans that gave way so little could close the gap only far beyond their own sizes.
+    The gap is a part of the plans' sizes, and how far they gave way a part of the push. Plans that gave way so little
+    could close the gap only far beyond their own sizes.
     """
     return gap > max(_ARRIVED, given_way / SMALL)
 

@@ -8,6 +8,7 @@ import pytest
 
 import abnet
 from abnet.core.objectives import conic
+from abnet.core.objectives.terms import CvxpyTerm
 from tests.support.subproblems import least, plant, plants, pooled, radios, shippers, surveyors
 
 
@@ -132,6 +133,18 @@ def test_ties_that_cannot_be_met_are_named(kind):
 def test_a_tie_that_can_only_just_be_met_is_not_infeasible():
     found = solve([plant(number, demand=[60, 59.999, 21]) for number in range(3)])
     assert found.success
+
+
+def test_a_pushed_solve_that_goes_wrong_is_no_proof_that_the_ties_cannot_be_met(monkeypatch):
+    pushes = []
+
+    def against_the_push(term, solved, push, scales):
+        pushes.append(push)
+        return term._shared(solved) + 1e-3 * scales * np.sign(push)
+
+    monkeypatch.setattr(CvxpyTerm, "nearest", against_the_push)
+    found = solve([plant(number, demand=[60, 59.999, 21]) for number in range(3)])
+    assert found.success and pushes
 
 
 def trade(kind="balance", extra_cost=lambda made: 0, bounds=lambda made: [], unit=1):
