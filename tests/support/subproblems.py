@@ -61,7 +61,7 @@ def pooled(parts, tol=1e-11):
     priced = {}
     for kind in ("equal", "balance", "limit"):
         named = [getattr(part, kind) or {} for part in parts]
-        for name in {name for ties in named for name in ties}:
+        for name in sorted({name for ties in named for name in ties}):
             terms = [ties[name] for ties in named if name in ties]
             if kind == "equal":
                 rules += [term == terms[0] for term in terms[1:]]
@@ -69,5 +69,9 @@ def pooled(parts, tol=1e-11):
                 priced[name] = sum(terms) == 0 if kind == "balance" else sum(terms) <= 0
     signs = [-1 if isinstance(part.problem.objective, cp.Maximize) else 1 for part in parts]
     cost = sum(sign * part.problem.objective.expr for sign, part in zip(signs, parts, strict=True))
-    value = least(cost, *rules, *priced.values()).solve("CLARABEL", tol_gap_rel=tol, tol_feas=tol)
+    problem = least(cost, *rules, *priced.values())
+    try:
+        value = problem.solve("CLARABEL", tol_gap_rel=tol, tol_feas=tol)
+    except cp.SolverError:  # Clarabel's long steps stall on some exponential cones.
+        value = problem.solve("CLARABEL", tol_gap_rel=tol, tol_feas=tol, max_step_fraction=0.8)
     return value, {name: rule.dual_value for name, rule in priced.items()}
