@@ -103,8 +103,25 @@ def _in_units(parts, money, unit_of):
         yield abnet.Subproblem(least(money * cost, *rules), **scaled)
 
 
-def try_seed(seed):
-    """A verdict is false if the pooled problem has another, or a cost that differs by over 100 tolerances."""
+def _adjustable(parts, names, random):
+    """Return the parts with a factor on each cost and a shift in one agent's ties, and those parameters."""
+    factors = [cp.Parameter(nonneg=True, value=1.0) for _ in parts]
+    shift = cp.Parameter(value=0.0)
+    shifted_agent = random.integers(len(parts))
+    shifted_name = random.choice([None, *names])
+    adjustable = []
+    for agent, (cost, rules, ties) in enumerate(parts):
+        shifts = {name: shift if agent == shifted_agent and shifted_name in (None, name) else 0 for name in names}
+        ties = {kind: {name: tie + shifts[name] for name, tie in named.items()} for kind, named in ties.items()}
+        adjustable.append((cost * factors[agent], rules, ties))
+    return adjustable, factors, shift
+
+
+def try_seed(seed, tol=TOL, again=False):
+    """Solve a seeded problem. With `again`, then change it a little, and solve it from that result.
+
+    A verdict is false if the pooled problem has another, or a cost that differs by over 100 tolerances.
+    """
     random = np.random.default_rng(seed)
     kind = KINDS[seed % len(KINDS)]
     parts = list(kind(random))
@@ -112,9 +129,17 @@ def try_seed(seed):
     money = 10 ** random.uniform(-orders, orders)
     names = sorted({name for _, _, ties in parts for named in ties.values() for name in named})
     units = dict(zip(names, 10 ** random.uniform(-orders, orders, len(names)), strict=True))
-    found = abnet.minimize(list(_in_units(parts, money, units.get)), tol=TOL, max_rounds=MOST_ROUNDS)
+    if again:
+        parts, factors, shift = _adjustable(parts, names, random)
+    subproblems = list(_in_units(parts, money, units.get))
+    found = abnet.minimize(subproblems, tol=tol, max_rounds=MOST_ROUNDS)
+    if again and found.success:
+        shift.value = random.choice([0, 0.01, 0.01, 1, -0.01])
+        for factor in factors:
+            factor.value = random.choice([0.1, 1, 1.1, 8])
+        found = abnet.minimize(subproblems, tol=tol, max_rounds=MOST_ROUNDS, start=found)
     best, _ = pooled(list(_in_units(parts, 1, lambda name: 1)), tol=1e-8)
     is_false = found.status not in ("round_limit", "converged" if np.isfinite(best) else "infeasible")
     if found.success:
-        is_false |= abs(found.value / money - best) > 100 * TOL * max(abs(best), 1)
+        is_false |= abs(found.value / money - best) > 100 * tol * max(abs(best), 1)
     return Trial(kind.__name__, found.status, is_false, found.cost.solves)

@@ -68,6 +68,10 @@ class StepControl:
     def is_noise(self, values: Array) -> Flags:
         return values < _NOISE * self._busiest(values)
 
+    def is_price_noise(self, prices: Array) -> Flags:
+        """Judge prices as values are judged. A price's unit is the inverse of its value's."""
+        return self.is_noise(prices * self._units**2)
+
     def _busiest(self, values: Array) -> Array:
         """Return the largest of these values in each entry's own units. Only a proposed step tells a value's unit."""
         return self._units * float((values / self._units * self._is_proposed).max())

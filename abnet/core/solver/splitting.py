@@ -173,8 +173,9 @@ class SplittingSteps:
         of_copies = totals.apart, totals.apart + self._copies * totals.mean**2
         of_slopes = self._copies * totals.mean_slope**2, totals.slope_squares
         squares = Squares(*np.where(self._is_equal, [*of_copies, *of_slopes], [*of_slopes, *of_copies]))
-        is_noise = self._control.is_noise(np.sqrt(squares.values))
-        return squares._replace(mismatch=squares.mismatch * ~is_noise)
+        is_unused = self._control.is_noise(np.sqrt(squares.values))
+        is_free = self._control.is_price_noise(np.sqrt(squares.prices))
+        return squares._replace(mismatch=squares.mismatch * ~is_unused, disagreement=squares.disagreement * ~is_free)
 
     def _by_tie(self, totals: _Totals) -> Array:
         """Return for each tie the norms of its mismatch and its values, and of its prices' disagreement and size."""
@@ -193,13 +194,18 @@ class SplittingSteps:
         )
         if not totals.could_cost_less:
             return mismatches, float(mismatches.max())
-        at_stake = float(values @ prices)
+        at_stake = self._at_stake(values, prices)
         worth = disagreement * value_scales
         is_resolved = worth > _LOCAL_ERROR * (totals.cost_size or 1.0)
         of_prices = np.minimum(disagreement / price_scales, worth / max(at_stake, 1e-300)) * is_resolved
-        unpaid = abs(self._copies @ (totals.mean * totals.mean_slope * ~self._is_equal))
+        is_unmet = ~self._is_equal & (mismatches > 0)[self._ties.owners]
+        unpaid = abs(self._copies @ (totals.mean * totals.mean_slope * is_unmet))
         of_cost = unpaid / max(abs(totals.cost), SMALL * (at_stake + totals.cost_size)) if totals.cost_size else 0.0
         return mismatches, float(max(mismatches.max(), of_prices.max(), of_cost / 10))
+
+    def _at_stake(self, values: Array, prices: Array) -> float:
+        """Return what the ties' values are worth. Where nothing is traded in the end, what once was sets a floor."""
+        return float(np.maximum(values, SMALL**2 * self._largest[0]) @ prices)
 
     def _is_held_back(self, totals: _Totals, claimed: float) -> Exchange[bool]:
         """Return whether a wrong step holds some tie back by more than the claimed error, and if so mend that step."""
@@ -207,7 +213,7 @@ class SplittingSteps:
         if claimed > SMALL:
             return False
         _, values, _, prices = self._by_tie(totals)
-        money = max(float(values @ prices), SMALL * totals.cost_size)
+        money = max(self._at_stake(values, prices), SMALL * totals.cost_size)
         mismatch, values, disagreement, prices = np.sqrt([ties.group_sums(part) for part in self._squares(totals)])
         value_scales, price_scales = np.maximum([values, prices], SMALL * self._largest[:, ties.owners])
         disagreement *= (disagreement > claimed * prices) & totals.could_cost_less
