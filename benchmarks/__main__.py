@@ -25,6 +25,7 @@ BENCHMARKS = (
     "verdicts",
     "maros",
     "splitting",
+    "economies",
     "against_r",
 )
 
