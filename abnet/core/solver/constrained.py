@@ -13,8 +13,9 @@ from abnet.base.errors import agents_named, plural
 from abnet.core.own_site import SetPenalty, UpdateMultipliers, Violations
 from abnet.core.protocol.outcome import Evidence, Outcome
 from abnet.core.solver import verdict
-from abnet.core.solver.evidence import FINEST, ZERO, as_long_as, is_curved_along, size_of_zero
+from abnet.core.solver.evidence import FINEST, ZERO, as_long_as, size_of_zero
 from abnet.core.solver.hessians import norm
+from abnet.core.solver.probes import is_curved_along
 from abnet.core.solver.problem import Problem
 from abnet.core.solver.queries import SMALL, Exchange, ask, mean_curvature
 from abnet.core.solver.stages import Stages

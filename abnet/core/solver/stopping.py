@@ -7,9 +7,10 @@ from abnet.base.arrays import Array
 from abnet.core.protocol.outcome import Evidence, Outcome
 from abnet.core.protocol.totals import Totals
 from abnet.core.solver import hessians
+from abnet.core.solver.around import examine
 from abnet.core.solver.control.controller import Controller, Decision
 from abnet.core.solver.control.state import ControlState
-from abnet.core.solver.evidence import examine, is_trusted, of_short_step
+from abnet.core.solver.evidence import is_trusted, of_short_step
 from abnet.core.solver.hessians import norm
 from abnet.core.solver.newton.search import search
 from abnet.core.solver.problem import DIFFERENCED, Problem

@@ -6,7 +6,8 @@ from abnet.base.arrays import Array, Flags
 from abnet.core.protocol.outcome import Doubt, Estimate, Evidence, Outcome
 from abnet.core.protocol.totals import Totals
 from abnet.core.solver import hessians
-from abnet.core.solver.evidence import FINEST, examine, examine_smooth
+from abnet.core.solver.around import examine
+from abnet.core.solver.evidence import FINEST, examine_smooth
 from abnet.core.solver.newton.line_search import Descent
 from abnet.core.solver.problem import DIFFERENCED, Problem
 from abnet.core.solver.queries import SMALL, Exchange, probe

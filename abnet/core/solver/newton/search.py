@@ -12,10 +12,10 @@ from abnet.base.arrays import Array
 from abnet.core.protocol.outcome import Evidence
 from abnet.core.protocol.totals import Totals
 from abnet.core.solver import hessians
+from abnet.core.solver.around import examine_around
 from abnet.core.solver.evidence import (
     FINEST,
     ZERO,
-    examine_around,
     examine_smooth,
     is_trusted,
     of_short_step,
