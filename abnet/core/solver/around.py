@@ -28,7 +28,7 @@ from abnet.core.solver.evidence import (
     tolerances,
 )
 from abnet.core.solver.hessians import norm
-from abnet.core.solver.probes import GROWTH, WIDE, Probes, fades
+from abnet.core.solver.probes import GROWTH, LOST_IN_ROUNDING, WIDE, Probes, fading
 from abnet.core.solver.problem import DIFFERENCED, Problem
 from abnet.core.solver.queries import ROUNDING, SMALL, Exchange, slopes
 
@@ -64,20 +64,34 @@ def examine_around(problem: Problem, point: Array, hessian: Array) -> Exchange[E
     if len(ways_on):
         return Evidence(False, None, probes.doubt, ways_on=ways_on)
     reach, flat = yield from probes.bracket()
-    if len(flat) and (yield from fades(problem, point, flat, probes.rounding)):
-        return Evidence(False, None, falls_for_ever=True)
+    faded = (yield from fading(problem, point, flat, probes.rounding)) if len(flat) else None
+    if faded:
+        return faded
     if len(probes.over_the_edge):
         return Evidence(False, None, "negative curvature", ways_on=probes.over_the_edge)
-    first_slopes = abs(flat @ problem.start.gradient)
-    was_sloping = first_slopes > SMALL * abs(flat) @ abs(problem.start.gradient)
-    is_lost = was_sloping & (abs(flat) @ probes.rounding > SMALL * first_slopes)
-    if is_lost.any() and SMALL * norm(point) > norm(problem.origin):
-        return Evidence(False, None, "rounding")  # The slope that led so far may only have sunk into the rounding.
+    if len(flat) and _has_lost_its_slope(problem, point, flat, probes.rounding):
+        return LOST_IN_ROUNDING
     reach = np.maximum(reach, radii)
     scales = scales_of(problem, point, reach)
     error = float((reach / scales).max())
     doubt = probes.doubt or (limit_of(problem) if error > tolerance_of(problem) else None)
     return Evidence(True, error, doubt, point, scales, flat=flat if len(flat) else None)
+
+
+def _has_lost_its_slope(problem: Problem, point: Array, flat: Array, rounding: Array) -> bool:
+    """Return whether a slope along these flat axes has led far out, to where rounding would hide it.
+
+    There was such a slope if the first gradient shows it, or if the run has gone nowhere but along them.
+    """
+    if SMALL * norm(point) <= norm(problem.origin):
+        return False
+    way = point - problem.origin
+    across = way - np.linalg.pinv(flat) @ (flat @ way)
+    first_slopes = abs(flat @ problem.start.gradient)
+    was_sloping = first_slopes > SMALL * abs(flat) @ abs(problem.start.gradient)
+    was_followed = norm(across) < SMALL * norm(way)
+    is_hidden = abs(flat) @ rounding > SMALL * first_slopes
+    return bool((was_sloping & is_hidden).any() or (was_followed and is_hidden.all()))
 
 
 def _along_the_way(problem: Problem, point: Array, radii: Array) -> Exchange[Array]:
@@ -130,9 +144,8 @@ def _examine_axes(problem: Problem, point: Array, hessian: Array) -> Exchange[Ev
         is_concave = ((ahead < 0) & (behind > 0)).any() and problem.noise is None
         return Evidence(False, None, "negative curvature" if is_concave else None, ways_on=downhill)
     flat = units[(far_ahead <= 0) | (far_behind >= 0)]
-    if len(flat) and (yield from fades(problem, point, flat, rounding)):
-        return Evidence(False, None, falls_for_ever=True)
-    return Evidence(True, None, None, point, 2 * radii / tol, flat=flat if len(flat) else None, is_smooth=True)
+    faded = (yield from fading(problem, point, flat, rounding)) if len(flat) else None
+    return faded or Evidence(True, None, None, point, 2 * radii / tol, flat=flat if len(flat) else None, is_smooth=True)
 
 
 def _nudged(problem: Problem, point: Array, radii: Array) -> Exchange[tuple[Doubt | None, Array]]:

@@ -4,7 +4,7 @@ import numpy as np
 
 from abnet.base.arrays import Array
 from abnet.base.fixed import FRACTION_BITS, STEEPEST
-from abnet.core.protocol.outcome import Doubt
+from abnet.core.protocol.outcome import Doubt, Evidence
 from abnet.core.solver import hessians
 from abnet.core.solver.evidence import (
     FINEST,
@@ -19,7 +19,7 @@ from abnet.core.solver.evidence import (
 )
 from abnet.core.solver.hessians import norm
 from abnet.core.solver.problem import Problem
-from abnet.core.solver.queries import ROUNDING, Exchange, slopes
+from abnet.core.solver.queries import ROUNDING, SMALL, Exchange, slopes
 
 WIDE = 1e-4
 """At this relative distance, a unique optimum should show a slope above rounding."""
@@ -29,6 +29,8 @@ _GRID = 65
 """One exchange measures this many slopes along an axis, which divide it into 64 parts."""
 _ZOOMS = 25
 """Each zoom at least halves the axis, so this many find where a slope vanishes to seven digits."""
+LOST_IN_ROUNDING = Evidence(False, None, "rounding")
+"""The slope that led to a point may still be there, below the rounding."""
 
 
 def is_curved_along(point: Array, axes: Array) -> Exchange[bool]:
@@ -159,8 +161,11 @@ class Probes:
         return weights @ vectors / (weights @ is_gradient) * longest * units, units
 
 
-def fades(problem: Problem, point: Array, axes: Array, rounding: Array) -> Exchange[bool]:
-    """Return whether on some axis the slope has not reached 0 but only sunk out of sight, as for exp(-x) or 1/x."""
+def fading(problem: Problem, point: Array, axes: Array, rounding: Array) -> Exchange[Evidence | None]:
+    """Return any evidence that a slope has not reached 0 but only sunk out of sight, as for exp(-x) or 1/x.
+
+    A slight rise far beyond may be a minimum, or only the side of the valley that a tilted axis runs into.
+    """
     for axis in (point / (norm(point) or 1.0), *axes[:8]):
         reach = float(point @ axis)
         base = point - reach * axis
@@ -169,7 +174,7 @@ def fades(problem: Problem, point: Array, axes: Array, rounding: Array) -> Excha
         ends = np.array([[of_start, abs(reach) / ZERO]])
         (inner, beyond) = (yield from slopes(problem, base, outward, ends, rounding))[0]
         length = abs(reach)
-        for _ in range(_ZOOMS if inner < 0 and beyond <= 0 else 0):
+        for _ in range(_ZOOMS if inner < 0 and beyond < -inner else 0):
             found = (yield from slopes(problem, base, outward, np.linspace(length, 0, _GRID)[None], rounding))[0]
             falling = -found[found < 0]
             if len(falling) > _GRID / 2:
@@ -177,7 +182,9 @@ def fades(problem: Problem, point: Array, axes: Array, rounding: Array) -> Excha
                 halfway = falling[len(falling) // 2]
                 is_underflow = ZERO * halfway < 2.0**-FRACTION_BITS
                 if halfway > 2**6 * falling[len(falling) // 4] or is_underflow:
-                    return True
+                    return Evidence(False, None, falls_for_ever=True) if beyond <= 0 else LOST_IN_ROUNDING
+                if SMALL * halfway < abs(axis) @ rounding:
+                    return LOST_IN_ROUNDING
                 break
             length *= max(len(falling), 1) / (_GRID - 1)
-    return False
+    return None

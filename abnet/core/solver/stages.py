@@ -58,6 +58,8 @@ def within_the_noise(
     evidence = outcome.evidence
     if point is None or evidence is None or evidence.falls_for_ever or evidence.is_infeasible:
         return outcome
+    if not evidence.is_optimal and evidence.doubt == "rounding":
+        return outcome  # A new start out there would forget the slope that led to it.
     is_doubtful = not (evidence.is_optimal and evidence.is_smooth)  # Noise can put 0 in the hull of the gradients.
     if not (is_rough or is_doubtful) or stages.problem.traits.moves:
         return outcome
