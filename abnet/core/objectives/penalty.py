@@ -78,6 +78,8 @@ class Metric:
     def __init__(self, factor: Array) -> None:
         root = np.linalg.inv(factor) if factor.ndim == 2 else 1 / factor
         self.hessian = root.T @ root if factor.ndim == 2 else root**2
+        if factor.ndim == 2:  # The product squares the condition, and its rounding must not leave it singular.
+            self.hessian += np.diag(np.diag(self.hessian) * len(factor) * np.finfo(np.float64).eps)
         self.diagonal = np.diag(self.hessian) if factor.ndim == 2 else self.hessian
         self._inverse: tuple[bytes, Array] = b"", np.empty(0)
 

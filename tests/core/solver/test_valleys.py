@@ -31,3 +31,7 @@ def test_a_true_flat_is_still_an_answer(kind, seed):
     assert trial.status == "converged" and trial.error < 1e-7
     if kind == "flat":  # Newton's step may end on the very edge of a hinge's flat, which then goes unnoticed.
         assert "flat around the answer" in " ".join(trial.result.warnings)
+
+
+def test_a_metric_that_has_all_but_vanished_under_a_bound_ends_in_a_verdict():
+    assert try_valley("slope", 1, 5, BOUND).status in ("diverged", "round_limit")
