@@ -4,12 +4,16 @@ Any convex function is at its optimum if 0 lies in the convex hull of the gradie
 active bounds. That takes two gradients for each coefficient and a few more, so a wide point gets a cheaper test.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from abnet.base.arrays import Array
 from abnet.base.fixed import STEEPEST
+from abnet.core.objectives.differences import FEW, any_direction
 from abnet.core.protocol.outcome import Doubt, Evidence
 from abnet.core.protocol.totals import Totals
+from abnet.core.solver import hessians
 from abnet.core.solver.evidence import (
     ZERO,
     as_long_as,
@@ -32,6 +36,9 @@ from abnet.core.solver.probes import GROWTH, LOST_IN_ROUNDING, WIDE, Probes, fad
 from abnet.core.solver.problem import DIFFERENCED, Problem
 from abnet.core.solver.queries import ROUNDING, SMALL, Exchange, slopes
 
+SOFT = SMALL**2
+"""An axis with less than this part of the greatest curvature is soft: the slopes across it hide its own."""
+
 
 def examine(problem: Problem, point: Array, totals: Totals, may_polish: bool = True) -> Exchange[Evidence]:
     """Return the evidence about a point that has these totals. It may be about one Newton step further on."""
@@ -43,9 +50,9 @@ def examine(problem: Problem, point: Array, totals: Totals, may_polish: bool = T
 
 def examine_around(problem: Problem, point: Array, hessian: Array) -> Exchange[Evidence]:
     """Return the evidence of the slopes and gradients around a point. A Hessian only chooses where to look."""
-    penalty = penalty_of(problem)
     if problem.traits.is_likelihood or len(point) > DIFFERENCED:
-        return (yield from _examine_axes(problem, point, hessian))
+        return (yield from examine_wide(problem, point, hessian, earlier=hessian))
+    penalty = penalty_of(problem)
     radii = tolerance_of(problem) / 2 * sizes_of(problem, point)
     point = snapped(penalty, point, radii)
     steps = as_long_as(principal_axes(hessian, penalty.piece(point).is_free, len(point)), radii)
@@ -60,6 +67,11 @@ def examine_around(problem: Problem, point: Array, hessian: Array) -> Exchange[E
     is_in_hull, way_on = yield from probes.hull_holds_zero(radii)
     if not is_in_hull:
         return Evidence(False, None, probes.doubt, ways_on=np.vstack([way_on, probes.downhill]))
+    return (yield from _bracket(problem, point, radii, probes))
+
+
+def _bracket(problem: Problem, point: Array, radii: Array, probes: Probes) -> Exchange[Evidence]:
+    """Look further out from a point at which no probe leads down, for its error and for any flat."""
     ways_on = yield from _along_the_way(problem, point, radii)
     if len(ways_on):
         return Evidence(False, None, probes.doubt, ways_on=ways_on)
@@ -81,7 +93,8 @@ def examine_around(problem: Problem, point: Array, hessian: Array) -> Exchange[E
 def _has_lost_its_slope(problem: Problem, point: Array, flat: Array, rounding: Array) -> bool:
     """Return whether a slope along these flat axes has led far out, to where rounding would hide it.
 
-    There was such a slope if the first gradient shows it, or if the run has gone nowhere but along them.
+    The first gradient may show that slope. One that is slight beside the others shows only in how far the run has gone:
+    mostly along these axes, until the rounding has grown to many times what a run's own slopes would leave.
     """
     if SMALL * norm(point) <= norm(problem.origin):
         return False
@@ -89,9 +102,9 @@ def _has_lost_its_slope(problem: Problem, point: Array, flat: Array, rounding: A
     across = way - np.linalg.pinv(flat) @ (flat @ way)
     first_slopes = abs(flat @ problem.start.gradient)
     was_sloping = first_slopes > SMALL * abs(flat) @ abs(problem.start.gradient)
-    was_followed = norm(across) < SMALL * norm(way)
+    has_run_away = norm(across) < norm(way) / 2 and SOFT * norm(rounding) > ROUNDING * norm(problem.start.gradient)
     is_hidden = abs(flat) @ rounding > SMALL * first_slopes
-    return bool((was_sloping & is_hidden).any() or (was_followed and is_hidden.all()))
+    return bool((was_sloping & is_hidden).any() or has_run_away)
 
 
 def _along_the_way(problem: Problem, point: Array, radii: Array) -> Exchange[Array]:
@@ -109,6 +122,60 @@ def _along_the_way(problem: Problem, point: Array, radii: Array) -> Exchange[Arr
     is_easing = (found[:, -1] < 0) & (np.diff(found) > 0).all(axis=1)
     falling: Array = steps[is_steady | is_easing]
     return falling
+
+
+def examine_wide(problem: Problem, point: Array, hessian: Array, earlier: Array) -> Exchange[Evidence]:
+    """Take the cheap test, and then look closely along any axis that it or an `earlier` Hessian shows to be soft."""
+    evidence = yield from _examine_axes(problem, point, hessian)
+    if problem.traits.is_likelihood or not evidence.is_optimal or evidence.point is None:
+        return evidence
+    axes = yield from _soft_axes(problem, evidence.point, earlier)
+    if evidence.flat is not None:
+        axes = np.vstack([axes, evidence.flat[:FEW]])
+    return (yield from examine_valley(problem, evidence, axes))
+
+
+def _soft_axes(problem: Problem, point: Array, hessian: Array) -> Exchange[Array]:
+    """Return the Newton step within the soft directions of a Hessian as one axis, or no axis if it has none."""
+    is_free = penalty_of(problem).piece(point).is_free
+    none = np.empty((0, len(point)))
+    if hessian.ndim != 2 or not is_free.any():
+        return none
+    among_free = hessian[np.ix_(is_free, is_free)]
+    if hessians.is_well_conditioned(among_free, SOFT):
+        return none
+    curvatures, directions = hessians.conjugate_directions(among_free)
+    ratios = abs(curvatures) / (curvatures[-1] or 1.0)
+    soft = directions[:, ratios < SOFT]
+    (gradient,), _ = yield from gradients_at(point[None])
+    slopes_along = pull_at(penalty_of(problem), point, gradient)[is_free] @ soft
+    if not slopes_along.any():
+        slopes_along = any_direction(len(slopes_along))
+    axis = np.zeros_like(point)
+    axis[is_free] = soft @ (slopes_along / np.maximum(ratios[ratios < SOFT], hessians.SINGULAR))
+    return axis[None] if axis.any() else none
+
+
+def examine_valley(problem: Problem, evidence: Evidence, axes: Array) -> Exchange[Evidence]:
+    """Return what is left of the cheap evidence about a wide point, after the close test along these few axes."""
+    point = evidence.point
+    if point is None or not len(axes):
+        return evidence
+    problem = replace(problem, least_sizes=evidence.scales)
+    radii = tolerance_of(problem) / 2 * sizes_of(problem, point)
+    across = radii * any_direction(len(point))  # The rounding depends on how steep the valley's sides are.
+    steps = as_long_as(np.vstack([axes, across]), radii)
+    probes = Probes(problem, point)
+    yield from probes.begin(np.vstack([steps, -steps]))
+    if len(probes.downhill):
+        return Evidence(False, None, probes.doubt, ways_on=probes.downhill)
+    close = yield from _bracket(problem, point, radii, probes)
+    if not close.is_optimal:
+        return close
+    if close.is_flat:
+        return evidence._replace(flat=close.flat)
+    # A few axes can show that the error is large, but not that it is small.
+    return evidence._replace(error=close.error, doubt=close.doubt) if close.doubt else evidence
 
 
 def _examine_axes(problem: Problem, point: Array, hessian: Array) -> Exchange[Evidence]:

@@ -75,6 +75,8 @@ class QuasiNewton:
         self._memory = LimitedMemory()
         self._moves: list[float] = []
         self._factor = np.ones_like(point) if problem.starts_on_a_flat else problem.first_factor
+        self.hessian = problem.start.curvature
+        """The last that was measured, which may be a diagonal."""
         self.diagonal = np.ones_like(point)
 
     def search(self, watch: Watch) -> Exchange[bool]:
@@ -114,6 +116,7 @@ class QuasiNewton:
     def _learn(self, totals: Totals) -> None:
         if totals.curvature.size:
             self._factor = hessians.inverse_factor(totals.curvature)
+            self.hessian = totals.curvature
             self.diagonal = hessians.diagonal_root(totals.curvature) ** 2
         self._memory.learn(self.point, totals.gradient)
 

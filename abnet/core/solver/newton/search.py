@@ -12,7 +12,7 @@ from abnet.base.arrays import Array
 from abnet.core.protocol.outcome import Evidence
 from abnet.core.protocol.totals import Totals
 from abnet.core.solver import hessians
-from abnet.core.solver.around import examine_around
+from abnet.core.solver.around import examine_around, examine_wide
 from abnet.core.solver.evidence import (
     FINEST,
     ZERO,
@@ -25,6 +25,7 @@ from abnet.core.solver.evidence import (
 from abnet.core.solver.hessians import norm
 from abnet.core.solver.newton.line_search import UnboundedError, advance, line_search
 from abnet.core.solver.newton.quasi_newton import QuasiNewton, Watch
+from abnet.core.solver.newton.valley import Valley
 from abnet.core.solver.problem import DIFFERENCED, Problem
 from abnet.core.solver.queries import ROUNDING, SMALL, Exchange, probe
 
@@ -59,9 +60,10 @@ def search(problem: Problem, point: Array, watch: Watch) -> Exchange[tuple[Array
 def _by_quasi_newton(problem: Problem, newton: "_Newton", watch: Watch) -> Exchange[Evidence | None]:
     """Take steps of L-BFGS until they rest. If a Hessian can be afforded then, Newton's method does the rest."""
     evidence = None
+    valley = Valley(problem, watch)
     for _ in range(_MOST_SETBACKS):
         quasi_newton = QuasiNewton(problem, newton.point)
-        is_at_rest = yield from quasi_newton.search(watch)
+        is_at_rest = yield from quasi_newton.search(watch if problem.traits.is_likelihood else valley.watch)
         newton.point = quasi_newton.point
         if not is_at_rest:
             return None
@@ -69,7 +71,8 @@ def _by_quasi_newton(problem: Problem, newton: "_Newton", watch: Watch) -> Excha
             return (yield from newton.solve())
         if problem.traits.is_likelihood and not problem.traits.may_be_unbounded:
             return of_short_step(quasi_newton.recent_move, max(problem.settings.tol, FINEST))
-        evidence = yield from examine_around(problem, newton.point, quasi_newton.diagonal)
+        evidence = yield from examine_wide(problem, newton.point, quasi_newton.diagonal, earlier=quasi_newton.hessian)
+        evidence = yield from valley.confirm(evidence)
         if evidence.ways_on is None:
             return evidence
         yield from newton.go_on(evidence, np.zeros_like(newton.point))
