@@ -72,14 +72,20 @@ class Penalty(Record):
         return Piece(np.where(stays, x, low), np.where(stays, x, high), self.l1 * side)
 
 
+def _inverse(matrix: Array) -> Array:
+    """Invert a positive definite matrix, which rounding may have left singular."""
+    try:
+        return np.linalg.inv(matrix).astype(np.float64)
+    except np.linalg.LinAlgError:
+        return np.linalg.inv(matrix + _ROUNDING * np.diag(np.diag(matrix))).astype(np.float64)
+
+
 class Metric:
     """The matrix H, rebuilt from the factor F of its inverse. A vector stands for a diagonal matrix."""
 
     def __init__(self, factor: Array) -> None:
         root = np.linalg.inv(factor) if factor.ndim == 2 else 1 / factor
         self.hessian = root.T @ root if factor.ndim == 2 else root**2
-        if factor.ndim == 2:  # The product squares the condition, and its rounding must not leave it singular.
-            self.hessian += np.diag(np.diag(self.hessian) * len(factor) * np.finfo(np.float64).eps)
         self.diagonal = np.diag(self.hessian) if factor.ndim == 2 else self.hessian
         self._inverse: tuple[bytes, Array] = b"", np.empty(0)
 
@@ -128,7 +134,7 @@ class Metric:
 
     def _newton_step(self, is_free: NDArray[np.bool_], gradient: Array) -> Array:
         if self._inverse[0] != is_free.tobytes():
-            self._inverse = is_free.tobytes(), np.linalg.inv(self.hessian[is_free][:, is_free]).astype(np.float64)
+            self._inverse = is_free.tobytes(), _inverse(self.hessian[is_free][:, is_free])
         step = np.zeros_like(gradient)
         step[is_free] = -self._inverse[1] @ gradient[is_free]
         return step

@@ -212,3 +212,10 @@ def test_what_cannot_be_done_is_named(more, settings, cause):
     bowl = {"dimension": 2, "gradient": lambda x: x}
     with pytest.raises(abnet.AbnetError, match=cause):
         abnet.fit({"a": bowl | {"lower": [0, 2]}, "b": bowl | more}, **settings)
+
+
+def test_a_metric_that_rounds_to_a_singular_matrix_still_gives_a_step_down():
+    metric = Metric(np.linalg.inv(np.array([[1.0, 1.0], [0.0, 1e-10]])))
+    assert np.linalg.matrix_rank(metric.hessian) == 1
+    box = Penalty(l1=np.zeros(2), lower=np.full(2, -10.0), upper=np.full(2, 10.0))
+    assert metric.minimiser(box, np.zeros(2), np.ones(2)).sum() == pytest.approx(-1)
