@@ -64,12 +64,12 @@ def examine_smooth(problem: Problem, point: Array, totals: Totals, may_polish: b
     rounding = ROUNDING * abs(totals.curvature) @ abs(polished) + noise_of(problem)
     allowed = _MISMATCH if problem.noise is None else _MISMATCH**0.5
     directions = np.cos(np.arange(1, len(point) + 1) ** np.array([[2.0], [2.5]])) * [[1], [-1]]
-    blur = abs(inverse) @ rounding
+    blur = _blur(inverse, rounding)
     for _ in range(2):  # The first probes may show more rounding than they were made for.
         lengths = np.maximum(min(tol, SMALL) * sizes_of(problem, polished), blur / allowed) * is_free
         nearby = (polished + lengths * directions).clip(piece.low, piece.high)
         gradients, sizes = yield from gradients_at(np.vstack([polished, nearby]))
-        blur = abs(inverse) @ (rounding + ROUNDING * sizes)
+        blur = _blur(inverse, rounding + ROUNDING * sizes)
         if (blur <= lengths / 8).all():
             break
     rest = inverse @ pull_at(penalty, polished, gradients[0])
@@ -89,6 +89,11 @@ def examine_smooth(problem: Problem, point: Array, totals: Totals, may_polish: b
     is_optimal = bool((gap <= np.maximum(tol * scales - blur, 2 * blur)).all())
     doubt = limit_of(problem) if is_optimal and error > tol else None
     return Evidence(is_optimal, error, doubt, judged, scales, is_smooth=True)
+
+
+def _blur(inverse: Array, rounding: Array) -> Array:
+    """Return how far the gradient's rounding moves the optimum. The entries round apart, so their squares add."""
+    return np.asarray(np.linalg.norm(inverse * rounding, axis=1))
 
 
 def gradients_at(points: Array, near: int = 1) -> Exchange[tuple[Array, Array]]:

@@ -131,3 +131,13 @@ def test_many_constraints_that_meet_at_the_answer_are_not_taken_for_noise():
     found = abnet.minimize([held, (12, lambda x: x - best - rows[0])], algorithm="newton")
     assert found.success and "noise" not in found.message
     assert found.x == pytest.approx(best, rel=1e-7)
+
+
+def test_the_rounding_of_many_coefficients_does_not_hide_an_answer_that_is_there():
+    random = np.random.default_rng(110)
+    rotation = np.linalg.qr(random.normal(size=(100, 100)))[0]
+    hessian = rotation.T * np.geomspace(1, 3e-10, 100) @ rotation
+    best = random.normal(size=100)
+    bowl = abnet.Objective(100, lambda x: hessian @ x - hessian @ best, hessian=lambda _: hessian)
+    found = abnet.minimize([bowl] * 3)
+    assert found.success and abs(found.x / best - 1).max() < found.accuracy
