@@ -23,6 +23,7 @@ BENCHMARKS = (
     "convex",
     "constrained",
     "verdicts",
+    "valleys",
     "maros",
     "splitting",
     "economies",
