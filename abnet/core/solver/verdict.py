@@ -16,6 +16,10 @@ _FLAT = (
     "The objective is flat around the answer, as far as rounding shows, so other points are as good. "
     "A penalty such as --l2 1e-6 would single one out."
 )
+_PARTIAL = (
+    "With so many coefficients the check is partial, and the error is not measured. To test the answer, solve again "
+    "with a smaller --tol and another --start."
+)
 _TIED = (
     "The columns with non-zero coefficients are collinear, so other answers are as good. Add --l2 to single one out."
 )
@@ -70,6 +74,8 @@ def judge(problem: Problem, outcome: Outcome) -> Outcome:
     if error is not None and error > tol:
         reason, _ = _CAUSES[evidence.doubt or "rounding"]
         sentences.append(f"The relative error is about {error:.0e}, and cannot reach --tol, as {reason}.")
+    if error is None and not problem.traits.is_likelihood:
+        sentences.append(_PARTIAL)
     if problem.traits.moves:
         sentences.append("The optimum may move on: --tol 0 follows it until --max-rounds.")
     notes = {_FLAT: evidence.is_flat, _AT_A_KINK: evidence.doubt == "kink", _TIED: _has_ties(problem, outcome.estimate)}

@@ -1,10 +1,12 @@
 """Verdicts where a flat, a tail or a slope lies askew to all the coefficients."""
 
+import numpy as np
 import pytest
 
+import abnet
 from abnet.core.solver import around
 from abnet.core.solver.newton import valley
-from tests.support.valleys import NO_MINIMUM, try_valley
+from tests.support.valleys import NO_MINIMUM, Valley, try_valley
 
 pytestmark = pytest.mark.takeover
 HESSIAN = ("hessian",)
@@ -71,3 +73,17 @@ def test_a_bowl_pays_nothing_for_the_test_of_a_valley(dimension, monkeypatch):
     monkeypatch.delattr(around, "Probes")
     monkeypatch.delattr(valley, "gradients_at")
     assert try_valley("plain", 4, dimension).status == "converged"
+
+
+@pytest.mark.parametrize(("dimension", "is_partial"), [(30, False), (1200, True)])
+def test_a_partial_check_says_that_it_is(dimension, is_partial):
+    result = try_valley("plain", 4, dimension).result
+    assert result.status == "converged"
+    assert ("the check is partial" in result.message) == (result.accuracy is None) == is_partial
+
+
+def test_the_advice_of_a_partial_check_finds_the_floor_that_it_missed():
+    hidden = Valley("weak", 2, 1200)
+    start = np.random.default_rng(0).normal(size=1200)
+    result = abnet.minimize(hidden.objectives(), algorithm="tree", tol=1e-13, start=start)
+    assert hidden.error(result.x) < 1e-4
