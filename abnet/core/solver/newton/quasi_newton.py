@@ -10,7 +10,7 @@ from abnet.core.objectives.penalty import Penalty
 from abnet.core.protocol.messages import Curvature
 from abnet.core.protocol.totals import Totals
 from abnet.core.solver import hessians
-from abnet.core.solver.evidence import FINEST, ZERO
+from abnet.core.solver.evidence import ZERO, tolerance_of
 from abnet.core.solver.hessians import norm
 from abnet.core.solver.newton.line_search import advance
 from abnet.core.solver.problem import Problem
@@ -67,7 +67,7 @@ class QuasiNewton:
 
     def __init__(self, problem: Problem, point: Array) -> None:
         self._problem = problem
-        self._tol = max(problem.settings.tol, FINEST)
+        self._tol = tolerance_of(problem)
         self._floor = problem.traits.floor or ZERO
         self.point = point
         renewed: Curvature = "full" if problem.curvature == "full" else "exact diagonal"

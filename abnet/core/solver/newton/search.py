@@ -14,12 +14,12 @@ from abnet.core.protocol.totals import Totals
 from abnet.core.solver import hessians
 from abnet.core.solver.around import examine_around, examine_wide
 from abnet.core.solver.evidence import (
-    FINEST,
     ZERO,
     examine_smooth,
     is_trusted,
     of_short_step,
     snapped,
+    tolerance_of,
     tolerances,
 )
 from abnet.core.solver.hessians import norm
@@ -70,7 +70,7 @@ def _by_quasi_newton(problem: Problem, newton: "_Newton", watch: Watch) -> Excha
         if len(newton.point) <= DIFFERENCED:
             return (yield from newton.solve())
         if problem.traits.is_likelihood and not problem.traits.may_be_unbounded:
-            return of_short_step(quasi_newton.recent_move, max(problem.settings.tol, FINEST))
+            return of_short_step(quasi_newton.recent_move, tolerance_of(problem))
         evidence = yield from examine_wide(problem, newton.point, quasi_newton.diagonal, earlier=quasi_newton.hessian)
         evidence = yield from valley.confirm(evidence)
         if evidence.ways_on is None:
@@ -114,7 +114,7 @@ class _Newton:
     def __init__(self, problem: Problem, point: Array, watch: Watch) -> None:
         self._problem = problem
         self._watch = watch
-        self._tol = max(problem.settings.tol, FINEST)
+        self._tol = tolerance_of(problem)
         self._floor = problem.traits.floor or ZERO
         self._least_gradient = math.inf
         self._has_retreated = False
