@@ -10,7 +10,7 @@ import numpy as np
 
 from abnet.base.arrays import Array
 from abnet.base.fixed import STEEPEST
-from abnet.core.objectives.differences import FEW, any_direction
+from abnet.core.objectives.differences import any_direction
 from abnet.core.protocol.outcome import Doubt, Evidence
 from abnet.core.protocol.totals import Totals
 from abnet.core.solver import hessians
@@ -32,7 +32,7 @@ from abnet.core.solver.evidence import (
     tolerances,
 )
 from abnet.core.solver.hessians import norm
-from abnet.core.solver.probes import GROWTH, LOST_IN_ROUNDING, WIDE, Probes, fading
+from abnet.core.solver.probes import GROWTH, LOST_IN_ROUNDING, MOST_FLATS, WIDE, Probes, fading
 from abnet.core.solver.problem import DIFFERENCED, Problem
 from abnet.core.solver.queries import ROUNDING, SMALL, Exchange, slopes
 
@@ -76,7 +76,7 @@ def _bracket(problem: Problem, point: Array, radii: Array, probes: Probes) -> Ex
     if len(ways_on):
         return Evidence(False, None, probes.doubt, ways_on=ways_on)
     reach, flat = yield from probes.bracket()
-    faded = (yield from fading(problem, point, flat, probes.rounding)) if len(flat) else None
+    faded = yield from fading(problem, point, flat, probes.rounding)
     if faded:
         return faded
     if len(probes.over_the_edge):
@@ -131,7 +131,7 @@ def examine_wide(problem: Problem, point: Array, hessian: Array, earlier: Array)
         return evidence
     axes = yield from _soft_axes(problem, evidence.point, earlier)
     if evidence.flat is not None:
-        axes = np.vstack([axes, evidence.flat[:FEW]])
+        axes = np.vstack([axes, evidence.flat[:MOST_FLATS]])
     return (yield from examine_valley(problem, evidence, axes))
 
 
@@ -211,7 +211,7 @@ def _examine_axes(problem: Problem, point: Array, hessian: Array) -> Exchange[Ev
         is_concave = ((ahead < 0) & (behind > 0)).any() and problem.noise is None
         return Evidence(False, None, "negative curvature" if is_concave else None, ways_on=downhill)
     flat = units[(far_ahead <= 0) | (far_behind >= 0)]
-    faded = (yield from fading(problem, point, flat, rounding)) if len(flat) else None
+    faded = yield from fading(problem, point, flat, rounding)
     return faded or Evidence(True, None, None, point, 2 * radii / tol, flat=flat if len(flat) else None, is_smooth=True)
 
 

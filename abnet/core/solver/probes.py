@@ -25,6 +25,8 @@ WIDE = 1e-4
 """At this relative distance, a unique optimum should show a slope above rounding."""
 GROWTH = 32.0
 """A probe that shows no slope is lengthened by this factor."""
+MOST_FLATS = 8
+"""Each flat axis costs exchanges, so only this many are followed."""
 _GRID = 65
 """One exchange measures this many slopes along an axis, which divide it into 64 parts."""
 _ZOOMS = 25
@@ -166,7 +168,9 @@ def fading(problem: Problem, point: Array, axes: Array, rounding: Array) -> Exch
 
     A slight rise far beyond may be a minimum, or only the side of the valley that a tilted axis runs into.
     """
-    for axis in (point / (norm(point) or 1.0), *axes[:8]):
+    if not len(axes):
+        return None
+    for axis in (point / (norm(point) or 1.0), *axes[:MOST_FLATS]):
         reach = float(point @ axis)
         base = point - reach * axis
         outward = np.sign(reach) * axis[None]
