@@ -21,7 +21,7 @@ def _outcome(case: tuple[str, int, int, tuple[str, ...]]) -> str:
     if trial.is_false:
         is_flat = any("flat" in warning for warning in trial.result.warnings)
         report(f"FALSE, {case}: {trial.status}{' on a flat' * is_flat}. The error is {trial.error:.1e}.")
-    return "false" if trial.is_false else "gave up" if trial.status == "round_limit" else "true"
+    return trial.grade
 
 
 def run(folder: Path, repeats: int) -> None:

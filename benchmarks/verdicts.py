@@ -14,7 +14,7 @@ def _outcome(seed: int) -> tuple[str, str]:
     trial = try_seed(seed)
     if trial.is_false:
         report(f"FALSE, seed {seed}, {trial.kind}: {trial.result.message} The error is {trial.error:.1e}.")
-    return trial.kind, "false" if trial.is_false else "gave up" if trial.status == "round_limit" else "true"
+    return trial.kind, trial.grade
 
 
 def run(folder: Path, repeats: int) -> None:

@@ -35,6 +35,12 @@ class Trial(NamedTuple):
     error: float
     result: abnet.Solution
 
+    @property
+    def grade(self):
+        if self.is_false:
+            return "false"
+        return "gave up" if self.status == "round_limit" else "true"
+
 
 class Case:
     """x is `units` times u, and the problem is of ordinary size in u."""
